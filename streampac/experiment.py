@@ -4,9 +4,9 @@ import logging
 
 from streampac.errors import listing
 from streampac.pipeline.pipeline import Pipeline
-from streampac.runs import load_sham
 from streampac.settings import Settings
-from streampac.sources.baselines import check_can_save, load_baseline, save_baseline
+from streampac.stored.baselines import check_can_save, load_baseline, save_baseline
+from streampac.stored.runs import load_sham
 from streampac.stream import StreamInfo
 from streampac.text import printable
 

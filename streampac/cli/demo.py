@@ -17,6 +17,6 @@ def demo(settings: "Settings") -> None:
     from streampac.service.stopping import until_stopped
 
     with until_stopped():
-        from streampac.service.demo import run_demo
+        from streampac.demo import run_demo
 
         run_demo(settings)

@@ -39,6 +39,6 @@ def replay(
     if name is not None and not name.strip():
         raise StreampacError("--name is empty. Give the stream a name, or leave the flag out.")
     with until_stopped():
-        from streampac.service.replay import replay_file
+        from streampac.replay.player import replay_file
 
         replay_file(file, settings, name=name, speed=speed, loop=loop, wait=wait)

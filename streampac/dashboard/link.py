@@ -27,9 +27,10 @@ from bokeh.embed import json_item
 from bokeh.events import DocumentReady
 from bokeh.models import ColumnDataSource, CustomJS, Plot
 
-from streampac.dashboard import colours, plots
-from streampac.dashboard.frame import Frame
 from streampac.messages import Command
+from streampac.plots import colours
+from streampac.plots.figures import DARK
+from streampac.plots.frame import Frame
 
 _log = logging.getLogger(__name__)
 
@@ -61,7 +62,7 @@ class Changes:
                     await self._event.wait()
 
 
-class Selection(msgspec.Struct, frozen=True):
+class TabChoice(msgspec.Struct, frozen=True):
     """What the user of one tab has clicked. It lives in the browser, and survives a reload."""
 
     monitor: str | None = None
@@ -73,12 +74,12 @@ class Selection(msgspec.Struct, frozen=True):
 
 class _Request(msgspec.Struct, frozen=True):
     sent_ms: float
-    selection: Selection
+    selection: TabChoice
 
 
 class _Order(msgspec.Struct, frozen=True):
     command: Command
-    selection: Selection
+    selection: TabChoice
 
 
 @dataclass(frozen=True)
@@ -88,8 +89,8 @@ class Page:
     title: str
     template: jinja2.Template
     changes: Changes
-    draw: Callable[[Selection], Frame]
-    obey: Callable[[Command, Selection], None] | None = None
+    draw: Callable[[TabChoice], Frame]
+    obey: Callable[[Command, TabChoice], None] | None = None
 
     def open(self, document: Document) -> None:
         """Set up a new session."""
@@ -103,7 +104,7 @@ class Page:
 def load_template(name: str, figures: Mapping[str, Plot]) -> jinja2.Template:
     """A page of web/, with each figure placed in the element that has its key as id."""
     files = jinja2.Environment(loader=jinja2.PackageLoader("streampac.dashboard", "web"))
-    items = [json_item(plot, ID(target), plots.DARK) for target, plot in figures.items()]
+    items = [json_item(plot, ID(target), DARK) for target, plot in figures.items()]
     fixed = {
         "figures": jinja2.utils.htmlsafe_json_dumps(items),
         "colours": colours.css_variables(),
@@ -118,7 +119,7 @@ class _Tab:
     def __init__(self, page: Page, document: Document) -> None:
         self._page = page
         self._document = document
-        self._request = _Request(0.0, Selection())
+        self._request = _Request(0.0, TabChoice())
         self._answer: asyncio.Task[None] | None = None
         self._shown: dict[str, bytes] = {}
         self._seen, self._sent_at = -1, 0.0

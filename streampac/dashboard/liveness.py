@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from streampac.dashboard.frame import seconds
 from streampac.messages import Status
+from streampac.plots.frame import seconds
 
 Clock: TypeAlias = Callable[[], float]
 

@@ -2,8 +2,7 @@
 
 import functools
 
-from streampac.dashboard.frame import Frame
-from streampac.dashboard.link import Page, Selection, load_template
+from streampac.dashboard.link import Page, TabChoice, load_template
 from streampac.dashboard.panels import (
     controls,
     overview,
@@ -19,6 +18,7 @@ from streampac.dashboard.panels import (
 from streampac.dashboard.state import Board
 from streampac.dashboard.view import chosen_monitor, make_view
 from streampac.messages import Command
+from streampac.plots.frame import Frame
 
 _PLOTS = {
     "map": pair_map,
@@ -42,7 +42,7 @@ def operator_page(board: Board) -> Page:
     )
 
 
-def draw(board: Board, selection: Selection) -> Frame:
+def draw(board: Board, selection: TabChoice) -> Frame:
     """The whole page, as it should look now."""
     monitor = chosen_monitor(board, selection)
     view = make_view(monitor, selection) if monitor else None
@@ -53,7 +53,7 @@ def draw(board: Board, selection: Selection) -> Frame:
     return frame
 
 
-def _obey(board: Board, command: Command, selection: Selection) -> None:
+def _obey(board: Board, command: Command, selection: TabChoice) -> None:
     monitor = chosen_monitor(board, selection)
     if monitor and monitor.send:
         monitor.send(command)

@@ -8,10 +8,10 @@ import math
 import time
 
 from streampac.dashboard.feed import Feed
-from streampac.dashboard.frame import Frame, Text
-from streampac.dashboard.link import Changes, Page, Selection, load_template
+from streampac.dashboard.link import Changes, Page, TabChoice, load_template
 from streampac.dashboard.liveness import LIVE, Clock, Liveness
 from streampac.messages import FeedbackMessage, Status
+from streampac.plots.frame import Frame, Text
 
 _LONGEST_HOP_S = 10.0
 _Z_SCALE = 3.0
@@ -64,7 +64,7 @@ class Participant:
                 liveness.lose_contact()
         self.changes.announce()
 
-    def draw(self, selection: Selection) -> Frame:
+    def draw(self, selection: TabChoice) -> Frame:
         if len(self._feedback) > 1:
             return _scene("waiting", "Several monitors give feedback. Start this view with --name.")
         for name, feedback in self._feedback.items():

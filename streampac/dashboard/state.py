@@ -12,7 +12,7 @@ from streampac.dashboard.liveness import LIVE, Clock, Condition, Liveness
 from streampac.messages import Command, Event, Meta, Preview, Status, Update
 from streampac.pipeline.listener import Listener
 from streampac.pipeline.preview import preview
-from streampac.pipeline.window import Window
+from streampac.pipeline.windows.window import Window
 from streampac.stream import StreamInfo
 
 _MOST_EVENTS = 200

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from streampac.dashboard.history import Course
-from streampac.dashboard.link import Selection
+from streampac.dashboard.link import TabChoice
 from streampac.dashboard.state import Board, Channel, Monitor
 from streampac.messages import Feedback, Meta, Preview, Target, TargetBands, Update
 
@@ -12,10 +12,10 @@ _OLDEST_SHOWN_S = 30.0
 
 
 @dataclass(frozen=True)
-class View:
+class PageView:
     """One channel and target of a monitor whose channels are known."""
 
-    selection: Selection
+    selection: TabChoice
     monitor: Monitor
     meta: Meta
     channel: Channel
@@ -53,14 +53,14 @@ class View:
         return preview if preview and self.now - preview.t < _OLDEST_SHOWN_S else None
 
 
-def chosen_monitor(board: Board, selection: Selection) -> Monitor | None:
+def chosen_monitor(board: Board, selection: TabChoice) -> Monitor | None:
     """The selected one, or else the first that has channels."""
     if selection.monitor in board.monitors:
         return board.monitors[selection.monitor]
     return min(board.monitors.values(), key=lambda m: (not m.channels, m.name), default=None)
 
 
-def make_view(monitor: Monitor, selection: Selection) -> View | None:
+def make_view(monitor: Monitor, selection: TabChoice) -> PageView | None:
     """Until the user clicks, the view is of the channel and target that give feedback."""
     meta = monitor.meta
     if meta is None or not meta.channels or not meta.targets:
@@ -71,7 +71,7 @@ def make_view(monitor: Monitor, selection: Selection) -> View | None:
     target = next(name for name in names if name in meta.targets)
     current = monitor.current()
     trained = current.get(meta.feedback_channel or "")
-    return View(
+    return PageView(
         selection=selection,
         monitor=monitor,
         meta=meta,

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streampac.arrays import Floats, Ints
+from streampac.narx import vectors
 from streampac.narx.jit import kernel, kernel_part
 
 _DEPENDENT = 1e-24
@@ -104,20 +105,23 @@ def _factorise(centred: Floats, columns: Floats, triangle: Floats) -> None:
     """Modified Gram-Schmidt: each row of `triangle` becomes one column's coordinates."""
     for term in range(len(centred)):
         column = columns[term]
-        _copy(centred[term], column)
+        vectors.copy(centred[term], column)
         for earlier in range(term):
             length = triangle[earlier, earlier]
             if length > 0:
-                triangle[term, earlier] = _dot(column, columns[earlier]) / length
-                _subtract(column, triangle[term, earlier] / length, columns[earlier])
-        triangle[term, term] = np.sqrt(_dot(column, column))
+                triangle[term, earlier] = vectors.dot(column, columns[earlier]) / length
+                vectors.subtract(column, triangle[term, earlier] / length, columns[earlier])
+        triangle[term, term] = np.sqrt(vectors.dot(column, column))
 
 
 @kernel_part
 def _begin(state: _Pass, triangle: Floats) -> None:
     for term in range(len(triangle)):
-        _copy(triangle[term], state.coordinates[term])
-        state.level[term], state.floor[term] = 0, _DEPENDENT * _dot(triangle[term], triangle[term])
+        vectors.copy(triangle[term], state.coordinates[term])
+        state.level[term], state.floor[term] = (
+            0,
+            _DEPENDENT * vectors.dot(triangle[term], triangle[term]),
+        )
     for row in range(state.slack.size):
         state.slack[row] = 1 - 1 / state.slack.size
 
@@ -126,15 +130,15 @@ def _begin(state: _Pass, triangle: Floats) -> None:
 def _add(state: _Pass, step: int, term: int) -> float:
     """Choose a candidate that has just been tried. Returns the squared error that is left."""
     chosen = state.coordinates[term]
-    per_energy = 1 / _dot(chosen, chosen)
+    per_energy = 1 / vectors.dot(chosen, chosen)
     state.order[step], state.floor[term] = term, np.inf
     for other in range(len(state.coordinates)):
         if state.floor[other] < np.inf:
-            share = _dot(state.coordinates[other], chosen) * per_energy
+            share = vectors.dot(state.coordinates[other], chosen) * per_energy
             state.shares[step, other] = share
-            _subtract(state.coordinates[other], share, chosen)
+            vectors.subtract(state.coordinates[other], share, chosen)
     _subtract_squares(state.slack, per_energy, state.columns[term])
-    return _dot(state.coordinates[-1], state.coordinates[-1])
+    return vectors.dot(state.coordinates[-1], state.coordinates[-1])
 
 
 @kernel_part
@@ -143,9 +147,9 @@ def _best_next(state: _Pass, size: int, squares: float) -> tuple[int, float]:
     gain = state.gain
     for term in range(gain.size):
         left = state.coordinates[term]
-        energy = _dot(left, left)
+        energy = vectors.dot(left, left)
         is_out = energy <= state.floor[term]
-        gain[term] = -1.0 if is_out else _dot(left, state.coordinates[-1]) ** 2 / energy
+        gain[term] = -1.0 if is_out else vectors.dot(left, state.coordinates[-1]) ** 2 / energy
     best, least = -1, np.inf
     while True:
         term = 0
@@ -163,8 +167,8 @@ def _best_next(state: _Pass, size: int, squares: float) -> tuple[int, float]:
 def _try(state: _Pass, size: int, term: int) -> float:
     """PRESS with this term added."""
     left = state.coordinates[term]
-    per_energy = 1 / _dot(left, left)
-    weight = _dot(left, state.coordinates[-1]) * per_energy
+    per_energy = 1 / vectors.dot(left, left)
+    weight = vectors.dot(left, state.coordinates[-1]) * per_energy
     _catch_up(state, size, term)
     _catch_up(state, size, state.gain.size)
     column, residual, slack, press = state.columns[term], state.columns[-1], state.slack, 0.0
@@ -179,9 +183,9 @@ def _catch_up(state: _Pass, size: int, term: int) -> None:
     """Take the first `size` chosen terms out of this term's samples."""
     column = state.columns[term]
     if state.level[term] == 0:
-        _copy(state.centred[term], column)
+        vectors.copy(state.centred[term], column)
     for step in range(state.level[term], size):
-        _subtract(column, state.shares[step, term], state.columns[state.order[step]])
+        vectors.subtract(column, state.shares[step, term], state.columns[state.order[step]])
     state.level[term] = size
 
 
@@ -197,16 +201,10 @@ def _join(entered: Ints, press: Floats, squares: Floats, start: int, size: int) 
             for term in range(mine.size):
                 if mine[term] > size:
                     mine[term] = theirs[term]
-            _copy(press[earlier, size:], press[start, size:])
-            _copy(squares[earlier, size:], squares[start, size:])
+            vectors.copy(press[earlier, size:], press[start, size:])
+            vectors.copy(squares[earlier, size:], squares[start, size:])
             return True
     return False
-
-
-@kernel_part
-def _subtract(values: Floats, share: float, other: Floats) -> None:
-    for row in range(values.size):
-        values[row] -= share * other[row]
 
 
 @kernel_part
@@ -222,17 +220,3 @@ def _subtract_mean(source: Floats, target: Floats) -> None:
         total += source[row]
     for row in range(source.size):
         target[row] = source[row] - total / source.size
-
-
-@kernel_part
-def _copy(source: Floats, target: Floats) -> None:
-    for row in range(target.size):
-        target[row] = source[row]
-
-
-@kernel_part
-def _dot(first: Floats, second: Floats) -> float:
-    total = 0.0
-    for row in range(first.size):
-        total += first[row] * second[row]
-    return total

@@ -1,16 +1,15 @@
-"""How kernels are compiled.
-
-Numba checks only a kernel's own file before it trusts its cache, so a kernel calls no kernel and
-reads no constant from another file.
-"""
+"""How kernels are compiled."""
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
 from numba.extending import register_jitable
+
+from streampac.narx.cache import KernelCache
 
 _log = logging.getLogger(__name__)
 
@@ -40,10 +39,10 @@ event.register("numba:compile", _Notice())
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use, without the GIL, cached wherever a writable folder exists."""
-    try:
-        return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:
-        return cast(_Function, numba.njit(**_OPTIONS)(function))
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):  # No folder can be written.
+        dispatcher._cache = KernelCache(function)
+    return cast(_Function, dispatcher)
 
 
 def kernel_part(function: _Function) -> _Function:

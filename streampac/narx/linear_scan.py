@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streampac.arrays import Bools, Floats, Ints
+from streampac.narx import vectors
 from streampac.narx.jit import kernel, kernel_part
 
 _MAX_SIZE = 6
@@ -122,7 +123,7 @@ def _begin(output: Floats, n_terms: int) -> tuple[_Products, _Samples]:
     samples = _Samples(columns, built, unit, residual, slack, press, inflation)
     for row in range(output.size):
         columns[0, row], samples.residual[0, row] = 1.0, output[row]
-    mean, squares[0] = _dot(columns[0], output) / output.size, _dot(output, output)
+    mean, squares[0] = vectors.dot(columns[0], output) / output.size, vectors.dot(output, output)
     for row in range(output.size):
         samples.residual[1, row], samples.slack[1, row] = output[row] - mean, 1 - 1 / output.size
     return products, samples
@@ -135,7 +136,7 @@ def _load(products: _Products, samples: _Samples, signal: Floats, first: int, st
     n_rows, lag_one = columns.shape[1], max(first, 1)
     for term in range(first, stop):
         if term > 0:
-            _copy(signal[signal.size - n_rows - (term - lag_one + 1) :], columns[term])
+            vectors.copy(signal[signal.size - n_rows - (term - lag_one + 1) :], columns[term])
         for other in range(term + 1):
             if term > lag_one and other > 1 and other != lag_one:
                 # Both are one lag later than a known pair: one row comes in and one leaves.
@@ -145,10 +146,10 @@ def _load(products: _Products, samples: _Samples, signal: Floats, first: int, st
             elif term > lag_one and other == 0:
                 product = gram[term - 1, 0] + columns[term, 0] - columns[term - 1, -1]
             else:
-                product = _dot(columns[term], columns[other])
+                product = vectors.dot(columns[term], columns[other])
             gram[term, other] = gram[other, term] = product
         products.energy[0, term] = gram[term, term]
-        products.match[0, term] = _dot(columns[term], samples.residual[0])
+        products.match[0, term] = vectors.dot(columns[term], samples.residual[0])
     samples.built[1] = -1
 
 
@@ -286,10 +287,11 @@ def _recipe(products: _Products, samples: _Samples, size: int, term: int) -> tup
     scale = 1 / np.sqrt(products.energy[size, term])
     column = samples.columns[term]
     if size > 3:
-        _copy(column, samples.unit[0])  # The bias needs no row of its own, so this one is spare.
+        # The bias needs no row of its own, so this one is spare.
+        vectors.copy(column, samples.unit[0])
         column = samples.unit[0]
         for earlier in range(3, size):
-            _subtract(column, products.factor[earlier, term], samples.unit[earlier])
+            vectors.subtract(column, products.factor[earlier, term], samples.unit[earlier])
     one, a = (samples.unit[1], products.factor[1, term]) if size > 1 else (column, 0.0)
     two, b = (samples.unit[2], products.factor[2, term]) if size > 2 else (column, 0.0)
     mean = products.gram[0, term] / column.size
@@ -309,23 +311,3 @@ def _mark(mask: Bools, terms: Ints) -> None:
         mask[term] = False
     for term in terms:
         mask[term] = True
-
-
-@kernel_part
-def _subtract(values: Floats, share: float, other: Floats) -> None:
-    for row in range(values.size):
-        values[row] -= share * other[row]
-
-
-@kernel_part
-def _copy(source: Floats, target: Floats) -> None:
-    for row in range(target.size):
-        target[row] = source[row]
-
-
-@kernel_part
-def _dot(first: Floats, second: Floats) -> float:
-    total = 0.0
-    for row in range(first.size):
-        total += first[row] * second[row]
-    return total

@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from streampac.arrays import Floats, Ints
+from streampac.narx import vectors
 from streampac.narx.jit import kernel, kernel_part
 
 _DEPENDENT = 1e-20
 """A candidate with less than this share of its energy left lies in the span of those chosen."""
 
 
-class Selection(NamedTuple):
+class SelectedTerms(NamedTuple):
     """One row for each problem."""
 
     coefficients: Floats
@@ -24,7 +25,7 @@ class Selection(NamedTuple):
     mse: Floats
 
 
-def select_terms(candidates: Floats, outputs: Floats, n_forced: int = 0) -> Selection:
+def select_terms(candidates: Floats, outputs: Floats, n_forced: int = 0) -> SelectedTerms:
     """Fit each problem by one pass, run to the end and cut where PRESS is least.
 
     `candidates` has shape (problems, candidates, rows) and `outputs` (problems, rows). The first
@@ -34,7 +35,7 @@ def select_terms(candidates: Floats, outputs: Floats, n_forced: int = 0) -> Sele
     n_problems, n_candidates, n_rows = candidates.shape
     if outputs.shape != (n_problems, n_rows) or n_forced > n_candidates:
         raise ValueError(f"{outputs.shape} outputs or {n_forced=} do not fit {candidates.shape}")
-    return Selection(*_select_each(_plain(candidates), _plain(outputs), n_forced))
+    return SelectedTerms(*_select_each(_plain(candidates), _plain(outputs), n_forced))
 
 
 class _Pass(NamedTuple):
@@ -109,13 +110,13 @@ def _new_pass(n_candidates: int, n_rows: int) -> _Pass:
 @kernel_part
 def _begin(state: _Pass, candidates: Floats, output: Floats) -> None:
     for term in range(len(candidates)):
-        _copy(candidates[term], state.columns[term])
-        state.energy[term] = _dot(candidates[term], candidates[term])
-        state.match[term] = _dot(candidates[term], output)
+        vectors.copy(candidates[term], state.columns[term])
+        state.energy[term] = vectors.dot(candidates[term], candidates[term])
+        state.match[term] = vectors.dot(candidates[term], output)
         state.floor[term] = _DEPENDENT * state.energy[term]
     for row in range(output.size):
         state.residual[row], state.slack[row] = output[row], 1.0
-    state.press[0] = state.mse[0] = _dot(output, output) / output.size
+    state.press[0] = state.mse[0] = vectors.dot(output, output) / output.size
 
 
 @kernel_part
@@ -158,23 +159,9 @@ def _add(state: _Pass, size: int, term: int) -> int:
         if state.energy[other] <= state.floor[other]:
             continue
         column = state.columns[other]
-        state.mixing[size, other] = share = _dot(column, chosen) * per_energy
+        state.mixing[size, other] = share = vectors.dot(column, chosen) * per_energy
         state.energy[other], state.match[other] = _take_out(column, share, chosen, residual)
     return size + 1
-
-
-@kernel_part
-def _copy(source: Floats, target: Floats) -> None:
-    for row in range(target.size):
-        target[row] = source[row]
-
-
-@kernel_part
-def _dot(first: Floats, second: Floats) -> float:
-    total = 0.0
-    for row in range(first.size):
-        total += first[row] * second[row]
-    return total
 
 
 @kernel_part

@@ -10,11 +10,11 @@ from streampac.errors import StreampacError
 from streampac.experiment import make_pipeline, save_new_baseline
 from streampac.messages import Meta, Update
 from streampac.offline.rerun import Rerun
-from streampac.pipeline.montage import needed_labels
+from streampac.pipeline.montage.derivations import needed_labels
 from streampac.pipeline.pipeline import Pipeline
-from streampac.runs import Run, is_run
 from streampac.settings import Settings
 from streampac.sources.files import Recording, open_recording
+from streampac.stored.runs import Run, is_run
 
 log = logging.getLogger(__name__)
 

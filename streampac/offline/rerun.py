@@ -9,9 +9,9 @@ from pydantic import BaseModel
 
 from streampac.messages import Command, Update
 from streampac.pipeline.pipeline import Pipeline
-from streampac.pipeline.window import Window
-from streampac.runs import Run, Segment
+from streampac.pipeline.windows.window import Window
 from streampac.settings import Settings
+from streampac.stored.runs import Run, Segment
 
 log = logging.getLogger(__name__)
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from streampac.messages import Event, Meta, Status, Update
-from streampac.pipeline.window import Window
+from streampac.pipeline.windows.window import Window
 from streampac.stream import Chunk, StreamInfo
 
 

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 from streampac import limits
 from streampac.messages import SCHEMA, Command, Feedback, Meta, TargetBands, Update
-from streampac.pipeline.assessor import Assessor, Hop
-from streampac.pipeline.baseline import Baseline
-from streampac.pipeline.feedback import Trainer
-from streampac.pipeline.montage import make_montage
-from streampac.pipeline.window import Window
-from streampac.pipeline.windower import Windower
+from streampac.pipeline.feedback.trainer import Trainer
+from streampac.pipeline.hops import Hop, HopAnalyzer
+from streampac.pipeline.montage.derivations import make_montage
+from streampac.pipeline.windows.window import Window
+from streampac.pipeline.windows.windower import Windower
 from streampac.settings import Settings, make_plan
+from streampac.stored.baselines import Baseline
 from streampac.stream import Chunk, StreamInfo
 from streampac.version import __version__
 
@@ -61,14 +61,14 @@ class Pipeline:
 
     def assess(self, window: Window, pool: Executor | None = None) -> Hop:
         """Every channel's quality, targets and feedback."""
-        hop = self._assessor.assess(window, pool)
+        hop = self._hops.assess(window, pool)
         return replace(hop, updates=self._trainer.apply(hop.updates)) if self._trainer else hop
 
     def complete(
         self, hop: Hop, rows: Sequence[int] | None = None, pool: Executor | None = None
     ) -> list[Update]:
         """Every channel's update, with maps for these rows; by default for all."""
-        return self._assessor.complete(hop, rows, pool)
+        return self._hops.complete(hop, rows, pool)
 
     def interrupt(self) -> None:
         """The source stalled or restarted: end any reward and fill the buffer afresh."""
@@ -91,7 +91,7 @@ class Pipeline:
 
     def warm_up(self) -> None:
         """Compile or load every kernel, so that the first window is as quick as the rest."""
-        self._assessor.warm_up()
+        self._hops.warm_up()
 
     def take_new_baseline(self) -> Baseline | None:
         """The baseline, once, after it was collected. One that was given is not new."""
@@ -151,11 +151,11 @@ class Pipeline:
         montage = make_montage(self._settings, info)
         channels = tuple(montage.channels)
         limits.check_size(max(len(montage.source_rows), len(channels)), plan.fs_hz, plan.window_s)
-        assessor = Assessor(plan, montage)
+        hops = HopAnalyzer(plan, montage)
         if self._trainer:
             self._trainer.connect(plan, channels)
         self.plan = plan
         self.channels = channels
         self._stream = info.name
-        self._assessor = assessor
+        self._hops = hops
         self._windower = Windower(plan, len(info.labels), montage.source_rows, first_seq)

@@ -7,7 +7,7 @@ import numpy as np
 
 from streampac.arrays import Floats, Ints
 from streampac.messages import Preview
-from streampac.pipeline.window import Window
+from streampac.pipeline.windows.window import Window
 
 _TRACE_POINTS = 1000
 _SPECTRUM_POINTS = 200

@@ -11,11 +11,11 @@ from streampac.errors import StreampacError
 from streampac.experiment import make_pipeline, save_new_baseline
 from streampac.messages import Command
 from streampac.pipeline.pipeline import Pipeline
-from streampac.pipeline.window import Window
+from streampac.pipeline.windows.window import Window
 from streampac.service import tuning
 from streampac.service.inbox import Arrival, Connection, Inbox, Silence
-from streampac.service.mapper import Mapper
-from streampac.service.reporter import Reporter
+from streampac.service.map_scheduler import MapScheduler
+from streampac.service.relay import OutputRelay
 from streampac.service.stopping import THREAD_PREFIX
 from streampac.settings import Settings
 from streampac.stream import Chunk
@@ -35,15 +35,15 @@ _MOST_THREADS = 8
 class Analysis:
     """The pipeline's only caller. It takes items from the inbox until that is closed."""
 
-    def __init__(self, settings: Settings, inbox: Inbox, reporter: Reporter) -> None:
+    def __init__(self, settings: Settings, inbox: Inbox, relay: OutputRelay) -> None:
         self._settings = settings
         self._inbox = inbox
-        self._reporter = reporter
+        self._relay = relay
         n_threads = min(os.cpu_count() or 1, _MOST_THREADS)
         self._target_pool = ThreadPoolExecutor(n_threads, f"{THREAD_PREFIX}targets")
         self._map_pool = ThreadPoolExecutor(n_threads, f"{THREAD_PREFIX}maps")
-        self._mapper = Mapper(self._map_pool, n_threads)
-        self._collector = tuning.Collector()
+        self._maps = MapScheduler(self._map_pool, n_threads)
+        self._collector = tuning.GarbageCollection()
         self._pipeline: Pipeline | None = None
         self._early_commands: list[Command] = []
         self._reviewed_s = -math.inf
@@ -72,23 +72,23 @@ class Analysis:
             return
         while self._early_commands:
             self._pipeline.command(self._early_commands.pop(0))
-        self._reporter.found()
+        self._relay.found()
         self._pipeline.warm_up()
         self._collector.settle()
-        self._reporter.connected(connection.info, self._pipeline.meta())
+        self._relay.connected(connection.info, self._pipeline.meta())
         connection.plan.set_result(self._pipeline.plan)
 
     def _interrupt(self, silence: Silence) -> None:
         if self._pipeline:
             self._pipeline.interrupt()
-        self._reporter.silent(silence.detail)
+        self._relay.silent(silence.detail)
 
     def _command(self, command: Command) -> None:
         if self._pipeline:
             self._pipeline.command(command)
         else:
             self._early_commands.append(command)
-        self._reporter.commanded(command)
+        self._relay.commanded(command)
 
     def _take(self, first: Arrival) -> None:
         assert self._pipeline
@@ -97,7 +97,7 @@ class Analysis:
         if first.stale or is_late:
             arrivals += self._inbox.take_arrivals()
         for arrival in arrivals:
-            self._reporter.received(arrival)
+            self._relay.received(arrival)
         newest = next((each for each in reversed(arrivals) if each.ends_window), arrivals[-1])
         first_seq = self._pipeline.next_seq
         windows = list(self._pipeline.push(_joined(arrivals), newest_only=True))
@@ -105,14 +105,14 @@ class Analysis:
         if newest.stale or waited_s > max(_EXPIRY_S, self._settings.hop):
             windows = []
         if n_skipped := self._pipeline.next_seq - first_seq - len(windows):
-            self._reporter.skipped(n_skipped, overloaded=not first.stale)
+            self._relay.skipped(n_skipped, overloaded=not first.stale)
         for window in windows:
             self._analyse(self._pipeline, window, newest)
             self._tidy_up(self._pipeline)
 
     def _analyse(self, pipeline: Pipeline, window: Window, arrival: Arrival) -> None:
         hop = pipeline.assess(window, self._target_pool)
-        self._reporter.targets(hop.updates, arrival)
+        self._relay.targets(hop.updates, arrival)
         allowed_s = _MAP_SHARE * self._settings.hop
 
         def deadline() -> float:
@@ -121,19 +121,19 @@ class Analysis:
 
         updates = hop.updates
         if self._settings.map:
-            updates = self._mapper.complete(pipeline, hop, deadline)
-        self._reporter.updates(updates, hop.window)
+            updates = self._maps.complete(pipeline, hop, deadline)
+        self._relay.updates(updates, hop.window)
 
     def _tidy_up(self, pipeline: Pipeline) -> None:
         """Just after a hop is when the most time is left until the next."""
         if time.perf_counter() - self._reviewed_s > _REVIEW_EVERY_S:
             self._reviewed_s = time.perf_counter()
-            self._reporter.measured(pipeline.measured_fs_hz, pipeline.rate_warning)
+            self._relay.measured(pipeline.measured_fs_hz, pipeline.rate_warning)
             self._collector.collect()
         try:
             save_new_baseline(pipeline)
         except StreampacError as error:
-            self._reporter.warn(str(error))
+            self._relay.warn(str(error))
 
 
 def _joined(arrivals: list[Arrival]) -> Chunk:

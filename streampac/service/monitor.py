@@ -1,6 +1,6 @@
 """The live monitor: opens the outputs, starts the threads, and stops them all again.
 
-receiver thread ──▶ inbox ──▶ analysis thread ──▶ reporter ──▶ outputs, on the event loop
+receiver thread ──▶ inbox ──▶ analysis thread ──▶ relay ──▶ outputs, on the event loop
                       ▲─────────────────── commands ───────────────┘
 """
 
@@ -19,7 +19,7 @@ from streampac.service import preflight, tuning
 from streampac.service.analysis import Analysis
 from streampac.service.inbox import Inbox
 from streampac.service.receiver import Receiver
-from streampac.service.reporter import Reporter
+from streampac.service.relay import OutputRelay
 from streampac.service.stopping import on_stop_signal, start_thread
 from streampac.settings import Settings
 from streampac.sinks import open_sinks
@@ -79,7 +79,7 @@ async def monitor(
     settings: Settings, outputs: Sequence[Listener], inbox: Inbox, stop: asyncio.Event
 ) -> None:
     """Until `stop` is set or a thread fails. Either way, the outputs hear `offline` last."""
-    reporter = Reporter(outputs, expects_maps=settings.map)
+    relay = OutputRelay(outputs, expects_maps=settings.map)
     ending = threading.Event()
     failures: list[Exception] = []
 
@@ -89,16 +89,16 @@ async def monitor(
                 work()
             except Exception as error:
                 failures.append(error)
-                reporter.post(stop.set)
+                relay.post(stop.set)
 
         return start_thread(name, guarded)
 
     def mark() -> None:
         for marker in follow_markers(str(settings.markers), ending):
-            reporter.marked(marker)
+            relay.marked(marker)
 
     start("compiler", lambda: _warm_up(settings))
-    analysis = start("analysis", Analysis(settings, inbox, reporter).run)
+    analysis = start("analysis", Analysis(settings, inbox, relay).run)
     start("receiver", Receiver(settings, inbox, ending).run)
     if settings.markers:
         start("markers", mark)
@@ -108,7 +108,7 @@ async def monitor(
         ending.set()
         inbox.close()
         await asyncio.to_thread(analysis.join, _LAST_HOP_S)
-        reporter.close(str(failures[0]) if failures else None)
+        relay.close(str(failures[0]) if failures else None)
     if failures:
         raise failures[0]
 

@@ -15,7 +15,7 @@ def prefer_low_latency() -> None:
     gc.set_threshold(_BACKSTOP_THRESHOLD)
 
 
-class Collector:
+class GarbageCollection:
     """Collects garbage at moments of its caller's choosing, before Python chooses a worse one."""
 
     def __init__(self) -> None:

@@ -10,11 +10,11 @@ import msgspec
 
 from streampac.messages import Event, Meta, Status, Update
 from streampac.pipeline.listener import Listener
-from streampac.pipeline.window import Window
-from streampac.runs import layout
-from streampac.runs.scribe import Scribe
-from streampac.runs.writer import RunWriter, json_lines
+from streampac.pipeline.windows.window import Window
 from streampac.settings import Settings
+from streampac.stored.runs import layout
+from streampac.stored.runs.background import BackgroundWriter
+from streampac.stored.runs.writer import RunWriter, json_lines
 from streampac.stream import Chunk, StreamInfo
 
 log = logging.getLogger(__name__)
@@ -37,14 +37,14 @@ class Recorder(Listener):
             log.warning("%s is not empty, and is left as it is.", self.folder)
         self.folder = writer.folder
         log.info("Recording in %s", self.folder)
-        self._scribe = Scribe(writer)
+        self._writer = BackgroundWriter(writer)
         return self
 
     async def __aexit__(self, *error: object) -> None:
-        await asyncio.to_thread(self._scribe.close)
+        await asyncio.to_thread(self._writer.close)
 
     def health(self) -> dict[str, str]:
-        return {"record": self._scribe.state}
+        return {"record": self._writer.state}
 
     def on_connect(self, source: StreamInfo, meta: Meta) -> None:
         self._has_samples = False
@@ -60,13 +60,13 @@ class Recorder(Listener):
     def on_chunk(self, chunk: Chunk) -> None:
         if self._segment and len(chunk.times_s):
             self._has_samples = True
-            self._scribe.add_samples(self._segment, chunk)
+            self._writer.add_samples(self._segment, chunk)
 
     def on_targets(self, updates: Sequence[Update]) -> None:
         self._next_seq = updates[0].seq + 1
 
     def on_updates(self, updates: Sequence[Update], window: Window) -> None:
-        self._scribe.add_lines(layout.UPDATES, json_lines(updates))
+        self._writer.add_lines(layout.UPDATES, json_lines(updates))
 
     def on_status(self, status: Status) -> None:
         if status.state == "stalled" and self._segment and self._has_samples:
@@ -74,7 +74,7 @@ class Recorder(Listener):
             self._segment = msgspec.structs.replace(self._segment, cause="stall")
 
     def on_event(self, event: Event) -> None:
-        self._scribe.add_lines(layout.EVENTS, json_lines([event]))
+        self._writer.add_lines(layout.EVENTS, json_lines([event]))
         if event.kind in ("restart_baseline", "pause", "resume"):
             command = layout.CommandTaken(action=event.kind, seq=self._next_seq)
-            self._scribe.add_lines(layout.COMMANDS, json_lines([command]))
+            self._writer.add_lines(layout.COMMANDS, json_lines([command]))

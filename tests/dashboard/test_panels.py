@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from streampac.dashboard import comodulogram
-from streampac.dashboard.link import Selection
+from streampac.dashboard.link import TabChoice
 from streampac.dashboard.operator_page import draw
 from streampac.dashboard.state import Board, Monitor
 from streampac.messages import Event
+from streampac.plots import comodulogram
 from tests.support.dashboards import (
     COUPLED,
     PAIRS,
@@ -46,7 +46,7 @@ class Bench:
         return self
 
     def frame(self, **selection):
-        return draw(self.board, Selection(**selection))
+        return draw(self.board, TabChoice(**selection))
 
     def data(self, name, **selection):
         return self.frame(**selection)[name]["data"]

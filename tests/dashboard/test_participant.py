@@ -3,7 +3,7 @@
 import pytest
 from msgspec.structs import asdict
 
-from streampac.dashboard.link import Selection
+from streampac.dashboard.link import TabChoice
 from streampac.dashboard.participant import Participant
 from streampac.messages import FeedbackMessage
 from tests.support.dashboards import REWARD, Clock, make_status
@@ -29,14 +29,14 @@ def hear(participant, name="rig", **changes):
 
 
 def scene(participant):
-    return participant.draw(Selection())["#scene"]
+    return participant.draw(TabChoice())["#scene"]
 
 
 @pytest.mark.parametrize("state", ["waiting", "filling", "stalled", "offline"])
 def test_reward_goes_with_the_running_state_and_the_reason_stays_hidden(participant, state):
     participant.hear("rig", make_status(state, detail="The sham ran out."), retained=False)
     assert scene(participant).tone == "waiting"
-    assert "sham" not in str(participant.draw(Selection()))
+    assert "sham" not in str(participant.draw(TabChoice()))
 
 
 def test_reward_goes_when_feedback_stops(participant, clock):
@@ -62,7 +62,7 @@ def test_a_long_hop_is_learnt(participant, clock):
 def test_two_monitors_feedback_is_never_mixed(participant):
     hear(participant, "other")
     assert scene(participant).tone == "waiting"
-    assert "--name" in participant.draw(Selection())["#words"].text
+    assert "--name" in participant.draw(TabChoice())["#words"].text
 
 
 def test_the_next_session_takes_over_from_one_that_has_ended(participant):

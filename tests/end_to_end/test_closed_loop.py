@@ -9,7 +9,7 @@ from pythonosc.osc_message import OscMessage
 
 from streampac import liblsl
 from streampac.messages import encode
-from streampac.runs import Run
+from streampac.stored.runs import Run
 from tests.support.lab import TARGET, Heard, Launched, coupled_signal
 from tests.support.processes import analyze, wait_until
 

@@ -2,21 +2,11 @@
 
 from pathlib import Path
 
-import msgspec
-import pytest
-
 from streampac.offline.analysis import analyze_path
-from streampac.runs import Run
 from streampac.settings import Settings
+from streampac.stored.runs import Run
 
-FOLDER = Path(__file__).parents[1] / "runs" / "version_1_training"
-
-
-def leaves(value, place=()):
-    if not isinstance(value, dict | list | tuple):
-        return {place: value}
-    items = value.items() if isinstance(value, dict) else enumerate(value)
-    return {at: leaf for key, each in items for at, leaf in leaves(each, (*place, key)).items()}
+FOLDER = Path(__file__).parents[1] / "stored" / "runs" / "version_1_training"
 
 
 def test_it_holds_what_it_is_kept_for():
@@ -30,7 +20,4 @@ def test_it_holds_what_it_is_kept_for():
 
 def test_it_gives_its_recorded_updates_and_rewards():
     again = [update for step in analyze_path(FOLDER, Settings()) for update in step.updates]
-    recorded = list(Run(FOLDER).updates())
-    assert leaves(msgspec.to_builtins(again)) == pytest.approx(
-        leaves(msgspec.to_builtins(recorded)), rel=1e-9
-    )
+    assert again == list(Run(FOLDER).updates())

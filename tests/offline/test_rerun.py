@@ -4,8 +4,8 @@ import pytest
 
 from streampac.errors import StreampacError
 from streampac.offline.analysis import analyze_path
-from streampac.runs import Run
 from streampac.settings import Settings
+from streampac.stored.runs import Run
 from tests.support.runs import recording
 
 FEEDBACK = {"target": "t", "baseline": 3}

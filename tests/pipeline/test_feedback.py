@@ -8,10 +8,10 @@ from streampac import Tracker
 from streampac.errors import StreampacError
 from streampac.experiment import make_pipeline
 from streampac.messages import INVALID_TARGET, Command, Feedback, Target, Update
-from streampac.pipeline.baseline import Baseline, Collector, Conditions, Rest
-from streampac.pipeline.feedback import Trainer
+from streampac.pipeline.feedback.baseline import BaselineCollector
+from streampac.pipeline.feedback.trainer import Trainer
 from streampac.settings import Settings, make_plan
-from streampac.sources.baselines import load_baseline, save_baseline
+from streampac.stored.baselines import Baseline, Conditions, Rest, load_baseline, save_baseline
 from streampac.stream import StreamInfo
 from tests.support.signals import channels, chunk_of, pipeline_of
 
@@ -125,7 +125,7 @@ def test_the_spread_allows_for_overlapping_windows():
     """Means of 20 values of unit variance, in a baseline so short that a plain SD is 12% low."""
     rng, variances = np.random.default_rng(0), []
     for _ in range(1500):
-        collector = Collector(20, 5)
+        collector = BaselineCollector(20, 5)
         for value in np.convolve(rng.standard_normal(99), np.ones(20), "valid") / math.sqrt(20):
             collector.add(value, 0.25)
         variances.append(collector.rest().sd ** 2)

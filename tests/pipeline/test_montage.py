@@ -3,7 +3,7 @@ import pytest
 
 from streampac.errors import StreampacError
 from streampac.messages import INVALID_TARGET
-from streampac.pipeline.montage import needed_labels
+from streampac.pipeline.montage.derivations import needed_labels
 from streampac.settings import Settings
 from tests.support.signals import band_noise, channels, chunk_of, pipeline_of
 

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy.io import loadmat
 
 from streampac.messages import INVALID_TARGET
-from streampac.pipeline.artefacts import ArtefactDetector
-from streampac.pipeline.faults import find_faults
+from streampac.pipeline.quality.artefacts import ArtefactDetector
+from streampac.pipeline.quality.faults import find_faults
 from streampac.simulate import simulate
 from streampac.stream import Chunk
 from tests.support.signals import chunk_of, pipeline_of, theta_gamma

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from streampac.messages import INVALID_TARGET
 from streampac.sinks.terminal import Terminal
-from streampac.sinks.terminal.table import View, table
+from streampac.sinks.terminal.table import TableView, table
 from tests.support.hosting import hosted
 from tests.support.processes import wait_until
 from tests.support.reports import COUPLED, connect, deliver, hop, status
@@ -22,7 +22,7 @@ class Screen(io.StringIO):
 
 
 def lines_of(updates, state="running", size=(80, 24)):
-    lines = table(View("s", None, status(state), updates), *size).plain.splitlines()
+    lines = table(TableView("s", None, status(state), updates), *size).plain.splitlines()
     assert max(map(len, lines)) <= size[0]
     assert len(lines) < size[1]
     return lines

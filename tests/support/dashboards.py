@@ -18,7 +18,7 @@ from streampac.messages import (
     TargetBands,
     Update,
 )
-from streampac.pipeline.window import Window
+from streampac.pipeline.windows.window import Window
 from streampac.settings import Band
 from streampac.stream import StreamInfo
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streampac.messages import SCHEMA, Feedback, Meta, Status, Target, TargetBands, Update
-from streampac.pipeline.window import Window
+from streampac.pipeline.windows.window import Window
 from streampac.settings import Band
 from streampac.stream import StreamInfo
 

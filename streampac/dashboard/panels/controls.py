@@ -1,7 +1,7 @@
 """Restart the baseline, pause or resume, and add a note; with a log of what took effect."""
 
-from streampac.dashboard.frame import Frame, Text
 from streampac.dashboard.state import Monitor
+from streampac.plots.frame import Frame, Text
 
 
 def draw(monitor: Monitor | None) -> Frame:

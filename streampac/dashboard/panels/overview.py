@@ -1,16 +1,16 @@
 """Every channel by target. web/overview.js lays the tiles out; here they are only listed."""
 
-from streampac.dashboard.frame import Frame, Text
 from streampac.dashboard.state import Board, Monitor
-from streampac.dashboard.view import View
+from streampac.dashboard.view import PageView
 from streampac.messages import Update
+from streampac.plots.frame import Frame, Text
 
 _Cell = tuple[str, str]
 """A verdict, and the MI or why there is none."""
 _NO_CELL = ("absent", "")
 
 
-def draw(board: Board, view: View | None) -> Frame:
+def draw(board: Board, view: PageView | None) -> Frame:
     monitors = [board.monitors[name] for name in sorted(board.monitors)]
     conditions = [board.fault or monitor.liveness.condition() for monitor in monitors]
     return {

@@ -5,12 +5,12 @@ from bisect import bisect_left
 from bokeh.events import Tap
 from bokeh.models import CustomJS, Plot
 
-from streampac.dashboard import comodulogram
-from streampac.dashboard.comodulogram import Grid
-from streampac.dashboard.frame import Frame, Text, seconds
 from streampac.dashboard.history import AVERAGE_OVER_S
-from streampac.dashboard.view import View
+from streampac.dashboard.view import PageView
 from streampac.messages import Pair
+from streampac.plots import comodulogram
+from streampac.plots.comodulogram import Grid
+from streampac.plots.frame import Frame, Text, seconds
 
 _MODES = ("raw", "cleaned", "discriminator", "average")
 _CLICK_REACH = 0.04
@@ -23,7 +23,7 @@ def figure() -> Plot:
     return plot
 
 
-def draw(view: View) -> Frame:
+def draw(view: PageView) -> Frame:
     if not view.meta.slow_hz:
         return {"#map-panel": Text(tone="off"), "#map-note": Text("The map is switched off.")}
     mode = view.selection.mode if view.selection.mode in _MODES else "cleaned"
@@ -44,7 +44,7 @@ def draw(view: View) -> Frame:
     }
 
 
-def chosen_pair(view: View) -> Pair | None:
+def chosen_pair(view: PageView) -> Pair | None:
     """The pair at the click. Without a click, the coupled pair with the largest MI."""
     pairs = view.mapped.pairs if view.mapped else ()
     if view.selection.pair_hz is None:
@@ -63,7 +63,7 @@ def _nearest(axis: tuple[float, ...], hz: float) -> float:
     return min(axis[max(0, above - 1) : above + 1], key=lambda point: abs(point - hz))
 
 
-def _caveat(view: View) -> tuple[str, str]:
+def _caveat(view: PageView) -> tuple[str, str]:
     """A tone and a note, unless the map is this window's and has something on it."""
     if view.update is None:
         return "", ""

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from bokeh.models import Plot
 
-from streampac.dashboard import colours
-from streampac.dashboard.frame import PHASE_CONVENTION, Frame
 from streampac.dashboard.history import VERDICTS
 from streampac.dashboard.panels.timeline import top_mi
-from streampac.dashboard.plots import FONT, FONT_SIZE, add_hover, blank_figure, columns, source
-from streampac.dashboard.view import View
+from streampac.dashboard.view import PageView
+from streampac.plots import colours
+from streampac.plots.figures import FONT, FONT_SIZE, add_hover, blank_figure, columns, source
+from streampac.plots.frame import PHASE_CONVENTION, Frame
 
 _TRAIL_S = 20.0
 _REACH = 1.42
@@ -57,7 +57,7 @@ def figure() -> Plot:
     return plot
 
 
-def draw(view: View) -> Frame:
+def draw(view: PageView) -> Frame:
     course, top = view.course, top_mi(view)
     recent = (view.now - course.t < _TRAIL_S) & np.isfinite(course.mi) & (view.update is not None)
     ago_s, mi, phase_deg = course.t[recent] - view.now, course.mi[recent], course.phase_deg[recent]
@@ -79,7 +79,7 @@ def draw(view: View) -> Frame:
     }
 
 
-def _hand(view: View, top: float) -> Frame:
+def _hand(view: PageView, top: float) -> Frame:
     target = view.target
     if target is None or target.mi is None or target.phase_deg is None:
         return columns(x=[], y=[], colour=[])

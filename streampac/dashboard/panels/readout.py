@@ -1,8 +1,8 @@
 """The selected channel's verdict, MI, phase and feedback, in text that reads across a room."""
 
-from streampac.dashboard.frame import NO_VALUE, TIMES, Frame, Text, signed
-from streampac.dashboard.view import View
+from streampac.dashboard.view import PageView
 from streampac.messages import Feedback, Target
+from streampac.plots.frame import NO_VALUE, TIMES, Frame, Text, signed
 
 _VERDICT_LABELS = {
     "coupled": "Coupled",
@@ -25,7 +25,7 @@ _REJECTIONS = {
 _SMALLEST_P = 0.001
 
 
-def draw(view: View) -> Frame:
+def draw(view: PageView) -> Frame:
     target = view.target
     mi, phase_deg = (target.mi, target.phase_deg) if target else (None, None)
     tone = target.verdict if target else "absent"

@@ -4,11 +4,11 @@ import math
 
 from bokeh.models import BasicTicker, BasicTickFormatter, FixedTicker, Plot
 
-from streampac.dashboard import colours
-from streampac.dashboard.frame import Frame, Text
 from streampac.dashboard.panels.trace import preview_note
-from streampac.dashboard.plots import add_hover, blank_figure, columns, source, span
-from streampac.dashboard.view import View
+from streampac.dashboard.view import PageView
+from streampac.plots import colours
+from streampac.plots.figures import add_hover, blank_figure, columns, source, span
+from streampac.plots.frame import Frame, Text
 
 _TICKS_HZ = [1, 3, 10, 30, 100, 300, 1000, 3000, 10_000]
 _STEP_DB = 10
@@ -30,7 +30,7 @@ def figure() -> Plot:
     return plot
 
 
-def draw(view: View) -> Frame:
+def draw(view: PageView) -> Frame:
     preview, slow, fast = view.preview, view.bands.slow_hz, view.bands.fast_hz
     top_hz = min(view.meta.fs_hz / 2, 2 * max((fast.high_hz, *view.meta.fast_hz[-1:])))
     points = zip(preview.spectrum_hz, preview.spectrum_db, strict=True) if preview else ()

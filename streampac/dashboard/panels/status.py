@@ -2,10 +2,10 @@
 
 import math
 
-from streampac.dashboard.frame import NO_VALUE, Frame, Text, seconds
 from streampac.dashboard.liveness import LIVE, Condition, Liveness
 from streampac.dashboard.state import Board, Monitor
 from streampac.messages import HEALTHY_OUTPUTS, Status
+from streampac.plots.frame import NO_VALUE, Frame, Text, seconds
 
 _NO_MONITOR = Condition("Waiting", "warning", "No monitor is publishing to this broker yet.")
 _LATE_S = 1.0

@@ -7,10 +7,10 @@ from bokeh.models import CategoricalColorMapper, Plot
 from bokeh.transform import transform
 
 from streampac.arrays import Floats
-from streampac.dashboard import colours
-from streampac.dashboard.frame import PHASE_CONVENTION, Frame, Text
 from streampac.dashboard.history import VERDICTS
-from streampac.dashboard.plots import (
+from streampac.dashboard.view import PageView
+from streampac.plots import colours
+from streampac.plots.figures import (
     FONT,
     FONT_SIZE,
     add_hover,
@@ -20,7 +20,7 @@ from streampac.dashboard.plots import (
     source,
     span,
 )
-from streampac.dashboard.view import View
+from streampac.plots.frame import PHASE_CONVENTION, Frame, Text
 
 _LEAST_TOP_MI = 0.5
 _LONGEST_LABEL = 22
@@ -68,7 +68,7 @@ def figure() -> Plot:
     return plot
 
 
-def draw(view: View) -> Frame:
+def draw(view: PageView) -> Frame:
     course, history = view.course, view.channel.history
     ago_s = (course.t - view.now).round(2)
     threshold_mi = course.threshold_mi if view.is_trained else np.full(len(ago_s), np.nan)
@@ -90,7 +90,7 @@ def draw(view: View) -> Frame:
     }
 
 
-def top_mi(view: View) -> float:
+def top_mi(view: PageView) -> float:
     """The top of the MI scale, which holds the whole history and so changes seldom."""
     values = np.concatenate([view.course.mi, view.course.threshold_mi if view.is_trained else []])
     return round_up(float(np.fmax.reduce(values, initial=_LEAST_TOP_MI)))
@@ -103,7 +103,7 @@ def _rewards(reward: Floats, ago_s: Floats, step_s: float) -> dict[str, Any]:
     return columns(start=ago_s[np.flatnonzero(turns > 0)], end=ago_s[last] + step_s)
 
 
-def _events(view: View, top: float) -> dict[str, Any]:
+def _events(view: PageView, top: float) -> dict[str, Any]:
     """Labels give way to newer ones; hovering shows any event's whole text."""
     span_s = view.channel.history.span_s
     events = [event for event in view.monitor.events if abs(view.now - event.t) <= span_s]

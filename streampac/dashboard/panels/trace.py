@@ -4,10 +4,10 @@ import numpy as np
 from bokeh.models import BasicTicker, Plot
 
 from streampac.arrays import Floats
-from streampac.dashboard import colours
-from streampac.dashboard.frame import Frame, Text, seconds
-from streampac.dashboard.plots import add_hover, blank_figure, columns, round_up, source, span
-from streampac.dashboard.view import View
+from streampac.dashboard.view import PageView
+from streampac.plots import colours
+from streampac.plots.figures import add_hover, blank_figure, columns, round_up, source, span
+from streampac.plots.frame import Frame, Text, seconds
 from streampac.settings import Band
 
 _SLOW_MARGIN_HZ = 1.0
@@ -23,7 +23,7 @@ def figure() -> Plot:
     return plot
 
 
-def draw(view: View) -> Frame:
+def draw(view: PageView) -> Frame:
     preview, window_s = view.preview, view.meta.window_s
     values = np.array(preview.trace if preview else (), dtype=np.float64)
     largest = float(np.fmax.reduce(np.abs(values), initial=0.0))
@@ -40,7 +40,7 @@ def draw(view: View) -> Frame:
     }
 
 
-def preview_note(view: View) -> Text:
+def preview_note(view: PageView) -> Text:
     """Over MQTT the channels take turns to send a preview, so it may lag or be missing."""
     preview = view.preview
     if preview is None:

@@ -4,12 +4,12 @@ import numpy as np
 from bokeh.models import FixedTicker, Plot
 
 from streampac.arrays import Floats
-from streampac.dashboard import colours
-from streampac.dashboard.frame import TIMES, Frame, Text, signed
 from streampac.dashboard.panels.pair_map import chosen_pair
-from streampac.dashboard.plots import add_hover, blank_figure, columns, source
-from streampac.dashboard.view import View
+from streampac.dashboard.view import PageView
 from streampac.messages import Pair
+from streampac.plots import colours
+from streampac.plots.figures import add_hover, blank_figure, columns, source
+from streampac.plots.frame import TIMES, Frame, Text, signed
 
 _FIRST_DEG, _LAST_DEG = -180, 540
 _POINTS_PER_FAST_CYCLE = 12
@@ -34,7 +34,7 @@ def figure() -> Plot:
     return plot
 
 
-def draw(view: View) -> Frame:
+def draw(view: PageView) -> Frame:
     pair = chosen_pair(view)
     clicked = view.selection.pair_hz is not None
     if pair:

@@ -11,12 +11,12 @@ from bokeh.models.annotations.labels import Title
 from bokeh.models.widgets.inputs import Select
 from bokeh.palettes import Colorblind8
 
-from streampac.dashboard import colours, comodulogram
-from streampac.dashboard.comodulogram import Grid
-from streampac.dashboard.frame import Frame
-from streampac.dashboard.plots import FONT, add_hover, blank_figure, columns, source, span
 from streampac.messages import Meta
 from streampac.offline.summary import RAREST_SHOWN, ChannelSummary, Summary, degrees
+from streampac.plots import colours, comodulogram
+from streampac.plots.comodulogram import Grid
+from streampac.plots.figures import FONT, add_hover, blank_figure, columns, source, span
+from streampac.plots.frame import Frame
 
 _MAPS = {
     "raw": "Raw comodulogram",

@@ -8,11 +8,11 @@ from bokeh.embed import components
 from bokeh.resources import Resources
 from jinja2 import Environment
 
-from streampac.dashboard import colours
-from streampac.dashboard.frame import NO_VALUE, PHASE_CONVENTION
-from streampac.dashboard.plots import DARK
 from streampac.offline.report.figures import figures, target_colour
 from streampac.offline.summary import RAREST_SHOWN, ChannelSummary, Summary, degrees
+from streampac.plots import colours
+from streampac.plots.figures import DARK
+from streampac.plots.frame import NO_VALUE, PHASE_CONVENTION
 from streampac.settings import Settings
 from streampac.settings.save import settings_toml
 from streampac.version import __version__

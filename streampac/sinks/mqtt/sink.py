@@ -18,7 +18,7 @@ from streampac.messages import (
     encode,
 )
 from streampac.pipeline.preview import preview
-from streampac.pipeline.window import Window
+from streampac.pipeline.windows.window import Window
 from streampac.settings import Settings
 from streampac.sinks.mqtt.link import (
     MAP_PATIENCE_S,

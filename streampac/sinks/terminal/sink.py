@@ -18,7 +18,7 @@ from rich.text import Text
 
 from streampac.messages import Meta, Status, Update
 from streampac.pipeline.listener import Listener
-from streampac.sinks.terminal.table import View, summary, table
+from streampac.sinks.terminal.table import TableView, summary, table
 from streampac.stream import StreamInfo
 from streampac.text import printable
 
@@ -53,7 +53,7 @@ class Terminal(Listener):
 
     def __init__(self, name: str, stream: TextIO | None = None) -> None:
         self._console = _Console(file=stream or _unbuffered(sys.stderr), soft_wrap=True)
-        self._view = View(name)
+        self._view = TableView(name)
         self._wake = threading.Event()
         self._lines = _Lines(self._wake)
         self._closing = False

@@ -19,7 +19,7 @@ _LINES_FOR_LOGS = 2
 
 
 @dataclass(frozen=True)
-class View:
+class TableView:
     """All that is shown."""
 
     name: str
@@ -37,7 +37,7 @@ class View:
         return (self.meta and self.meta.feedback_target) or next(iter(self.updates[0].targets))
 
 
-def table(view: View, width: int, height: int) -> Text:
+def table(view: TableView, width: int, height: int) -> Text:
     """Values appear only while they are current."""
     lines = [Text(), *_heading(view)]
     if view.is_current:
@@ -53,7 +53,7 @@ def table(view: View, width: int, height: int) -> Text:
     return Text("\n").join(lines)
 
 
-def summary(view: View) -> str:
+def summary(view: TableView) -> str:
     """One plain line about a view that is current."""
     name = view.lead_target
     best = max(view.updates, key=lambda update: _strength(update.targets[name]))
@@ -69,7 +69,7 @@ def summary(view: View) -> str:
     return printable("; ".join(parts))
 
 
-def _heading(view: View) -> list[Text]:
+def _heading(view: TableView) -> list[Text]:
     status = view.status
     state = status.state if status else "starting"
     style = {"running": "green", "stalled": "red", "offline": "red"}.get(state, "yellow")
@@ -93,7 +93,7 @@ def _heading(view: View) -> list[Text]:
     return [title, counters, *detail]
 
 
-def _feedback(view: View) -> list[Text]:
+def _feedback(view: TableView) -> list[Text]:
     channel = view.meta and view.meta.feedback_channel
     feedback = next((each.feedback for each in view.updates if each.channel == channel), None)
     if not channel or not feedback:
@@ -122,7 +122,7 @@ def _rows(updates: Sequence[Update]) -> list[Text]:
     return lines
 
 
-def _grid(view: View, width: int, n_rows: int) -> list[Text]:
+def _grid(view: TableView, width: int, n_rows: int) -> list[Text]:
     """One target, in columns. If not all channels fit, the strongest, in their usual order."""
     name, updates = view.lead_target, view.updates
     labels = _padded([update.channel for update in updates])

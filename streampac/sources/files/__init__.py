@@ -13,10 +13,10 @@ import numpy as np
 
 from streampac import limits
 from streampac.errors import StreampacError
-from streampac.runs import is_run
 from streampac.sources.channels import describe, role
 from streampac.sources.files.recording import Recording
 from streampac.sources.files.request import Contents, Request, reading
+from streampac.stored.runs import is_run
 from streampac.stream import Chunk
 
 __all__ = ["Recording", "open_recording"]

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from streampac.errors import StreampacError, listing
-from streampac.runs import Run, Segment
 from streampac.sources.files.recording import Recording
+from streampac.stored.runs import Run, Segment
 from streampac.stream import Chunk, Marker
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from streampac.arrays import Floats
 from streampac.messages import Quality
-from streampac.pipeline.montage import AVERAGE, Derivation
+from streampac.pipeline.montage.derivations import AVERAGE, Derivation
 
 
 class RawWindow:

@@ -12,10 +12,10 @@ import msgspec
 
 from streampac.errors import StreampacError
 from streampac.messages import encode
-from streampac.runs import layout
-from streampac.runs.reader import is_run
-from streampac.runs.sham import load_sham
 from streampac.settings import Settings
+from streampac.stored.runs import layout
+from streampac.stored.runs.reader import is_run
+from streampac.stored.runs.sham import load_sham
 from streampac.version import __version__
 
 json_lines = msgspec.json.Encoder().encode_lines

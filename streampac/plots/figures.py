@@ -7,7 +7,7 @@ from bokeh.models import ColumnDataSource, HoverTool, Plot, Range1d
 from bokeh.plotting import figure
 from bokeh.themes import Theme
 
-from streampac.dashboard import colours
+from streampac.plots import colours
 
 FONT = "system-ui, sans-serif"
 FONT_SIZE = "13px"

@@ -1,19 +1,61 @@
-"""Baselines as files."""
+"""A finished baseline, and its file."""
 
 import itertools
 import logging
 import os
 from pathlib import Path
+from typing import Annotated
 
 import msgspec
 
-from streampac.errors import StreampacError
+from streampac.errors import StreampacError, listing
 from streampac.messages import encode
-from streampac.pipeline.baseline import BASELINE_VERSION, Baseline
 
 log = logging.getLogger(__name__)
 
+BASELINE_VERSION = 1
 _LARGEST_BASELINE_BYTES = 2**22
+
+
+class Rest(msgspec.Struct, frozen=True):
+    """One channel's MI at rest."""
+
+    mean: float
+    sd: Annotated[float, msgspec.Meta(gt=0)]
+
+
+class Conditions(msgspec.Struct, frozen=True):
+    """What MI at rest depends on, besides the participant."""
+
+    target: str
+    """Its bands, such as `6-7x55-60`."""
+    window_s: float
+    reference: str | None
+    bipolar: dict[str, tuple[str, str]]
+    slow_bandwidth_hz: float
+
+
+class Baseline(msgspec.Struct, frozen=True, kw_only=True):
+    """A finished baseline. A channel that had too little valid data by then is None."""
+
+    version: int
+    conditions: Conditions
+    channels: dict[str, Rest | None]
+
+    def check_applies(self, conditions: Conditions, channels: tuple[str, ...]) -> None:
+        """Refuse a baseline that was taken of something else."""
+        remedy = "Use the settings it was taken with, or leave out load_baseline to take a new one."
+        for name in Conditions.__struct_fields__:
+            then, now = getattr(self.conditions, name), getattr(conditions, name)
+            if then != now:
+                raise StreampacError(
+                    f"The baseline was taken with {name} {then}, and this run has {now}. {remedy}"
+                )
+        if missing := [name for name in channels if name not in self.channels]:
+            raise StreampacError(
+                f"The baseline has no channel {listing(missing)}; it has "
+                f"{listing(self.channels)}. {remedy}"
+            )
 
 
 class _Versioned(msgspec.Struct):

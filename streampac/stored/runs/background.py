@@ -11,8 +11,8 @@ import msgspec
 import numpy as np
 
 from streampac.messages import Event
-from streampac.runs import layout
-from streampac.runs.writer import RunWriter, json_lines
+from streampac.stored.runs import layout
+from streampac.stored.runs.writer import RunWriter, json_lines
 from streampac.stream import Chunk
 
 log = logging.getLogger(__name__)
@@ -39,7 +39,7 @@ class _Samples:
     last_t: float
 
 
-class Scribe:
+class BackgroundWriter:
     """Its methods return at once, but for `close`. Samples that follow a loss start a segment."""
 
     def __init__(self, writer: RunWriter) -> None:

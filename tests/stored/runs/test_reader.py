@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from streampac.errors import StreampacError
-from streampac.runs import Run, is_run, load_sham
 from streampac.sources.files.run import open_run
+from streampac.stored.runs import Run, is_run, load_sham
 from streampac.stream import Marker
 
 VERSION_1 = Path(__file__).with_name("version_1")
@@ -108,7 +108,7 @@ def test_parts_of_different_layouts_are_listed(select):
 
 
 def test_the_manuals_example_reads_a_run(capsys):
-    manual = (Path(__file__).parents[2] / "docs" / "recording.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[3] / "docs" / "recording.md").read_text(encoding="utf-8")
     (example,) = re.findall(r"```python\n(.*?)```", manual, re.DOTALL)
     exec(example.replace('"runs/s01"', repr(str(VERSION_1))), {})
     assert "(6, 2)" in capsys.readouterr().out

@@ -7,7 +7,7 @@ from concurrent.futures import Executor, Future, wait
 from contextlib import suppress
 
 from streampac.messages import Update
-from streampac.pipeline.assessor import Hop
+from streampac.pipeline.hops import Hop
 from streampac.pipeline.pipeline import Pipeline
 
 _RECHECK_S = 0.05
@@ -16,7 +16,7 @@ _COST_DECAY = 0.9
 """A map that has been too slow is tried again now and then, as the load may have passed."""
 
 
-class Mapper:
+class MapScheduler:
     """A map that runs past its deadline is abandoned to its thread, and delays nothing."""
 
     def __init__(self, pool: Executor, n_threads: int) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 
 from streampac import liblsl, limits
 from streampac.errors import unknown
-from streampac.service.timeline import Piece, pieces
+from streampac.replay.timeline import Piece, pieces
 from streampac.settings import Settings
 from streampac.sources.files import Recording, open_recording
 

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 
 from streampac.arrays import Floats
 from streampac.errors import StreampacError
-from streampac.pipeline import timing
-from streampac.pipeline.ring import Ring
-from streampac.pipeline.window import Window
+from streampac.pipeline.windows import timing
+from streampac.pipeline.windows.ring import Ring
+from streampac.pipeline.windows.window import Window
 from streampac.settings import Plan
 from streampac.stream import Chunk
 

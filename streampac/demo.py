@@ -6,11 +6,11 @@ import uuid
 import numpy as np
 
 from streampac import liblsl
+from streampac.replay.player import Player
+from streampac.replay.timeline import pieces
 from streampac.service.monitor import run_monitor
 from streampac.service.preflight import trial_plan
-from streampac.service.replay import Player
 from streampac.service.stopping import start_thread
-from streampac.service.timeline import pieces
 from streampac.settings import Settings
 from streampac.simulate import demo_recording
 from streampac.sources.files import Recording

@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from streampac.service.timeline import pieces
+from streampac.replay.timeline import pieces
 from streampac.sources.files import Recording
 from streampac.stream import Chunk, Marker, StreamInfo
 

@@ -10,9 +10,10 @@ from msgspec.structs import replace
 
 from streampac.errors import StreampacError, unknown
 from streampac.messages import Command, Feedback, Target, Update
-from streampac.pipeline.baseline import BASELINE_VERSION, Baseline, Collector, Conditions, Rest
-from streampac.pipeline.reward import Latch, Threshold, is_eligible
+from streampac.pipeline.feedback.baseline import BaselineCollector
+from streampac.pipeline.feedback.reward import Latch, Threshold, is_eligible
 from streampac.settings import Plan, Settings
+from streampac.stored.baselines import BASELINE_VERSION, Baseline, Conditions, Rest
 
 log = logging.getLogger(__name__)
 
@@ -127,7 +128,7 @@ class _Channel:
     def __init__(self, settings: Settings, window_s: float) -> None:
         self._phase_range = settings.feedback.phase_range
         self._sign = 1 if settings.feedback.direction == "up" else -1
-        self._collector = Collector(settings.feedback.baseline, window_s)
+        self._collector = BaselineCollector(settings.feedback.baseline, window_s)
         self._threshold = Threshold(settings.feedback, settings.hop)
         self.latch = Latch(settings.feedback, settings.hop)
         self.rest: Rest | None = None

@@ -15,8 +15,8 @@ from pydantic import ValidationError
 from streampac.arrays import Floats
 from streampac.errors import StreampacError
 from streampac.messages import Event, Update
-from streampac.runs import layout
 from streampac.settings import Settings
+from streampac.stored.runs import layout
 from streampac.stream import Chunk, StreamInfo
 
 log = logging.getLogger(__name__)

@@ -12,11 +12,11 @@ from streampac.arrays import Floats
 from streampac.coupling.analyzer import Analyzer
 from streampac.coupling.spectra import Spectra
 from streampac.messages import INVALID_TARGET, SCHEMA, Quality, Target, Update
-from streampac.pipeline.artefacts import ArtefactDetector
-from streampac.pipeline.faults import find_faults
-from streampac.pipeline.montage import Montage
-from streampac.pipeline.referencing import RawWindow
-from streampac.pipeline.window import Window
+from streampac.pipeline.montage.derivations import Montage
+from streampac.pipeline.montage.referencing import RawWindow
+from streampac.pipeline.quality.artefacts import ArtefactDetector
+from streampac.pipeline.quality.faults import find_faults
+from streampac.pipeline.windows.window import Window
 from streampac.settings import Plan
 
 _BLOCK_SAMPLES = 131_072
@@ -46,7 +46,7 @@ class _Block:
     spectra: dict[int, tuple[Spectra, int]]
 
 
-class Assessor:
+class HopAnalyzer:
     """Keeps nothing from one window to the next. The blocks are the same with or without a pool."""
 
     def __init__(self, plan: Plan, montage: Montage) -> None:

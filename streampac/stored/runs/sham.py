@@ -6,8 +6,8 @@ import msgspec
 
 from streampac.errors import StreampacError
 from streampac.messages import Feedback
-from streampac.runs import layout
-from streampac.runs.reader import Run, read_lines
+from streampac.stored.runs import layout
+from streampac.stored.runs.reader import Run, read_lines
 
 
 class _Delivered(msgspec.Struct):

@@ -21,7 +21,7 @@ LAGGING = (
 )
 
 
-class Ledger:
+class StatusCounters:
     """Times are by `time.perf_counter`."""
 
     def __init__(self) -> None:

@@ -9,7 +9,7 @@ def test_a_write_that_does_not_fit_leaves_no_half_line(tmp_path):
     script = f"""
 import contextlib, resource
 from pathlib import Path
-from streampac.runs.writer import RunWriter
+from streampac.stored.runs.writer import RunWriter
 from streampac.settings import Settings
 writer = RunWriter(Path({str(tmp_path)!r}), Settings())
 resource.setrlimit(resource.RLIMIT_FSIZE, (12, 12))

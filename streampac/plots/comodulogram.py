@@ -9,10 +9,10 @@ from typing import Any
 from bokeh.models import FixedTicker, LinearColorMapper, Plot
 from bokeh.transform import transform
 
-from streampac.dashboard import colours
-from streampac.dashboard.frame import NO_VALUE, PHASE_CONVENTION, Frame, signed
-from streampac.dashboard.plots import add_hover, blank_figure, columns, source, span
 from streampac.messages import Pair, TargetBands
+from streampac.plots import colours
+from streampac.plots.figures import add_hover, blank_figure, columns, source, span
+from streampac.plots.frame import NO_VALUE, PHASE_CONVENTION, Frame, signed
 
 _BOX = ("left", "right", "bottom", "top")
 _MI_SCALE: dict[str, Any] = {"palette": colours.MI_PALETTE, "low": 0, "high": 1}

@@ -13,10 +13,10 @@ from typing import Concatenate, ParamSpec
 from streampac import liblsl
 from streampac.messages import Command, Event, Meta, State, Update
 from streampac.pipeline.listener import Listener
-from streampac.pipeline.window import Window
+from streampac.pipeline.windows.window import Window
 from streampac.service.inbox import Arrival
-from streampac.service.ledger import Ledger
 from streampac.service.listeners import Listeners
+from streampac.service.status import StatusCounters
 from streampac.stream import Marker, StreamInfo
 
 log = logging.getLogger(__name__)
@@ -30,25 +30,25 @@ _Arguments = ParamSpec("_Arguments")
 
 
 def _on_loop(
-    method: Callable[Concatenate["Reporter", _Arguments], None],
-) -> Callable[Concatenate["Reporter", _Arguments], None]:
+    method: Callable[Concatenate["OutputRelay", _Arguments], None],
+) -> Callable[Concatenate["OutputRelay", _Arguments], None]:
     """May be called from any thread, and returns at once. Calls keep their order."""
 
     @functools.wraps(method)
-    def post(self: "Reporter", /, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> None:
+    def post(self: "OutputRelay", /, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> None:
         self.post(lambda: method(self, *args, **kwargs))
 
     return post
 
 
-class Reporter:
+class OutputRelay:
     """Make it on the event loop. Once it is closed, nothing more reaches the outputs."""
 
     def __init__(self, listeners: Sequence[Listener], *, expects_maps: bool) -> None:
         self._loop = asyncio.get_running_loop()
         self._listeners = Listeners(listeners)
         self._expects_maps = expects_maps
-        self._ledger = Ledger()
+        self._counters = StatusCounters()
         self._delivered = threading.Semaphore(0)
         self._has_connected = False
         self._to_stream_clock_s = liblsl.load().local_clock() - time.perf_counter()
@@ -67,11 +67,11 @@ class Reporter:
     @_on_loop
     def found(self) -> None:
         if not self._has_connected:
-            self._ledger.reason = "Found the stream. Preparing the analysis."
+            self._counters.reason = "Found the stream. Preparing the analysis."
 
     @_on_loop
     def connected(self, source: StreamInfo, meta: Meta) -> None:
-        self._ledger.measured_fs_hz = self._ledger.rate_warning = None
+        self._counters.measured_fs_hz = self._counters.rate_warning = None
         self._listeners.tell(lambda listener: listener.on_connect(source, meta))
         if not self._has_connected:
             self._enter("filling")
@@ -83,10 +83,10 @@ class Reporter:
 
     @_on_loop
     def received(self, arrival: Arrival) -> None:
-        self._ledger.note_samples(arrival.made_s, arrival.age_s)
+        self._counters.note_samples(arrival.made_s, arrival.age_s)
         if math.isfinite(newest_s := float(arrival.chunk.times_s[-1])):
             self._to_stream_clock_s = newest_s - arrival.made_s
-        if self._ledger.state != "running":
+        if self._counters.state != "running":
             self._enter("filling")
         self._listeners.tell(lambda listener: listener.on_chunk(arrival.chunk))
 
@@ -99,16 +99,19 @@ class Reporter:
     @_on_loop
     def updates(self, updates: Sequence[Update], window: Window) -> None:
         if self._expects_maps:
-            self._ledger.count_maps(updates, time.perf_counter())
+            self._counters.count_maps(updates, time.perf_counter())
         self._listeners.tell(lambda listener: listener.on_updates(updates, window))
 
     @_on_loop
     def skipped(self, n_hops: int, *, overloaded: bool) -> None:
-        self._ledger.count_skipped(n_hops, time.perf_counter(), overloaded=overloaded)
+        self._counters.count_skipped(n_hops, time.perf_counter(), overloaded=overloaded)
 
     @_on_loop
     def measured(self, fs_hz: float | None, warning: str | None) -> None:
-        self._ledger.measured_fs_hz, self._ledger.rate_warning = fs_hz and round(fs_hz, 3), warning
+        self._counters.measured_fs_hz, self._counters.rate_warning = (
+            fs_hz and round(fs_hz, 3),
+            warning,
+        )
 
     @_on_loop
     def commanded(self, command: Command) -> None:
@@ -126,7 +129,7 @@ class Reporter:
 
     @property
     def _is_closed(self) -> bool:
-        return self._ledger.state == "offline"
+        return self._counters.state == "offline"
 
     def _now(self) -> float:
         """On the clock of the updates, which in a sped-up replay is not this machine's."""
@@ -135,7 +138,7 @@ class Reporter:
     def _send_targets(self, updates: Sequence[Update], arrival: Arrival) -> None:
         self._enter("running")
         self._listeners.tell(lambda listener: listener.on_targets(updates))
-        self._ledger.count_hop(updates, time.perf_counter() - arrival.made_s)
+        self._counters.count_hop(updates, time.perf_counter() - arrival.made_s)
         self._release_after(_TURNS_TO_WRITE)
 
     def _release_after(self, turns: int) -> None:
@@ -145,11 +148,11 @@ class Reporter:
             self._loop.call_soon(self._release_after, turns - 1)
 
     def _enter(self, state: State, reason: str | None = None) -> None:
-        ledger = self._ledger
-        if (state, reason) == (ledger.state, ledger.reason):
+        counters = self._counters
+        if (state, reason) == (counters.state, counters.reason):
             return
-        is_new = state != ledger.state
-        ledger.state, ledger.reason = state, reason
+        is_new = state != counters.state
+        counters.state, counters.reason = state, reason
         self._send_status()
         if is_new:
             self._send_event(Event(t=self._now(), kind="state", text=state))
@@ -159,9 +162,9 @@ class Reporter:
 
     def _send_status(self) -> None:
         now_s = time.perf_counter()
-        status = self._ledger.status(now_s, self._listeners.health())
+        status = self._counters.status(now_s, self._listeners.health())
         self._listeners.tell(lambda listener: listener.on_status(status))
-        for kind, text in self._ledger.warnings(now_s).items():
+        for kind, text in self._counters.warnings(now_s).items():
             if now_s - self._warned_s.get(kind, -math.inf) > _REPEAT_WARNING_S:
                 self._warned_s[kind] = now_s
                 self.warn(text)

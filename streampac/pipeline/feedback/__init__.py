@@ -1,0 +1,1 @@
+"""From a target's MI to a reward."""

@@ -1,0 +1,1 @@
+"""What in a window is not signal."""

@@ -1,0 +1,1 @@
+"""The colours and figures that the dashboard and the report share."""

@@ -1,0 +1,1 @@
+"""A stored recording, played as a live stream."""

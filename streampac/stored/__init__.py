@@ -1,0 +1,1 @@
+"""The formats that a session leaves on disk: baselines and runs."""
