@@ -21,6 +21,21 @@ class Message(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     """Immutable. A field that has a default is left out of the JSON while it holds it."""
 
 
+class Evidence(Message, frozen=True, kw_only=True):
+    """A target over the horizon. Intervals are 95%."""
+
+    seconds: float
+    """Of usable signal."""
+    mi: float | None
+    mi_low: float | None
+    mi_high: float | None
+    phase_deg: float | None
+    phase_ci_deg: float | None
+    """Each way."""
+    p: float | None
+    verdict: Verdict
+
+
 class Target(Message, frozen=True, kw_only=True):
     """One model pooled over a slow band and a fast band."""
 
@@ -31,6 +46,7 @@ class Target(Message, frozen=True, kw_only=True):
     type: CouplingType | None
     verdict: Verdict
     measures: dict[str, float | None] | None = None
+    evidence: Evidence | None = None
 
 
 INVALID_TARGET = Target(mi=None, phase_deg=None, p=None, type=None, verdict="invalid")
@@ -63,6 +79,25 @@ class Feedback(Message, frozen=True, kw_only=True):
     progress: float | None = None
     """Share of the baseline that has been collected."""
     paused: bool = False
+    inhibited: tuple[str, ...] = ()
+    """What rules a reward out just now: `muscle`, or the names of inhibit bands."""
+
+
+class Trigger(Message, frozen=True, kw_only=True):
+    """A stimulus that is due. It is sent `delay` before `t`."""
+
+    t: float
+    """When it should land, on the updates' clock."""
+    phase_deg: float
+    """The slow phase that is aimed at."""
+    sd_deg: float
+    """The expected circular deviation from that."""
+
+
+class Landing(Trigger, frozen=True, kw_only=True):
+    """A trigger, once enough signal has followed it to tell its true phase."""
+
+    landed_deg: float
 
 
 class Update(Message, frozen=True, kw_only=True):
@@ -75,6 +110,8 @@ class Update(Message, frozen=True, kw_only=True):
     t: float
     """Time of the window's last sample, in seconds."""
     quality: Quality
+    usable: float = 1.0
+    """The share of the window that is free of faults."""
     targets: dict[str, Target]
     pairs: tuple[Pair, ...]
     mapped: bool = True
@@ -82,6 +119,10 @@ class Update(Message, frozen=True, kw_only=True):
     feedback: Feedback | None = None
     true_feedback: Feedback | None = None
     """In a sham run, what `feedback` would have been."""
+    triggers: tuple[Trigger, ...] = ()
+    """Those decided since this channel's last update."""
+    landings: tuple[Landing, ...] = ()
+    """Earlier ones, whose true phase has become known since then."""
 
 
 class Preview(Message, frozen=True, kw_only=True):

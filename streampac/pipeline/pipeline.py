@@ -13,7 +13,7 @@ from streampac.pipeline.windows.window import Window
 from streampac.pipeline.windows.windower import Windower
 from streampac.settings import Settings, make_plan
 from streampac.stored.baselines import Baseline
-from streampac.stream import Chunk, StreamInfo
+from streampac.stream import Chunk, Marker, StreamInfo
 from streampac.version import __version__
 
 _RATE_TOLERANCE = 0.02
@@ -62,7 +62,9 @@ class Pipeline:
     def assess(self, window: Window, pool: Executor | None = None) -> Hop:
         """Every channel's quality, targets and feedback."""
         hop = self._hops.assess(window, pool)
-        return replace(hop, updates=self._trainer.apply(hop.updates)) if self._trainer else hop
+        if self._trainer:
+            hop = replace(hop, updates=self._trainer.apply(hop.updates, hop.screened))
+        return hop
 
     def complete(
         self, hop: Hop, rows: Sequence[int] | None = None, pool: Executor | None = None
@@ -73,6 +75,7 @@ class Pipeline:
     def interrupt(self) -> None:
         """The source stalled or restarted: end any reward and fill the buffer afresh."""
         self._windower.restart()
+        self._hops.interrupt()
         if self._trainer:
             self._trainer.withdraw()
 
@@ -88,6 +91,11 @@ class Pipeline:
         """Takes effect from the next window that is assessed."""
         if self._trainer:
             self._trainer.command(command)
+
+    def mark(self, marker: Marker) -> None:
+        """Counts from the next window that is cut, whether or not its samples have come."""
+        if marker.text in self._settings.blank.markers:
+            self._windower.blank(marker.t)
 
     def warm_up(self) -> None:
         """Compile or load every kernel, so that the first window is as quick as the rest."""

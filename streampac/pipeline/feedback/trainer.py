@@ -12,6 +12,7 @@ from streampac.errors import StreampacError, unknown
 from streampac.messages import Command, Feedback, Target, Update
 from streampac.pipeline.feedback.baseline import BaselineCollector
 from streampac.pipeline.feedback.reward import Latch, Threshold, is_eligible
+from streampac.pipeline.quality.screening import Screened
 from streampac.settings import Plan, Settings
 from streampac.stored.baselines import BASELINE_VERSION, Baseline, Conditions, Rest
 
@@ -65,7 +66,7 @@ class Trainer:
             self._conditions, self._channels, self.baseline = conditions, {}, None
         self._channels = {name: self._channels.get(name) or self._fresh() for name in channels}
 
-    def apply(self, updates: Sequence[Update]) -> list[Update]:
+    def apply(self, updates: Sequence[Update], screened: Screened | None = None) -> list[Update]:
         """One hop's updates, with their feedback."""
         seq = updates[0].seq
         hop_s = self._settings.hop

@@ -40,6 +40,9 @@ class Windower:
             yield self._cut()
         self._write(chunk, slice(self._samples.written - start, None))
 
+    def blank(self, t: float) -> None:
+        """Leave out the span of `[blank]` around this time."""
+
     def restart(self) -> None:
         """Forget the samples. The next window comes once the buffer has filled again."""
         self._samples.clear()

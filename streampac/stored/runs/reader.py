@@ -80,6 +80,8 @@ class Run:
     def settings(self) -> Settings:
         """As recorded, but for reading its own copies of baseline and sham, and writing nothing."""
         stored = self.header.settings
+        if self.header.version == 1:
+            stored = {"rules": 1, **stored}
         feedback = {**stored.get("feedback", {}), "save_baseline": None}
         for key, copy in (("load_baseline", layout.BASELINE), ("sham", layout.SHAM)):
             if feedback.get(key):
