@@ -10,9 +10,15 @@ MIN_HOP_S = 0.01
 MAX_GRID_AXIS = 1000
 MAX_GRID_PAIRS = 20_000
 MAX_TARGETS = 64
+MAX_CONDITIONS = 64
+MAX_INHIBIT_BANDS = 16
+MAX_HORIZON_S = 1_000_000.0
+MAX_BLANK_S = 60.0
 MAX_SURROGATES = 10_000
 MAX_WINDOW_SAMPLES = 150_000_000
 """Over all channels: 1.2 GB as 64-bit floats."""
+MAX_NUMBER = 1e12
+"""Of any setting that has no limit of its own. As a time, it still counts in hops."""
 
 
 def check_size(n_channels: int, fs_hz: float, window_s: float) -> None:

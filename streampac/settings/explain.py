@@ -2,20 +2,27 @@
 
 import difflib
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from streampac.errors import StreampacError, listing
-from streampac.settings.model import FeedbackSettings, Settings, TargetSettings
+from streampac.settings.model import Settings
+from streampac.settings.table import Table
 
 _LONGEST_VALUE = 60
 _FORMS = {
     "targets": 'write targets as NAME = "6-7x55-60" under [targets]',
     "bipolar": 'write each pair as NAME = ["A", "B"] under [bipolar]',
+    "conditions": 'write each as NAME = { marker = "1", span = [0, 1.5] } under [conditions]',
+    "inhibit": 'write each band as NAME = "20-30" under [feedback.inhibit]',
     "feedback": "give a target's name, or a [feedback] table",
+    "trigger": "give a target's name, or a [trigger] table",
+    "blank": "write a [blank] table, with markers and span",
     "phase_range": "write two angles in degrees, such as [150, -150]",
+    "span": "write from and to in seconds, such as [0, 0.025]",
+    "marker": 'write the marker\'s text in quotes, such as "1"',
     "channels": "write labels separated by commas, none of them empty",
 }
 _PLAIN_WORDS = {
@@ -29,19 +36,31 @@ _PLAIN_WORDS = {
 }
 
 
+class _Setting(NamedTuple):
+    """What a fault is about."""
+
+    keys: tuple[str, ...]
+    """The path to it, without list positions and the branches of unions."""
+    table: type[Table]
+    key: str
+    """Its key in `table`. The path goes on from there only to an entry's name."""
+
+
 def explain(error: ValidationError, place: Callable[[tuple[str, ...]], str]) -> StreampacError:
     """The first fault. `place` says where a setting, given as its path of keys, came from."""
     faults = error.errors()
     fault = next((each for each in faults if each["type"] == "extra_forbidden"), faults[0])
-    keys = _keys(fault)
+    setting = _setting(fault)
+    keys = setting.keys
     if fault["type"] == "extra_forbidden":
-        return StreampacError(f"Unknown setting {place(keys)}. {_suggestion(keys, fault['input'])}")
-    if fault["type"] == "missing" and keys[0] == "targets":
-        return StreampacError(f"Missing setting {place(keys)}. A target needs slow and fast.")
-    if len(keys) == 2 and keys[0] == "targets" and keys[1] in Settings.model_fields:
-        remedy = f"{_remedy([fault])}. If it is the setting {keys[1]}, move it above [targets]"
-    else:
-        remedy = _remedy(faults)
+        hint = _suggestion(setting, fault["input"])
+        return StreampacError(f"Unknown setting {place(keys)}. {hint}")
+    if fault["type"] == "missing" and isinstance(fault["input"], dict):
+        needed = [key for key, field in setting.table.model_fields.items() if field.is_required()]
+        return StreampacError(f"Missing setting {place(keys)}. Give {' and '.join(needed)}.")
+    remedy = _remedy([each for each in faults if _setting(each) == setting])
+    if keys[-1] != setting.key and keys[-1] in Settings.model_fields:
+        remedy += f". If it is the setting {keys[-1]}, move it above [{keys[0]}]"
     shown = repr(fault["input"])
     shown = shown if len(shown) <= _LONGEST_VALUE else shown[:_LONGEST_VALUE] + "..."
     return StreampacError(f"Bad value {shown} for {place(keys)}: {remedy}.")
@@ -51,34 +70,39 @@ def flag(keys: tuple[str, ...]) -> str:
     """The flag that stands for a setting."""
     if keys[0] == "targets":
         return " ".join(["--target", *keys[1:2]])
-    return "--" + ("feedback" if keys[-1] == "target" else keys[-1]).replace("_", "-")
+    return "--" + (keys[0] if keys[-1] == "target" else keys[-1]).replace("_", "-")
 
 
 def is_within(keys: tuple[str, ...], values: Mapping[str, Any]) -> bool:
     """Whether these values give the setting."""
-    if keys[0] == "feedback" and len(keys) > 1:
-        return keys[1] in values.get("feedback", {})
+    if keys[0] in Settings.tables() and len(keys) > 1:
+        return keys[1] in values.get(keys[0], {})
     return keys[0] in values
 
 
-def _keys(fault: ErrorDetails) -> tuple[str, ...]:
-    """The path to the setting, without list positions and the branches of unions."""
-    depth = {"targets": 3, "feedback": 2, "bipolar": 2}.get(str(fault["loc"][0]), 1)
-    return tuple(str(key) for key in fault["loc"][:depth] if key != "[key]")
+def _setting(fault: ErrorDetails) -> _Setting:
+    path = tuple(str(key) for key in fault["loc"] if key != "[key]")
+    table: type[Table] = Settings
+    start = 0
+    while True:
+        key = path[start]
+        end = start + 1 + (key in table.named())
+        inner = table.tables().get(key) or table.named().get(key)
+        if inner is None or end >= len(path):
+            return _Setting(path[:end], table, key)
+        table, start = inner, end
 
 
 def _remedy(faults: list[ErrorDetails]) -> str:
-    fault, keys = faults[0], _keys(faults[0])
+    """For the faults of one setting: a union has one for each of its branches."""
+    fault, key = faults[0], _setting(faults[0]).key
     if fault["type"] == "value_error":
         return str(fault["ctx"]["error"])
-    if fault["type"] == "too_long" and keys == ("targets",):
-        return f"the limit is {fault['ctx']['max_length']} targets"
-    if fault["type"] == "string_too_short" and keys != ("channels",):
+    if fault["type"] == "too_long" and fault["loc"][-1] == key and isinstance(fault["input"], dict):
+        return f"the limit is {fault['ctx']['max_length']} {key}"
+    if fault["type"] == "string_too_short" and key not in ("channels", "marker"):
         return "a name cannot be empty"
-    if form := _FORMS.get(keys[-1] if keys[0] == "feedback" or len(keys) > 2 else keys[0]):
-        return form
-    wanted = dict.fromkeys(_wanted(each) for each in faults if _keys(each) == keys)
-    return "it should be " + ", or ".join(wanted)
+    return _FORMS.get(key) or "it should be " + ", or ".join(dict.fromkeys(map(_wanted, faults)))
 
 
 def _wanted(fault: ErrorDetails) -> str:
@@ -92,17 +116,17 @@ def _wanted(fault: ErrorDetails) -> str:
     return wanted
 
 
-def _suggestion(keys: tuple[str, ...], value: Any) -> str:
-    tables: dict[str, type[BaseModel]] = {"feedback": FeedbackSettings, "targets": TargetSettings}
-    own = list(tables[keys[0]].model_fields if len(keys) > 1 else Settings.model_fields)
-    key = keys[-1]
-    if len(keys) > 1 and key in Settings.model_fields:
+def _suggestion(setting: _Setting, value: Any) -> str:
+    key, own, on_top = setting.key, list(setting.table.model_fields), setting.table is Settings
+    if not on_top and key in Settings.model_fields:
         return "Move it above the first [table]."
-    if key.removeprefix("feedback_") in FeedbackSettings.model_fields:
-        return f"Write it as {key.removeprefix('feedback_')} under [feedback]."
+    homes: dict[str, str] = {}
+    for name, table in Settings.tables().items():
+        if (plain := key.removeprefix(f"{name}_")) in table.model_fields:
+            return f"Write it as {plain} under [{name}]."
+        homes = dict.fromkeys(table.model_fields.keys() - {"target", *own}, name) | homes
     if isinstance(value, dict) and any(inner in Settings.model_fields for inner in value):
         return f"Remove the line [{key}], and put its settings above the first [table]."
-    elsewhere = [] if len(keys) > 1 else [k for k in FeedbackSettings.model_fields if k != "target"]
-    for nearest in difflib.get_close_matches(key, [*own, *elsewhere], n=1):
-        return f"Did you mean {nearest!r}{'' if nearest in own else ' under [feedback]'}?"
-    return f"Choose from: {listing(own)}." if len(keys) > 1 else "See docs/settings.md for all."
+    for nearest in difflib.get_close_matches(key, [*own, *homes] if on_top else own, n=1):
+        return f"Did you mean {nearest!r}{'' if nearest in own else f' under [{homes[nearest]}]'}?"
+    return "See docs/settings.md for all." if on_top else f"Choose from: {listing(own)}."

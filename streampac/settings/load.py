@@ -7,13 +7,14 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, get_args
 
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 
 from streampac.errors import StreampacError
 from streampac.settings.explain import explain, flag, is_within
 from streampac.settings.login import refuse_login
-from streampac.settings.model import FeedbackSettings, Settings
+from streampac.settings.model import Settings
 from streampac.settings.spelling import respelled
+from streampac.settings.table import Table
 from streampac.text import open_text
 
 log = logging.getLogger(__name__)
@@ -31,12 +32,13 @@ def make_settings(**values: Any) -> Settings:
 
 
 def load_settings(path: Path | None, overrides: Mapping[str, Any]) -> Settings:
-    """The file's settings, with the flags winning, key by key within `[feedback]` too."""
+    """The file's settings, with the flags winning, key by key within tables too."""
     stored = _read(path) if path else {}
     flags = respelled(overrides)
     merged = stored | flags
-    if isinstance(stored.get("feedback"), dict):
-        merged["feedback"] = stored["feedback"] | flags.get("feedback", {})
+    for key in Settings.tables():
+        if isinstance(stored.get(key), dict):
+            merged[key] = stored[key] | flags.get(key, {})
 
     def place(keys: tuple[str, ...]) -> str:
         return flag(keys) if is_within(keys, flags) else f"{'.'.join(keys)} in {path}"
@@ -47,17 +49,9 @@ def load_settings(path: Path | None, overrides: Mapping[str, Any]) -> Settings:
 def _validated(values: dict[str, Any], place: Callable[[tuple[str, ...]], str]) -> Settings:
     refuse_login(str(values.get("mqtt")))
     try:
-        settings = Settings.model_validate(values)
+        return Settings.model_validate(values)
     except ValidationError as error:
         raise explain(error, place) from None
-    # pydantic would take `surrogates = true` for 1, and `baseline = true` for 1 s.
-    tables = {(): (values, settings), ("feedback",): (values.get("feedback"), settings.feedback)}
-    for keys, (given, model) in tables.items():
-        for key, value in given.items() if isinstance(given, dict) else ():
-            if isinstance(value, bool) and not isinstance(getattr(model, key), bool):
-                where = place((*keys, key))
-                raise StreampacError(f"Bad value {value} for {where}: it should be a number.")
-    return settings
 
 
 def _read(path: Path) -> dict[str, Any]:
@@ -71,8 +65,6 @@ def _read(path: Path) -> dict[str, Any]:
         values = respelled(_parse(text))
         _check_version(values.pop("version", VERSION))
         _anchor_paths(values, Settings, path.parent)
-        if isinstance(values.get("feedback"), dict):
-            _anchor_paths(values["feedback"], FeedbackSettings, path.parent)
     except OSError as error:
         raise StreampacError(f"Cannot read the settings file {path}: {error.strerror}.") from error
     except StreampacError as error:
@@ -117,11 +109,13 @@ def _check_version(version: object) -> None:
         )
 
 
-def _anchor_paths(values: dict[str, Any], model: type[BaseModel], folder: Path) -> None:
+def _anchor_paths(values: dict[str, Any], model: type[Table], folder: Path) -> None:
     """Paths in a file are relative to that file."""
     for key, field in model.model_fields.items():
         value = values.get(key)
-        if Path in get_args(field.annotation) and isinstance(value, str):
+        if key in model.tables() and isinstance(value, dict):
+            _anchor_paths(value, model.tables()[key], folder)
+        elif Path in get_args(field.annotation) and isinstance(value, str):
             if not value or _CONTROL.search(value):
                 raise StreampacError(
                     f"{key} = {value!r} is not a path. "

@@ -3,15 +3,18 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from streampac import limits
 from streampac.settings.bands import parse_axis, parse_target
-from streampac.settings.table import Name, NonNegative, Positive, Table, Word, WrittenBand, split
+from streampac.settings.feedback import FeedbackSettings
+from streampac.settings.presets import PRESETS, PresetName
+from streampac.settings.table import Capped, Name, Table, Word, WrittenBand, span_within, split
 from streampac.settings.trigger import TriggerSettings
 
 _Axis: TypeAlias = Annotated[tuple[float, ...], BeforeValidator(parse_axis)]
 _WindowLength: TypeAlias = Annotated[float, Field(ge=limits.MIN_WINDOW_S, le=limits.MAX_WINDOW_S)]
+_Horizon: TypeAlias = Annotated[float, Field(ge=limits.MIN_WINDOW_S, le=limits.MAX_HORIZON_S)]
 _Port: TypeAlias = Annotated[int, Field(ge=0, le=65535)]
 
 Measure: TypeAlias = Literal["tort", "canolty", "ozkurt", "penny"]
@@ -35,10 +38,10 @@ class TargetSettings(Table):
 
     @model_validator(mode="after")
     def _apart(self) -> Self:
-        if self.fast.low_hz <= 2 * self.slow.high_hz:
+        if self.fast.high_hz <= 2 * self.slow.low_hz:
             raise ValueError(
-                f"the fast band must start above {2 * self.slow.high_hz:g} Hz, twice the slow "
-                "band's top, or its lower sideband falls on the slow rhythm"
+                f"the fast band must reach above {2 * self.slow.low_hz:g} Hz, twice the slow "
+                "band's bottom, or every lower sideband falls on the slow rhythm"
             )
         return self
 
@@ -46,40 +49,48 @@ class TargetSettings(Table):
         return f"{self.slow}x{self.fast}" + (f"@{self.phase_channel}" if self.phase_channel else "")
 
 
-class FeedbackSettings(Table):
-    """The `[feedback]` table. Feedback is on once `target` is set."""
-
-    target: Name | None = None
-    channel: Name | None = None
-    baseline: Positive = 60.0
-    load_baseline: Path | None = None
-    save_baseline: Path | None = None
-    direction: Annotated[Literal["up", "down"], Word] = "up"
-    threshold: float = 2.5
-    """In baseline deviations, in the direction of training."""
-    reward_rate: Annotated[float, Field(gt=0, lt=1)] | None = None
-    """Adapt the threshold so that this share of recent windows passes it."""
-    adapt_over: Positive = 60.0
-    hysteresis: NonNegative = 0.25
-    dwell: NonNegative = 0.5
-    refractory: NonNegative = 0.0
-    phase_range: tuple[float, float] | None = None
-    """Degrees, from the first forwards to the second."""
-    max_age: Positive = 2.0
-    """Live samples that are older on arrival are not analysed, so they earn no reward."""
-    sham: Path | None = None
-
-
 class BlankSettings(Table):
     """The `[blank]` table: what a stimulus spoils."""
 
     markers: Annotated[tuple[Name, ...], BeforeValidator(split)] = ()
-    span: tuple[float, float] | None = None
+    span: Annotated[tuple[float, float], span_within(limits.MAX_BLANK_S)] | None = None
     """From and to, around each of these markers and each of our own triggers."""
+
+    @model_validator(mode="after")
+    def _has_span(self) -> Self:
+        if self.markers and self.span is None:
+            raise ValueError("say what each marker spoils, such as span = [-0.005, 0.025]")
+        return self
+
+
+class ConditionSettings(Table):
+    """The stretches that lie at `span` from each such marker."""
+
+    marker: Name
+    span: Annotated[tuple[float, float], span_within(limits.MAX_WINDOW_S)]
+
+
+def _not_all(name: str) -> str:
+    if name.strip().lower() == "all":
+        raise ValueError("that name stands for the whole file, so choose another")
+    return name
+
+
+_Conditions: TypeAlias = dict[Annotated[Name, AfterValidator(_not_all)], ConditionSettings]
+
+
+def _preset_name(value: Any) -> Any:
+    """Also as it is spelt in America, or with an underscore."""
+    if not isinstance(value, str):
+        return value
+    name = value.strip().lower().replace("_", "-")
+    return {"anesthesia": "anaesthesia"}.get(name, name)
 
 
 class Settings(Table):
-    """All settings. `slow`, `fast` and `targets` default to what the sampling rate can carry."""
+    """All settings. `slow`, `fast` and `targets` default to the preset's, as far as the rate
+    can carry them.
+    """
 
     # Source
     stream: Name | None = None
@@ -96,6 +107,7 @@ class Settings(Table):
     bipolar: dict[Name, tuple[Name, Name]] = Field({})
 
     # Analysis
+    preset: Annotated[PresetName, BeforeValidator(_preset_name)] | None = None
     window: Annotated[_WindowLength | Literal["all"], Word] = 5.0
     hop: Annotated[float, Field(ge=limits.MIN_HOP_S, le=limits.MAX_WINDOW_S)] = 0.25
     slow: _Axis | None = None
@@ -107,10 +119,11 @@ class Settings(Table):
     profile: Annotated[Literal["live", "paper"], Word] = "live"
     mains: Annotated[Literal["auto", "50", "60", "off"], Word] = "auto"
     alpha: Annotated[float, Field(gt=0, le=0.5)] = 0.05
-    paper_threshold: Positive = 1e-3
+    paper_threshold: Annotated[float, Field(gt=0, le=1e30)] = 1e-3
     surrogates: Annotated[int, Field(ge=0, le=limits.MAX_SURROGATES)] = 0
-    seed: Annotated[int, Field(ge=0)] = 0
-    horizon: Annotated[Positive | Literal["all"], Word] = 60.0
+    seed: Annotated[int, Field(ge=0, le=2**128)] = 0
+    horizon: Annotated[_Horizon | Literal["all"], Word] = 60.0
+    conditions: Annotated[_Conditions, Field(max_length=limits.MAX_CONDITIONS)] = Field({})
     rules: Annotated[int, Field(ge=1, le=2)] = 2
     """1 analyses and rewards as release 0.1 did, which is how its recorded runs are read."""
 
@@ -135,4 +148,11 @@ class Settings(Table):
     lsl_out: bool = False
     osc: Name | None = None
     record: Path | None = None
-    duration: Positive | None = None
+    duration: Annotated[float, Field(gt=0), Capped] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_preset(cls, values: Any) -> Any:
+        """Its values count as chosen, so they are stored with a run and override a run's."""
+        name = _preset_name(values.get("preset")) if isinstance(values, dict) else None
+        return {**PRESETS[name].values, **values} if name in list(PRESETS) else values

@@ -5,13 +5,10 @@ from dataclasses import dataclass
 
 from streampac import limits
 from streampac.errors import StreampacError, unknown
-from streampac.settings.bands import Band
+from streampac.settings.bands import Band, parse_axis
 from streampac.settings.model import Settings, TargetSettings
+from streampac.settings.presets import DEFAULT, PRESETS
 
-_DEFAULT_SLOW_HZ = tuple(float(hz) for hz in range(4, 13))
-_DEFAULT_FAST_HZ = tuple(float(hz) for hz in range(30, 101))
-_DEFAULT_TARGET_SLOW = Band(4.0, 9.0)
-_DEFAULT_TARGET_FAST = Band(35.0, 90.0)
 _FAST_HALF_WIDTH_HZ = 0.5
 
 
@@ -53,8 +50,9 @@ def make_plan(settings: Settings, fs_hz: float, total_samples: int | None = None
             f"A {window_s:g} s window holds less than two cycles of {slowest_hz:g} Hz. "
             f"Use --window {2 / slowest_hz:g} or more, or a higher slow frequency."
         )
-    if settings.feedback.target and settings.feedback.target not in targets:
-        raise unknown("target", settings.feedback.target, targets)
+    for wanted in (settings.feedback.target, settings.trigger.target):
+        if wanted and wanted not in targets:
+            raise unknown("target", wanted, targets)
     return Plan(settings, fs_hz, round(window_s * fs_hz), slow_hz, fast_hz, targets)
 
 
@@ -64,10 +62,10 @@ def highest_fast_hz(settings: Settings, fs_hz: float, slow_hz: float) -> float:
 
 
 def _grid(settings: Settings, fs_hz: float) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    slow_hz = settings.slow or _DEFAULT_SLOW_HZ
+    preset = PRESETS[settings.preset or DEFAULT]
+    slow_hz, usual_hz = settings.slow or parse_axis(preset.slow), parse_axis(preset.fast)
     top_hz = highest_fast_hz(settings, fs_hz, slow_hz[-1])
-    fast_hz = settings.fast or tuple(hz for hz in _DEFAULT_FAST_HZ if hz <= top_hz)
-    fast_hz = fast_hz or _DEFAULT_FAST_HZ[:1]
+    fast_hz = settings.fast or tuple(hz for hz in usual_hz if hz <= top_hz) or usual_hz[:1]
     _check_carried("The grid (--fast)", fast_hz[-1], top_hz, fs_hz)
     if slow_hz[0] >= fast_hz[-1]:
         raise StreampacError("No --slow frequency lies below a --fast one. Swap or change them.")
@@ -90,10 +88,12 @@ def _targets(settings: Settings, fs_hz: float) -> dict[str, TargetSettings]:
 
 
 def _default_targets(settings: Settings, fs_hz: float) -> dict[str, TargetSettings]:
-    low_hz, high_hz = _DEFAULT_TARGET_FAST
-    top_hz = highest_fast_hz(settings, fs_hz, _DEFAULT_TARGET_SLOW.high_hz)
+    preset = PRESETS[settings.preset or DEFAULT]
+    target = TargetSettings.model_validate(preset.target)
+    low_hz, high_hz = target.fast
+    top_hz = highest_fast_hz(settings, fs_hz, target.slow.high_hz)
     fast = Band(low_hz, max(low_hz, min(high_hz, top_hz)))
-    return {"theta_gamma": TargetSettings(slow=_DEFAULT_TARGET_SLOW, fast=fast)}
+    return {preset.target_name: target.model_copy(update={"fast": fast})}
 
 
 def _check_carried(what: str, fast_hz: float, top_hz: float, fs_hz: float) -> None:

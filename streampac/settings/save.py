@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import Any
 
 import tomlkit
-from pydantic import BaseModel
 from tomlkit.container import Container
 from tomlkit.items import Item
 
 from streampac.settings.bands import parse_axis
 from streampac.settings.load import VERSION
 from streampac.settings.model import Settings, TargetSettings
+from streampac.settings.presets import PRESETS
+from streampac.settings.table import Table
 
 _HEADING = "Settings for streampac: use them with --config. Times are in s, frequencies in Hz."
 _COMMENT_WIDTH = 98
@@ -31,28 +32,38 @@ def settings_toml(settings: Settings, comments: Mapping[str, str] | None = None)
     _comment(document, comments[""])
     document.add("version", tomlkit.item(VERSION))
     chosen = _chosen(settings)
-    tables = {key: chosen.pop(key) for key in ("bipolar", "targets", "feedback") if key in chosen}
-    for key, value in chosen.items():
-        if key in comments:
-            document.add(tomlkit.nl())
-            _comment(document, comments[key])
-        document.add(key, _item(_axis(value) if key in ("slow", "fast") else value))
-    for name, entries in tables.items():
-        table = tomlkit.table()
-        _comment(table.value, comments.get(name, ""))
-        for key, value in (_chosen(entries) if name == "feedback" else entries).items():
-            _comment(table.value, comments.get(f"{name}.{key}", ""))
-            table.add(key, _item(value))
-        document.add(name, table)
+    implied = PRESETS[settings.preset].values if settings.preset else {}
+    _fill(document, {k: v for k, v in chosen.items() if implied.get(k) != v}, comments)
     return tomlkit.dumps(document)
 
 
-def _chosen(model: BaseModel) -> dict[str, Any]:
-    return {
-        key: value
-        for key, value in model
-        if key in model.model_fields_set and value is not None and value not in ((), {})
-    }
+def _fill(
+    container: Container, values: Mapping[str, Any], comments: Mapping[str, str], path: str = ""
+) -> None:
+    """Plain values first, as TOML wants, and then the tables."""
+    tables = {key: value for key, value in values.items() if isinstance(value, dict)}
+    for key, value in values.items():
+        if key in tables:
+            continue
+        if key in comments and not path:
+            container.add(tomlkit.nl())
+        _comment(container, comments.get(path + key, ""))
+        is_axis = not path and key in ("slow", "fast")
+        container.add(key, _item(_axis(value) if is_axis else value))
+    for key, entries in tables.items():
+        table = tomlkit.table()
+        _comment(table.value, comments.get(path + key, ""))
+        _fill(table.value, entries, comments, f"{path}{key}.")
+        container.add(key, table)
+
+
+def _chosen(table: Table) -> dict[str, Any]:
+    """Without what is empty, and without tables that hold only their defaults."""
+    chosen = {key: value for key, value in table if key in table.model_fields_set}
+    for key, inner in table.tables().items():
+        if key in chosen:
+            chosen[key] = {} if chosen[key] == inner() else _chosen(chosen[key])
+    return {key: value for key, value in chosen.items() if value not in (None, (), {})}
 
 
 def _comment(container: Container, text: str) -> None:
@@ -66,8 +77,8 @@ def _lines(text: str) -> Iterator[str]:
 
 
 def _item(value: Any) -> Item:
-    if isinstance(value, TargetSettings):
-        return _target(value)
+    if isinstance(value, Table):
+        return _entry(value)
     if isinstance(value, Path):
         return _item(str(value.absolute()))
     if isinstance(value, tuple):
@@ -78,12 +89,12 @@ def _item(value: Any) -> Item:
     return item
 
 
-def _target(target: TargetSettings) -> Item:
-    """In the flag's notation, where that says it all."""
-    if TargetSettings.model_validate(str(target)) == target:
-        return _item(str(target))
+def _entry(entry: Table) -> Item:
+    """A target is in the flag's notation, where that says it all."""
+    if isinstance(entry, TargetSettings) and TargetSettings.model_validate(str(entry)) == entry:
+        return _item(str(entry))
     table = tomlkit.inline_table()
-    table.update({key: _item(value) for key, value in _chosen(target).items()})
+    table.update({key: _item(value) for key, value in _chosen(entry).items()})
     return table
 
 

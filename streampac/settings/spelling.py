@@ -5,33 +5,47 @@ from collections.abc import Mapping
 from typing import Any
 
 from streampac.errors import StreampacError
+from streampac.settings.model import Settings
+from streampac.settings.table import Table
 
 
 def respelled(values: Mapping[str, Any]) -> dict[str, Any]:
-    """Keys in any case and with dashes, and the flags' forms of targets and feedback.
+    """Keys in any case and with dashes, and the flags' forms of targets and tables.
 
-    The names that users give to targets and bipolar pairs are left as they are.
+    The names that users give to entries, such as targets, are left as they are.
     """
-    values = _plain_keys(values)
+    values = _plain(values, Settings)
     if "target" in values:
         _move(values.pop("target"), values, "targets")
     if "targets" in values:
-        values["targets"] = _targets(values["targets"])
-    feedback = values.pop("feedback", None)
-    if isinstance(feedback, str):
-        feedback = {"target": feedback}
-    if isinstance(feedback, Mapping) or feedback is None:
-        feedback = _plain_keys(feedback or {})
-        if "baseline" in values:
-            _move(values.pop("baseline"), feedback, "baseline")
-    return values if feedback == {} else values | {"feedback": feedback}
+        values["targets"] = _entries(_targets(values["targets"]), Settings.named()["targets"])
+    if "baseline" in values and isinstance(values.setdefault("feedback", {}), dict):
+        _move(values.pop("baseline"), values["feedback"], "baseline")
+    return values
 
 
-def _plain_keys(values: Mapping[str, Any]) -> dict[str, Any]:
+def _plain(values: Mapping[str, Any], table: type[Table]) -> dict[str, Any]:
     plain: dict[str, Any] = {}
-    for key, value in values.items():
-        _move(value, plain, re.sub(r"[-\s]+", "_", str(key).strip().lstrip("-")).lower())
+    for written, value in values.items():
+        key = re.sub(r"[-\s]+", "_", str(written).strip().lstrip("-")).lower()
+        if inner := table.tables().get(key):
+            if isinstance(value, str) and "target" in inner.model_fields:
+                _move({"target": value}, plain, key)
+            elif value not in (None, {}):
+                _move(_entry(value, inner), plain, key)
+        else:
+            _move(_entries(value, table.named().get(key)), plain, key)
     return plain
+
+
+def _entries(value: Any, table: type[Table] | None) -> Any:
+    if table and isinstance(value, Mapping):
+        return {name: _entry(entry, table) for name, entry in value.items()}
+    return value
+
+
+def _entry(value: Any, table: type[Table]) -> Any:
+    return _plain(value, table) if isinstance(value, Mapping) else value
 
 
 def _move(value: Any, table: dict[str, Any], key: str) -> None:
@@ -41,11 +55,6 @@ def _move(value: Any, table: dict[str, Any], key: str) -> None:
 
 
 def _targets(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {
-            name: _plain_keys(target) if isinstance(target, Mapping) else target
-            for name, target in value.items()
-        }
     texts = [value] if isinstance(value, str) else value
     if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
         return value

@@ -32,8 +32,8 @@ def test_a_target_reads_and_prints_in_one_notation():
 
 
 def test_a_sideband_may_not_fall_on_the_slow_band():
-    with pytest.raises(ValidationError, match="above 16 Hz"):
-        TargetSettings.model_validate("4-8x16-40")
+    with pytest.raises(ValidationError, match="above 8 Hz"):
+        TargetSettings.model_validate("4-8x6-8")
 
 
 def test_settings_are_frozen():
