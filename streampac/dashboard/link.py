@@ -14,7 +14,7 @@ import contextlib
 import logging
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import bokeh
@@ -27,6 +27,7 @@ from bokeh.embed import json_item
 from bokeh.events import DocumentReady
 from bokeh.models import ColumnDataSource, CustomJS, Plot
 
+from streampac.dashboard.access import UNKNOWN_HOST, Access, may_look
 from streampac.messages import Command
 from streampac.plots import colours
 from streampac.plots.figures import DARK
@@ -75,11 +76,13 @@ class TabChoice(msgspec.Struct, frozen=True):
 class _Request(msgspec.Struct, frozen=True):
     sent_ms: float
     selection: TabChoice
+    token: str = ""
 
 
 class _Order(msgspec.Struct, frozen=True):
     command: Command
     selection: TabChoice
+    token: str = ""
 
 
 @dataclass(frozen=True)
@@ -91,14 +94,16 @@ class Page:
     changes: Changes
     draw: Callable[[TabChoice], Frame]
     obey: Callable[[Command, TabChoice], None] | None = None
+    locked: Frame = field(default_factory=dict)
+    """Drawn over the rest in a tab that may not give commands."""
 
-    def open(self, document: Document) -> None:
+    def open(self, document: Document, access: Access) -> None:
         """Set up a new session."""
         document.title = self.title
         document.template = self.template
         # The page shows a lost connection itself, and comes back by loading anew.
         document.config.update(reconnect_session=False, notify_connection_status=False)
-        _Tab(self, document)
+        _Tab(self, document, access)
 
 
 def load_template(name: str, figures: Mapping[str, Plot]) -> jinja2.Template:
@@ -116,8 +121,9 @@ def load_template(name: str, figures: Mapping[str, Plot]) -> jinja2.Template:
 class _Tab:
     """Only its document refers to it, so it is released with the session."""
 
-    def __init__(self, page: Page, document: Document) -> None:
+    def __init__(self, page: Page, document: Document, access: Access) -> None:
         self._page = page
+        self._access = access
         self._document = document
         self._request = _Request(0.0, TabChoice())
         self._answer: asyncio.Task[None] | None = None
@@ -134,7 +140,9 @@ class _Tab:
         document.js_on_event(DocumentReady, connect)
 
     def _on_request(self, attr: str, old: Any, new: Any) -> None:
-        if request := _decode(new, _Request):
+        if not may_look(self._document):
+            _log.warning(UNKNOWN_HOST)
+        elif request := _decode(new, _Request):
             clicked = request.selection != self._request.selection
             self._request = request
             if self._answer:
@@ -142,8 +150,11 @@ class _Tab:
             self._answer = asyncio.create_task(self._answer_when_due(at_once=clicked))
 
     def _on_order(self, attr: str, old: Any, new: Any) -> None:
-        if self._page.obey and (order := _decode(new, _Order)):
+        if self._page.obey and (order := _decode(new, _Order)) and self._may_steer(order.token):
             self._page.obey(order.command, order.selection)
+
+    def _may_steer(self, token: str) -> bool:
+        return may_look(self._document) and self._access.may_steer(self._document, token)
 
     async def _answer_when_due(self, *, at_once: bool) -> None:
         """Waiting for a hop's updates puts the drawing in the lull before the next hop."""
@@ -159,6 +170,8 @@ class _Tab:
         """Only the entries that differ from what the tab already shows."""
         self._seen, self._sent_at = self._page.changes.count, time.monotonic()
         frame = self._page.draw(self._request.selection)
+        if not self._may_steer(self._request.token):
+            frame = frame | self._page.locked
         encoded = {key: _encode(value) for key, value in frame.items()}
         news = {
             key: msgspec.Raw(new) for key, new in encoded.items() if new != self._shown.get(key)

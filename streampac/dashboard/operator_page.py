@@ -39,6 +39,7 @@ def operator_page(board: Board) -> Page:
         changes=board.changes,
         draw=functools.partial(draw, board),
         obey=functools.partial(_obey, board),
+        locked=controls.LOCKED,
     )
 
 

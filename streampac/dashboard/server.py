@@ -2,12 +2,10 @@
 
 import contextlib
 import errno
-import ipaddress
 import logging
 import socket
 from collections.abc import AsyncIterator, Callable
-from typing import Self
-from urllib.parse import urlsplit
+from typing import Any, Self
 
 from bokeh.application import Application
 from bokeh.application.application import SessionContext
@@ -16,8 +14,11 @@ from bokeh.document import Document
 from bokeh.server.server import BaseServer
 from bokeh.server.tornado import BokehTornado
 from tornado.httpserver import HTTPServer
+from tornado.httputil import HTTPMessageDelegate, HTTPServerRequest
 from tornado.ioloop import IOLoop
+from tornado.web import RequestHandler
 
+from streampac.dashboard.access import UNKNOWN_HOST, Access, is_loopback, is_own_host, sockets
 from streampac.dashboard.link import Changes, Page
 from streampac.dashboard.operator_page import operator_page
 from streampac.dashboard.state import Board, Monitor
@@ -76,28 +77,47 @@ class _Considerate(Application):
         await self._changes.wait(self._changes.count, _LONGEST_OPENING_WAIT_S)
 
 
+class _Refusal(RequestHandler):
+    def prepare(self) -> None:
+        self.set_status(403)
+        self.set_header("Content-Type", "text/plain")
+        self.finish(UNKNOWN_HOST)
+
+
+class _HostChecking(BokehTornado):
+    """Bokeh checks only a websocket's Origin, and Tornado skips that where it equals the Host."""
+
+    def find_handler(self, request: HTTPServerRequest, **options: Any) -> HTTPMessageDelegate:
+        if not is_own_host(request.host_name, self.websocket_origins):
+            return self.get_handler_delegate(request, _Refusal)
+        return super().find_handler(request, **options)
+
+
 @contextlib.asynccontextmanager
 async def serve(page: Page, bind: str, port: int, port_remedy: str) -> AsyncIterator[str]:
     """Serve a page on the running event loop, and give its address."""
     listener = _listen(bind, port, port_remedy)
-    port = listener.getsockname()[1]
+    address, port = listener.getsockname()[:2]
     host = _EVERY_INTERFACE.get(bind, f"[{bind}]" if ":" in bind else bind)
     names = {"localhost", "127.0.0.1", host.lower()}
     if bind in _EVERY_INTERFACE:
         names |= {socket.gethostname().lower(), f"{socket.gethostname().lower()}.local"}
 
-    def open_tab(document: Document) -> None:
-        if asked := _address_asked_for(document):
-            application.websocket_origins.add(asked)
-        page.open(document)
+    access = Access(exposed=not is_loopback(address))
 
-    application = BokehTornado(
+    def open_tab(document: Document) -> None:
+        # By whichever of its addresses the server was reached, that origin is its own page.
+        if request := getattr(document.session_context, "request", None):
+            application.websocket_origins.add(request.host.lower())
+        page.open(document, access)
+
+    application: BokehTornado = _HostChecking(
         _Considerate(FunctionHandler(open_tab), changes=page.changes),
         extra_websocket_origins=[f"{name}:{port}" for name in names],
         check_unused_sessions_milliseconds=_RELEASE_AFTER_MS,
         unused_session_lifetime_milliseconds=_RELEASE_AFTER_MS,
         websocket_max_message_size_bytes=_LARGEST_MESSAGE_BYTES,
-        include_headers=["Host"],
+        include_headers=[],
         include_cookies=[],
     )
     http = HTTPServer(application)
@@ -108,13 +128,15 @@ async def serve(page: Page, bind: str, port: int, port_remedy: str) -> AsyncIter
         logging.getLogger(name).setLevel(logging.ERROR)
     url = f"http://{host}:{port}/"
     _log.info("Dashboard: %s", url)
+    if access.exposed and page.obey:
+        _log.info("With its controls: %s?token=%s", url, access.token)
     try:
         yield url
     finally:
-        # Bokeh has no public way to hang up, and would leave the tabs connected to nothing.
+        # Bokeh would leave the tabs connected to nothing.
         for session in server.get_sessions():
-            for connection in list(session._subscribed_connections):
-                connection._socket.close()
+            for websocket in sockets(session.document):
+                websocket.close()
         server.stop()
         await http.close_all_connections()
 
@@ -134,17 +156,3 @@ def _listen(bind: str, port: int, port_remedy: str) -> socket.socket:
         raise StreampacError(f"The dashboard cannot start. {cause}") from None
     listener.setblocking(False)
     return listener
-
-
-def _address_asked_for(document: Document) -> str | None:
-    """The host and port by which the browser reached this server, if the host is an IP address.
-
-    Such an origin can only be this server's own page. A name could be anybody's.
-    """
-    request = getattr(document.session_context, "request", None)
-    host = str(request.headers.get("Host", "")) if request else ""
-    try:
-        ipaddress.ip_address(urlsplit(f"//{host}").hostname or "")
-    except ValueError:
-        return None
-    return host.lower()

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 from bokeh.io import curdoc
 
+from streampac.dashboard.access import Access
 from streampac.dashboard.feed import Feed
 from streampac.dashboard.link import Page
 from streampac.dashboard.server import serve
@@ -34,7 +35,7 @@ class App:
             if module_name == "__main__":
                 self._main()
             else:
-                _shared_page(self).open(curdoc())
+                _shared_page(self).open(curdoc(), _access_under_bokeh(self))
         except StreampacError as error:
             sys.exit(f"Error: {error}")
 
@@ -71,6 +72,16 @@ def _shared_page(app: App) -> Page:
     """One page, and one connection to the broker, for all tabs."""
     arguments = app.arguments()
     return app.make_page(Feed(parse_broker(arguments.mqtt), arguments.name))
+
+
+@functools.cache
+def _access_under_bokeh(app: App) -> Access:
+    """Where that server listens is not known here, so each tab is judged by where it is."""
+    access = Access(exposed=False)
+    if _shared_page(app).obey:
+        note = f"For the controls on another machine, add ?token={access.token} to the address."
+        print(note, file=sys.stderr, flush=True)
+    return access
 
 
 def _port(text: str) -> int:

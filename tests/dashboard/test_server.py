@@ -2,8 +2,10 @@
 
 import gc
 import json
+import re
 import socket
 import time
+import urllib.error
 import urllib.request
 from urllib.parse import urlsplit
 
@@ -15,8 +17,9 @@ from websockets.sync.client import connect
 from streampac.dashboard import link, server
 from streampac.dashboard.server import Dashboard
 from streampac.errors import StreampacError
+from streampac.messages import Command
 from streampac.settings import Settings
-from tests.support.dashboards import Rig, make_meta
+from tests.support.dashboards import Rig, make_meta, shows
 from tests.support.processes import wait_until
 
 
@@ -25,10 +28,13 @@ def rig(**settings):
     return Rig(lambda on_command: Dashboard(settings, "rig", on_command), make_meta())
 
 
-def open_socket(url, origin):
+def open_socket(url, origin, host=None):
+    """`host` goes into the Host header only."""
     token = generate_jwt_token(generate_session_id())
-    address = f"ws://127.0.0.1:{urlsplit(url).port}/ws"
-    return connect(address, origin=origin, subprotocols=["bokeh", token], proxy=None)
+    port = urlsplit(url).port
+    address = f"ws://{host or f'127.0.0.1:{port}'}/ws"
+    connection = socket.create_connection(("127.0.0.1", port))
+    return connect(address, sock=connection, origin=origin, subprotocols=["bokeh", token])
 
 
 def get(url, **headers):
@@ -66,15 +72,50 @@ def test_only_its_own_pages_may_connect():
                 open_socket(url, origin)
 
 
-def test_a_page_reached_by_another_ip_address_may_connect_but_not_one_reached_by_a_name():
+@pytest.mark.parametrize(
+    "host", ["127.0.0.2:9000", "[::1]:9000", "LocalHost:9000", "lab.example:80"]
+)
+def test_a_page_may_be_reached_by_an_address_a_tunnel_or_a_listed_name(host, monkeypatch):
+    monkeypatch.setenv("BOKEH_ALLOW_WS_ORIGIN", "lab.example:80")
+    with rig() as running:
+        assert "Comodulogram" in get(running.output.url, Host=host)
+
+
+def test_a_page_reached_by_another_address_may_connect():
+    with rig() as running:
+        get(running.output.url, Host="127.0.0.2:9000")
+        with open_socket(running.output.url, "http://127.0.0.2:9000") as client:
+            assert json.loads(client.recv(30))["msgtype"] == "ACK"
+
+
+def test_every_request_for_another_name_is_refused():
     with rig() as running:
         url = running.output.url
-        for host in ("127.0.0.2:9000", "elsewhere.invalid:9000"):
-            get(url, Host=host)
-        with open_socket(url, "http://127.0.0.2:9000") as client:
-            assert json.loads(client.recv(30))["msgtype"] == "ACK"
-        with pytest.raises(InvalidStatus, match="403"):
-            open_socket(url, "http://elsewhere.invalid:9000")
+        port = urlsplit(url).port
+        for name in ("other.example", "localhost.other.example", "127.0.0.1.other.example"):
+            host = f"{name}:{port}"
+            for path in ("", "static/js/bokeh.min.js", "autoload.js", "metadata"):
+                with pytest.raises(urllib.error.HTTPError, match="403") as refusal:
+                    get(url + path, Host=host)
+                with refusal.value as reply:
+                    assert b"BOKEH_ALLOW_WS_ORIGIN" in reply.read()
+            with pytest.raises(InvalidStatus, match="403"):
+                open_socket(url, f"http://{host}", host)
+
+
+@pytest.mark.slow
+def test_beyond_loopback_the_controls_need_the_token(visit, monkeypatch, caplog):
+    monkeypatch.setattr(server, "is_loopback", lambda _: False)
+    with caplog.at_level("INFO", "streampac"), rig() as running:
+        for query in ("", "?token=wr%C3%B6ng"):
+            page = visit(running.output.url + query).page
+            shows(page, "#mi", "0.42")
+            assert page.locator("#pause").is_disabled()
+            assert "token" in page.locator("#obstacle").inner_text()
+            page.evaluate("link.command('restart_baseline')")
+        page = visit(re.search(r"With its controls: (\S+)", caplog.text)[1]).page
+        page.get_by_role("button", name="Pause").click()
+        assert wait_until(lambda: running.commands, "the command") == [Command(action="pause")]
 
 
 def test_closed_tabs_are_released(monkeypatch):

@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from streampac.messages import Command, encode
 from streampac.settings import Settings
 from streampac.sinks.mqtt import MqttSink
+from tests.support.browser import OTHER_NAME, open_tab
 from tests.support.dashboards import COUPLED, REWARD, Rig, make_meta, make_status, shows
 from tests.support.mosquitto import Mosquitto
 from tests.support.processes import free_port, wait_until
@@ -88,6 +89,20 @@ def test_operator_follows_monitors_that_split_an_array(broker, launch, visit):
         broker.start()
         shows(page, "#mi", "0.42")
         assert tab.problems == []
+
+
+def test_under_bokeh_serve_another_name_neither_sees_nor_steers(broker, launch, visit, browser):
+    with monitor(broker, "rig", control=True) as running:
+        url, log = launch("operator_view", "--mqtt", broker.url, bokeh=True)
+        own = visit(url).page
+        shows(own, "#mi", "0.42")
+        other = open_tab(browser, url.replace("localhost", OTHER_NAME)).page
+        wait_until(lambda: "host name" in log.read_text() or "403" in log.read_text(), "a refusal")
+        other.evaluate("link.command('restart_baseline')")
+        own.get_by_role("button", name="Pause").click()
+        assert wait_until(lambda: running.commands, "the command") == [Command(action="pause")]
+        assert "0.42" not in other.locator("body").inner_text()
+        other.context.close()
 
 
 def test_leftovers_and_rubbish_on_the_broker_do_not_look_live(broker, launch, visit):

@@ -14,6 +14,8 @@ from urllib.parse import urlsplit
 import pytest
 from playwright.sync_api import Page, sync_playwright
 
+OTHER_NAME = "other.example"
+"""Somebody else's name, which this browser takes to 127.0.0.1."""
 _NAMES = ("chromium", "chromium-browser", "google-chrome")
 _FLAGS = [
     "--disable-gpu",
@@ -23,7 +25,9 @@ _FLAGS = [
     "--disable-component-update",
     "--disable-sync",
     # No name but this machine's resolves, so a page that reaches outside is noted and fails.
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1",
+    f"--host-resolver-rules=MAP {OTHER_NAME} 127.0.0.1, MAP * ~NOTFOUND, "
+    "EXCLUDE localhost, EXCLUDE 127.0.0.1",
+    "--no-proxy-server",
 ]
 _LOCAL_HOSTS = (None, "localhost", "127.0.0.1")
 _TIMEOUT_MS = 60_000

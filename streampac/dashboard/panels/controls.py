@@ -3,6 +3,11 @@
 from streampac.dashboard.state import Monitor
 from streampac.plots.frame import Frame, Text
 
+LOCKED: Frame = {
+    "#controls": Text(tone="disabled"),
+    "#obstacle": Text("Controls need the address with the token, as printed at the start."),
+}
+
 
 def draw(monitor: Monitor | None) -> Frame:
     obstacle = _obstacle(monitor)

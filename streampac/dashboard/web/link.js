@@ -5,6 +5,7 @@ const link = (() => {
   const RETRY_MS = 2000
   const OPENING_MS = 30000
   const patience_ms = Number(document.body.dataset.patienceMs)
+  const token = new URLSearchParams(location.search).get("token") ?? ""
 
   const handlers = {}
   const models = new Map()
@@ -29,7 +30,8 @@ const link = (() => {
   }
 
   function send(source, message) {
-    source.data = {json: [JSON.stringify({...message, selection, sent_ms: performance.now()})]}
+    const sent_ms = performance.now()
+    source.data = {json: [JSON.stringify({...message, selection, token, sent_ms})]}
   }
 
   function ask() {
