@@ -14,7 +14,7 @@ from bokeh.document import Document
 from bokeh.server.server import BaseServer
 from bokeh.server.tornado import BokehTornado
 from tornado.httpserver import HTTPServer
-from tornado.httputil import HTTPMessageDelegate, HTTPServerRequest
+from tornado.httputil import HTTPServerRequest
 from tornado.ioloop import IOLoop
 from tornado.web import RequestHandler
 
@@ -87,7 +87,7 @@ class _Refusal(RequestHandler):
 class _HostChecking(BokehTornado):
     """Bokeh checks only a websocket's Origin, and Tornado skips that where it equals the Host."""
 
-    def find_handler(self, request: HTTPServerRequest, **options: Any) -> HTTPMessageDelegate:
+    def find_handler(self, request: HTTPServerRequest, **options: Any) -> Any:
         if not is_own_host(request.host_name, self.websocket_origins):
             return self.get_handler_delegate(request, _Refusal)
         return super().find_handler(request, **options)
