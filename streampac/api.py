@@ -1,6 +1,6 @@
 """The library: one window at a time, or chunks as they come."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,10 @@ from streampac import limits
 from streampac.arrays import Floats
 from streampac.errors import StreampacError
 from streampac.experiment import make_pipeline, save_new_baseline
-from streampac.messages import Message, Update, encode
+from streampac.messages import Message, Trigger, Update, encode
 from streampac.settings.load import make_settings
 from streampac.sources.channels import describe
-from streampac.stream import Chunk
+from streampac.stream import Chunk, Marker
 
 
 def analyze_window(samples: ArrayLike, fs_hz: float, **settings: Any) -> Update:
@@ -39,14 +39,29 @@ class Tracker:
 
     `labels` names the rows of a chunk, or says how many there are. The keywords are those of a
     settings file. The kernels are compiled here, so that the first window is as quick as the rest.
+
+    `feed` calls `on_trigger` with each trigger as soon as it is decided, before it fits a window.
     """
 
-    def __init__(self, fs_hz: float, labels: Sequence[str] | int = 1, **settings: Any) -> None:
+    def __init__(
+        self,
+        fs_hz: float,
+        labels: Sequence[str] | int = 1,
+        *,
+        on_trigger: Callable[[Trigger], object] | None = None,
+        **settings: Any,
+    ) -> None:
         if isinstance(labels, int | np.integer):
             limits.check_size(labels, fs_hz, limits.MIN_WINDOW_S)
             labels = [""] * labels
         info = describe("array", fs_hz, [labels] if isinstance(labels, str) else labels)
         self._pipeline = make_pipeline(make_settings(**settings | {"fs": fs_hz}), info)
+        if on_trigger is not None:
+            if not callable(on_trigger) or not self._pipeline.plan.settings.trigger.target:
+                raise StreampacError(
+                    'on_trigger takes a function, and needs triggers: add trigger={"target": NAME}.'
+                )
+            self._pipeline.on_trigger = on_trigger
         self._pipeline.warm_up()
         self._n_rows = len(info.labels)
         self._next_s = 0.0
@@ -75,6 +90,13 @@ class Tracker:
         updates = self._pipeline.feed(Chunk(rows, times))
         save_new_baseline(self._pipeline)
         return updates
+
+    def mark(self, t: float, text: str) -> None:
+        """A marker for `blank` or `conditions`, on the samples' clock. Give it before those."""
+        time_s = _numbers(t, "t")
+        if time_s.ndim or not np.isfinite(time_s):
+            raise StreampacError(f"A marker's time must be one finite number, not {t!r}.")
+        self._pipeline.mark(Marker(float(time_s), str(text)))
 
 
 def to_json(message: Message) -> str:

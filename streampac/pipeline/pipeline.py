@@ -1,14 +1,16 @@
 """The pipeline that files and live streams share."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 
 from streampac import limits
-from streampac.messages import SCHEMA, Command, Feedback, Meta, TargetBands, Update
+from streampac.messages import SCHEMA, Command, Feedback, Meta, TargetBands, Trigger, Update
 from streampac.pipeline.feedback.trainer import Trainer
 from streampac.pipeline.hops import Hop, HopAnalyzer
 from streampac.pipeline.montage.derivations import make_montage
+from streampac.pipeline.triggers.path import TriggerPath
+from streampac.pipeline.triggers.wiring import make_wiring
 from streampac.pipeline.windows.window import Window
 from streampac.pipeline.windows.windower import Windower
 from streampac.settings import Settings, make_plan
@@ -42,6 +44,10 @@ class Pipeline:
         self._settings = settings
         self._total_samples = total_samples
         self._trainer: Trainer | None = None
+        self._triggers: TriggerPath | None = None
+        self._drives_triggers = True
+        self.on_trigger: Callable[[Trigger], object] = lambda _: None
+        """Called from `push` with each trigger as it is decided, before any window is cut."""
         self._connect(info, first_seq=0)
         if settings.feedback.target:
             self._trainer = Trainer(self.plan, self.channels, baseline, sham)
@@ -55,15 +61,29 @@ class Pipeline:
     def push(self, chunk: Chunk, *, newest_only: bool = False) -> Iterator[Window]:
         """The windows that end in this chunk. The chunk is stored as they are taken: take all.
 
-        With `newest_only` all but the last are skipped, which shows as a jump in `seq`.
+        With `newest_only` all but the last are skipped, which shows as a jump in `seq`. Triggers
+        go by what was assessed so far, so assess each window before taking the next.
         """
-        return self._windower.push(chunk, newest_only=newest_only)
+        for piece in self._hop_by_hop(chunk) if self._triggers and not newest_only else [chunk]:
+            self._trigger_on(piece)
+            self._n_buffered += piece.times_s.size
+            yield from self._windower.push(piece, newest_only=newest_only)
+
+    def detach_triggers(self) -> TriggerPath | None:
+        """For a caller that sends triggers live, and gives the path each chunk before `push`.
+
+        From now on that caller also interrupts the path, and settles each of its triggers.
+        """
+        self._drives_triggers = False
+        return self._triggers
 
     def assess(self, window: Window, pool: Executor | None = None) -> Hop:
-        """Every channel's quality, targets and feedback."""
+        """Every channel's quality, targets and feedback, and the triggers since the last."""
         hop = self._hops.assess(window, pool)
         if self._trainer:
             hop = replace(hop, updates=self._trainer.apply(hop.updates, hop.screened))
+        if self._triggers:
+            hop = replace(hop, updates=self._triggers.apply(hop.updates))
         return hop
 
     def complete(
@@ -75,7 +95,10 @@ class Pipeline:
     def interrupt(self) -> None:
         """The source stalled or restarted: end any reward and fill the buffer afresh."""
         self._windower.restart()
+        self._n_buffered, self._first_seq = 0, self.next_seq
         self._hops.interrupt()
+        if self._triggers and self._drives_triggers:
+            self._triggers.interrupt()
         if self._trainer:
             self._trainer.withdraw()
 
@@ -91,15 +114,21 @@ class Pipeline:
         """Takes effect from the next window that is assessed."""
         if self._trainer:
             self._trainer.command(command)
+        if self._triggers and self._drives_triggers:
+            self._triggers.command(command)
 
     def mark(self, marker: Marker) -> None:
         """Counts from the next window that is cut, whether or not its samples have come."""
         if marker.text in self._settings.blank.markers:
             self._windower.blank(marker.t)
+        if self._triggers and self._drives_triggers:
+            self._triggers.mark(marker)
 
     def warm_up(self) -> None:
         """Compile or load every kernel, so that the first window is as quick as the rest."""
         self._hops.warm_up()
+        if self._triggers:
+            self._triggers.warm_up()
 
     def take_new_baseline(self) -> Baseline | None:
         """The baseline, once, after it was collected. One that was given is not new."""
@@ -154,16 +183,44 @@ class Pipeline:
             settings=self._settings.model_dump(mode="json"),
         )
 
+    def _hop_by_hop(self, chunk: Chunk) -> Iterator[Chunk]:
+        """Cut at each window's end, so that triggers and windows take turns as they do live."""
+        samples, times_s = chunk.samples, chunk.times_s
+        if times_s.ndim != 1 or samples.shape != (self._n_rows, times_s.size):
+            list(self._windower.push(chunk))  # Which says what is wrong.
+        while times_s.size:
+            n = self.plan.window_end(self.next_seq - self._first_seq) - self._n_buffered
+            yield Chunk(samples[:, :n], times_s[:n])
+            samples, times_s = samples[:, n:], times_s[n:]
+
+    def _trigger_on(self, chunk: Chunk) -> None:
+        if not self._triggers:
+            return
+        if self._drives_triggers:
+            for trigger in self._triggers.push(chunk, settled=True):
+                self.on_trigger(trigger)
+        for trigger in self._triggers.outcomes.take_to_blank():
+            self._windower.blank(trigger.t)
+
     def _connect(self, info: StreamInfo, first_seq: int) -> None:
         plan = make_plan(self._settings, self._settings.fs or info.fs_hz, self._total_samples)
         montage = make_montage(self._settings, info)
         channels = tuple(montage.channels)
         limits.check_size(max(len(montage.source_rows), len(channels)), plan.fs_hz, plan.window_s)
         hops = HopAnalyzer(plan, montage)
+        wiring = None
+        if self._settings.trigger.target:
+            wiring = make_wiring(plan, montage, self._triggers.channel if self._triggers else None)
         if self._trainer:
             self._trainer.connect(plan, channels)
+        if wiring and self._triggers:
+            self._triggers.connect(wiring)
+        elif wiring:
+            self._triggers = TriggerPath(self._settings, wiring)
         self.plan = plan
         self.channels = channels
         self._stream = info.name
         self._hops = hops
+        self._n_rows = len(info.labels)
+        self._n_buffered, self._first_seq = 0, first_seq
         self._windower = Windower(plan, len(info.labels), montage.source_rows, first_seq)

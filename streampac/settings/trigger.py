@@ -1,10 +1,26 @@
 """The `[trigger]` table."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, TypeAlias
 
-from pydantic import Field
+from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
 
-from streampac.settings.table import Name, NonNegative, Positive, Table, Word
+from streampac.settings.table import Name, Table, Word
+
+_MOST_PHASES = 360
+_Degrees: TypeAlias = Annotated[float, Field(ge=-360, le=360)]
+_Phases: TypeAlias = Annotated[tuple[_Degrees, ...], Field(min_length=1, max_length=_MOST_PHASES)]
+
+
+def _explained(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    try:
+        if not isinstance(value, bool):
+            return validate(value)
+    except ValidationError:
+        pass
+    raise ValueError(
+        f'write degrees from -360 to 360, a list of 1 to {_MOST_PHASES} such, "preferred" or '
+        '"random"'
+    )
 
 
 class TriggerSettings(Table):
@@ -12,11 +28,16 @@ class TriggerSettings(Table):
 
     target: Name | None = None
     channel: Name | None = None
-    phase: float | tuple[float, ...] | Literal["preferred", "random"] = "preferred"
-    delay: NonNegative = 0.0
-    min_interval: Positive = 1.0
-    max_sd: Positive = 30.0
+    phase: Annotated[
+        _Degrees | _Phases | Annotated[Literal["preferred", "random"], Word],
+        WrapValidator(_explained),
+    ] = "preferred"
+    delay: Annotated[float, Field(ge=0, le=4)] = 0.0
+    lead: Annotated[float, Field(ge=0, le=1)] = 0.01
+    """How long before its sending a trigger is decided. Its samples must arrive within this."""
+    min_interval: Annotated[float, Field(ge=0.01, le=86_400)] = 1.0
+    max_sd: Annotated[float, Field(ge=1, le=180)] = 30.0
     when: Annotated[Literal["always", "coupled", "reward"], Word] = "always"
-    max_count: Annotated[int, Field(ge=1)] | None = None
+    max_count: Annotated[int, Field(ge=1, le=1_000_000_000)] | None = None
     serial: Name | None = None
     """A trigger box's port."""

@@ -1,0 +1,172 @@
+"""The slow phase just ahead, tick by tick, and in hindsight the phase that it really had."""
+
+import bisect
+import cmath
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streampac.pipeline.triggers.artefacts import ArtefactWatch
+from streampac.pipeline.triggers.design import Design
+from streampac.pipeline.triggers.model import Calibration, Model
+from streampac.pipeline.triggers.ticks import BAD_TIME, SOUND
+
+_RECOVERY_S = 0.25
+"""After a fault there is no forecast for this long, nor until it has left the history."""
+_SETTLING_CYCLES = 0.25
+"""This much signal must follow a blanked stretch before it is bridged."""
+_LESSONS_AT_ONCE = 32
+LONGEST_BLANK_CYCLES = 2.0
+
+
+class Forecast(NamedTuple):
+    """The analytic signal at the design's two horizons, in units of the present noise."""
+
+    near: complex
+    far: complex
+
+
+class Forecaster:
+    """It learns as it goes. A blanked stretch is bridged; nothing reaches across a fault."""
+
+    def __init__(self, design: Design, max_sd_deg: float, artefact_scale: float) -> None:
+        self._design = design
+        self._model = Model(design)
+        self._calibration = Calibration(design.cycle, max_sd_deg)
+        self._watch = ArtefactWatch(design, artefact_scale)
+        self._recovery = max(design.history, math.ceil(_RECOVERY_S / design.tick_s))
+        self._settling = max(2, round(_SETTLING_CYCLES * design.cycle))
+        self._longest_hole = round(LONGEST_BLANK_CYCLES * design.cycle) + 2
+        self._stretch = self._model.before + 1 + self._model.after
+        self._kept = self._stretch + _LESSONS_AT_ONCE + self._longest_hole + self._settling
+
+        # By tick, with the newest just before `_end`.
+        self._values, self._times_s = np.zeros((2, 4 * self._kept))
+        self._forecasts = np.zeros(4 * self._kept, complex)
+        self._missing = np.zeros(4 * self._kept, bool)
+        self._end = self._kept
+
+        self._blanks: list[tuple[float, float]] = []
+        self._expected: float | None = None
+        self._hole_age = 0
+        """Ticks since the start of the oldest hole that is still open; 0 without one."""
+        self._since_hole = 0
+        self._n_unlearnt = 0
+        self._n_intact = 0
+        """Ticks in a row that are signal or blanked, be they artefacts or not."""
+        self.n_sound = 0
+        """Ticks since the last fault."""
+
+    def blank(self, from_s: float, to_s: float) -> None:
+        """Ignore this stretch. It may lie ahead, or have begun."""
+        bisect.insort(self._blanks, (from_s, to_s))
+        recent = slice(self._end - min(self._n_intact, self._design.history), self._end)
+        times_s = self._times_s[recent]
+        spoilt = (times_s >= from_s) & (times_s < to_s + self._design.tick_s)
+        if spoilt.any():
+            self._missing[recent] |= spoilt
+            self._forecasts[recent][spoilt] = 0
+            ages = times_s.size - np.flatnonzero(spoilt)
+            self._hole_age = max(self._hole_age, int(ages[0]))
+            self._since_hole = 0
+
+    def step(self, value: float, time_s: float, state: int) -> Forecast | None:
+        """Take a tick. There is no forecast in or just after a fault or a blanked stretch."""
+        is_blanked = state != BAD_TIME and self._is_blanked(time_s)
+        self._append(value if state == SOUND and not is_blanked else None, time_s, is_blanked)
+        if state != SOUND and not is_blanked:
+            self._break_off()
+            return None
+        if self._hole_age or is_blanked:
+            self._await_bridge(is_blanked)
+        if self._hole_age or self._n_intact < self._design.history:
+            return None
+        forecast = self._forecast()
+        if self._n_unlearnt >= _LESSONS_AT_ONCE:
+            self._learn()
+        return forecast
+
+    def sd_deg(self, strength: float) -> float:
+        """The expected circular deviation of a forecast of this magnitude."""
+        return self._calibration.sd_deg(strength)
+
+    def knows(self, time_s: float) -> bool:
+        """Whether all has come, and been bridged, that the true phase at this time depends on."""
+        known_s = self._times_s[self._end - 1 - self._hole_age]
+        return bool(known_s >= time_s + (self._design.reach + 1) * self._design.tick_s)
+
+    def true_deg(self, time_s: float) -> float | None:
+        """The phase at a time that has just become known. None if a fault is too near."""
+        reach, first = self._design.reach, self._end - min(self.n_sound, self._kept)
+        middle = first + int(np.searchsorted(self._times_s[first : self._end], time_s))
+        if middle - first < min(reach, self._design.history) or middle + reach >= self._end:
+            return None
+        # The filter's far tail may reach back past a fault. It weighs little, and is cut off.
+        ticks = self._values[max(first, middle - reach) : middle + reach + 1]
+        weights = self._design.analytic(time_s - self._times_s[middle])[-ticks.size :]
+        return math.degrees(cmath.phase((ticks - ticks.mean()) @ weights))
+
+    def _is_blanked(self, time_s: float) -> bool:
+        while self._blanks and self._blanks[0][1] + self._design.tick_s <= time_s:
+            del self._blanks[0]
+        return bool(self._blanks) and self._blanks[0][0] <= time_s
+
+    def _append(self, value: float | None, time_s: float, is_missing: bool) -> None:
+        if self._end == self._values.size:
+            for array in (self._values, self._times_s, self._forecasts, self._missing):
+                array[: self._kept] = array[-self._kept :]
+            self._end = self._kept
+        end = self._end
+        self._values[end] = self._values[end - 1] if value is None else value
+        self._times_s[end], self._forecasts[end], self._missing[end] = time_s, 0, is_missing
+        self._end += 1
+        self._n_unlearnt += 1
+        self._n_intact += 1
+        self.n_sound += 1
+
+    def _break_off(self) -> None:
+        self.n_sound = self._n_intact = self._hole_age = 0
+        self._expected = None
+
+    def _await_bridge(self, is_blanked: bool) -> None:
+        self._hole_age += 1
+        self._since_hole = 0 if is_blanked else self._since_hole + 1
+        self._expected = None
+        if self._hole_age > self._longest_hole + self._settling:
+            self._break_off()
+        elif self._since_hole >= self._settling:
+            span = slice(self._end - self._hole_age - self._design.history, self._end)
+            missing = self._missing[span].copy()
+            missing[: self._design.history] = False
+            has_past = self._n_intact >= missing.size
+            if has_past and self._watch.is_jump(self._model.bridge(self._values[span], missing)):
+                self.n_sound = 0
+            self._hole_age = 0
+
+    def _forecast(self) -> Forecast | None:
+        history = self._values[self._end - self._design.history : self._end]
+        *parts, expected = (history @ self._model.weights).tolist()
+        if self._expected is not None:
+            surprise = abs(float(history[-1]) - self._expected)
+            if self._watch.finds(history, surprise):
+                self.n_sound = 0
+        self._expected = expected
+        if self.n_sound < self._recovery or not (noise := self._watch.noise):
+            return None
+        forecast = Forecast(complex(*parts[:2]) / noise, complex(*parts[2:]) / noise)
+        self._forecasts[self._end - 1] = forecast.near
+        return forecast
+
+    def _learn(self) -> None:
+        n = min(self._n_unlearnt, self.n_sound - self._stretch + 1, self._kept - self._stretch)
+        self._n_unlearnt = 0
+        if n < 1:
+            return
+        newest = slice(self._end - self._model.after - n, self._end - self._model.after)
+        # A bridge has seen what followed it, which a forecast never has.
+        chosen = ~(self._missing[newest] | self._missing[newest.start + 1 : newest.stop + 1])
+        ticks = self._values[self._end - self._stretch - n + 1 : self._end]
+        truths, forecasts = self._model.learn(ticks, chosen), self._forecasts[newest][chosen]
+        if (made := forecasts != 0).any():
+            self._calibration.learn(forecasts[made], truths[made])
