@@ -31,6 +31,7 @@ def make_pipeline(
     if info.auxiliary and not (settings.channels or settings.bipolar):
         left_out = (printable(label) for label in info.labels if label in info.auxiliary)
         log.info("Not analysed unless --channels names them: %s.", listing(left_out))
+    _warn_of_idle_tables(settings)
     feedback = settings.feedback
     if not feedback.target:
         return Pipeline(settings, info, total_samples=total_samples)
@@ -43,6 +44,25 @@ def make_pipeline(
         baseline=load_baseline(feedback.load_baseline) if feedback.load_baseline else None,
         sham=load_sham(feedback.sham, settings.hop) if feedback.sham else None,
     )
+
+
+def _warn_of_idle_tables(settings: Settings) -> None:
+    """A recorded run has every key set, `target` too. Of those, only changed ones were chosen."""
+    for name in ("feedback", "trigger"):
+        table = getattr(settings, name)
+        given, default = table.model_fields_set, type(table)()
+        chosen = [
+            key
+            for key, value in table
+            if value != getattr(default, key) or (key in given and "target" not in given)
+        ]
+        if chosen and not table.target:
+            log.warning(
+                "Without a target, %s under [%s] has no effect. Add --%s TARGET.",
+                listing(chosen),
+                name,
+                name,
+            )
 
 
 def save_new_baseline(pipeline: Pipeline) -> None:

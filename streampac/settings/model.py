@@ -3,13 +3,22 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from streampac import limits
 from streampac.settings.bands import parse_axis, parse_target
 from streampac.settings.feedback import FeedbackSettings
 from streampac.settings.presets import PRESETS, PresetName
-from streampac.settings.table import Capped, Name, Table, Word, WrittenBand, span_within, split
+from streampac.settings.table import (
+    Capped,
+    Name,
+    Table,
+    Word,
+    WrittenBand,
+    reserved,
+    span_within,
+    split,
+)
 from streampac.settings.trigger import TriggerSettings
 
 _Axis: TypeAlias = Annotated[tuple[float, ...], BeforeValidator(parse_axis)]
@@ -70,13 +79,7 @@ class ConditionSettings(Table):
     span: Annotated[tuple[float, float], span_within(limits.MAX_WINDOW_S)]
 
 
-def _not_all(name: str) -> str:
-    if name.strip().lower() == "all":
-        raise ValueError("that name stands for the whole file, so choose another")
-    return name
-
-
-_Conditions: TypeAlias = dict[Annotated[Name, AfterValidator(_not_all)], ConditionSettings]
+_Conditions: TypeAlias = dict[Annotated[Name, reserved("all", "the whole file")], ConditionSettings]
 
 
 def _preset_name(value: Any) -> Any:

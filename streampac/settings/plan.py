@@ -53,6 +53,8 @@ def make_plan(settings: Settings, fs_hz: float, total_samples: int | None = None
     for wanted in (settings.feedback.target, settings.trigger.target):
         if wanted and wanted not in targets:
             raise unknown("target", wanted, targets)
+    if settings.feedback.target:
+        _check_feedback(settings, fs_hz)
     return Plan(settings, fs_hz, round(window_s * fs_hz), slow_hz, fast_hz, targets)
 
 
@@ -94,6 +96,27 @@ def _default_targets(settings: Settings, fs_hz: float) -> dict[str, TargetSettin
     top_hz = highest_fast_hz(settings, fs_hz, target.slow.high_hz)
     fast = Band(low_hz, max(low_hz, min(high_hz, top_hz)))
     return {preset.target_name: target.model_copy(update={"fast": fast})}
+
+
+def _check_feedback(settings: Settings, fs_hz: float) -> None:
+    feedback = settings.feedback
+    if settings.rules == 1 and (feedback.inhibit or feedback.score == "evidence"):
+        raise StreampacError(
+            'Inhibit bands and score = "evidence" are newer than rules = 1. Set rules = 2.'
+        )
+    if feedback.score == "evidence" and (
+        settings.horizon == "all" or settings.horizon > limits.MAX_WINDOW_S
+    ):
+        raise StreampacError(
+            f"Feedback cannot follow evidence over a horizon of {settings.horizon!r}: it would "
+            f"hardly move. Use a --horizon such as 20, and at most {limits.MAX_WINDOW_S:g}."
+        )
+    for name, inhibit in feedback.inhibit.items():
+        if inhibit.band.high_hz > fs_hz / 2:
+            raise StreampacError(
+                f"The inhibit band {name!r} reaches {inhibit.band.high_hz:g} Hz, above the Nyquist "
+                f"frequency. Keep it at or below {fs_hz / 2:g} Hz, or record at a higher rate."
+            )
 
 
 def _check_carried(what: str, fast_hz: float, top_hz: float, fs_hz: float) -> None:

@@ -39,6 +39,17 @@ def span_within(limit_s: float) -> AfterValidator:
     return AfterValidator(check)
 
 
+def reserved(word: str, meaning: str) -> AfterValidator:
+    """For names that users give."""
+
+    def check(name: str) -> str:
+        if name.strip().lower() == word:
+            raise ValueError(f"that name stands for {meaning}, so choose another")
+        return name
+
+    return AfterValidator(check)
+
+
 Word = BeforeValidator(_word)
 Capped = AfterValidator(lambda number: max(-MAX_NUMBER, min(number, MAX_NUMBER)))
 """For where a huge number is a way to say "never": the limit says that just as well."""

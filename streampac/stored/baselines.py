@@ -13,18 +13,28 @@ from streampac.messages import encode
 
 log = logging.getLogger(__name__)
 
-BASELINE_VERSION = 1
-_LARGEST_BASELINE_BYTES = 2**22
+BASELINE_VERSION = 2
+"""2 added `levels` and `horizon_s`."""
+_LARGEST_BASELINE_BYTES = 2**24
 
 
-class Rest(msgspec.Struct, frozen=True):
+class Level(msgspec.Struct, frozen=True):
+    """A power, or the noise of MI, at rest."""
+
+    median: Annotated[float, msgspec.Meta(ge=1e-250)]
+    log_sd: Annotated[float, msgspec.Meta(ge=0)]
+    """The spread of its natural logarithm."""
+
+
+class Rest(msgspec.Struct, frozen=True, omit_defaults=True):
     """One channel's MI at rest."""
 
     mean: float
     sd: Annotated[float, msgspec.Meta(gt=0)]
+    levels: dict[str, Level] = {}
 
 
-class Conditions(msgspec.Struct, frozen=True):
+class Conditions(msgspec.Struct, frozen=True, omit_defaults=True):
     """What MI at rest depends on, besides the participant."""
 
     target: str
@@ -33,6 +43,8 @@ class Conditions(msgspec.Struct, frozen=True):
     reference: str | None
     bipolar: dict[str, tuple[str, str]]
     slow_bandwidth_hz: float
+    horizon_s: float | None = None
+    """Where the evidence was scored, and not each window."""
 
 
 class Baseline(msgspec.Struct, frozen=True, kw_only=True):
@@ -45,6 +57,9 @@ class Baseline(msgspec.Struct, frozen=True, kw_only=True):
     def check_applies(self, conditions: Conditions, channels: tuple[str, ...]) -> None:
         """Refuse a baseline that was taken of something else."""
         remedy = "Use the settings it was taken with, or leave out load_baseline to take a new one."
+        if (self.conditions.horizon_s is None) != (conditions.horizon_s is None):
+            score = "evidence" if self.conditions.horizon_s else "window"
+            raise StreampacError(f'The baseline was taken with score = "{score}". {remedy}')
         for name in Conditions.__struct_fields__:
             then, now = getattr(self.conditions, name), getattr(conditions, name)
             if then != now:

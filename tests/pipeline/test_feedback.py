@@ -225,7 +225,7 @@ def test_a_baseline_of_something_else_is_refused(options, message):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [(None, "No such file"), (b"\xff", "Cannot load"), (b'{"version": 2}', "Upgrade")],
+    [(None, "No such file"), (b"\xff", "Cannot load"), (b'{"version": 3}', "Upgrade")],
 )
 def test_a_bad_baseline_file_is_refused(tmp_path, text, message):
     if text:

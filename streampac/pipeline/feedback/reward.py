@@ -3,7 +3,7 @@
 import math
 from collections import deque
 
-from streampac.messages import Target
+from streampac.messages import Evidence, Target
 from streampac.settings import FeedbackSettings
 
 _FEWEST_TO_ADAPT = 10
@@ -56,7 +56,7 @@ class Latch:
         self._above_since = None
 
 
-def is_eligible(target: Target, phase_range: tuple[float, float] | None) -> bool:
+def is_eligible(target: Target | Evidence, phase_range: tuple[float, float] | None) -> bool:
     """Whether a target may be rewarded at all: not spurious, and at a wanted phase."""
     if target.verdict not in ("coupled", "none") or target.phase_deg is None:
         return False

@@ -1,5 +1,6 @@
 """An earlier run's feedback, to be shown again in a sham condition."""
 
+import functools
 from pathlib import Path
 
 import msgspec
@@ -19,8 +20,19 @@ class _Delivered(msgspec.Struct):
 def load_sham(path: Path, hop_s: float) -> list[Feedback]:
     """What that run's participant was shown, by `seq`. A skipped hop holds the value before it.
 
-    `path` is the run's folder, or the copy of its feed that a sham run keeps.
+    `path` is the run's folder, or the copy of its feed that a sham run keeps. The first check,
+    the pipeline and the recorder all ask for it, and it is read once unless it has changed.
     """
+    try:
+        file = (path if path.name == layout.SHAM else Run(path).folder / layout.UPDATES).stat()
+        state = (file.st_dev, file.st_ino, file.st_size, file.st_mtime_ns)
+    except OSError:
+        state = None
+    return list(_read(path, hop_s, state))
+
+
+@functools.lru_cache(maxsize=1)
+def _read(path: Path, hop_s: float, _state: tuple[int, ...] | None) -> list[Feedback]:
     is_copy = path.name == layout.SHAM
     feed = list(read_lines(path, Feedback)) if is_copy else _delivered(Run(path), hop_s)
     if not feed:

@@ -1,0 +1,116 @@
+"""What else a window holds that could move a target's MI, or that rules a reward out."""
+
+import logging
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from typing import TypeAlias
+
+import numpy as np
+
+from streampac.arrays import Complexes, Floats
+from streampac.coupling.sidebands import flattening
+from streampac.coupling.spectra import Conditioner, bin_range
+from streampac.pipeline.blocks import blocks, spread
+from streampac.pipeline.feedback.muscle import muscle_bands
+from streampac.settings import Band, Plan
+
+log = logging.getLogger(__name__)
+
+Levels: TypeAlias = dict[str, float]
+"""A power's name gives its frequencies, so that a saved one is never compared with another's."""
+
+FAST = "fast"
+"""The power per Hz in the target's fast band."""
+NOISE = "noise"
+"""In proportion to the MI that chance alone gives."""
+
+_NEIGHBOURS_HZ = 2.0
+"""Each side of the slow band. Fewer make the noise rough; more miss bursts at the slow rate."""
+_TINY = 1e-200
+
+
+class LevelMeter:
+    """One more spectrum of each channel, free of mains, and two short transforms."""
+
+    def __init__(self, plan: Plan) -> None:
+        feedback = plan.settings.feedback
+        target = plan.targets[feedback.target or ""]
+        slow, fast = target.slow, target.fast
+        self._window_s = plan.window_s
+        self._sides, self.leak = muscle_bands(target, plan.fs_hz) if feedback.muscle else ((), 0.0)
+        self.muscle = "muscle " + ",".join(map(str, self._sides)) if self._sides else None
+        """The name of muscle's power per Hz, where it is measured."""
+        if feedback.muscle and not self._sides:
+            log.warning(
+                "At %g Hz the target %s leaves no frequencies at which to watch for muscle. "
+                "Narrow it, record at a higher rate, or set muscle = false under [feedback].",
+                plan.fs_hz,
+                target,
+            )
+        self._bands = [each.band for each in feedback.inhibit.values()]
+        self._fast = fast
+        lowest_hz = max(fast.low_hz - slow.high_hz, min(fast.low_hz, 1.5 * slow.high_hz))
+        carriers = Band(lowest_hz, fast.high_hz + slow.high_hz)
+        self._carriers = self._bins(carriers)
+        self._gains = np.sqrt(flattening(np.arange(self._carriers.start, self._carriers.stop)))
+        margin_hz = min(_NEIGHBOURS_HZ, slow.low_hz / 2)
+        self._slow = self._bins(Band(slow.low_hz - margin_hz, slow.high_hz + margin_hz))
+        n_unaliased = max(len(self._gains), self._slow.stop) + self._slow.stop
+        self._n_envelope = 1 << n_unaliased.bit_length()
+        top_hz = max(band.high_hz for band in (carriers, *self._sides, *self._bands))
+        self._spectra = Conditioner(plan, top_hz + 2)
+        sources = [each.phase_channel for each in plan.targets.values() if each.phase_channel]
+        self._phase_row = None
+        if target.phase_channel:
+            distinct = list(dict.fromkeys(sources))
+            self._phase_row = distinct.index(target.phase_channel) - len(distinct)
+
+    def __call__(self, signal: Floats, rows: Sequence[int], pool: Executor | None) -> list[Levels]:
+        """For these rows of a screened window, in which the target must be valid."""
+        phase = None
+        if rows and self._phase_row is not None:
+            phase = self._spectra(signal[[self._phase_row]]).bins
+
+        def measure(block: slice) -> list[Levels]:
+            bins = self._spectra(signal[list(rows[block])]).bins
+            columns = self._powers(bins) | {
+                NOISE: self._noise(bins, bins if phase is None else phase)
+            }
+            table = np.fmax(list(columns.values()), _TINY).T.tolist()
+            return [dict(zip(columns, values, strict=True)) for values in table]
+
+        found = spread(measure, blocks(len(rows), signal.shape[1]), pool)
+        return [levels for block in found for levels in block]
+
+    def _powers(self, bins: Complexes) -> dict[str, Floats]:
+        density = (bins.real**2 + bins.imag**2) * (self._window_s / 2)
+        powers = {FAST: density[:, self._bins(self._fast)].mean(axis=1)}
+        for band in self._bands:
+            powers[str(band)] = density[:, self._bins(band)].sum(axis=1) / self._window_s
+        if self.muscle:
+            logs = [np.log(self._broad(density[:, self._bins(side)])) for side in self._sides]
+            powers[self.muscle] = np.exp(np.mean(logs, axis=0))
+        return powers
+
+    def _broad(self, density: Floats) -> Floats:
+        """The median over cells of 1 Hz, which a line or one rhythm hardly moves."""
+        width = round(self._window_s)
+        cells = density[:, : density.shape[1] // width * width].reshape(len(density), -1, width)
+        return np.asarray(np.median(cells.mean(axis=2), axis=1) + _TINY)
+
+    def _noise(self, bins: Complexes, phase: Complexes) -> Floats:
+        """How much the fast band's envelope swings at the slow rate without following the rhythm.
+
+        Half the weight goes to the rhythm's own bins, which are what MI sees but are few.
+        """
+        carrier = np.fft.ifft(bins[:, self._carriers] * self._gains, self._n_envelope)
+        spectrum = np.fft.rfft(carrier.real**2 + carrier.imag**2)
+        envelope = spectrum[:, self._slow] / (spectrum[:, :1].real + _TINY)
+        rhythm = phase[:, self._slow]
+        rhythm = rhythm / (np.linalg.norm(rhythm, axis=1, keepdims=True) + _TINY)
+        left = envelope - rhythm * (envelope * rhythm.conj()).sum(axis=1, keepdims=True)
+        weights = np.abs(rhythm) ** 2 + 1 / rhythm.shape[1]
+        return np.asarray(np.sqrt((weights * np.abs(left) ** 2).sum(axis=1)))
+
+    def _bins(self, band: Band) -> slice:
+        return slice(*bin_range(*band, self._window_s))
