@@ -1,4 +1,7 @@
-"""aiomqtt's client, for thousands of messages a second. All use of its insides is here."""
+"""aiomqtt's client, for thousands of messages a second. All use of its insides is here.
+
+Each use gives what was measured without it, on aiomqtt 2.5.1 and paho 2.1.
+"""
 
 import socket
 import time
@@ -49,7 +52,11 @@ class BatchClient(aiomqtt.Client):
         self._under_way: deque[tuple[float, MQTTMessageInfo]] = deque()
 
     def send(self, messages: Sequence[Publication]) -> None:
-        """paho queues the batch as if it were one packet."""
+        """paho queues the batch as if it were one packet, which takes one system call.
+
+        64 messages take 64 calls through either `publish`, and 12 times the processor time
+        through paho's, 24 times through aiomqtt's.
+        """
         if packets := publish_packets(messages, mqtt_5=self._mqtt_5):
             progress = MQTTMessageInfo(0)
             progress.rc = self._client._packet_queue(PUBLISH, packets, 0, 0, progress)
@@ -70,7 +77,10 @@ class BatchClient(aiomqtt.Client):
         return 0.0 if self.is_idle() else time.monotonic() - self._under_way[0][0]
 
     def hang_up(self) -> None:
-        """Release the socket, which aiomqtt leaves open when the broker does not answer."""
+        """Release the socket, which aiomqtt leaves open when the broker does not answer.
+
+        Ten attempts to connect to a silent broker left ten open.
+        """
         self._client._sock_close()
         for outcome in (self._connected, self._disconnected):
             if outcome.done() and not outcome.cancelled():
@@ -81,7 +91,7 @@ class BatchClient(aiomqtt.Client):
             self._under_way.append((time.monotonic(), progress))
 
     def _on_socket_register_write(self, client: Client, userdata: Any, sock: Any) -> None:
-        """aiomqtt's own fails if the broker hangs up before the event loop gets round to it."""
+        """aiomqtt's own raises if the socket closes before the next turn of the loop: 10 of 10."""
 
         def watch() -> None:
             if sock.fileno() >= 0:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Self
 
 from streampac.errors import StreampacError
+from streampac.sinks.mqtt.conversation import converse
 from streampac.sinks.mqtt.link import Control, Publication
 from streampac.sinks.mqtt.peer import Peer
 from streampac.sinks.mqtt.router import Router
@@ -23,7 +24,7 @@ class EmbeddedBroker:
     def __init__(self, host: str, port: int, control: Control | None) -> None:
         self._host = host
         self._port = port
-        self._control = control
+        self._router = Router(control)
         self._clients: dict[Peer, asyncio.Task[None]] = {}
 
     @property
@@ -31,12 +32,9 @@ class EmbeddedBroker:
         return str(BrokerAddress(self._host, self._port))
 
     async def __aenter__(self) -> Self:
-        self._router = Router(self._control)
-        await self._router.start()
         try:
             self._server = await asyncio.start_server(self._accept, self._host, self._port)
         except (OSError, UnicodeError) as error:
-            await self._router.shutdown()
             raise self._cannot_listen(error) from None
         self._port = self._server.sockets[0].getsockname()[1]
         return self
@@ -51,7 +49,6 @@ class EmbeddedBroker:
             peer.abort()
             task.cancel()
         await asyncio.gather(*self._clients.values(), return_exceptions=True)
-        await self._router.shutdown()
 
     def is_wanted(self, topic: str) -> bool:
         return self._router.is_wanted(topic)
@@ -70,7 +67,7 @@ class EmbeddedBroker:
         try:
             # Whatever a client sends, and whatever amqtt makes of it, ends that client only.
             with contextlib.suppress(Exception):
-                await self._router.serve(reader, peer)
+                await converse(reader, peer, self._router)
         finally:
             peer.abort()
             del self._clients[peer]

@@ -8,7 +8,6 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence, Set
 
-from amqtt.adapters import StreamWriterAdapter
 from paho.mqtt.matcher import MQTTMatcher
 
 from streampac.sinks.mqtt.link import SEND_BUFFER_BYTES, Publication
@@ -21,11 +20,10 @@ MAX_UNSENT_BYTES = 32 * 2**20
 _CACHED_TOPICS = 2**15
 
 
-class Peer(StreamWriterAdapter):
+class Peer:
     """A client that falls behind misses values, and one that stays behind is disconnected."""
 
     def __init__(self, writer: asyncio.StreamWriter) -> None:
-        super().__init__(writer)
         self._transport = writer.transport
         # asyncio has set TCP_NODELAY.
         connection = writer.get_extra_info("socket")
@@ -47,17 +45,22 @@ class Peer(StreamWriterAdapter):
         """Send those that match a filter, unless the client is further behind than `patience_s`."""
         if self._behind_s() > patience_s:
             return
+        wants = self.wants(filters)
+        wanted = (message for message in messages if wants(message[0]))
+        self.write(publish_packets(wanted, retained=retained))
+
+    def wants(self, filters: Set[str]) -> Callable[[str], bool]:
+        """Whether a topic matches one of the filters. It remembers, until they change."""
         if filters != self._filters:
             self._filters, self._wants = filters, _matcher(filters)
-        wanted = (message for message in messages if self._wants(message[0]))
-        self.write(publish_packets(wanted, retained=retained))
+        return self._wants
 
     def write(self, data: bytes) -> None:
         if not data or self._transport.is_closing():
             return
         unsent = self._transport.get_write_buffer_size()
         if self._behind_s() > MAX_BEHIND_S or unsent > MAX_UNSENT_BYTES:
-            host, port = self.get_peer_info() or ("?", 0)
+            host, port = self._transport.get_extra_info("peername", ("?", 0))[:2]
             log.warning(
                 "Disconnected the MQTT subscriber at %s:%d: it stopped reading.", host, port
             )
@@ -66,12 +69,6 @@ class Peer(StreamWriterAdapter):
         self._transport.write(data)
         self._written += len(data)
         self._under_way.append((time.monotonic(), self._written))
-
-    async def drain(self) -> None:
-        """amqtt calls this after each packet."""
-
-    async def close(self) -> None:
-        self.finish()
 
     def finish(self) -> None:
         """Close once all is sent."""

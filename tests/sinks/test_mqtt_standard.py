@@ -1,0 +1,161 @@
+"""The same cases of MQTT 3.1.1, byte for byte, against mosquitto and the embedded broker."""
+
+import contextlib
+import select
+import socket
+import time
+
+import pytest
+
+from streampac.settings import Settings
+from streampac.sinks.mqtt import MqttSink
+from tests.support.hosting import hosted
+from tests.support.mosquitto import Mosquitto
+
+PING, PONG, DISCONNECT = b"\xc0\0", b"\xd0\0", b"\xe0\0"
+
+
+def text(value):
+    return len(value).to_bytes(2) + value
+
+
+def packet(first, body):
+    return bytes([first, len(body)]) + body
+
+
+def publish(topic, payload, flags=0, packet_id=b""):
+    return packet(0x30 | flags, text(topic) + packet_id + payload)
+
+
+class Client:
+    def __init__(self, port, name, *, clean=True, will=None, retain=False, keep_alive_s=60):
+        self.socket = socket.create_connection(("127.0.0.1", port), 30)
+        self.send = self.socket.sendall
+        flags = 2 * clean | 4 * bool(will) | 32 * retain
+        head = text(b"MQTT") + bytes([4, flags]) + keep_alive_s.to_bytes(2)
+        self.send(packet(0x10, head + text(name) + (text(b"will") + text(will) if will else b"")))
+        self.resumed, self.code = self.read()[2:]
+
+    def read(self):
+        """The next packet, or nothing once the broker has hung up."""
+        with contextlib.suppress(ConnectionResetError):
+            if head := self.socket.recv(2, socket.MSG_WAITALL):
+                return head + (self.socket.recv(head[1], socket.MSG_WAITALL) if head[1] else b"")
+        return b""
+
+    def ask(self, request):
+        self.send(request)
+        return self.read()
+
+    def subscribe(self, topic_filter):
+        assert self.ask(packet(0x82, b"\0\1" + text(topic_filter) + b"\0")) == b"\x90\x03\0\1\0"
+        return self
+
+    def heard(self):
+        """All that the broker has sent before it answers a ping."""
+        self.send(PING)
+        packets = []
+        while (received := self.read()) != PONG:
+            assert received, "the broker hung up"
+            packets.append(received)
+        return packets
+
+
+@pytest.fixture(params=["embedded", pytest.param("mosquitto", marks=pytest.mark.slow)])
+def join(request, tmp_path):
+    with contextlib.ExitStack() as stack:
+        if request.param == "mosquitto":
+            url = stack.enter_context(Mosquitto(tmp_path)).url
+        else:
+            url = stack.enter_context(hosted(MqttSink(Settings(mqtt_port=0), "s", print))).url
+
+        def join(name, **options):
+            client = Client(int(url.rpartition(":")[2]), name, **options)
+            stack.enter_context(client.socket)
+            return client
+
+        yield join
+
+
+@pytest.mark.parametrize("was_clean", [True, False])
+@pytest.mark.parametrize("is_clean", [True, False])
+def test_a_takeover_closes_the_old_connection_and_no_will_comes_late(join, was_clean, is_clean):
+    watcher = join(b"watcher").subscribe(b"will")
+    old = join(b"rig", clean=was_clean, will=b"old").subscribe(b"a")
+    new = join(b"rig", clean=is_clean, will=b"new")
+    resumes = not (was_clean or is_clean)
+    assert old.read() == b""
+    assert new.resumed == resumes
+    assert watcher.heard() == ([] if resumes else [publish(b"will", b"old")])
+    old.socket.close()
+    watcher.send(publish(b"a", b"1"))
+    assert watcher.heard() == []
+    assert new.heard() == ([publish(b"a", b"1")] if resumes else [])
+    new.socket.close()
+    assert watcher.read() == publish(b"will", b"new")
+
+
+def test_a_persistent_session_keeps_its_subscriptions_but_no_old_value(join):
+    sender = join(b"sender")
+    assert join(b"rig", clean=False).subscribe(b"a").ask(DISCONNECT) == b""
+    sender.send(publish(b"a", b"old", flags=1))
+    sender.heard()
+    back = join(b"rig", clean=False)
+    sender.send(publish(b"a", b"new"))
+    assert (back.resumed, back.read()) == (True, publish(b"a", b"new"))
+    assert not join(b"rig").resumed
+    assert not join(b"rig", clean=False).resumed
+
+
+def test_a_silent_client_is_cut_off_unless_it_pings_or_has_no_keep_alive(join):
+    watcher = join(b"watcher", keep_alive_s=0).subscribe(b"will")
+    pinging = join(b"pinging", will=b"wrongly", keep_alive_s=1)
+    began_s = time.monotonic()
+    silent = join(b"silent", will=b"gone", keep_alive_s=1)
+    while not select.select([watcher.socket], [], [], 0.2)[0]:
+        assert pinging.heard() == []
+        assert time.monotonic() - began_s < 30
+    assert watcher.read() == publish(b"will", b"gone")
+    assert time.monotonic() - began_s > 1
+    assert silent.read() == b""
+    assert watcher.heard() == []
+
+
+def test_a_will_may_be_retained_and_a_goodbye_cancels_it(join):
+    watcher = join(b"watcher").subscribe(b"will")
+    assert join(b"polite", will=b"no").ask(DISCONNECT) == b""
+    join(b"abrupt", will=b"yes", retain=True).socket.close()
+    assert watcher.read() == publish(b"will", b"yes")
+    assert join(b"late").subscribe(b"will").heard() == [publish(b"will", b"yes", flags=1)]
+
+
+def test_messages_are_acknowledged_and_at_qos_2_taken_once(join):
+    watcher, sender = join(b"watcher").subscribe(b"+/b/#"), join(b"sender")
+    assert sender.ask(publish(b"a/b", b"1", 2, b"\0\7")) == b"\x40\2\0\7"
+    for flags in (4, 4 | 8):
+        assert sender.ask(publish(b"a/b", b"2", flags, b"\0\7")) == b"\x50\2\0\7"
+    assert sender.ask(b"\x62\2\0\7") == b"\x70\2\0\7"
+    assert watcher.heard() == [publish(b"a/b", b"1"), publish(b"a/b", b"2")]
+    assert watcher.ask(packet(0xA2, b"\0\2" + text(b"+/b/#"))) == b"\xb0\2\0\2"
+    sender.ask(publish(b"a/b", b"3", 2, b"\0\7"))
+    assert watcher.heard() == []
+
+
+def test_only_a_clean_session_may_go_without_an_id(join):
+    first, second = join(b""), join(b"")
+    assert first.heard() == second.heard() == []
+    assert join(b"", clean=False).code == 2
+
+
+def test_a_breach_of_the_protocol_ends_that_client_and_sends_its_will(join):
+    watcher = join(b"watcher").subscribe(b"#")
+    for breach in [
+        publish(b"a/+", b"1"),
+        publish(b"", b"1"),
+        publish(b"\xff", b"a payload"),
+        publish(b"a", b"1", 6, b"\0\1"),
+        packet(0x82, b"\0\1" + text(b"a/#/b") + b"\0"),
+    ]:
+        assert join(b"rig", will=b"gone").ask(breach) == b"", breach
+        assert watcher.read() == publish(b"will", b"gone"), breach
+    assert join(b"rig").ask(packet(0x10, text(b"MQTT") + b"\4\2\0\0" + text(b"again"))) == b""
