@@ -22,20 +22,41 @@ def _any_word(pattern: str) -> re.Pattern[str]:
 _ROLES: tuple[tuple[Role, re.Pattern[str]], ...] = (
     ("time", _any_word(r"timestamps?|datetime|zeitstempel")),
     ("time", re.compile(rf"^(t|ts|{_UNIT}|t (s|us|ns|{_UNIT}))$")),
+    ("sensor", re.compile(r"^marker (index|type)$")),
     ("index", _any_word(r"index|idx|counter")),
     ("trigger", _any_word(r"markers?|triggers?|trig|trg|events?|annotations?")),
+    ("sensor", _any_word(r"batt|battery|impedances?|validation|interpolated?|quality|cq|hsi|rssi")),
+    (
+        "sensor",
+        _any_word(r"pow|power|psd|bandpower|head ?band ?on|is ?good|poor ?signal|fw ?buffer\w*"),
+    ),
     ("signal", _any_word(r"eeg|ieeg|seeg|ecog|lfp|dbs|meg|exg")),
     ("time", _any_word(r"times?|date|clock|elapsed|zeit|temps|tiempo|tempo|tijd")),
     ("index", _any_word(r"packet|package|unnamed|(sample|frame|row) (number|num|no|nr|id|count)")),
     ("index", re.compile(r"^(sample|frame|row|seq|sequence|count|id|epoch|trial)$")),
     ("trigger", _any_word(r"status|stim|sti|stimulus|ttl|label|comments?|notes?|condition")),
     ("sensor", _any_word(r"accel\w*|gyro\w*|magnetometer|(acc|gyr|mag) ?[xyz]|imu|motion|mov")),
-    ("sensor", _any_word(r"battery|impedance|validation|interpolated|quality|cq|digital|sync")),
+    ("trigger", re.compile(r"^(elements|keyboard|dig ?mark|text ?mark)$")),
+    ("sensor", _any_word(r"digital|sync|quaternion|quat|optics|f?nirs|compass")),
+    ("sensor", _any_word(r"attention|meditation|mellow|concentration|engagement|relaxation")),
     ("sensor", _any_word(r"resp|respiration|airflow|thorax|abdomen|snore|pulse|pleth|ppg|gsr|eda")),
     ("sensor", _any_word(r"temperature|s ?[pa] ?o|heart ?rate|position|gaze|pupil|photodiode")),
-    ("sensor", re.compile(r"^(temp|hr|not used|unused|reserved)$")),
+    ("sensor", re.compile(r"^(temp|hr|not used|unused|reserved|valid|[ag][xyz]|roll|pitch|yaw)$")),
+    ("extra", re.compile(r"^((low|mid|high) )?(delta|theta|alpha|beta|gamma)\b")),
     ("extra", _any_word(r"aux|auxiliary|misc|other|analog|ergo?|audio|[hv]?eog|ecg|ekg|emg")),
 )
+_EMOTIV_METRIC = re.compile(r"(EQ|MOT|PM|FE|MC)\.")
+_SENSOR_UNIT = re.compile(
+    r"m?g|m/s(\^?2|²)|(deg|°|rad)/s(ec)?|dps|%|percent|bpm|mm ?hg|cm ?h2o|k?pa|(°|deg ?)[cf]"
+    r"|[km]?(ohms?|ω)|db|m?l/(s|min)",
+    re.IGNORECASE,
+)
+_BRACKETED = re.compile(r"[(\[]([^(\[]+)[)\]]$")
+
+
+def type_of_unit(unit: str) -> str:
+    """A type for a channel whose unit no electrode has. Otherwise empty."""
+    return "misc" if _SENSOR_UNIT.fullmatch(unit.strip()) else ""
 
 
 def role(label: str, kind: str = "") -> Role:
@@ -85,6 +106,10 @@ def _role(name: str) -> Role:
     # T3 is an electrode and MS the medial septum, whereas T and ms are times.
     if re.fullmatch(r"MS|[A-Za-z]{1,2}['_ -]?\d+(-.*)?", name.strip()):
         return "signal"
+    unit = _BRACKETED.search(name)
+    # (G) may name a grid.
+    if _EMOTIV_METRIC.match(name) or (unit and unit[1] != "G" and type_of_unit(unit[1])):
+        return "sensor"
     spellings = (words(name), words(name.lower()))
     return next(
         (found for found, pattern in _ROLES if any(map(pattern.search, spellings))), "signal"

@@ -11,7 +11,8 @@ import numpy as np
 from streampac.arrays import Floats
 from streampac.errors import StreampacError
 from streampac.sources.channels import words
-from streampac.sources.files.rate import measure_rate
+from streampac.sources.counters import sample_steps
+from streampac.sources.files.rate import least_ahead, measure_rate
 
 log = logging.getLogger(__name__)
 
@@ -25,6 +26,8 @@ _UNITS_S = {
 _UNIX_TIMES_S = (9e8, 5e9)
 _SLOWEST_IN_SECONDS_HZ = 5.0
 _SAME_RATE = 0.01
+_CATCH_UP_S = 2.0
+"""Samples that were only held up are on time again within this."""
 
 
 @dataclass(frozen=True)
@@ -51,21 +54,29 @@ def steady_clock(stated_hz: float | None, override_hz: float | None) -> Clock:
 def counter_clock(counts: Floats, stated_hz: float | None, override_hz: float | None) -> Clock:
     """For samples that are numbered, perhaps modulo something. Skipped numbers are a gap."""
     fs_hz = _known_rate(override_hz or stated_hz)
-    counts = _filled(counts)
-    steps = np.diff(counts, prepend=counts[0])
-    steps[steps < 0] %= np.ptp(counts) + 1
-    times_s = np.cumsum(steps) / fs_hz
+    steps = sample_steps(_filled(counts))
+    if steps is None:
+        return steady_clock(stated_hz, override_hz)
+    times_s = np.append(0, np.cumsum(steps)) / fs_hz
     return Clock(fs_hz, lambda start, stop: times_s[start:stop])
 
 
 def stamped_clock(
-    stamps: Floats, label: str, stated_hz: float | None, override_hz: float | None
+    stamps: Floats,
+    label: str,
+    stated_hz: float | None,
+    override_hz: float | None,
+    counts: Floats | None = None,
 ) -> Clock:
-    """For timestamps, whose label may name their unit. Jitter and gaps are passed on."""
+    """For timestamps, whose label may name their unit. Jitter and gaps are passed on.
+
+    A device's counter, in `counts`, knows better than the times of arrival which samples were lost.
+    """
     if np.count_nonzero(np.isfinite(stamps)) < 2:
         return steady_clock(stated_hz, override_hz)
     stamps = _filled(stamps)
-    per_unit = measure_rate(stamps)
+    numbers = None if counts is None else _device_numbers(counts)
+    per_unit = measure_rate(stamps, numbers=numbers)
     if per_unit is None:
         return steady_clock(stated_hz, override_hz)
     unit_s = _named_unit_s(label) or _unix_unit_s(stamps[0])
@@ -73,11 +84,15 @@ def stamped_clock(
         return counter_clock(stamps, stated_hz, override_hz)
     unit_s = unit_s or _likely_unit_s(per_unit, override_hz or stated_hz, label)
     times_s = (stamps - stamps[0]) * unit_s
-    measured_hz = measure_rate(times_s, prefer_whole=True) or per_unit / unit_s
+    measured_hz = measure_rate(times_s, prefer_whole=True, numbers=numbers) or per_unit / unit_s
     fs_hz = override_hz or stated_hz or measured_hz
     overridden = override_hz and not math.isclose(override_hz, measured_hz, rel_tol=_SAME_RATE)
     stretch = measured_hz / fs_hz if overridden else 1.0
-    times_s = _refined(times_s, 1 / measured_hz) * stretch
+    if numbers is None:
+        times_s = _refined(times_s, 1 / measured_hz) * stretch
+    else:
+        agrees = math.isclose(fs_hz, measured_hz * (1 / stretch), rel_tol=_SAME_RATE)
+        times_s = _counted(times_s * stretch, numbers, 1 / (fs_hz if agrees else measured_hz))
     return Clock(fs_hz, lambda start, stop: times_s[start:stop], stretch)
 
 
@@ -106,6 +121,29 @@ def _filled(stamps: Floats) -> Floats:
     anchor = known[np.maximum(np.searchsorted(known, index, side="right") - 1, 0)]
     filled: Floats = stamps[anchor] + (index - anchor) * step
     return filled
+
+
+def _device_numbers(counts: Floats) -> Floats | None:
+    """Each sample's number. None for what neither wraps nor skips, and may just number the rows."""
+    if np.count_nonzero(np.isfinite(counts)) < 2:
+        return None
+    counts = _filled(counts)
+    steps = sample_steps(counts)
+    if steps is None or np.all(np.diff(counts) == 1):
+        return None
+    return np.append(0, np.cumsum(steps))
+
+
+def _counted(times_s: Floats, numbers: Floats, period_s: float) -> Floats:
+    """Times by the counter, plus the lasting delays that it misses by going full circle."""
+    lateness_s = times_s - numbers * period_s
+    span = max(2, round(_CATCH_UP_S / period_s))
+    stretches = np.array_split(lateness_s, max(3, 2 * len(lateness_s) // span))
+    jitter_s = np.median([np.ptp(stretch) for stretch in stretches if len(stretch)])
+    delays_s = least_ahead(lateness_s, span)[1:] - lateness_s[:-1]
+    delays_s[delays_s < max(1.5 * jitter_s, 0.75 * period_s)] = 0
+    counted_s: Floats = numbers * period_s + np.append(0, np.cumsum(delays_s))
+    return counted_s
 
 
 def _named_unit_s(label: str) -> float | None:
@@ -141,8 +179,10 @@ def _refined(times_s: Floats, period_s: float) -> Floats:
     """Spread out the samples that share a tick of a clock too coarse to tell them apart."""
     steps = np.diff(times_s)
     ticks = steps[steps > 0]
-    if len(ticks) == len(steps) or np.quantile(ticks, 0.05) <= period_s:
+    if len(ticks) == len(steps):
         return times_s
+    if np.quantile(ticks, 0.05) <= period_s:
+        return _bursts_spread(times_s, period_s) if np.mean(steps == 0) > 0.5 else times_s
     firsts = np.flatnonzero(np.concatenate([[True], steps != 0]))
     counts = np.diff(firsts, append=len(times_s))
     spread = times_s + (np.arange(len(times_s)) - np.repeat(firsts, counts)) * period_s
@@ -150,3 +190,11 @@ def _refined(times_s: Floats, period_s: float) -> Floats:
     spread[: counts[0]] += max(0.0, np.median(ticks) - counts[0] * period_s)
     refined: Floats = spread - spread[0]
     return refined
+
+
+def _bursts_spread(times_s: Floats, period_s: float) -> Floats:
+    """A burst that straddles a tick is still one burst, and only its last sample is on time."""
+    lasts = np.flatnonzero(np.abs(np.diff(times_s, append=np.inf)) > 1.5 * period_s)
+    last = np.repeat(lasts, np.diff(lasts, prepend=-1))
+    spread_s: Floats = times_s[last] - (last - np.arange(len(times_s))) * period_s
+    return spread_s - float(spread_s[0])

@@ -4,7 +4,6 @@ import logging
 import os
 import re
 import threading
-from collections import Counter
 from collections.abc import Iterator
 from functools import lru_cache
 from typing import IO, Any
@@ -13,11 +12,12 @@ import edfio
 import numpy as np
 
 from streampac.arrays import Floats
-from streampac.errors import StreampacError, listing
-from streampac.sources.channels import describe
+from streampac.errors import StreampacError
+from streampac.sources.channels import type_of_unit
+from streampac.sources.files.blocks import with_gaps, with_splices_opened
 from streampac.sources.files.clock import Clock, steady_clock
-from streampac.sources.files.rate import LOWEST_USEFUL_HZ
 from streampac.sources.files.request import Contents, Request
+from streampac.sources.files.traces import rows_of_one_rate
 from streampac.stream import Marker
 from streampac.text import decode
 
@@ -72,6 +72,22 @@ class _Records:
                 for onset, texts in _ANNOTATION_LIST.findall(raw):
                     yield float(onset), [text for text in texts.split(b"\x14") if text]
 
+    def resumptions(self) -> list[float]:
+        """Where BioSemi's Status shows that recording went on after a pause, counted in records."""
+        labels = [signal.label for signal in self.signals]
+        if not self.is_bdf or "Status" not in labels:
+            return []
+        start, stop = self._offsets[labels.index("Status") :][:2]
+        found: list[float] = []
+        was_new = True
+        for record in range(self.count):
+            top = np.frombuffer(self._read(record * self._size + start, stop - start), "u1")[2::3]
+            is_new = (top & 1 == 1) & (top != 0xFF)  # Bit 16, unless it is a negative code's.
+            rises = np.flatnonzero(is_new & ~np.append(was_new, is_new[:-1]))
+            found += (record + rises / len(top)).tolist()
+            was_new = is_new[-1]
+        return found
+
     def _read(self, position: int, n_bytes: int) -> bytes:
         with self._lock:
             self._file.seek(len(self._header) + position)
@@ -112,7 +128,13 @@ def read_edf(request: Request) -> Contents:
         return block[:, skipped : skipped + stop - start].copy()
 
     markers = [Marker(marker.t * clock.stretch, marker.text) for marker in annotations]
-    return Contents(list(rows), records.count * per_record, read, clock, annotations=markers)
+    types = [_type(signal) for signal in signals]
+    n_samples = records.count * per_record
+    contents = Contents(list(rows), n_samples, read, clock, types, annotations=markers)
+    if onsets_s is not None:
+        return contents
+    resumed = [round(record * per_record) for record in records.resumptions()]
+    return with_splices_opened(with_gaps(contents, resumed, "block"))
 
 
 def _choose_rows(request: Request, records: _Records) -> dict[str, int]:
@@ -120,29 +142,15 @@ def _choose_rows(request: Request, records: _Records) -> dict[str, int]:
     places = [row for row, signal in enumerate(records.signals) if signal.label != _ANNOTATIONS]
     if not places:
         raise StreampacError(_NO_SIGNALS)
-    labels = [decode(records.signals[row].label.encode("latin-1")) for row in places]
-    info = describe("", 0, labels)
-    rows = dict(zip(info.labels, places, strict=True))
-    rates_hz = {label: records.signals[row].sampling_frequency for label, row in rows.items()}
+    signals = [records.signals[row] for row in places]
+    labels = [decode(signal.label.encode("latin-1")) for signal in signals]
+    rates_hz = [signal.sampling_frequency for signal in signals]
+    chosen = rows_of_one_rate(request, labels, list(map(_type, signals)), rates_hz)
+    return {label: places[row] for label, row in chosen.items()}
 
-    def with_rates(labels: list[str]) -> str:
-        return listing(f"{label} ({rates_hz[label]:g} Hz)" for label in labels)
 
-    asked = [label for label in request.channels if label in rows]
-    if len({rates_hz[label] for label in asked}) > 1:
-        raise StreampacError(
-            f"The chosen channels differ in rate: {with_rates(asked)}. "
-            "Give --channels of one rate at a time."
-        )
-    usual = [label for label in rows if label not in info.auxiliary]
-    counts = Counter(rates_hz[label] for label in asked or usual or rows)
-    fs_hz = max(counts, key=lambda hz: (counts[hz] * (hz >= LOWEST_USEFUL_HZ), hz))
-    if not asked and (others := [label for label in usual if rates_hz[label] != fs_hz]):
-        log.info(
-            "%s: reading the channels at %g Hz. To read %s instead, name them in --channels.",
-            *(request.path.name, fs_hz, with_rates(others)),
-        )
-    return {label: row for label, row in rows.items() if rates_hz[label] == fs_hz}
+def _type(signal: Any) -> str:
+    return type_of_unit(signal.physical_dimension)
 
 
 def _timekeeping(records: _Records) -> tuple[Floats | None, list[Marker]]:

@@ -3,12 +3,15 @@
 import math
 import tempfile
 import threading
-from contextlib import ExitStack
-from typing import IO, Any
+from contextlib import ExitStack, suppress
+from typing import IO, Any, cast
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from streampac.errors import StreampacError
+
+_SHORT_ROW = 1024
 _SPOOL_IN_MEMORY_BYTES = 2**22
 
 
@@ -38,6 +41,44 @@ class DiskMatrix:
         return np.frombuffer(data, self._dtype).reshape(shape)
 
 
+class DiskCube:
+    """The same for three axes, given as a matrix in which the first two are merged."""
+
+    def __init__(self, matrix: DiskMatrix, shape: tuple[int, ...]) -> None:
+        self.shape = shape
+        self._matrix = matrix
+
+    def __getitem__(self, where: tuple[slice, slice, slice]) -> NDArray[Any]:
+        pages, rows = (range(size)[part] for size, part in zip(self.shape[:2], where, strict=False))
+        height, width = self.shape[1:]
+        # Whole rows come in one read, parts of rows in one each.
+        read, kept = (slice(None), where[2]) if width <= _SHORT_ROW else (where[2], slice(None))
+        tops = (page * height + rows.start for page in pages)
+        return np.stack([self._matrix[top : top + len(rows), read][:, kept].copy() for top in tops])
+
+
+class _Spool(tempfile.SpooledTemporaryFile[bytes]):
+    """Writes through, so that a full disk shows at once and is not laid at the file's door."""
+
+    def write(self, data: Any) -> int:
+        try:
+            n_bytes = super().write(data)
+            self.flush()
+        except OSError as error:
+            raise StreampacError(
+                f"Its samples cannot be decoded into {tempfile.tempdir or 'a temporary folder'}: "
+                f"{error.strerror}. The file is not at fault. Free some space there, or set "
+                "TMPDIR to a folder that has room."
+            ) from error
+        return n_bytes
+
+    def discard(self) -> None:
+        with suppress(OSError):  # Closing tries again to write what did not fit.
+            self.close()
+
+
 def spool(resources: ExitStack) -> IO[bytes]:
     """Room for samples that had to be decoded: in memory while small, then in a temporary file."""
-    return resources.enter_context(tempfile.SpooledTemporaryFile(_SPOOL_IN_MEMORY_BYTES))
+    file = _Spool(_SPOOL_IN_MEMORY_BYTES)
+    resources.callback(file.discard)
+    return cast("IO[bytes]", file)

@@ -60,11 +60,24 @@ def reading(path: Path) -> Iterator[None]:
         raise StreampacError(
             f"{path.name} does not fit in memory. Save it as .npy or EDF, which are read in pieces."
         ) from error
+    except ImportError as error:
+        raise StreampacError(
+            f"Reading {path.name} needs a package that is missing or broken ({_cause(error)}). "
+            "Install it with pip."
+        ) from error
+    except NotImplementedError as error:
+        raise StreampacError(
+            f"{path.name} is in a form of its format that is not supported ({_cause(error)}). "
+            "Export it in another, such as EDF."
+        ) from error
     except Exception as error:
         if isinstance(error, OSError) and error.strerror:
             raise StreampacError(f"Cannot read {path}: {error.strerror}.") from error
-        cause = str(error).strip().partition("\n")[0][:200] or type(error).__name__
         raise StreampacError(
-            f"{path.name} is damaged, or is not what its extension says ({cause}). "
+            f"{path.name} is damaged, or is not what its extension says ({_cause(error)}). "
             "Check the extension, or copy or export the file again."
         ) from error
+
+
+def _cause(error: Exception) -> str:
+    return str(error).strip().partition("\n")[0][:200] or type(error).__name__

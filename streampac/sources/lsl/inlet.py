@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from streampac import liblsl, limits
+from streampac.arrays import Floats
 from streampac.settings import Settings
-from streampac.sources.channels import describe
+from streampac.sources import behaviour
+from streampac.sources.channels import describe, type_of_unit
 from streampac.sources.lsl.clock import ClockOffset
 from streampac.sources.lsl.discovery import Listing, refusal
 from streampac.stream import Chunk
@@ -21,6 +23,8 @@ PULL_S = 0.1
 """The longest that a pull waits."""
 _ANSWER_S = 2.0
 _BUFFER_S = 60
+_GLIMPSE_S = 0.5
+_FEWEST_MIXED_CHANNELS = 5
 _MOST_VALUES_A_PULL = 2**21
 _SPARSE_SHARE = 0.05
 _SPARSE_AFTER_S = 3.0
@@ -50,6 +54,9 @@ class Inlet:
             self._estimate_offset_s(0.0)  # The first takes 0.6 s, so start it now.
             description = self._inlet.info(_ANSWER_S)
         labels, types = _channels(description.desc(), stream.n_channels)
+        may_be_mixed = _FEWEST_MIXED_CHANNELS <= len(labels) <= behaviour.MOST_CHANNELS
+        if may_be_mixed and all(map(behaviour.says_nothing, labels, types)):
+            types = behaviour.infer_types(stream.name, labels, types, self._glimpse())
         self.info = describe(stream.name, self.fs_hz, labels, types)
         self.speed = _replay_speed(description.desc())
         """Seconds of timestamps to a second: 1, except in a replay at another speed."""
@@ -86,6 +93,16 @@ class Inlet:
 
     def sender_time_s(self, local_s: float) -> float:
         return local_s - (self._clock.offset_s or 0.0)
+
+    def _glimpse(self) -> Floats:
+        """A few samples, through a connection of their own, so that none waits for `open`."""
+        wanted = max(behaviour.FEWEST_SAMPLES, round(_GLIMPSE_S * self.fs_hz))
+        inlet = self._pylsl.StreamInlet(self.stream.handle, 5, recover=False, as_numpy=True)
+        with self._connected():
+            inlet.open_stream(_ANSWER_S)
+            samples, _ = inlet.pull_chunk(_ANSWER_S, wanted)
+            inlet.close_stream()
+        return np.asarray(samples, float).reshape(-1, self.stream.n_channels).T
 
     def _estimate_offset_s(self, timeout_s: float) -> float | None:
         with suppress(self._pylsl.util.TimeoutError):
@@ -128,7 +145,7 @@ def _channels(description: Any, n_channels: int) -> tuple[list[str], list[str]]:
     channel = description.child("channels").child("channel")
     for _ in range(n_channels):
         labels.append(channel.child_value("label") or channel.child_value("name"))
-        types.append(channel.child_value("type"))
+        types.append(channel.child_value("type") or type_of_unit(channel.child_value("unit")))
         channel = channel.next_sibling("channel")
     return labels, types
 

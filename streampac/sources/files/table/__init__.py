@@ -1,8 +1,7 @@
 """CSV, TSV and TXT, as people really save them. The text is parsed once, into a spool."""
 
 import logging
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
 import numpy as np
@@ -11,13 +10,15 @@ from streampac import limits
 from streampac.arrays import Floats
 from streampac.errors import StreampacError
 from streampac.sources.channels import role
-from streampac.sources.files.clock import Clock, counter_clock, stamped_clock, steady_clock
+from streampac.sources.files.blocks import with_gaps
 from streampac.sources.files.matrix import DiskMatrix, spool
-from streampac.sources.files.rate import measure_rate
 from streampac.sources.files.request import Contents, Request
-from streampac.sources.files.table import cells, rows
+from streampac.sources.files.table import labchart, rows, spike2
 from streampac.sources.files.table.body import batches
+from streampac.sources.files.table.events import Events
 from streampac.sources.files.table.layout import Layout, find_layout
+from streampac.sources.files.table.times import find_clock
+from streampac.sources.files.unlabelled import with_inferred_types
 from streampac.stream import Marker
 from streampac.text import open_text
 
@@ -32,14 +33,21 @@ _MOST_OTHER_COLUMNS = 16
 def read_table(request: Request) -> Contents:
     with open_text(request.path) as file:
         head = list(islice(file, _HEAD_LINES))
+        if spike2.is_export(head):
+            return spike2.read_export(request, chain(head, file))
+        export = labchart.Export()
+        source: Iterator[str] = chain(head, file)
+        if labchart.is_export(head):
+            source = export.as_table(source)
+        head = list(islice(source, _HEAD_LINES))
         delimiter = rows.find_delimiter([rows.clean(line) for line in head])
-        lines = chain(_upright(head, delimiter), file)
+        lines = chain(_upright(head, delimiter), source)
         head = list(islice(lines, _HEAD_LINES))
         width = rows.usual_width([rows.split(line, delimiter) for line in head[-3:]])
         if width > limits.MAX_CHANNELS + _MOST_OTHER_COLUMNS:
             request.check_channel_count(width)
         layout = find_layout([rows.clean(line) for line in head], delimiter)
-        return _read_body(request, chain(head, lines), layout)
+        return _read_body(request, chain(head, lines), layout, export)
 
 
 def _upright(lines: list[str], delimiter: str) -> Iterable[str]:
@@ -57,15 +65,14 @@ def _upright(lines: list[str], delimiter: str) -> Iterable[str]:
     return chain((f"# {line}" for line in above), turned)
 
 
-def _read_body(request: Request, lines: Iterable[str], layout: Layout) -> Contents:
-    def places(*kinds: str) -> list[int]:
-        return [i for kind in kinds for i, c in enumerate(layout.columns) if c.kind == kind]
-
-    channels = places("number")
+def _read_body(
+    request: Request, lines: Iterable[str], layout: Layout, export: labchart.Export
+) -> Contents:
+    channels = layout.places("number")
     if not channels:
         raise StreampacError("It has times or markers, but no column of samples.")
     request.check_channel_count(len(channels))
-    for place in places("time"):
+    for place in layout.places("time"):
         if role(label := layout.columns[place].label) != "time":
             log.info(
                 "%s: column %r climbs, so it is read as time.",
@@ -73,60 +80,27 @@ def _read_body(request: Request, lines: Iterable[str], layout: Layout) -> Conten
                 label or place + 1,
             )
     stored = spool(request.resources)
-    timing: dict[int, list[Floats]] = {place: [] for place in places("time", "date", "index")}
-    marks: list[tuple[int, str]] = []
-    last_marks: dict[int, str] = defaultdict(str)
-    n_samples = 0
-    for batch in batches(lines, layout, request.path.name):
-        stored.write(np.column_stack([batch.values(place) for place in channels]).tobytes())
+    timing: dict[int, list[Floats]] = {
+        p: [] for p in layout.places("time", "date", "index", "block")
+    }
+    events = Events(layout)
+    for mixed in batches(lines, layout, request.path.name):
+        batch, samples = events.sift(mixed, np.column_stack([mixed.values(p) for p in channels]))
+        stored.write(samples.tobytes())
         for place, parts in timing.items():
-            parts.append(batch.values(place))
-        for place in places("marker"):
-            marks += _changes(batch.columns[place], last_marks[place], n_samples)
-            last_marks[place] = batch.columns[place][-1]
-        n_samples += len(batch.line_numbers)
+            parts.append(batch.values(place) if len(samples) else np.zeros(0))
+    n_samples = events.n_samples
     columns = {place: np.concatenate(parts) for place, parts in timing.items() if parts}
-    clock = _clock(layout, columns, request.fs_hz)
+    clock, starts = find_clock(layout, columns, request.fs_hz, export.starts, events.numbered)
+    marks = [(min(sample, n_samples - 1), text) for sample, text in events.marks + export.comments]
     matrix = DiskMatrix(stored, 0, (n_samples, len(channels)), float)
-    return Contents(
+    contents = Contents(
         [layout.columns[place].label for place in channels],
         n_samples,
         lambda start, stop: matrix[start:stop, :].T,
         clock,
-        annotations=[Marker(clock.time_s(sample), text) for sample, text in marks],
+        types=[layout.columns[place].declared for place in channels],
+        annotations=[Marker(clock.time_s(sample), text) for sample, text in marks if n_samples],
     )
-
-
-def _changes(column: Sequence[str], before: str, first_sample: int) -> list[tuple[int, str]]:
-    """Where a marker column changes to something other than nothing or 0."""
-    pairs = enumerate(zip(column, chain([before], column), strict=False), first_sample)
-    changes = ((sample, cell.strip()) for sample, (cell, previous) in pairs if cell != previous)
-    return [
-        (sample, text if (code := cells.number(text)) is None else f"{code:.15g}")
-        for sample, text in changes
-        if not cells.is_missing(text) and cells.number(text) != 0
-    ]
-
-
-def _clock(layout: Layout, columns: dict[int, Floats], override_hz: float | None) -> Clock:
-    """From the time column that changes most often, or else from a sample counter."""
-    times = [place for place in columns if layout.columns[place].kind != "index"]
-    times = [place for place in times if measure_rate(columns[place][np.isfinite(columns[place])])]
-    if times:
-        place = max(times, key=lambda place: np.count_nonzero(np.diff(columns[place])))
-        column, stamps = layout.columns[place], columns[place]
-        if column.kind == "date":
-            return stamped_clock(_past_midnight(stamps), "seconds", layout.fs_hz, override_hz)
-        return stamped_clock(stamps, column.label or "time", layout.fs_hz, override_hz)
-    for place, counts in columns.items():
-        if layout.columns[place].kind == "index":
-            return counter_clock(counts, layout.fs_hz, override_hz)
-    return steady_clock(layout.fs_hz, override_hz)
-
-
-def _past_midnight(stamps_s: Floats) -> Floats:
-    """Times of day go on counting after midnight."""
-    known = np.isfinite(stamps_s)
-    if stamps_s[known].max() <= cells.SECONDS_PER_DAY:
-        stamps_s[known] = np.unwrap(stamps_s[known], period=cells.SECONDS_PER_DAY)
-    return stamps_s
+    gaps_s = export.gaps_s() if starts == export.starts else []
+    return with_gaps(with_inferred_types(request, contents), starts, "block", gaps_s)

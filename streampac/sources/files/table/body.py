@@ -5,11 +5,11 @@ import re
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import compress, islice
 
 import numpy as np
 
-from streampac.arrays import Floats
+from streampac.arrays import Bools, Floats
 from streampac.errors import StreampacError
 from streampac.sources.files.table import cells, rows
 from streampac.sources.files.table.layout import Layout
@@ -44,6 +44,10 @@ class Batch:
                 "Correct it, or empty the cell to make it a gap."
             )
         return np.array(values, float)
+
+    def only(self, kept: Bools) -> "Batch":
+        columns = [list(compress(column, kept)) for column in self.columns]
+        return Batch(self.layout, list(compress(self.line_numbers, kept)), columns)
 
     def _plain_numbers(self, texts: Sequence[str]) -> Floats | None:
         """The quick way, for a column with no empty cells and no thousands marks."""
@@ -83,7 +87,7 @@ def _data_rows(lines: Iterable[str], layout: Layout, name: str) -> Iterator[tupl
         if not raw.endswith("\n") and _is_cut_short(row, recent):
             remarks["is cut short, and is left out"].append(number)
             continue
-        if not line[0].isdigit() and _is_text(row, width):
+        if not line[0].isdigit() and _is_text(row, width) and not _is_event(row, layout):
             remarks["holds no numbers, and is left out"].append(number)
             continue
         if empties:
@@ -101,6 +105,11 @@ def _is_text(row: list[str], width: int) -> bool:
     """A repeated header or a footer. A lone word in a lone column is rather a bad cell."""
     filled = [cell for cell in row if cell.strip()]
     return width > 1 and not any(cells.is_missing(cell) or rows.is_value(cell) for cell in filled)
+
+
+def _is_event(row: list[str], layout: Layout) -> bool:
+    filled = [column for cell, column in zip(row, layout.columns, strict=False) if cell.strip()]
+    return all(column.kind == "marker" for column in filled)
 
 
 def _is_cut_short(row: list[str], recent: Sequence[list[str]]) -> bool:

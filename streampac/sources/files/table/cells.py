@@ -37,6 +37,8 @@ def number(cell: str, thousands: str = "") -> float | None:
     if is_missing(cell):
         return math.nan
     cell = cell.translate(_TYPOGRAPHY).strip().removeprefix("'")
+    if cell.endswith("-") and cell[:1].isdigit():
+        cell = f"-{cell[:-1]}"
     for mark, grouped in _GROUPED.items():
         may_group = mark == thousands or mark not in ",." or cell.count(",") + cell.count(".") > 1
         if mark in cell and may_group and grouped.fullmatch(cell):

@@ -1,27 +1,26 @@
 """What a table's first lines show: where its data begin, and what each column holds."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Literal, TypeAlias
 
 import numpy as np
 
 from streampac.errors import StreampacError
-from streampac.sources.channels import role, words
-from streampac.sources.files.clock import is_counter
-from streampac.sources.files.table import cells, rows
+from streampac.sources.channels import role, type_of_unit, words
+from streampac.sources.counters import sample_steps
+from streampac.sources.files.table import cells, preamble, rows
 
-Kind: TypeAlias = Literal["number", "time", "date", "index", "marker", "ignored"]
+Kind: TypeAlias = Literal["number", "time", "date", "index", "block", "marker", "ignored"]
 
 _REMEDY = "Save it with one row a sample and one column a channel."
 _SAMPLED_ROWS = 100
 _LONG_FORM = ("channel", "chan", "ch", "electrode", "variable")
-_RATE = re.compile(
-    r"(?:sampl(?:e|ing)[ _-]*(?:rate|freq(?:uency)?)|\b(?:fs|srate|sfreq|abtastrate)|^\W*rate)"
-    r"(?:[ _]*[(\[]?(k?)hz[)\]]?)?[\s\"=:;,]*(?:of |is )?"
-    r"(\d(?:[\d.,]|[ '](?=\d{3}\b))*(?:e[+-]?\d+)?)\s*(khz|ks/s|ksps)?",
-    re.IGNORECASE,
-)
+_BLOCK_LABELS = ("trial", "epoch", "block", "sweep", "segment")
+_UNIX_TIME = 9e8
+_BRAINFLOW_ELECTRODES = {15: 4, 24: 8, 32: 16}
+"""By the number of columns, for the Ganglion, the Cyton and the Cyton with its Daisy."""
 _UNIT = re.compile(r"[(\[]?([mnuµμ]?[sv]|m?sec|seconds?|\w*volts?|g|a\.?u\.?|-|)[)\]]?", re.I)
 
 
@@ -30,6 +29,8 @@ class Column:
     label: str
     """Empty where the table has no header."""
     kind: Kind
+    declared: str = ""
+    """A channel's type, where more than its label tells."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,9 @@ class Layout:
     blank_is_gap: bool
     """In a table of one column, an empty line is an empty cell, unless lines are double-spaced."""
 
+    def places(self, *kinds: Kind) -> list[int]:
+        return [i for kind in kinds for i, column in enumerate(self.columns) if column.kind == kind]
+
 
 def find_layout(lines: list[str], delimiter: str) -> Layout:
     table = {
@@ -54,18 +58,22 @@ def find_layout(lines: list[str], delimiter: str) -> Layout:
     with_values = [row for row in table.values() if any(map(rows.is_value, row))]
     width = rows.usual_width(with_values)
     sample = [row for row in with_values if len(row) == width][-_SAMPLED_ROWS:]
-    kinds = [_kind_of_cells(column) for column in zip(*sample, strict=True)]
+    whole = zip(*(row for row in with_values if len(row) == width), strict=True)
+    kinds = [_kind_of_cells(column) for column in whole]
     first_row = _first_row(table, kinds)
     if first_row is None or "number" not in kinds:
         raise StreampacError(f"No column of numbers was found near its top. {_REMEDY}")
     if _numbers_the_columns(table[first_row], sample):
         first_row += 1
-    labels = _labels(lines[:first_row], delimiter, width)
+    above = lines[:first_row]
+    labels = preamble.listed_labels(above, width) or _labels(above, delimiter, width)
     if not labels and width > 1 and table.get(first_row, [""])[0] == "1":
         # R's header has no cell above its row numbers.
         labels = ["", *_labels(lines[first_row - 1 : first_row], delimiter, width - 1)][:width]
     if not labels and width > 1 and not any(row[-1].strip() for row in sample):
         labels = _labels(lines[:first_row], delimiter, width - 1)  # Only the data end in a comma.
+    if _is_placeholder(table.get(first_row, []), sample[-1]):
+        first_row += 1
     data = [row for index, row in table.items() if index >= first_row]
     by_column = [
         [row[place] for row in data if place < len(row)] for place in range(max(width, len(labels)))
@@ -77,13 +85,14 @@ def find_layout(lines: list[str], delimiter: str) -> Layout:
         Column(label, _kind(label, kind, column, thousands, leads=place == 0))
         for place, (label, kind, column) in enumerate(zip(labels, kinds, by_column, strict=True))
     )
+    columns = _declared(columns, by_column, above)
     double_spaced = len(data) < 0.6 * (max(table) + 1 - first_row)
     blank_is_gap = len(columns) == 1 and not double_spaced
-    return Layout(delimiter, first_row, columns, thousands, _rate(lines[:first_row]), blank_is_gap)
+    return Layout(delimiter, first_row, columns, thousands, preamble.rate_hz(above), blank_is_gap)
 
 
 def _kind_of_cells(column: tuple[str, ...]) -> Kind:
-    present = [cell for cell in column if not cells.is_missing(cell)]
+    present = list(islice((c for c in reversed(column) if not cells.is_missing(c)), _SAMPLED_ROWS))
     if sum(cells.number(cell) is None for cell in present) <= len(present) / 2:
         return "number"
     dates = sum(cells.instant_s(cell) is not None for cell in present)
@@ -95,7 +104,7 @@ def _first_row(table: dict[int, list[str]], kinds: list[Kind]) -> int | None:
     first = next((index for index, row in table.items() if _is_sound(row, kinds)), None)
     while first and len(above := table.get(first - 1, [])) == len(kinds):
         measured = [cell for cell in above if rows.is_value(cell) and not cell.strip().isdigit()]
-        if not measured or _RATE.search(" ".join(above)):
+        if not measured or preamble.RATE.search(" ".join(above)):
             break
         first -= 1
     return first
@@ -119,6 +128,12 @@ def _numbers_the_columns(row: list[str], sample: list[list[str]]) -> bool:
     return len(row) > 1 and names in counts and not whole
 
 
+def _is_placeholder(row: list[str], later: list[str]) -> bool:
+    """The row of zeros with which OpenBCI begins, where the others have a time of day."""
+    has_clock = any(":" in cell or (cells.number(cell) or 0) > _UNIX_TIME for cell in later)
+    return has_clock and len(row) > 2 and all(cells.number(cell) == 0 for cell in row)
+
+
 def _labels(above: list[str], delimiter: str, width: int) -> list[str]:
     """The nearest line above the data that names the columns, with a time column's unit."""
     units: list[str] = []
@@ -130,7 +145,9 @@ def _labels(above: list[str], delimiter: str, width: int) -> list[str]:
         elif len(names) < width and len(line.split()) == width:
             names = line.split()
         named = sum(map(bool, names))
-        is_title = _RATE.search(line) or (named <= 1 < width and (names[0] if names else True))
+        is_title = preamble.RATE.search(line) or (
+            named <= 1 < width and (names[0] if names else True)
+        )
         if len(names) < width or is_title or re.fullmatch(r"[\W_]*", line):
             continue
         if not units and width > 1 and all(map(_UNIT.fullmatch, names)):
@@ -149,7 +166,7 @@ def _kind(label: str, by_cells: Kind, column: list[str], thousands: str, *, lead
     if by_cells == "ignored" and words(label) in _LONG_FORM:
         raise _long_form(label)
     if by_cells != "number":
-        return "marker" if by_name == "trigger" else by_cells
+        return "marker" if by_name == "trigger" or "marker" in words(label) else by_cells
     values = np.array([cells.number(cell, thousands) for cell in column], float)
     values = values[np.isfinite(values)]
     if by_name == "trigger" and np.all(values == np.rint(values)):
@@ -164,21 +181,45 @@ def _kind(label: str, by_cells: Kind, column: list[str], thousands: str, *, lead
         return "time" if np.mean(steps >= 0) > 0.75 else "number"
     if by_name != "index" and label and not leads:
         return "number"
-    if is_counter(values):
+    if words(label) in _BLOCK_LABELS and np.mean(steps == 0) > 0.9:
+        return "block"
+    if sample_steps(values) is not None:
         return "index"
     climbs = np.mean(steps >= 0) > 0.98 and np.mean(steps > 0) > 0.5 and by_name != "index"
-    return "time" if climbs else "number"
+    is_clock = (
+        not label
+        and len(values) > 2
+        and values[0] > _UNIX_TIME
+        and 0 < np.ptp(values) < 1e-5 * values[0]
+    )
+    return "time" if climbs or is_clock else "number"
+
+
+def _declared(
+    columns: tuple[Column, ...], by_column: list[list[str]], above: list[str]
+) -> tuple[Column, ...]:
+    """With the types that follow from units, from a device's layout, or from being mostly empty."""
+    found = list(columns)
+    numbers = [place for place, column in enumerate(columns) if column.kind == "number"]
+    filled = {p: np.array([bool(cell.strip()) for cell in by_column[p]]) for p in numbers}
+    most = max((each.sum() for each in filled.values()), default=0)
+    units = dict(enumerate(preamble.listed_units(above, len(columns))))
+    for place, each in filled.items():
+        is_slow = 1 < each.sum() <= 0.6 * most and not (each[1:] & each[:-1]).any()
+        declared = "misc" if is_slow else type_of_unit(units.get(place, ""))
+        found[place] = replace(columns[place], declared=declared)
+    if any(column.label for column in columns):
+        return tuple(found)
+    n_electrodes = preamble.electrode_count(above)
+    if len(columns) in _BRAINFLOW_ELECTRODES and not above:
+        first, *_, stamp, _ = (column.kind for column in columns)
+        if (first, stamp) == ("index", "time"):
+            n_electrodes = _BRAINFLOW_ELECTRODES[len(columns)]
+            found[-1] = Column("", "marker")
+    for number, place in enumerate(numbers if n_electrodes else []):
+        found[place] = replace(found[place], declared="EEG" if number < n_electrodes else "misc")
+    return tuple(found)
 
 
 def _long_form(label: str) -> StreampacError:
     return StreampacError(f"It lists the channels in the column {label!r}. {_REMEDY}")
-
-
-def _rate(above: list[str]) -> float | None:
-    """None unless the lines that state a rate agree."""
-    rates_hz = set()
-    for found in filter(None, map(_RATE.search, above)):
-        text = re.sub("[ ']", "", found[2].rstrip(".,"))
-        if stated := cells.number(text, "," if "," in text else ""):
-            rates_hz.add(stated * (1000 if found[1] or found[3] else 1))
-    return rates_hz.pop() if len(rates_hz) == 1 else None

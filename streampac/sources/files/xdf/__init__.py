@@ -5,10 +5,11 @@ import logging
 import numpy as np
 
 from streampac.errors import StreampacError, listing
-from streampac.sources.channels import describe, role
+from streampac.sources.channels import describe, role, type_of_unit
 from streampac.sources.files.clock import stamped_clock
 from streampac.sources.files.rate import LOWEST_USEFUL_HZ
 from streampac.sources.files.request import Contents, Request
+from streampac.sources.files.unlabelled import with_inferred_types
 from streampac.sources.files.xdf.load import load_streams
 from streampac.sources.files.xdf.stream import Stream
 from streampac.stream import Marker
@@ -30,15 +31,17 @@ def read_xdf(request: Request) -> Contents:
         if text
     ]
     matrix = stream.matrix()
-    return Contents(
+    declared = zip(stream.channel_field("type"), stream.channel_field("unit"), strict=True)
+    contents = Contents(
         stream.channel_field("label"),
         len(stream.stamps_s),
         lambda start, stop: np.asarray(matrix[start:stop, :], float).T,
         clock,
-        types=stream.channel_field("type"),
+        types=[kind or type_of_unit(unit) for kind, unit in declared],
         annotations=annotations,
         name=stream.field("name"),
     )
+    return with_inferred_types(request, contents)
 
 
 def _choose(request: Request, streams: list[Stream]) -> Stream:

@@ -11,6 +11,7 @@ from typing import IO, Any
 import numpy as np
 import pyxdf
 
+from streampac.errors import StreampacError
 from streampac.sources.files.matrix import spool
 from streampac.sources.files.request import Request
 from streampac.sources.files.xdf.stream import Stream
@@ -43,6 +44,10 @@ class _WholeChunks(io.FileIO):
         return size
 
 
+class _Abandoned(BaseException):
+    """Carries an error past pyxdf, which takes any `Exception` for damage and reads on."""
+
+
 def load_streams(request: Request) -> list[Stream]:
     spools: dict[int, IO[bytes]] = {}
 
@@ -51,11 +56,17 @@ def load_streams(request: Request) -> list[Stream]:
             return values, stamps, header
         if stream_id not in spools:
             spools[stream_id] = spool(request.resources)
-        spools[stream_id].write(values.tobytes())
+        try:
+            spools[stream_id].write(values.tobytes())
+        except StreampacError as error:
+            raise _Abandoned(error) from error
         return values[:0].copy(), stamps, header
 
     with _open(request.path) as file, _damage_reported(request.path.name):
-        loaded, _ = pyxdf.load_xdf(file, on_chunk=keep, dejitter_timestamps=False)
+        try:
+            loaded, _ = pyxdf.load_xdf(file, on_chunk=keep, dejitter_timestamps=False)
+        except _Abandoned as abandoned:
+            raise abandoned.args[0] from None
     return [Stream(stream, spools.get(stream["info"]["stream_id"])) for stream in loaded]
 
 

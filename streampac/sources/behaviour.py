@@ -1,0 +1,102 @@
+"""Telling counters, flags and slow sensors from electrodes, where the labels say nothing."""
+
+import logging
+import re
+from collections.abc import Sequence
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from streampac.arrays import Floats
+from streampac.errors import listing
+from streampac.sources.channels import unique_labels
+from streampac.sources.counters import sample_steps
+
+log = logging.getLogger(__name__)
+
+FEWEST_SAMPLES = 64
+MOST_CHANNELS = 80
+"""Devices that send their housekeeping unlabelled have few channels."""
+
+_Manner: TypeAlias = Literal["live", "constant", "stepwise", "climbing"]
+_MEANINGLESS = re.compile(r"((ch|chan|channel|col|column|var|field|data)?[ _#]*\d+)?", re.I)
+_LIVE_RUN = 4
+"""An electrode changes this many times in a row, if only on its way from rail to rail."""
+_UNICORN = ("EEG",) * 8 + ("accelerometer",) * 3 + ("gyroscope",) * 3
+_UNICORN += ("battery", "counter", "validation")
+
+
+def says_nothing(label: str, kind: str) -> bool:
+    return not kind and _MEANINGLESS.fullmatch(label.strip()) is not None
+
+
+def infer_types(
+    name: str, labels: Sequence[str], types: Sequence[str], samples: Floats
+) -> list[str]:
+    """The declared types, completed from samples of shape (channels, n). Warns of each it adds.
+
+    A broken electrode can be as still as a sensor. So a still channel is kept if a live one
+    follows it, or if nothing shows that the source holds more than electrodes.
+    """
+    unknown = [
+        row for row, both in enumerate(zip(labels, types, strict=True)) if says_nothing(*both)
+    ]
+    if not unknown or samples.shape[1] < FEWEST_SAMPLES:
+        return list(types)
+    manners = [_manner(values) for values in samples]
+    if manners[14:16] in (["constant", "climbing"], ["stepwise", "climbing"]) and (
+        len(manners) in (17, 18, 19) and np.isin(samples[16], (0, 1)).all()
+    ):
+        found = dict(enumerate(_UNICORN + ("misc",) * 2))
+    else:
+        found = _housekeeping(manners, samples)
+    found = {row: found[row] for row in unknown if found.get(row, "EEG") != "EEG"}
+    if found:
+        names = unique_labels(labels)
+        log.warning(
+            "%s: these unlabelled channels behave like counters, flags or sensors, and are left "
+            "out: %s. If one is an electrode, name it in --channels.",
+            *(name, listing(names[row] for row in found)),
+        )
+    return [found.get(row, kind) for row, kind in enumerate(types)]
+
+
+def _housekeeping(manners: list[_Manner], samples: Floats) -> dict[int, str]:
+    live = [row for row, manner in enumerate(manners) if manner == "live"]
+    if not live:
+        return {}
+    found = {row: "counter" for row, manner in enumerate(manners) if manner == "climbing"}
+    level = np.nanmax(np.abs(samples[live]))
+    rest = list(range(live[-1] + 1, len(manners)))
+    while rest and manners[rest[0]] != "climbing" and np.nanmax(np.abs(samples[rest[0]])) >= level:
+        if manners[rest[0]] == "stepwise" and _is_whole_and_small(samples[rest[0]]):
+            break
+        rest.pop(0)  # An electrode at its rail.
+    if any(manners[row] != "constant" for row in rest) or (found and len(rest) > 2):
+        found = dict.fromkeys(rest, "misc") | found
+    for row in range(live[0]):
+        if manners[row] == "stepwise" and _is_whole_and_small(samples[row]):
+            found[row] = "misc"
+    return found
+
+
+def _manner(values: Floats) -> _Manner:
+    values = values[np.isfinite(values)]
+    steps = np.diff(values)
+    if not steps.any():
+        return "constant"
+    is_even = np.ptp(steps) <= 0.01 * steps.min()
+    is_clock = values[0] > 1e8 and np.mean(steps >= 0) > 0.98
+    if is_even or is_clock or sample_steps(values) is not None:
+        return "climbing"
+    runs = np.convolve(steps != 0, np.ones(_LIVE_RUN), "valid")
+    low, high = values.min(), values.max()
+    swings_between_rails = low < 0 < high and np.isin(values, (low, high)).mean() > 0.5
+    is_flag = (low, high) == (0, 1) and _is_whole_and_small(values)
+    is_live = runs.max() == _LIVE_RUN or (swings_between_rails and abs(low + high) < 0.01 * high)
+    return "live" if is_live and not is_flag else "stepwise"
+
+
+def _is_whole_and_small(values: Floats) -> bool:
+    """As codes, flags and percentages are."""
+    return bool(np.isin(values[np.isfinite(values)], np.arange(256)).all())
