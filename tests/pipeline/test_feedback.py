@@ -121,6 +121,14 @@ def test_spurious_coupling_stays_out_of_the_baseline():
     assert session.trainer.baseline.channels["a"].mean == pytest.approx(0.15)
 
 
+def test_a_baseline_that_harmonics_hold_up_says_so_once(caplog):
+    session = Session(None)
+    session.updates(*[target(0.9, "harmonic")] * 60)
+    assert not caplog.text
+    session.updates(*[target(0.9, "harmonic")] * 60)
+    assert caplog.text.count("reject = false") == 1
+
+
 def test_the_spread_allows_for_overlapping_windows():
     """Means of 20 values of unit variance, in a baseline so short that a plain SD is 12% low."""
     rng, variances = np.random.default_rng(0), []
@@ -232,6 +240,20 @@ def test_a_bad_baseline_file_is_refused(tmp_path, text, message):
         (tmp_path / "rest.json").write_bytes(text)
     with pytest.raises(StreampacError, match=message):
         load_baseline(tmp_path / "rest.json")
+
+
+@pytest.mark.parametrize(
+    ("values", "warning"),
+    [
+        ({"feedback": {"baseline": 60}}, "baseline under [feedback] has no effect. Add --feedback"),
+        ({"trigger": {"delay": 0.1}}, "delay under [trigger] has no effect. Add --trigger"),
+        ({"feedback": {"baseline": 60, "target": "theta_gamma"}}, ""),
+        (Settings().model_dump(mode="json"), ""),
+    ],
+)
+def test_a_table_without_its_target_is_not_passed_in_silence(caplog, values, warning):
+    make_pipeline(Settings(**values | {"map": False}), StreamInfo("s", 250, ("a",)))
+    assert warning in caplog.text if warning else not caplog.text
 
 
 def test_a_baseline_that_could_not_be_saved_is_not_started(tmp_path):

@@ -48,6 +48,18 @@ def test_flags_win_key_by_key():
     assert list(load_settings(VERSION_1, {"targets": {"a": "7x63"}}).targets) == ["a"]
 
 
+def test_every_table_is_spelt_and_merged_alike(load):
+    settings = load(
+        '[Trigger]\nTarget = "a"\nMin-Interval = 2\n[BLANK]\nMarkers = 1\nSpan = [0, 0.1]\n'
+        "[Conditions]\nGo = { Marker = 2, SPAN = [0, 1] }\n"
+        '[Feedback.Inhibit]\nBeta = { Band = "20-30", Max-Ratio = 3 }',
+        trigger="b",
+    )
+    assert (settings.trigger.target, settings.trigger.min_interval) == ("b", 2)
+    assert (settings.blank.markers, settings.conditions["Go"].marker) == (("1",), "2")
+    assert settings.feedback.inhibit["Beta"].max_ratio == 3
+
+
 def test_nothing_given_is_the_defaults():
     assert load_settings(None, {"feedback": {}}) == make_settings() == Settings()
 
@@ -102,6 +114,26 @@ def test_the_flags_spellings(load, targets):
         ("[feedback]\nphase_range = [1]", "two angles"),
         ('target = ["a=7x63", "a=8x63"]', "Two targets"),
         (f"target = {[f'7x{50 + n}' for n in range(65)]}", "limit is 64 targets"),
+        ('preset = "slep"', "for preset .*'theta-gamma', 'sleep', 'anaesthesia' or 'parkinson'"),
+        ("preset = [1]", "'theta-gamma', 'sleep'"),
+        ("horizon = 0", "for horizon .* at least 1, or 'all'"),
+        ('horizon = "ever"', "a number, or 'all'"),
+        ("[feedback]\ndwell = 1e308", r"feedback\.dwell .* at most 1000000000000"),
+        ("trigger = 5", r"a target's name, or a \[trigger\] table"),
+        ("[trigger]\ndealy = 1", "Did you mean 'delay'"),
+        ("min_interval = 1", r"under \[trigger\]"),
+        ('[blank]\nmarkers = ["1"]', r"for blank .* span = \["),
+        ("[blank]\nspan = [0.1, 0]", r"blank\.span .* earlier time first"),
+        ("[blank]\nspan = [-5, 250]", "in seconds.* within 60 s"),
+        ("[blank]\nspan = [1]", "from and to"),
+        ('[conditions]\na = "1"', "NAME = { marker"),
+        ("[conditions.a]\nmarker = 1", r"Missing setting conditions\.a\.span .* marker and span"),
+        ('[conditions.a]\nmarker = ""\nspan = [0, 1]', "the marker's text"),
+        ("[conditions.All]\nmarker = 1\nspan = [0, 1]", "the whole file"),
+        ("[conditions.a]\nmarkr = 1", "Did you mean 'marker'"),
+        ('[feedback.inhibit]\nmuscle = "20-30"', "choose another"),
+        ('[feedback.inhibit]\na = "30-20"', r"feedback\.inhibit\.a\.band .* low to high"),
+        ("[feedback.inhibit.a]\nband = 5\nmax_ratio = 3\nmax_power = 1", "not both"),
         ("hop = 1\nHOP = 2", "twice"),
         ("hop = 1\nhop = 2", "line 2.*once"),
         ("version = 2\nnew_thing = 1", "version 2.*Upgrade"),
@@ -130,6 +162,7 @@ def test_faults_in_a_file(load, text, message):
         ({"slow_bandwidth": "wide"}, "'wide' for --slow-bandwidth: it should be a number"),
         ({"targets": {"a": "6-7"}}, "'6-7' for --target a: write a target as"),
         ({"feedback": {"baseline": "0"}}, "'0' for --baseline"),
+        ({"trigger": ""}, "for --trigger: a name cannot be empty"),
         ({"measures": "tort,foo"}, "'foo' for --measures: it should be 'tort', 'canolty'"),
     ],
 )

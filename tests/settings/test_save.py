@@ -46,6 +46,18 @@ def test_any_names_numbers_and_comments_come_back(reloaded, names, comment, hz):
     assert reloaded(settings, comments) == settings
 
 
+def test_every_table_comes_back(reloaded):
+    settings = make_settings(
+        target={"a": {"slow": "13-30", "fast": "50-200", "reject": False}},
+        conditions={"go": {"marker": "1", "span": [0, 1.5]}},
+        blank={"markers": "1,2", "span": [-0.005, 0.025]},
+        trigger={"target": "a", "phase": [0, 180]},
+        feedback={"inhibit": {"x": "4-8", "y": {"band": 9, "max_power": 3}}, "sham": Path.cwd()},
+    )
+    assert reloaded(settings) == settings
+    assert reloaded(Settings(**settings.model_dump(mode="json"))) == settings
+
+
 def test_it_reads_as_a_person_would_write_it():
     settings = make_settings(slow="4:12:0.5", window=4, target="a=6-7x55-60")
     text = settings_toml(settings, {"": "For Ann.", "slow": "Theta.", "targets.a": "MI 0.4"})

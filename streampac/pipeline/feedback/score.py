@@ -18,8 +18,8 @@ _USUAL_SDS, _RAISED_SDS = 1.0, 2.5
 _FLOOR_SDS = 2.5
 """The mean of an MI that is all chance, in its own deviations."""
 _MUSCLE_SDS = 3.0
-_LEAST_MUSCLE_RISE = 1.3
-"""Less lets a slow drift end all rewards; more lets a faint tremor earn them."""
+_LEAST_MUSCLE_RISE = 1.4
+"""Less takes the brain's own broad changes for muscle; more lets a faint tremor earn them."""
 
 
 class Scale(NamedTuple):

@@ -1,7 +1,15 @@
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
+
+from streampac import experiment
+from streampac.settings import Settings
+from streampac.stored.runs import sham
+from streampac.stored.runs.writer import RunWriter
+from streampac.stream import StreamInfo
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
@@ -19,3 +27,17 @@ for line in (b"first\\n", b"far too long\\n", b"last\\n"):
 """
     subprocess.run([sys.executable, "-c", script], check=True)
     assert (tmp_path / "lines").read_text() == "first\nlast\n"
+
+
+def test_a_sham_run_is_read_once_unless_it_changes(tmp_path, monkeypatch):
+    earlier = shutil.copytree(Path(__file__).with_name("version_1"), tmp_path / "earlier")
+    reads, read_lines = [], sham.read_lines
+    monkeypatch.setattr(sham, "read_lines", lambda *args: reads.append(args) or read_lines(*args))
+    settings = Settings(map=False, feedback={"target": "theta_gamma", "sham": earlier})
+    experiment.check_files(settings)
+    RunWriter(tmp_path / "run", settings)
+    experiment.make_pipeline(settings, StreamInfo("s", 250, ("a",)))
+    assert len(reads) == 1
+    updates = earlier / "updates.jsonl"
+    updates.write_bytes(updates.read_bytes().splitlines(keepends=True)[0])
+    assert len(sham.load_sham(earlier, 0.25)) == 1

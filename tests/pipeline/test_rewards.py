@@ -1,0 +1,205 @@
+"""Rewards cannot be had without the brain. Something changes 10 s after the baseline's end."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from msgspec.structs import replace
+
+from streampac.errors import StreampacError
+from streampac.messages import Feedback, encode
+from streampac.pipeline.feedback.muscle import muscle_bands
+from streampac.settings import TargetSettings
+from streampac.stored.baselines import Level, Rest, load_baseline, save_baseline
+from tests.support.signals import band_noise, chunk_of, pipeline_of
+
+CHANGE_S = 55
+
+
+class Person:
+    """The parts of a recording. `after` is 1 from the change on."""
+
+    def __init__(self, fs_hz=250, fast_hz=(60, 100), duration_s=100):
+        self.fs_hz, self.fast_hz, self.n = fs_hz, fast_hz, duration_s * fs_hz
+        self.rng = np.random.default_rng(0)
+        self.t = np.arange(self.n) / fs_hz
+        self.after = self.t >= CHANGE_S
+
+    def noise(self, low_hz, high_hz):
+        return band_noise(self.rng, self.n, low_hz, high_hz, self.fs_hz)
+
+    def theta(self):
+        return np.cos(2 * np.pi * np.cumsum(8 + 0.3 * self.noise(0.05, 1)) / self.fs_hz)
+
+    def brain(self, depth, gamma=1):
+        theta = self.theta()
+        fast = 0.5 * gamma * (1 + depth * theta) * self.noise(*self.fast_hz)
+        return 2 * theta + fast + self.noise(0.5, self.fs_hz / 2)
+
+    def muscle(self):
+        """White, and as strong in the fast band as the gamma."""
+        share = (self.fast_hz[1] - self.fast_hz[0]) / (self.fs_hz / 2)
+        return self.after * 0.5 * self.rng.standard_normal(self.n) / np.sqrt(share)
+
+    def bursts(self):
+        return self.after * 0.7 * np.exp(0.6 * self.noise(0.5, 20)) * self.noise(*self.fast_hz)
+
+    def train(self, *rows, settings=None, baseline=None, sham=None, **feedback):
+        """Each row's updates."""
+        options = {"window": 5, "hop": 1, "map": False}
+        options["targets"] = {"t": {"slow": "7-9", "fast": self.fast_hz}}
+        options["feedback"] = {"target": "t", "baseline": 40} | feedback
+        self.pipeline = pipeline_of(
+            "abcdef"[: len(rows)], self.fs_hz, (), baseline, sham, **options | (settings or {})
+        )
+        updates = self.pipeline.feed(chunk_of(np.array(rows), self.fs_hz))
+        return [updates[row :: len(rows)] for row in range(len(rows))]
+
+
+def share(updates, what, from_s=CHANGE_S + 6, to_s=np.inf):
+    return np.mean([bool(getattr(u.feedback, what)) for u in updates if from_s <= u.t < to_s])
+
+
+@pytest.mark.parametrize(
+    ("fs_hz", "fast_hz"), [(500, (60, 100)), (250, (60, 100)), (128, (30, 45))]
+)
+def test_muscle_is_told_from_mains_and_from_the_targets_own_band(fs_hz, fast_hz):
+    person = Person(fs_hz, fast_hz)
+    mains = (1 + 5 * person.after) * np.sin(2 * np.pi * 50 * person.t)
+    tense, humming, stronger, ended = person.train(
+        person.brain(0.7) + mains + person.muscle(),
+        person.brain(0.7) + mains,
+        person.brain(0.7, gamma=1 + 2 * person.after),
+        person.brain(0.7 * ~person.after),
+        direction="down",
+    )
+    assert share(tense, "inhibited") > 0.9
+    assert {u.feedback.inhibited for u in tense} == {(), ("muscle",)}
+    assert share(tense, "reward") == 0
+    assert max(share(each, "inhibited") for each in (humming, stronger, ended)) < 0.1
+    assert share(ended, "reward") > 0.6
+
+
+@pytest.mark.parametrize(
+    ("options", "rewarded"),
+    [({}, 0), ({"muscle": False}, 1), ({"settings": {"rules": 1}}, 1)],
+)
+def test_a_trembling_jaw_earns_nothing_unless_the_check_is_off(options, rewarded):
+    person = Person()
+    chewing = person.theta()
+    jaw = 2 * person.after * chewing + (1 + chewing) * person.muscle()
+    (updates,) = person.train(person.noise(0.5, 125) + jaw, **options)
+    assert share(updates, "reward") == pytest.approx(rewarded, abs=0.1)
+
+
+@pytest.mark.parametrize(("direction", "depth", "trained"), [("up", 0, 0.7), ("down", 0.7, 0)])
+def test_uncoupled_bursts_do_not_move_the_score_but_coupling_does(direction, depth, trained):
+    person = Person()
+    bursting, changed = person.train(
+        person.brain(depth) + person.bursts(),
+        person.brain(np.where(person.after, trained, depth)),
+        direction=direction,
+    )
+    assert share(bursting, "reward") < 0.1
+    assert abs(np.mean([u.feedback.z for u in bursting[-35:]])) < 1.2
+    assert share(changed, "reward") > 0.85
+    for update in bursting[-35:]:
+        shown, mi = update.feedback, update.targets["t"].mi
+        assert (shown.z > shown.threshold) == (mi > shown.threshold_mi)
+
+
+def test_the_phase_may_come_from_another_channel():
+    person = Person()
+    theta = person.theta()
+    gamma = (1 + 0.7 * person.after * theta) * person.noise(60, 100) + person.noise(0.5, 125)
+    targets = {"other": "7x70@a", "t": "7-9x60-100@b"}
+    updates, _ = person.train(gamma, theta + person.noise(1, 125), settings={"targets": targets})
+    assert share(updates, "reward") > 0.85
+
+
+def test_an_inhibit_band_is_held_to_its_baseline_or_to_a_power():
+    person = Person()
+    beta = 2 * person.after * np.sin(2 * np.pi * 22 * person.t)
+    inhibit = {
+        "beta": "20-25",
+        "lenient": {"band": "20-25", "max_ratio": 1000},
+        "below 2": {"band": "20-25", "max_power": 1.7},
+        "above 2": {"band": "20-25", "max_power": 2.3},
+    }
+    (updates,) = person.train(person.brain(0.7) + beta, inhibit=inhibit, threshold=-99)
+    assert share(updates, "reward", 48, CHANGE_S) == 1
+    assert {(u.feedback.inhibited, u.feedback.reward) for u in updates[-35:]} == {
+        (("beta", "below 2"), False)
+    }
+
+
+def test_a_sham_reward_is_withheld_by_the_participants_own_muscle_only():
+    person = Person()
+    rewarded = Feedback(state="running", z=3, reward=True, threshold=2)
+    earlier = [rewarded, replace(rewarded, reward=False, inhibited=("muscle",))]
+    samples = person.brain(0) + person.muscle() * (person.t < 75)
+    (updates,) = person.train(samples, sham=earlier, dwell=3)
+    assert [u.feedback.inhibited for u in updates] == [u.true_feedback.inhibited for u in updates]
+    states = "".join("m" if u.feedback.inhibited else ".R"[u.feedback.reward] for u in updates[42:])
+    assert states.strip("R").lstrip("m") == "..."
+    assert states[0] == states[-1] == "R"
+    assert states.count("m") >= 18
+
+
+def test_an_old_baseline_scores_at_once_and_learns_muscle(tmp_path, caplog):
+    person = Person()
+    samples = person.brain(0.7) + person.muscle()
+    (released,) = person.train(samples, settings={"rules": 1})
+    path = save_baseline(tmp_path / "old.json", person.pipeline.baseline)
+    stored = json.loads(path.read_text())
+    assert (stored["version"], list(stored["channels"]["a"])) == (1, ["mean", "sd"])
+    assert "learnt" not in caplog.text
+
+    (updates,) = person.train(samples, baseline=load_baseline(path))
+    assert caplog.text.count("learnt from the next 10 s") == 1
+    scores = [u.feedback.z for u in updates[:40]]
+    assert abs(np.mean(scores)) < 0.5
+    assert 0.6 < np.std(scores) < 1.3
+    assert share(updates, "inhibited", 0, CHANGE_S) < 0.1
+    assert share(updates, "inhibited") > 0.9
+    assert not any(b"inhibited" in encode(update) for update in released)
+
+
+def test_a_saved_baseline_knows_muscle_from_the_first_window(tmp_path):
+    person = Person()
+    samples = person.brain(0.7) + person.muscle()
+    person.train(samples)
+    saved = load_baseline(save_baseline(tmp_path / "new.json", person.pipeline.baseline))
+    (updates,) = person.train(samples[CHANGE_S * 250 :], baseline=saved)
+    assert (saved.version, updates[0].feedback.inhibited) == (2, ("muscle",))
+
+
+def test_a_baseline_of_version_2_opens():
+    """The file holds made-up values. It must open for ever, so it is never made afresh."""
+    baseline = load_baseline(Path(__file__).with_name("baseline_version_2.json"))
+    levels = {"fast": Level(2, 0.25), "noise": Level(0.5, 0.125)}
+    levels["muscle 20-54,72-120"] = Level(0.25, 0.0625)
+    assert baseline.channels == {"STN": Rest(0.125, 0.0625, levels), "Cz": None}
+    with pytest.raises(StreampacError, match='taken with score = "evidence"'):
+        baseline.check_applies(replace(baseline.conditions, horizon_s=None), ("STN",))
+
+
+@pytest.mark.parametrize(
+    ("target", "fs_hz", "bands"),
+    [
+        ("7-9x60-100", 1000, "20-45 115-215"),
+        ("4-9x35-90", 250, "108-120"),
+        ("0.4-1.5x11-16", 250, "20-120"),
+        ("13-30x50-200", 1000, "253-352"),
+        ("4-9x22-55", 128, ""),
+    ],
+)
+def test_where_muscle_is_watched(target, fs_hz, bands):
+    sides, _ = muscle_bands(TargetSettings.model_validate(target), fs_hz)
+    assert " ".join(map(str, sides)) == bands
+
+
+def test_a_target_that_leaves_no_room_for_muscle_says_so(caplog):
+    pipeline_of("a", 128, map=False, targets={"t": "4-5x22-57"}, feedback={"target": "t"})
+    assert "muscle = false" in caplog.text
