@@ -34,6 +34,21 @@ class Evidence(Message, frozen=True, kw_only=True):
     """Each way."""
     p: float | None
     verdict: Verdict
+    waveform: float | msgspec.UnsetType | None = msgspec.UNSET
+    """As a target's."""
+
+
+NO_EVIDENCE = Evidence(
+    seconds=0.0,
+    mi=None,
+    mi_low=None,
+    mi_high=None,
+    phase_deg=None,
+    phase_ci_deg=None,
+    p=None,
+    verdict="invalid",
+    waveform=None,
+)
 
 
 class Target(Message, frozen=True, kw_only=True):
@@ -45,6 +60,8 @@ class Target(Message, frozen=True, kw_only=True):
     p: float | None
     type: CouplingType | None
     verdict: Verdict
+    waveform: float | msgspec.UnsetType | None = msgspec.UNSET
+    """The share of the coupling that the slow wave's shape accounts for. Null where untested."""
     measures: dict[str, float | None] | None = None
     evidence: Evidence | None = None
 

@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from msgspec.structs import replace
 
-from streampac.arrays import Floats
+from streampac.arrays import Bools, Floats
 from streampac.coupling import classic
 from streampac.coupling.live.pairs import LiveMap
 from streampac.coupling.paper import PaperMap
 from streampac.coupling.spectra import Conditioner, Spectra
 from streampac.coupling.surrogates import SurrogateTest
-from streampac.coupling.targets import TargetModel
+from streampac.coupling.targets import Fit, TargetModel
 from streampac.messages import Pair, Target
 from streampac.settings import Plan, Settings, make_plan
 
@@ -37,11 +37,30 @@ class Analyzer:
         self, spectra: Spectra, phase_sources: Mapping[str, Spectra] | None = None
     ) -> list[dict[str, Target]]:
         """Each channel's targets. `phase_sources` has one-row spectra by `phase_channel` label."""
+        traced = np.zeros(len(spectra.bins), dtype=np.bool_)
         columns = [
-            self._target(name, (phase_sources or {}).get(t.phase_channel or "", spectra), spectra)
+            self.fit(
+                name, (phase_sources or {}).get(t.phase_channel or "", spectra), spectra, {}, traced
+            ).targets
             for name, t in self.plan.targets.items()
         ]
         return [dict(zip(self._models, row, strict=True)) for row in zip(*columns, strict=True)]
+
+    def fit(
+        self, name: str, slow: Spectra, fast: Spectra, holes: Mapping[int, Bools], traced: Bools
+    ) -> Fit:
+        """One target. `slow` has one row, or as many as `fast`. `holes` are those of either."""
+        slow_bins = np.broadcast_to(slow.bins, fast.bins.shape)
+        found = self._models[name].fit(slow_bins, fast.bins, holes, traced)
+        target = self.plan.targets[name]
+        if target.measures:
+            bands = self.plan.fs_hz, target.slow, target.fast
+            for row, phase in enumerate(np.broadcast_to(slow.windows, fast.windows.shape)):
+                measures: dict[str, float | None] = dict.fromkeys(target.measures)
+                if row not in holes:
+                    measures = classic.measures(target.measures, phase, fast.windows[row], *bands)
+                found.targets[row] = replace(found.targets[row], measures=measures)
+        return found
 
     def pairs(self, spectra: Spectra, row: int) -> tuple[Pair, ...]:
         """One channel's map."""
@@ -61,18 +80,6 @@ class Analyzer:
         _run_live_kernels(with_map=self._live is not None)
         if self._paper:
             self._paper.warm_up()
-
-    def _target(self, name: str, slow: Spectra, fast: Spectra) -> list[Target]:
-        found = self._models[name].fit(np.broadcast_to(slow.bins, fast.bins.shape), fast.bins)
-        target = self.plan.targets[name]
-        if not target.measures:
-            return found
-        bands = self.plan.fs_hz, target.slow, target.fast
-        slow_windows = np.broadcast_to(slow.windows, fast.windows.shape)
-        return [
-            replace(each, measures=classic.measures(target.measures, phase, amplitude, *bands))
-            for each, phase, amplitude in zip(found, slow_windows, fast.windows, strict=True)
-        ]
 
 
 def _run_live_kernels(with_map: bool) -> None:

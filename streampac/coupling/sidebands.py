@@ -47,13 +47,15 @@ def is_lopsided(upper: Floats, lower: Floats) -> Bools:
 
 @kernel
 def sideband_sums(
-    bins: Complexes, weights: Floats, edges: Ints, n_lags: int
+    bins: Complexes, weights: Floats, edges: Ints, reaches: Ints
 ) -> tuple[Complexes, Complexes]:
-    """Upper and lower sums, of shape (rows, groups, n_lags), for k from 0.
+    """Upper and lower sums, of shape (rows, groups, lags), for k from 0.
 
     Group g pools the carriers from `edges[g]` up to `edges[g + 1]`, each with its weight.
+    Carrier j counts for k below `reaches[j]`, which ascend.
     """
     n_rows, n_bins = bins.shape
+    n_lags = reaches[-1]
     upper = np.empty((n_rows, len(edges) - 1, n_lags), dtype=np.complex128)
     lower = np.empty_like(upper)
     # Real and imaginary parts apart, and a reversed copy for the lower sum, so the loops vectorise.
@@ -67,9 +69,10 @@ def sideband_sums(
             above[:] = below[:] = 0.0
             for j in range(edges[group], edges[group + 1]):
                 carrier = weights[j] * bins[row, j].conjugate()
-                _add_multiple(above, carrier, rising[0, j:], rising[1, j:])
+                _add_multiple(above, carrier, rising[0, j : j + reaches[j]], rising[1, j:])
                 mirror = n_bins - 1 - j
-                _add_multiple(below, carrier, falling[0, mirror:], falling[1, mirror:])
+                lowest = mirror + reaches[j]
+                _add_multiple(below, carrier, falling[0, mirror:lowest], falling[1, mirror:])
             for k in range(n_lags):
                 upper[row, group, k] = complex(above[0, k], above[1, k])
                 lower[row, group, k] = complex(below[0, k], -below[1, k])
@@ -79,9 +82,20 @@ def sideband_sums(
 @kernel
 def _add_multiple(total: Floats, factor: complex, real: Floats, imag: Floats) -> None:
     total_real, total_imag = total[0], total[1]
-    for k in range(len(total_real)):
+    for k in range(len(real)):
         total_real[k] += factor.real * real[k] - factor.imag * imag[k]
         total_imag[k] += factor.real * imag[k] + factor.imag * real[k]
+
+
+def depth(ratio: Floats, overlap: Floats) -> Floats:
+    """The MI behind a measured ratio of sideband to carrier.
+
+    A band wider than the slow frequency holds a share of its own sidebands, the overlap, and
+    these act as carriers too: ratio = MI (1 + overlap) / (1 + 2 overlap MI²).
+    """
+    gain = 1 + overlap
+    root = np.sqrt(np.maximum(gain**2 - 8 * overlap * ratio**2, 0))
+    return 2 * ratio / (gain + root)
 
 
 @kernel
@@ -102,14 +116,16 @@ def overlaps(carriers: Floats, rhythms: Floats, first_lag: int) -> Floats:
 
 
 @kernel
-def chance_variance(power: Floats, weights: Floats, pools: Ints, n_lags: int) -> Floats:
+def chance_variance(power: Floats, weights: Floats, pools: Ints, reaches: Ints) -> Floats:
     """How the variance of upper + lower goes with the lag in Hz, if all phases are random.
 
-    `power` is of shape (rows, cells). Each pool is a first and a last cell. The result has shape
-    (rows, pools, n_lags). One factor of each product is smoothed over three cells: otherwise the
-    sidebands of a pure tone would be put down to chance for being where they are.
+    `power` is of shape (rows, cells). Each pool is a first and a last cell, and each cell counts
+    for the lags below its reach. The result has shape (rows, pools, lags). One factor of each
+    product is smoothed over three cells: otherwise the sidebands of a pure tone would be put down
+    to chance for being where they are.
     """
     n_rows, n_cells = power.shape
+    n_lags = reaches[-1]
     variance = np.zeros((n_rows, len(pools), n_lags))
     smooth = np.zeros(n_cells + 2 * n_lags + 2)
     for row in range(n_rows):
@@ -121,9 +137,9 @@ def chance_variance(power: Floats, weights: Floats, pools: Ints, n_lags: int) ->
             total = variance[row, pool]
             for cell in range(first, last + 1):
                 carrier, at = weights[cell] * power[row, cell], n_lags + 1 + cell
-                for lag in range(n_lags):
+                for lag in range(reaches[cell]):
                     total[lag] += carrier * weights[cell] * (smooth[at + lag] + smooth[at - lag])
                 # A product of two of the pool's own cells is in both sums.
-                for lag in range(min(n_lags, last + 1 - cell)):
+                for lag in range(min(reaches[cell], last + 1 - cell)):
                     total[lag] += 2 * carrier * weights[cell + lag] * smooth[at + lag]
     return variance

@@ -1,25 +1,41 @@
 """A target: one canonical model pooled over a slow band and a fast band."""
 
 import math
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
+from msgspec import UNSET, UnsetType
+from msgspec.structs import replace
 
 from streampac.arrays import Bools, Complexes, Floats
 from streampac.coupling import harmonics
+from streampac.coupling.bands import TargetBins
+from streampac.coupling.course import Course, Unfolder
+from streampac.coupling.holes import losses, restore
+from streampac.coupling.shapes import SHAPE, shape_sums
 from streampac.coupling.sidebands import (
-    Cells,
     chance_variance,
-    flattening,
+    depth,
     is_lopsided,
     overlaps,
     sideband_sums,
 )
-from streampac.coupling.significance import in_band_p, p_values, slow_band
+from streampac.coupling.significance import in_band_p, p_values
 from streampac.messages import INVALID_TARGET, Target, Verdict, coupling_type
-from streampac.settings import Band, Plan, TargetSettings
+from streampac.settings import Plan, TargetSettings
 
-_SKIRT = 0.15
-"""Rhythms outgrow the bands drawn round them, so carriers count this share of the width beyond."""
+_VERDICTS: tuple[Verdict, ...] = "none", "coupled", "intermodulation", "harmonic"
+
+
+@dataclass(frozen=True)
+class Fit:
+    """One target in one window of several rows."""
+
+    targets: list[Target]
+    course: Course
+    shapes: Complexes
+    """As from `shape_sums`, for the rows that were to be traced."""
 
 
 class TargetModel:
@@ -27,99 +43,122 @@ class TargetModel:
 
     def __init__(self, target: TargetSettings, plan: Plan) -> None:
         self._alpha = plan.settings.alpha
+        self._reject = target.reject
         self._bin_hz = 1 / plan.window_s
-        half_hz = plan.settings.slow_bandwidth / 2 + self._bin_hz
-        slow, fast = target.slow, target.fast
-        self._band = slow_band(slow.low_hz - half_hz, slow.high_hz + half_hz, plan.window_s)
-        self._slow_bins = slice(*self._band[:2])
-        self._n_lags = self._band[-1]
-        self._n_lags_hz = math.ceil(self._n_lags * self._bin_hz) + 1
+        self._bins = TargetBins(target, plan)
+        self._unfold = Unfolder(self._bins.band)
+        self._untested: UnsetType | None = None if plan.settings.rules > 1 else UNSET
+        self._invalid = invalid_target(plan)
+        self.top_hz = self._bins.top_hz
 
-        skirt_hz = max(_SKIRT * (fast.high_hz - fast.low_hz), 0.5)
-        carriers = Band(fast.low_hz - skirt_hz, fast.high_hz + skirt_hz)
-        self.top_hz = 2 + max(
-            carriers.high_hz + self._n_lags_hz,
-            harmonics.reach_hz(slow.high_hz + half_hz, carriers.high_hz),
-        )
-        self._cells = Cells.up_to(self.top_hz - 2, plan.window_s)
-        hz = np.arange(self._cells.edges[-1]) * self._bin_hz
-        inside = np.minimum(hz - carriers.low_hz, carriers.high_hz - hz) / self._bin_hz + 0.5
-        self._weights = flattening(hz) * np.clip(inside, 0, 1)
-        self._cell_weights = self._cells.means(self._weights)
-        self._edges = np.flatnonzero(self._weights)[[0, -1]] + np.array([0, 1])
-        self._pool = np.flatnonzero(self._cell_weights)[None, [0, -1]]
+    def fit(
+        self, slow: Complexes, fast: Complexes, holes: Mapping[int, Bools], traced: Bools
+    ) -> Fit:
+        """The target for each row of `fast`, with the phase from the same row of `slow`.
 
-    def fit(self, slow: Complexes, fast: Complexes) -> list[Target]:
-        """The target for each row of `fast`, with the phase from the same row of `slow`."""
-        slow, fast = (x[:, : len(self._weights)].copy() for x in (slow, fast))
+        The waveform is followed in the rows that are significant, and in those to be `traced`.
+        """
+        bins = self._bins
+        slow, fast = (x[:, : len(bins.weights)].copy() for x in (slow, fast))
         power = fast.real**2 + fast.imag**2
         upper, lower = (
-            s[:, 0] for s in sideband_sums(fast, self._weights, self._edges, self._n_lags)
+            s[:, 0] for s in sideband_sums(fast, bins.weights, bins.edges, bins.reaches)
         )
         p = self._p(upper + lower, slow, power)
-
-        inside, fast_bins = self._slow_bins, slice(*self._edges)
-        rhythm = slow[:, inside].conj()
-        carriers = power[:, fast_bins] * self._weights[fast_bins]
-        scale = carriers.sum(axis=1) * np.linalg.norm(rhythm, axis=1)
-        scale[scale == 0] = np.nan
-        up, down = ((sums[:, inside] * rhythm).sum(axis=1) for sums in (upper, lower))
-        overlap = overlaps(carriers, np.abs(rhythm) ** 2, inside.start)
-        mi = _depth((np.abs(up) + np.abs(down)) / (2 * scale), overlap)
-        phase_deg = -np.angle(up + down, deg=True)
-
         significant = p <= self._alpha
-        harmonic = self._harmonic(slow, fast, significant)
-        lopsided = is_lopsided(np.abs(up), np.abs(down))
-        columns = mi, phase_deg, p, significant, harmonic, lopsided
-        return [_target(*row) for row in zip(*(c.tolist() for c in columns), strict=True)]
+
+        # A row without power comes out as NaN, and then as invalid.
+        with np.errstate(invalid="ignore", divide="ignore"):
+            rhythm = slow[:, bins.slow] / np.linalg.norm(slow[:, bins.slow], axis=1)[:, None]
+            shares = rhythm.real**2 + rhythm.imag**2
+            carriers = power[:, bins.fast] * bins.weights[bins.fast]
+            overlap = overlaps(carriers, shares, bins.slow.start)
+            total = self._carrier_power(carriers, shares)
+            up, down = (
+                (sums[:, bins.slow] * rhythm.conj()).sum(axis=1) / total for sums in (upper, lower)
+            )
+            lost = np.zeros((len(fast), 3, self._unfold.n_times), dtype=np.complex128)
+            for row, mask in holes.items():
+                lost[row] = losses(mask, rhythm[row], bins.slow.start, self._unfold.n_times)
+            if holes:
+                _, size, square = lost.mean(axis=2).T
+                up, down = (restore(*two, size.real, square) for two in ((up, down), (down, up)))
+            ratio = (np.abs(up) + np.abs(down)) / 2
+            series = self._unfold(upper, lower, rhythm, total)
+            harmonic, waveform, shapes = self._shape(slow, fast, ratio, total, significant, traced)
+
+        verdicts = judge(significant, harmonic, is_lopsided(np.abs(up), np.abs(down)), self._reject)
+        columns = depth(ratio, overlap), -np.angle(up + down, deg=True), p, waveform.round(3)
+        rows = zip(verdicts, *(column.tolist() for column in columns), strict=True)
+        course = Course(series, lost, overlap, waveform, harmonic.astype(np.float64))
+        return Fit([self._target(*row) for row in rows], course, shapes)
 
     def _p(self, envelopes: Complexes, slow: Complexes, power: Floats) -> Floats:
         """The F test's, unless that passes and the rougher test within the band does not."""
-        cells = self._cells.means(power)
-        variance = chance_variance(cells, self._cell_weights, self._pool, self._n_lags_hz)[:, 0]
-        p = p_values(envelopes, variance, slow, np.array([self._band]), self._bin_hz, 1.0)[:, 0]
-        second = in_band_p(envelopes[:, self._slow_bins].copy(), slow[:, self._slow_bins].copy())
+        bins = self._bins
+        cells = bins.cells.means(power)
+        variance = chance_variance(cells, bins.cell_weights, bins.pool, bins.cell_reaches)[:, 0]
+        p = p_values(envelopes, variance, slow, np.array([bins.band]), self._bin_hz, 1.0)[:, 0]
+        second = in_band_p(envelopes[:, bins.slow].copy(), slow[:, bins.slow].copy())
         return np.where((p <= self._alpha) & (second > self._alpha), second, p)
 
-    def _harmonic(self, slow: Complexes, fast: Complexes, wanted: Bools) -> Bools:
-        harmonic = np.zeros_like(wanted)
+    def _carrier_power(self, carriers: Floats, shares: Floats) -> Floats:
+        """Each carrier counts by the share of the slow rhythm's power that it reaches."""
+        bins = self._bins
+        reached = bins.reaches[bins.fast].clip(max=bins.slow.stop) - bins.slow.start
+        if reached[0] < shares.shape[1]:
+            carriers = carriers * shares.cumsum(axis=1)[:, reached - 1]
+        return np.asarray(carriers.sum(axis=1))
+
+    def _shape(
+        self,
+        slow: Complexes,
+        fast: Complexes,
+        ratio: Floats,
+        power: Floats,
+        significant: Bools,
+        traced: Bools,
+    ) -> tuple[Bools, Floats, Complexes]:
+        """Whether and how far the waveform accounts for significant coupling; `Fit.shapes`."""
+        harmonic, waveform = np.zeros_like(significant), np.zeros(len(slow))
+        shapes = np.zeros((0, *SHAPE), dtype=np.complex128)
+        wanted = significant | traced
         if count := int(wanted.sum()):
-            bands = np.tile(self._band[:2], (count, 1))
-            waves = harmonics.trace_waveforms(slow[wanted], fast[wanted], bands, self._band[1])
-            starts, stops = np.repeat(self._edges[:, None], count, axis=1)
-            harmonic[wanted] = waves.explain(np.arange(count), starts, stops)
-        return harmonic
+            band = self._bins.band
+            bands = np.tile(band[:2], (count, 1))
+            waves = harmonics.trace_waveforms(slow[wanted], fast[wanted], bands, band[1])
+            starts, stops = np.repeat(self._bins.edges[:, None], count, axis=1)
+            signs = waves.signs(np.arange(count), starts, stops)
+            harmonic[wanted], waveform[wanted] = signs.harmonic, signs.share(ratio[wanted])
+            if traced.any():
+                shapes = shape_sums(waves, signs, power[wanted])[traced[wanted]]
+        return harmonic & significant, np.where(significant, waveform, 0), shapes
+
+    def _target(
+        self, verdict: Verdict, mi: float, phase_deg: float, p: float, waveform: float
+    ) -> Target:
+        if not math.isfinite(mi):
+            return self._invalid
+        mi = round(mi, 4)
+        return Target(
+            mi=mi,
+            phase_deg=round(phase_deg, 1),
+            p=rounded_p(p),
+            type=coupling_type(mi),
+            verdict=verdict,
+            waveform=self._untested if verdict == "none" or self._untested is UNSET else waveform,
+        )
 
 
-def _depth(ratio: Floats, overlap: Floats) -> Floats:
-    """The MI behind a measured ratio of sideband to carrier.
-
-    A band wider than the slow frequency holds a share of its own sidebands, the overlap, and
-    these act as carriers too: ratio = MI (1 + overlap) / (1 + 2 overlap MI²).
-    """
-    gain = 1 + overlap
-    root = np.sqrt(np.maximum(gain**2 - 8 * overlap * ratio**2, 0))
-    return 2 * ratio / (gain + root)
+def invalid_target(plan: Plan) -> Target:
+    return replace(INVALID_TARGET, waveform=None) if plan.settings.rules > 1 else INVALID_TARGET
 
 
-def _target(
-    mi: float, phase_deg: float, p: float, significant: bool, harmonic: bool, lopsided: bool
-) -> Target:
-    if not math.isfinite(mi):
-        return INVALID_TARGET
-    verdict: Verdict = "coupled"
-    if not significant:
-        verdict = "none"
-    elif harmonic:
-        verdict = "harmonic"
-    elif lopsided:
-        verdict = "intermodulation"
-    mi = round(mi, 4)
-    return Target(
-        mi=mi,
-        phase_deg=round(phase_deg, 1),
-        p=float(f"{max(p, 1e-300):.3g}"),
-        type=coupling_type(mi),
-        verdict=verdict,
-    )
+def judge(significant: Bools, harmonic: Bools, lopsided: Bools, reject: bool) -> list[Verdict]:
+    """Each row's verdict. A waveform is the first explanation, as it makes sidebands uneven too."""
+    ranks = significant * (1 + reject * np.where(harmonic, 2, lopsided))
+    return [_VERDICTS[rank] for rank in ranks.tolist()]
+
+
+def rounded_p(p: float) -> float:
+    return float(f"{max(p, 1e-300):.3g}")

@@ -4,12 +4,18 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
-import msgspec
+import numpy as np
+from msgspec.structs import replace
 
+from streampac.arrays import Bools
 from streampac.coupling.analyzer import Analyzer
 from streampac.coupling.spectra import Spectra
-from streampac.messages import INVALID_TARGET, SCHEMA, Target, Update
+from streampac.coupling.targets import invalid_target
+from streampac.messages import SCHEMA, Target, Update
 from streampac.pipeline.blocks import blocks, spread
+from streampac.pipeline.evidence import gatherer
+from streampac.pipeline.evidence.clock import Clock, Turns
+from streampac.pipeline.evidence.gatherer import Finding, Findings, Gatherer
 from streampac.pipeline.montage.derivations import Montage
 from streampac.pipeline.quality.screening import Screen, Screened
 from streampac.pipeline.windows.window import Window
@@ -24,6 +30,8 @@ class Hop:
     updates: list[Update]
     spectra: dict[int, tuple[Spectra, int]]
     """For each valid row: its block's spectra, and its row there."""
+    findings: Findings
+    """For a `Gatherer`."""
 
     @property
     def window(self) -> Window:
@@ -35,7 +43,7 @@ class Hop:
 class _Block:
     """The findings on a few consecutive channels."""
 
-    targets: list[dict[str, Target]]
+    findings: list[Finding]
     spectra: dict[int, tuple[Spectra, int]]
 
 
@@ -47,26 +55,40 @@ class HopAnalyzer:
         self._montage = montage
         self._screen = Screen(plan, montage)
         self._analyzer = Analyzer(plan)
-        self._invalid = dict.fromkeys(plan.targets, INVALID_TARGET)
+        n_channels = len(montage.channels)
+        self._phase_rows = {name: n_channels + i for i, name in enumerate(montage.phase_channels)}
+        self._clock = Clock(plan)
+        self._tracing = Turns(n_channels, plan.window_s)
+        self._gatherer: Gatherer | None = None
+        if plan.settings.rules > 1:
+            self._gatherer = Gatherer(plan, n_channels, gatherer.horizon_s(plan))
 
     def warm_up(self) -> None:
         self._screen.warm_up()
         self._analyzer.warm_up()
+        gatherer.warm_up()
 
     def interrupt(self) -> None:
         """The next window does not follow on from the last."""
+        self._clock.interrupt()
 
     def assess(self, window: Window, pool: Executor | None) -> Hop:
         channels = self._montage.channels
         screened = self._screen(window, pool)
+        moment = self._clock.advance(window)
+        valid = np.array([quality == "ok" for quality in screened.qualities])
+        traced = self._tracing.take(valid[: len(channels)], moment)
         phase_sources = {
             name: self._analyzer.spectra(screened.signal[row : row + 1])
-            for row, name in enumerate(self._montage.phase_channels, len(channels))
-            if screened.qualities[row] == "ok"
+            for name, row in self._phase_rows.items()
+            if valid[row]
         }
         slices = blocks(len(channels), self._plan.window_samples)
-        found = spread(lambda rows: self._block(screened, rows, phase_sources), slices, pool)
-        targets = [each for block in found for each in block.targets]
+        found = spread(
+            lambda rows: self._block(screened, rows, phase_sources, traced), slices, pool
+        )
+        findings = Findings(window.t, moment, [part for block in found for part in block.findings])
+        targets = self._targets(findings)
         updates = [
             Update(
                 schema=SCHEMA,
@@ -75,14 +97,14 @@ class HopAnalyzer:
                 t=window.t,
                 quality=screened.qualities[row],
                 usable=round(screened.usable(row), 4),
-                targets=targets[row],
+                targets={name: column[row] for name, column in targets.items()},
                 pairs=(),
                 mapped=False,
             )
             for row, channel in enumerate(channels)
         ]
         spectra = {row: place for block in found for row, place in block.spectra.items()}
-        return Hop(screened, updates, spectra)
+        return Hop(screened, updates, spectra, findings)
 
     def complete(self, hop: Hop, rows: Sequence[int] | None, pool: Executor | None) -> list[Update]:
         updates = list(hop.updates)
@@ -91,7 +113,7 @@ class HopAnalyzer:
 
         def with_map(row: int) -> Update:
             pairs = self._analyzer.pairs(*hop.spectra[row]) if row in hop.spectra else ()
-            return msgspec.structs.replace(updates[row], pairs=pairs, mapped=True)
+            return replace(updates[row], pairs=pairs, mapped=True)
 
         rows = range(len(updates)) if rows is None else rows
         for row, update in zip(rows, spread(with_map, rows, pool), strict=True):
@@ -99,20 +121,42 @@ class HopAnalyzer:
         return updates
 
     def _block(
-        self, screened: Screened, rows: slice, phase_sources: Mapping[str, Spectra]
+        self, screened: Screened, block: slice, phase_sources: Mapping[str, Spectra], traced: Bools
     ) -> _Block:
-        samples, qualities = screened.signal[rows], screened.qualities[rows]
-        targets = [dict(self._invalid) for _ in qualities]
-        valid = [row for row, quality in enumerate(qualities) if quality == "ok"]
-        if not valid:
-            return _Block(targets, {})
-        spectra = self._analyzer.spectra(samples if len(valid) == len(samples) else samples[valid])
-        without_phase = {
-            name: INVALID_TARGET
-            for name, target in self._plan.targets.items()
-            if target.phase_channel and target.phase_channel not in phase_sources
-        }
-        for row, found in zip(valid, self._analyzer.targets(spectra, phase_sources), strict=True):
-            targets[row] = found | without_phase
-        places = {rows.start + row: (spectra, index) for index, row in enumerate(valid)}
-        return _Block(targets, places)
+        rows = block.start + np.flatnonzero([each == "ok" for each in screened.qualities[block]])
+        if not len(rows):
+            return _Block([], {})
+        samples = screened.signal[block]
+        spectra = self._analyzer.spectra(
+            samples if len(rows) == len(samples) else screened.signal[rows]
+        )
+        findings = []
+        for name, target in self._plan.targets.items():
+            source = target.phase_channel
+            if slow := phase_sources.get(source) if source else spectra:
+                holes = _holes(screened, rows.tolist(), self._phase_rows.get(source or ""))
+                fit = self._analyzer.fit(name, slow, spectra, holes, traced[rows])
+                findings.append(Finding(name, rows, rows[traced[rows]], fit))
+        return _Block(findings, {row: (spectra, index) for index, row in enumerate(rows.tolist())})
+
+    def _targets(self, findings: Findings) -> dict[str, list[Target]]:
+        """Each target on each channel, with its evidence."""
+        invalid = [invalid_target(self._plan)] * len(self._montage.channels)
+        targets = {name: list(invalid) for name in self._plan.targets}
+        for part in findings.parts:
+            for row, target in zip(part.rows.tolist(), part.fit.targets, strict=True):
+                targets[part.target][row] = target
+        if self._gatherer:
+            self._gatherer.add(findings)
+            for name, column in self._gatherer.evidence().items():
+                both = zip(targets[name], column, strict=True)
+                targets[name] = [replace(target, evidence=evidence) for target, evidence in both]
+        return targets
+
+
+def _holes(screened: Screened, rows: Sequence[int], phase_row: int | None) -> dict[int, Bools]:
+    """By index in `rows`: the samples that either the channel or its phase channel lacks."""
+    holes = screened.holes
+    if phase_row is not None and phase_row in holes:
+        return {i: holes[phase_row] | holes.get(row, False) for i, row in enumerate(rows)}
+    return {index: holes[row] for index, row in enumerate(rows) if row in holes}

@@ -86,5 +86,5 @@ class LiveMap:
         own = self._carriers[found.columns]
         around = own + self._bands[found.rows, 1:] * (-2, 2)
         starts, stops = np.concatenate([own, around, found.pools]).T.copy()
-        explained = waves.explain(np.concatenate([index] * 3), starts, stops)
+        explained = waves.signs(np.concatenate([index] * 3), starts, stops).harmonic
         return np.asarray(explained.reshape(3, -1).any(axis=0))

@@ -48,8 +48,8 @@ class Scanner:
         slow_hz, fast_hz = np.array(plan.slow_hz), np.array(plan.fast_hz)
         half_hz = max(plan.settings.slow_bandwidth / 2, self._bin_hz)
         self.bands = np.array([slow_band(f - half_hz, f + half_hz, plan.window_s) for f in slow_hz])
-        self._n_lags = int(self.bands.max())
-        self._n_lags_hz = math.ceil(self._n_lags * self._bin_hz) + 1
+        n_lags = int(self.bands.max())
+        n_lags_hz = math.ceil(n_lags * self._bin_hz) + 1
         self._rivals = np.abs(slow_hz - slow_hz[:, None]) <= 2 * half_hz + 1
         self._reaches = np.round(slow_hz / 3).astype(np.int64)
         self._apart = fast_hz > 2 * slow_hz[:, None] + half_hz
@@ -57,11 +57,13 @@ class Scanner:
         self._column_cells = np.floor(fast_hz + 0.5).astype(np.int64)
         first = max(1, int(self._column_cells[0]) - _MARGIN_HZ)
         last = int(self._column_cells[-1]) + _MARGIN_HZ
-        self.top_hz = last + self._n_lags_hz + 2
+        self.top_hz = last + n_lags_hz + 2
         self._cells = Cells.up_to(self.top_hz - 2, plan.window_s)
         self._first, self._edges = first, self._cells.edges[first : last + 2]
         self._weights = flattening(np.arange(self._cells.edges[-1]) * self._bin_hz)
         self._cell_weights = self._cells.means(self._weights)
+        self._lags = np.full(len(self._weights), n_lags)
+        self._cell_lags = np.full(len(self._cell_weights), n_lags_hz)
         self._pools, self._column_pools = _lay_out_pools(self._column_cells, first, last)
 
         # Pools overlap, so they count as the tests that would tile the grid once at each width.
@@ -74,9 +76,9 @@ class Scanner:
     def __call__(self, bins: Complexes) -> Shortlist:
         """`bins` is one channel's spectrum."""
         spectrum = np.ascontiguousarray(bins[None, : len(self._weights)])
-        upper, lower = sideband_sums(spectrum, self._weights, self._edges, self._n_lags)
+        upper, lower = sideband_sums(spectrum, self._weights, self._edges, self._lags)
         power = self._cells.means(spectrum.real**2 + spectrum.imag**2)
-        variance = chance_variance(power, self._cell_weights, self._pools, self._n_lags_hz)[0]
+        variance = chance_variance(power, self._cell_weights, self._pools, self._cell_lags)[0]
         pools = self._pools - self._first
         envelopes = pool_sums(upper[0], lower[0], pools)
         p = p_values(envelopes, variance, spectrum, self.bands, self._bin_hz, self._levels.max())

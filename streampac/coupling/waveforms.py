@@ -1,0 +1,160 @@
+"""Whether fast activity is only the shape of the slow wave. Two signs give a waveform away.
+
+Locking: the coupling comes from parts of the fast band that keep step with multiples of the slow
+phase, and the lower harmonics are there too.
+Sharpness: the fast band follows the square of what lies below it, as for any train of transients,
+however irregular. A separate fast rhythm shows neither.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from streampac.arrays import Bools, Complexes, Floats, Ints
+from streampac.narx.jit import kernel
+
+LOCKING_SIGMAS = 2.5
+_LEAST_EXPLAINED = 0.2
+"""Share of the coupling that the locked parts must account for."""
+_LEAST_POOLED = 0.05
+_MOST_GROWTH = 2.0
+"""A waveform's harmonics in the fast band are at most this many times its lower ones."""
+_LEAST_SHARPNESS = 0.07
+"""As a squared coherence."""
+_LEAST_BELOW = 0.04
+"""A transient is broadband: below the fast band it has at least this share of the power there."""
+
+
+@dataclass(frozen=True)
+class Signs:
+    """Both signs, for each of some ranges of carriers."""
+
+    locked_share: Floats
+    """Of the coupling. 0 where the locking may be chance, or has no lower harmonics."""
+    sharpness: Complexes
+    """The coherency with the square. 0 where too little lies below the range."""
+    chance: Floats
+    """The mean of its squared size in noise."""
+
+    @property
+    def harmonic(self) -> Bools:
+        sharp = np.abs(self.sharpness) ** 2 > _LEAST_SHARPNESS + 4 * self.chance
+        return (self.locked_share > _LEAST_EXPLAINED) | sharp
+
+    @property
+    def faintly_harmonic(self) -> Bools:
+        """For signs that are pooled over windows, in which noise hides most of a waveform."""
+        return self.harmonic | (self.locked_share > _LEAST_POOLED)
+
+    def share(self, ratio: Floats) -> Floats:
+        """The share of the coupling, a `ratio` of sideband to carrier, that is the waveform's.
+
+        Transients at one phase give a ratio as large as their share of the band's power.
+        """
+        transients = np.abs(self.sharpness) ** 2 - 4 * self.chance
+        return np.clip(np.maximum(self.locked_share, transients / ratio), 0, 1)
+
+
+@dataclass(frozen=True)
+class Waveforms:
+    """For each row, the shape of its slow rhythm. Harmonic n is at index n."""
+
+    fundamental_bins: Floats
+    locking: Floats
+    """Share of the power around each harmonic that keeps step with it."""
+    locked: Complexes
+    """That share's phasor."""
+    links: Complexes
+    """The coupling between the band around each harmonic and the band below, locked or not."""
+    above: Complexes
+    """The flattened spectrum, from midway between the second and third harmonic."""
+    squared: Complexes
+    """The spectrum of its square."""
+
+    def signs(self, rows: Ints, starts: Ints, stops: Ints) -> Signs:
+        """For each range of carrier bins, how far that row's waveform accounts for it."""
+        arguments = self.fundamental_bins, rows, starts, stops
+        return Signs(
+            locked_shares(self.locking, self.locked, self.links, *arguments),
+            *sharpness(self.above, self.squared, *arguments),
+        )
+
+
+@kernel
+def locked_shares(
+    locking: Floats,
+    locked: Complexes,
+    links: Complexes,
+    fundamentals: Floats,
+    rows: Ints,
+    starts: Ints,
+    stops: Ints,
+) -> Floats:
+    """The share of each range's coupling that is due to locked harmonics that continue lower ones."""
+    shares = np.zeros(len(rows))
+    for query, row in enumerate(rows):
+        n_cycles = fundamentals[row]
+        first = max(2, round(starts[query] / n_cycles) - 1)
+        stop = min(max(first + 1, round(stops[query] / n_cycles)) + 2, locking.shape[1])
+        explained, measured, peak = 0j, 0j, first
+        for n in range(first + 1, stop):
+            weight = n * n if first + 1 < n < stop - 1 else n * n / 2
+            explained += weight * locked[row, n] * locked[row, n - 1].conjugate()
+            measured += weight * links[row, n]
+            peak = n if abs(locked[row, n]) > abs(locked[row, peak]) else peak
+        along = (explained * measured.conjugate()).real
+        if (
+            along > 0
+            and _beyond_chance(locking[row, first:stop], n_cycles)
+            and _continues(locking[row], locked[row], peak, n_cycles)
+        ):
+            shares[query] = along / abs(measured) ** 2
+    return shares
+
+
+@kernel
+def _beyond_chance(locking: Floats, n_cycles: float) -> bool:
+    """By chance each share is exponential, with a mean of one over the number of slow cycles."""
+    return bool(locking.mean() * n_cycles > 1 + LOCKING_SIGMAS / math.sqrt(len(locking)))
+
+
+@kernel
+def _continues(locking: Floats, locked: Complexes, peak: int, n_cycles: float) -> bool:
+    """Whether the lower harmonics are there, and not much smaller than the peak.
+
+    The two next below it do not count: if the peak is a sideband, they are carrier and sideband.
+    """
+    stop = max(3, peak - 2)
+    larger = np.sum(_MOST_GROWTH * np.abs(locked[2:stop]) >= abs(locked[peak]))
+    return bool(2 * larger >= stop - 2) and _beyond_chance(locking[2:stop], n_cycles)
+
+
+@kernel
+def sharpness(
+    above: Complexes,
+    squared: Complexes,
+    fundamentals: Floats,
+    rows: Ints,
+    starts: Ints,
+    stops: Ints,
+) -> tuple[Complexes, Floats]:
+    """The coherency of each range, with its sidebands, and the square of what is below it."""
+    coherency, chance = np.zeros(len(rows), dtype=np.complex128), np.zeros(len(rows))
+    for query, row in enumerate(rows):
+        spacing = round(fundamentals[row])
+        start = max(starts[query] - spacing, 5 * spacing)
+        stop = min(stops[query] + spacing, above.shape[1])
+        if stop - start < spacing:
+            continue
+        cross, power, squared_power, below = 0j, 0.0, 1e-300, 0.0
+        for k in range(start, stop):
+            cross += above[row, k] * squared[row, k].conjugate()
+            power += above[row, k].real ** 2 + above[row, k].imag ** 2
+            squared_power += squared[row, k].real ** 2 + squared[row, k].imag ** 2
+        for k in range(5 * spacing // 2, start):
+            below += above[row, k].real ** 2 + above[row, k].imag ** 2
+        if below / (start - 5 * spacing // 2) > _LEAST_BELOW * power / (stop - start):
+            coherency[query] = cross * (1 / math.sqrt(power * squared_power))
+            chance[query] = 1 / (stop - start)
+    return coherency, chance

@@ -1,0 +1,142 @@
+"""Gathers the evidence of every channel and target from one hop after another."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from streampac.arrays import Floats, Ints
+from streampac.coupling.analyzer import Analyzer
+from streampac.coupling.bands import TargetBins
+from streampac.coupling.shapes import SHAPE, pooled_signs, weigh_shapes
+from streampac.coupling.targets import Fit
+from streampac.coupling.waveforms import Signs
+from streampac.messages import Evidence
+from streampac.pipeline.evidence.clock import Clock, Moment
+from streampac.pipeline.evidence.estimate import estimate
+from streampac.pipeline.evidence.recent import RecentSums
+from streampac.pipeline.evidence.stretches import Placing, Stretches, add_window, forget
+from streampac.settings import Plan, Settings, TargetSettings, make_plan
+
+_BATCH_CYCLES = 40
+"""Two unrelated rhythms of one frequency drift apart within about this many cycles."""
+_BATCH_S = 5.0
+"""For slow rhythms, a batch need not be longer than this or the window."""
+_SHORTEST_CYCLES = 2
+
+Spans = Sequence[tuple[float, float]]
+"""From and to, on the updates' clock. They may overlap."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One target's fit on some channels."""
+
+    target: str
+    rows: Ints
+    traced_rows: Ints
+    fit: Fit
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What one hop has to add."""
+
+    t: float
+    moment: Moment
+    parts: list[Finding]
+
+
+class Gatherer:
+    """Evidence over a horizon, by default for ever. Give it every hop's findings, in order."""
+
+    def __init__(self, plan: Plan, n_channels: int, horizon_s: float = math.inf) -> None:
+        self._plan = plan
+        self._targets = {
+            name: _TargetSums(target, plan, n_channels, horizon_s)
+            for name, target in plan.targets.items()
+        }
+
+    def add(self, findings: Findings, spans: Spans | None = None) -> None:
+        """With `spans` only those count. Give at least all that reach into this window."""
+        for part in findings.parts:
+            n_times = part.fit.course.series.shape[-1]
+            weights = shares_inside(spans, findings.t, self._plan, n_times)
+            self._targets[part.target].add(part, weights, findings.moment)
+        for sums in self._targets.values():
+            sums.forget(findings.moment.elapsed_s)
+
+    def evidence(self) -> dict[str, list[Evidence]]:
+        """By target, and then by channel."""
+        return {name: sums.evidence() for name, sums in self._targets.items()}
+
+
+def warm_up() -> None:
+    """Compile or load the kernels."""
+    analyzer = Analyzer(make_plan(Settings(map=False), fs_hz=250))
+    plan, rows = analyzer.plan, np.zeros(1, dtype=np.int64)
+    spectra = analyzer.spectra(np.random.default_rng(0).normal(size=(1, plan.window_samples)))
+    (name,) = plan.targets
+    fit = analyzer.fit(name, spectra, spectra, {}, rows == 0)
+    gatherer = Gatherer(plan, 1)
+    gatherer.add(Findings(0.0, Clock(plan).now, [Finding(name, rows, rows, fit)]))
+    gatherer.evidence()
+
+
+def horizon_s(plan: Plan) -> float:
+    """It is never shorter than the window."""
+    horizon = plan.settings.horizon
+    return math.inf if horizon == "all" else max(horizon, plan.window_s)
+
+
+def shares_inside(spans: Spans | None, t: float, plan: Plan, n_times: int) -> Floats:
+    """How much of each of `n_times` equal parts of the window that ends at `t` is in a span."""
+    if spans is None:
+        return np.ones(n_times)
+    edges_s = t + 1 / plan.fs_hz + np.linspace(-plan.window_s, 0, n_times + 1)
+    covered_s, reached_s = np.zeros(n_times + 1), edges_s[0]
+    for start_s, stop_s in sorted(s for s in spans if s[1] > edges_s[0] and s[0] < edges_s[-1]):
+        if stop_s > reached_s:
+            covered_s += edges_s.clip(max(start_s, reached_s), stop_s) - stop_s
+            reached_s = stop_s
+    return np.diff(covered_s) * (n_times / plan.window_s)
+
+
+class _TargetSums:
+    def __init__(
+        self, target: TargetSettings, plan: Plan, n_channels: int, horizon_s: float
+    ) -> None:
+        self._plan, self._reject, self._horizon_s = plan, target.reject, horizon_s
+        self._edges = TargetBins(target, plan).edges
+        window_s, cycle_s = plan.window_s, 1 / target.slow.centre_hz
+        self._batch_s = min(_BATCH_CYCLES * cycle_s, max(window_s, _BATCH_S))
+        self._shortest_s = _SHORTEST_CYCLES * cycle_s
+        overlap_s = max(window_s - plan.settings.hop, 0)
+        self._tail_s = min(window_s / 5, overlap_s / 2, max(self._batch_s, window_s / 40))
+        self._stretches = Stretches.empty(n_channels)
+        self._shapes = RecentSums((n_channels, *SHAPE), np.complex128, horizon_s + window_s)
+        self._signs: Signs | None = None
+
+    def add(self, part: Finding, weights: Floats, now: Moment) -> None:
+        course, end_s = part.fit.course, now.signal_s
+        start_s, settled_s = end_s - self._plan.window_s, end_s - self._tail_s
+        window = Placing(start_s, settled_s, end_s, now.elapsed_s - end_s, self._shortest_s)
+        constants = np.column_stack([course.overlap, course.waveform, course.harmonic])
+        add_window(
+            self._stretches, part.rows, course.series, course.losses, constants, weights, window
+        )
+        if len(part.traced_rows) and weights.any():
+            shapes = weigh_shapes(part.fit.shapes, float(weights.mean()))
+            self._shapes.add(now.elapsed_s, part.traced_rows, shapes)
+            self._signs = None
+
+    def forget(self, now_s: float) -> None:
+        forget(self._stretches, now_s - self._horizon_s - 1e-6)
+        if self._shapes.forget(now_s):
+            self._signs = None
+
+    def evidence(self) -> list[Evidence]:
+        self._signs = self._signs or pooled_signs(self._shapes.total(), self._edges)
+        alpha = self._plan.settings.alpha
+        return estimate(self._stretches, self._signs, self._batch_s, alpha, self._reject)
