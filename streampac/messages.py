@@ -127,7 +127,7 @@ class Update(Message, frozen=True, kw_only=True):
     t: float
     """Time of the window's last sample, in seconds."""
     quality: Quality
-    usable: float = 1.0
+    usable: float = 1
     """The share of the window that is free of faults."""
     targets: dict[str, Target]
     pairs: tuple[Pair, ...]
@@ -153,6 +153,23 @@ class Preview(Message, frozen=True, kw_only=True):
     spectrum_hz: tuple[float, ...]
     spectrum_db: tuple[float, ...]
     """Power density, relative to 1 unit²/Hz. Empty if samples are missing or all alike."""
+
+
+class EvidenceMap(Message, frozen=True, kw_only=True):
+    """One channel's grid over the horizon. Each table is by slow and then by fast frequency."""
+
+    channel: str
+    t: float
+    """Of the newest window in it."""
+    seconds: float
+    """Of usable signal."""
+    slow_hz: tuple[float, ...]
+    fast_hz: tuple[float, ...]
+    mi: tuple[tuple[float | None, ...], ...]
+    """On a target's scale. Null, and `invalid`, where the fast frequency is too near the slow."""
+    phase_deg: tuple[tuple[float | None, ...], ...]
+    verdict: tuple[tuple[Verdict, ...], ...]
+    """`alpha` holds for the whole map."""
 
 
 class TargetMessage(Target, frozen=True, kw_only=True):

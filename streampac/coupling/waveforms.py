@@ -91,7 +91,7 @@ def locked_shares(
     starts: Ints,
     stops: Ints,
 ) -> Floats:
-    """The share of each range's coupling that is due to locked harmonics that continue lower ones."""
+    """The share of each range's coupling due to locked harmonics, if they continue lower ones."""
     shares = np.zeros(len(rows))
     for query, row in enumerate(rows):
         n_cycles = fundamentals[row]

@@ -96,7 +96,7 @@ class HopAnalyzer:
                 channel=channel,
                 t=window.t,
                 quality=screened.qualities[row],
-                usable=round(screened.usable(row), 4),
+                usable=screened.usable(row),
                 targets={name: column[row] for name, column in targets.items()},
                 pairs=(),
                 mapped=False,

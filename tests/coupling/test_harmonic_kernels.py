@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import signal
 
-from streampac.coupling import harmonics
+from streampac.coupling import harmonics, waveforms
 
 BAND = np.array([[25, 46]])
 RANGES = [(start, start + width) for start in range(150, 450, 25) for width in (5, 100)]
@@ -21,9 +21,7 @@ def bins(request):
 
 def ask(kernel, *arrays):
     starts, stops = np.array(RANGES).T.copy()
-    verdicts = kernel(*arrays, np.zeros(len(RANGES), dtype=np.int64), starts, stops).tolist()
-    assert set(verdicts) == {True, False}
-    return verdicts
+    return kernel(*arrays, np.zeros(len(RANGES), dtype=np.int64), starts, stops)
 
 
 def test_fundamental_bins(bins):
@@ -75,7 +73,7 @@ def test_climb(bins):
             phase = phase + evidence / certainty * (smooth / locked).imag / n
 
 
-def test_is_locked(bins):
+def test_locked_shares(bins):
     waves = harmonics.trace_waveforms(bins, bins, BAND, 46)
     locking, locked, links = waves.locking[0], waves.locked[0], waves.links[0]
     cycles = waves.fundamental_bins[0]
@@ -92,25 +90,26 @@ def test_is_locked(bins):
         peak = ns[np.abs(locked[ns]).argmax()]
         lower = np.arange(2, max(3, peak - 2))
         continues = np.mean(np.abs(locked[lower]) >= abs(locked[peak]) / 2) >= 0.5
-        return explained.real > 0.2 and beyond_chance(ns) and beyond_chance(lower) and continues
+        return max(explained.real, 0) * (beyond_chance(ns) and beyond_chance(lower) and continues)
 
     found = ask(
-        harmonics.is_locked, waves.locking, waves.locked, waves.links, waves.fundamental_bins
+        waveforms.locked_shares, waves.locking, waves.locked, waves.links, waves.fundamental_bins
     )
-    assert found == [twin(*carriers) for carriers in RANGES]
+    assert found.min() == 0 < found.max()
+    assert_allclose(found, [twin(*carriers) for carriers in RANGES])
 
 
-def test_is_sharp(bins):
+def test_sharpness(bins):
     waves = harmonics.trace_waveforms(bins, bins, BAND, 46)
     above, spacing = waves.above[0], round(waves.fundamental_bins[0])
     squared = np.convolve(above, above)
 
     def twin(start, stop):
         k = np.arange(max(start - spacing, 5 * spacing), stop + spacing)
-        cosine = abs(np.vdot(above[k], squared[k])) / np.linalg.norm(above[k])
+        cosine = np.vdot(squared[k], above[k]) / np.linalg.norm(above[k])
         power = np.abs(above) ** 2
         broadband = power[5 * spacing // 2 : k[0]].mean() > 0.04 * power[k].mean()
-        return broadband and (cosine / np.linalg.norm(squared[k])) ** 2 > 0.07 + 4 / len(k)
+        return broadband * cosine / np.linalg.norm(squared[k]), broadband / len(k)
 
-    found = ask(harmonics.is_sharp, waves.above, waves.squared, waves.fundamental_bins)
-    assert found == [twin(*carriers) for carriers in RANGES]
+    found = ask(waveforms.sharpness, waves.above, waves.squared, waves.fundamental_bins)
+    assert_allclose(np.transpose(found), [twin(*carriers) for carriers in RANGES])

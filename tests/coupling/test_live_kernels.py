@@ -38,10 +38,11 @@ def test_project_off(rng):
 
 def test_sideband_sums(rng):
     bins, weights, edges = noise(rng, 2, 40), rng.random(40), np.array([5, 9, 10, 38])
-    upper, lower = sidebands.sideband_sums(bins, weights, edges, 12)
+    reaches = np.minimum(np.arange(40) // 2, 12)
+    upper, lower = sidebands.sideband_sums(bins, weights, edges, reaches)
     for row, group, k in np.ndindex(upper.shape):
         x = np.append(bins[row], np.zeros(12))
-        carriers = range(edges[group], edges[group + 1])
+        carriers = [j for j in range(edges[group], edges[group + 1]) if k < reaches[j]]
         above = sum(weights[j] * x[j + k] * x[j].conj() for j in carriers)
         below = sum(weights[j] * x[j] * x[j - k].conj() for j in carriers)
         assert_allclose([upper[row, group, k], lower[row, group, k]], [above, below])
@@ -57,10 +58,11 @@ def test_overlaps(rng):
 
 def test_chance_variance(rng):
     power, weights, pools = rng.random((2, 40)), rng.random(40), np.array([[12, 12], [14, 25]])
-    variance = sidebands.chance_variance(power, weights, pools, 8)
+    reaches = np.minimum(np.arange(40) // 2, 8)
+    variance = sidebands.chance_variance(power, weights, pools, reaches)
     for row, pool, lag in np.ndindex(variance.shape):
         smooth = np.convolve(power[row], np.ones(3) / 3, "same")
-        cells = range(pools[pool, 0], pools[pool, 1] + 1)
+        cells = [c for c in range(pools[pool, 0], pools[pool, 1] + 1) if lag < reaches[c]]
         expected = 0
         for c in cells:
             expected += weights[c] ** 2 * power[row, c] * (smooth[c + lag] + smooth[c - lag])
