@@ -6,6 +6,7 @@ import re
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import cast
 
@@ -14,6 +15,8 @@ import numpy as np
 from streampac import limits
 from streampac.errors import StreampacError
 from streampac.sources.channels import describe, role
+from streampac.sources.files.ephys import locate, read_ephys
+from streampac.sources.files.quiet import prints_to_stderr
 from streampac.sources.files.recording import Recording
 from streampac.sources.files.request import Contents, Request, reading
 from streampac.stored.runs import is_run
@@ -29,8 +32,10 @@ _READERS = {
     "edf.read_edf": (".edf", ".bdf"),
     "xdf.read_xdf": (".xdf", ".xdfz", ".xdf.gz"),
     "table.read_table": (".csv", ".tsv", ".txt"),
+    "workbook.read_workbook": (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods"),
 }
 _OTHER_READER = "mne_formats.read_with_mne"
+_MNE_FOLDERS = (".ds", ".mff", ".mefd")
 _BIDS_SIDECAR = re.compile(r"sub-.*_((channels|electrodes|events)\.tsv|\w+\.json)")
 
 
@@ -41,7 +46,7 @@ def open_recording(
     select: str | None = None,
     channels: Sequence[str] = (),
 ) -> Recording:
-    """Open a file, or a recorded run's folder, as a context manager.
+    """Open a file, or the folder of a recording or a recorded run, as a context manager.
 
     `fs_hz` supplies or overrides the rate. `select` names a stream or variable. `channels` only
     decides between parts of a file that cannot be read together, such as EDF signals of
@@ -55,9 +60,13 @@ def open_recording(
         from streampac.sources.files.run import open_run
 
         return open_run(path, fs_hz=fs_hz, select=select)
-    read = _reader(path)
-    with ExitStack() as resources, reading(path), warnings.catch_warnings(action="ignore"):
-        contents = read(Request(path, fs_hz, select, tuple(channels), resources))
+    with (
+        prints_to_stderr,
+        ExitStack() as resources,
+        reading(path),
+        warnings.catch_warnings(action="ignore"),
+    ):
+        contents = _reader(path)(Request(path, fs_hz, select, tuple(channels), resources))
         if contents.n_samples == 0:
             raise StreampacError("It holds no samples. Check the recording, or export it again.")
         limits.check_size(1, contents.clock.fs_hz, limits.MIN_WINDOW_S)
@@ -78,6 +87,9 @@ def _check_path(path: Path) -> None:
 
 
 def _reader(path: Path) -> Callable[[Request], Contents]:
+    is_other_formats_folder = path.is_dir() and path.suffix.lower() in _MNE_FOLDERS
+    if not is_other_formats_folder and (location := locate(path)):
+        return partial(read_ephys, location)
     known = (name for name, endings in _READERS.items() if path.name.lower().endswith(endings))
     module, function = next(known, _OTHER_READER).split(".")
     reader = getattr(importlib.import_module(f"{__name__}.{module}"), function)
@@ -91,9 +103,15 @@ def _recording(path: Path, contents: Contents, resources: ExitStack) -> Recordin
     trigger_rows = [row for row, found in enumerate(roles) if found == "trigger"]
 
     def read(start: int, stop: int) -> Chunk:
-        with reading(path):
+        with prints_to_stderr, reading(path):
             samples = contents.read(start, stop)
         samples = np.ascontiguousarray(np.where(np.isinf(samples), np.nan, samples))
         return Chunk(samples, clock.times_s(start, stop).copy())
 
-    return Recording(info, contents.n_samples, read, contents.annotations, trigger_rows, resources)
+    def close() -> None:
+        with prints_to_stderr:
+            resources.close()
+
+    closing = ExitStack()
+    closing.callback(close)
+    return Recording(info, contents.n_samples, read, contents.annotations, trigger_rows, closing)

@@ -86,8 +86,8 @@ def test_a_truncated_file_is_refused_or_gives_true_samples(tmp_path, name, share
 
 
 def test_missing_files_folders_and_unknown_types(tmp_path):
-    (tmp_path / "a.xlsx").write_text("x")
-    for name, cause in [("b.npy", "no file"), ("", "folder"), ("a.xlsx", r"formats are \.npy")]:
+    (tmp_path / "a.docx").write_text("x")
+    for name, cause in [("b.npy", "no file"), ("", "folder"), ("a.docx", r"formats are \.npy")]:
         with pytest.raises(StreampacError, match=cause):
             read(tmp_path / name)
 

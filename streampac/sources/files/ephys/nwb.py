@@ -1,0 +1,116 @@
+"""Neurodata Without Borders. Each ElectricalSeries is a stream."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import h5py
+import numpy as np
+
+from streampac.arrays import Floats
+from streampac.errors import StreampacError
+from streampac.sources.files.ephys.locate import Location
+from streampac.sources.files.ephys.tracks import Samples, Track
+from streampac.sources.files.extras import library
+from streampac.sources.files.rate import measure_rate
+from streampac.sources.files.request import Request
+from streampac.stream import Marker
+
+_STAMPS_FOR_RATE = 200_000
+_LABEL_COLUMNS = ("channel_name", "label")
+_MICROVOLTS = 1e6
+
+
+def find_tracks(location: Location, request: Request) -> list[Track]:
+    pynwb = library("pynwb")
+    file = request.resources.enter_context(h5py.File(location.folder / location.name, "r"))
+    version = file.attrs.get("nwb_version", "")
+    if not version or "NWB-1" in str(version):
+        raise StreampacError(
+            "It is HDF5, but not NWB 2, and NWB 1 is not supported. "
+            "Rename it to .h5, and name the signal with --select."
+        )
+    io = request.resources.enter_context(pynwb.NWBHDF5IO(file=file, mode="r", load_namespaces=True))
+    session = io.read()
+    found = [each for each in session.objects.values() if isinstance(each, pynwb.TimeSeries)]
+    signals = [
+        series
+        for series in found
+        if isinstance(series, pynwb.ecephys.ElectricalSeries)
+        and not isinstance(series, pynwb.ecephys.SpikeEventSeries)
+    ] or [series for series in found if series.data.dtype.kind in "iuf"]
+    tracks = []
+    for series in sorted(signals, key=_name):
+        if len(series.data.shape) > 2:
+            continue
+        labels = _labels(series)
+        load = partial(_load, series, session)
+        tracks.append(Track(_name(series), _rate(series), labels, [""] * len(labels), load))
+    return tracks
+
+
+def _name(series: Any) -> str:
+    """With the containers that it lies in: `ecephys/LFP/ElectricalSeries`."""
+    is_top = series.parent is None or series.parent.parent is None
+    return str(series.name) if is_top else f"{_name(series.parent)}/{series.name}"
+
+
+def _rate(series: Any) -> float:
+    if series.timestamps is None:
+        return float(series.rate)
+    stamps_s = np.asarray(series.timestamps[:_STAMPS_FOR_RATE], float)
+    return measure_rate(stamps_s, prefer_whole=True) or 0.0
+
+
+def _labels(series: Any) -> list[str]:
+    n_channels = series.data.shape[1] if len(series.data.shape) == 2 else 1
+    region = getattr(series, "electrodes", None)
+    if region is None:
+        return [""] * n_channels
+    rows = region.data[:]
+    if len(rows) != n_channels and len(rows) == series.data.shape[0]:
+        raise StreampacError(
+            f"{series.name} has its channels along the first axis, where NWB has time. "
+            "Write it again transposed, or rename the file to .h5 and use --select."
+        )
+    columns = [name for name in _LABEL_COLUMNS if name in region.table.colnames]
+    if not columns or len(rows) != n_channels:
+        return [""] * n_channels
+    names = region.table[columns[0]].data[:]
+    return [str(names[row]) for row in rows]
+
+
+def _load(series: Any, session: Any) -> Samples:
+    unit = _MICROVOLTS if series.unit == "volts" else 1.0
+    by_channel = getattr(series, "channel_conversion", None)
+    gains = (
+        unit * series.conversion * (1.0 if by_channel is None else np.asarray(by_channel[:], float))
+    )
+
+    def read(start: int, stop: int) -> Floats:
+        values = np.asarray(series.data[start:stop], float).reshape(stop - start, -1)
+        return np.asarray(values * gains + unit * series.offset).T
+
+    def stamps_s(start: int, stop: int) -> Floats:
+        return np.asarray(series.timestamps[start:stop], float)
+
+    count, markers = series.data.shape[0], list(_markers(session))
+    if series.timestamps is None:
+        return Samples(count, read, {0: float(series.starting_time or 0)}, markers)
+    count = min(count, len(series.timestamps))
+    return Samples(count, read, {0: stamps_s(0, 1)[0]} if count else {}, markers, None, stamps_s)
+
+
+def _markers(session: Any) -> Iterator[Marker]:
+    """Annotations give their text, and other intervals and events the name of their table."""
+    for each in session.objects.values():
+        kinds = {kind.__name__ for kind in type(each).__mro__}
+        if "AnnotationSeries" in kinds:
+            events = zip(each.get_timestamps()[:], each.data[:], strict=False)
+            yield from (Marker(float(time_s), str(text)) for time_s, text in events)
+        elif kinds & {"TimeIntervals", "EventsTable"}:
+            times_s = each["start_time" if "TimeIntervals" in kinds else "timestamp"].data[:]
+            has_texts = "annotation" in each.colnames
+            texts = each["annotation"].data[:] if has_texts else [each.name] * len(times_s)
+            events = zip(times_s, texts, strict=False)
+            yield from (Marker(float(t_s), str(text)) for t_s, text in events if np.isfinite(t_s))

@@ -1,0 +1,94 @@
+"""Excel workbooks. One sheet is spelt out as text, and read as any other table is."""
+
+import datetime
+import logging
+import tempfile
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from streampac.errors import StreampacError, listing, unknown
+from streampac.sources.files.extras import library
+from streampac.sources.files.request import Contents, Request
+from streampac.sources.files.table import read_table
+
+log = logging.getLogger(__name__)
+
+_COMPOUND_FILE = b"\xd0\xcf\x11\xe0"
+_SNIFFED_ROWS = 200
+_FEWEST_NUMBERS = 100
+"""In those rows, for a sheet to hold samples rather than notes."""
+
+
+def read_workbook(request: Request) -> Contents:
+    with request.path.open("rb") as file:
+        is_compound = file.read(len(_COMPOUND_FILE)) == _COMPOUND_FILE
+        if is_compound or request.path.suffix.lower() not in (".xlsx", ".xlsm"):
+            raise StreampacError(
+                "Workbooks with a password, and .xls, .xlsb and .ods files, are not supported. "
+                "Save it as .xlsx without a password, or as CSV."
+            )
+        load = library("openpyxl").load_workbook
+        folder = request.resources.enter_context(tempfile.TemporaryDirectory())
+        text = Path(folder, request.path.name)
+        with (
+            closing(load(file, read_only=True, data_only=True)) as book,
+            text.open("w", encoding="utf-8") as table,
+        ):
+            table.writelines(_lines(_choose({s.title: s for s in book.worksheets}, request)))
+    return read_table(replace(request, path=text, select=None))
+
+
+def _choose(sheets: dict[str, Any], request: Request) -> Any:
+    for sheet in sheets.values():
+        sheet.reset_dimensions()  # Some programs state a wrong size, which would cut rows off.
+    if request.select is not None:
+        if request.select not in sheets:
+            raise unknown("sheet", request.select, sheets)
+        return sheets[request.select]
+    names = [name for name, sheet in sheets.items() if _holds_samples(sheet)] or list(sheets)
+    if len(names) > 1:
+        raise StreampacError(f"It has several sheets. Choose one with --select: {listing(names)}.")
+    if len(sheets) > 1:
+        log.info("%s: reading the sheet %r.", request.path.name, names[0])
+    return sheets[names[0]]
+
+
+def _holds_samples(sheet: Any) -> bool:
+    cells = (cell for row in islice(sheet.values, _SNIFFED_ROWS) for cell in row)
+    return sum(isinstance(cell, int | float) or _is_numeral(cell) for cell in cells) >= (
+        _FEWEST_NUMBERS
+    )
+
+
+def _is_numeral(cell: object) -> bool:
+    return isinstance(cell, str) and cell.strip().lstrip("-")[:1].isdigit()
+
+
+def _lines(sheet: Any) -> Iterator[str]:
+    """Empty rows at the end are only formatting, and are left out."""
+    width, n_empty = 0, 0
+    for row in sheet.values:
+        cells = [_text(cell) for cell in row]
+        while cells and not cells[-1]:
+            cells.pop()
+        if not cells:
+            n_empty += 1
+            continue
+        width = max(width, len(cells))
+        yield from ["\t" * (width - 1) + "\n"] * n_empty
+        yield "\t".join(cells + [""] * (width - len(cells))) + "\n"
+        n_empty = 0
+
+
+def _text(cell: object) -> str:
+    if isinstance(cell, datetime.datetime | datetime.time):
+        return cell.isoformat(timespec="microseconds")
+    if isinstance(cell, datetime.timedelta):
+        return repr(cell.total_seconds())
+    if isinstance(cell, bool):
+        return str(int(cell))
+    return "" if cell is None else " ".join(str(cell).split())
