@@ -166,7 +166,13 @@ class Forecaster:
         newest = slice(self._end - self._model.after - n, self._end - self._model.after)
         # A bridge has seen what followed it, which a forecast never has.
         chosen = ~(self._missing[newest] | self._missing[newest.start + 1 : newest.stop + 1])
+        if not chosen.any():
+            return
         ticks = self._values[self._end - self._stretch - n + 1 : self._end]
+        was_fitted = self._model.is_fitted
         truths, forecasts = self._model.learn(ticks, chosen), self._forecasts[newest][chosen]
+        if self._model.is_fitted and not was_fitted:
+            self._watch.forget_jumps()
+            self._expected = None
         if (made := forecasts != 0).any():
             self._calibration.learn(forecasts[made], truths[made])

@@ -8,10 +8,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from streampac.arrays import Bools, Complexes, Floats
 from streampac.pipeline.triggers.design import Design, detrended
 
-_MEMORY_CYCLES = 600.0
+_MEMORY_CYCLES = 150.0
 _FIRST_FIT_CYCLES = 15.0
 _CALIBRATION_CYCLES = 150.0
-_FIRST_CALIBRATION_CYCLES = 25.0
+_FIRST_CALIBRATION_CYCLES = 20.0
+_LEVEL_CYCLES = 30.0
+_LOUDEST = 4.0
+_CAUTION = 1.1
+"""Triggers favour the first forecast to pass the gate, whose error is this much above average."""
 _RIDGE = 1e-9
 
 
@@ -38,9 +42,15 @@ class Model:
 
         self._moments = np.zeros((n, n + 5))
         self._n_lessons = 0
+        self._level = 0.0
         self.weights = np.zeros((n, 5))
         """From a history to the real and imaginary part at each horizon, and to the next tick."""
         self.weights[-1, 4] = 1
+
+    @property
+    def is_fitted(self) -> bool:
+        """Until then it forecasts nothing, and expects each tick to equal the last."""
+        return self._n_lessons >= _FIRST_FIT_CYCLES * self._design.cycle
 
     def learn(self, ticks: Floats, chosen: Bools) -> Complexes:
         """Refit with the chosen ones of all stretches. Gives their truths at the first horizon."""
@@ -49,12 +59,11 @@ class Model:
         truths = stretches @ self._truths
         histories = detrended(stretches[:, self.before + 1 - n : self.before + 1])
         lessons = np.hstack((histories, truths))
-        # Each counts alike, so that neither a loud stretch nor a change of gain takes over.
-        lessons /= np.linalg.norm(lessons, axis=1, keepdims=True) + 1e-300
+        lessons /= self._scales(np.linalg.norm(lessons, axis=1))[:, None]
         self._moments *= math.exp(-len(lessons) / (_MEMORY_CYCLES * self._design.cycle))
         self._moments += lessons[:, :n].T @ lessons
         self._n_lessons += len(lessons)
-        if self._n_lessons >= _FIRST_FIT_CYCLES * self._design.cycle:
+        if self.is_fitted:
             gram = self._moments[:, :n] + (_RIDGE * self._moments.trace() + 1e-300) * np.eye(n)
             self.weights = detrended(np.linalg.solve(gram, self._moments[:, n:]).T).T.copy()
             self.weights[:, 4] += self._line
@@ -75,6 +84,13 @@ class Model:
         ticks[missing] = level - np.linalg.solve(free.T @ free, free.T @ known)
         return float(np.abs(surprises @ (ticks - level)).max())
 
+    def _scales(self, sizes: Floats) -> Floats:
+        """Bursts count for more, as they are what is fired on. A change of gain does not."""
+        gain = min(1.0, sizes.size / (_LEVEL_CYCLES * self._design.cycle))
+        level = self._level or float(sizes.max(initial=0.0))
+        self._level = level + gain * float((np.minimum(sizes, _LOUDEST * level) - level).mean())
+        return np.maximum(sizes / _LOUDEST, self._level + 1e-300)
+
 
 class Calibration:
     """The expected error of a forecast, from how earlier ones fared on signal they had not seen.
@@ -93,7 +109,7 @@ class Calibration:
         power = np.abs(forecasts) ** 2
         errors = 2 - 2 * np.cos(np.angle(truths * forecasts.conj()))
         needed = self._error / self._weakness / self._gate if self._weakness else power.mean()
-        weights = power**2 / (power**2 + needed**2)
+        weights = needed * power**2 / (power**2 + needed**2)
         fading = math.exp(-power.size / (_CALIBRATION_CYCLES * self._cycle))
         self._error = fading * self._error + float(weights @ errors)
         self._weakness = fading * self._weakness + float(weights @ (1 / power))
@@ -103,5 +119,5 @@ class Calibration:
         """The circular deviation. It is infinite until enough forecasts have been checked."""
         if self._n_checked < _FIRST_CALIBRATION_CYCLES * self._cycle or not strength:
             return math.inf
-        length = 1 - self._error / self._weakness / strength**2 / 2
+        length = 1 - self._error / self._weakness * (_CAUTION / strength) ** 2 / 2
         return math.degrees(math.sqrt(-2 * math.log(length))) if length > 0 else math.inf
