@@ -1,0 +1,113 @@
+"""A run's markers, rewards, triggers and other events, as rows of the takes' tables."""
+
+import heapq
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+
+import numpy as np
+
+from streampac.offline.bids.text import cell
+from streampac.offline.bids.timeline import Take, stamps_s
+from streampac.stored.runs import Run
+
+log = logging.getLogger(__name__)
+
+NOT_RECORDED = "BAD_ACQ_SKIP"
+DESCRIPTIONS = {
+    "kind": "marker, reward, trigger, gap, note, state, warning, or the operator's command.",
+    "lsl_time": "Seconds on the recording machine's LSL clock, not rounded to a sample.",
+    "phase_deg": "The slow phase that a trigger aimed at, in degrees; 0 is the peak.",
+    "sd_deg": "The expected circular deviation from that phase, in degrees.",
+    "landed_deg": "The phase at which the trigger landed, in degrees.",
+}
+_TRIGGER_COLUMNS = ("phase_deg", "sd_deg", "landed_deg")
+_TIME_LOCKED = ("marker", "trigger", "reward")
+_ENDS_A_REWARD = ("pause", "restart_baseline")
+
+
+@dataclass(frozen=True)
+class Row:
+    t: float
+    kind: str
+    text: str
+    duration_s: float = 0.0
+    details: dict[str, float] = field(default_factory=dict)
+    sample: int = 0
+    """In its take, once it is placed."""
+
+    @property
+    def columns(self) -> dict[str, str | float]:
+        details = {name: self.details.get(name, "n/a") for name in _TRIGGER_COLUMNS}
+        return {"kind": self.kind, "lsl_time": self.t, **details}
+
+
+def place_events(run: Run, takes: Sequence[Take]) -> list[list[Row]]:
+    """Outside the signal, a note or a state goes to its nearest end; a marker has no place."""
+    placed = [list(_gaps(take)) for take in takes]
+    spans_s = np.array([take.anchors[0][[0, -1]] for take in takes])
+    n_outside = 0
+    for row in (*_logged(run), *_triggers(run), *_rewards(run)):
+        distances_s = np.abs(np.clip(row.t, spans_s[:, 0], spans_s[:, 1]) - row.t)
+        nearest = int(np.argmin(distances_s))
+        take = takes[nearest]
+        if row.kind in _TIME_LOCKED and distances_s[nearest] > 1.5 / take.info.fs_hz:
+            n_outside += 1
+            continue
+        first, last = np.rint(np.interp([row.t, row.t + row.duration_s], *take.anchors))
+        duration_s = float(last - first) / take.info.fs_hz
+        placed[nearest].append(replace(row, sample=int(first), duration_s=duration_s))
+    if n_outside:
+        log.warning("Markers or triggers that lie outside the signal are left out: %d.", n_outside)
+    return [sorted(rows, key=lambda row: row.sample) for rows in placed]
+
+
+def _gaps(take: Take) -> Iterator[Row]:
+    fs_hz = take.info.fs_hz
+    for before, after in pairwise(take.stretches):
+        if n_lost := after.position - before.end:
+            t = float(stamps_s(before.segment, before.stop - 1, before.stop)[0]) + 1 / fs_hz
+            yield Row(t, "gap", NOT_RECORDED, n_lost / fs_hz, sample=before.end)
+
+
+def _logged(run: Run) -> Iterator[Row]:
+    for event in run.events():
+        prefix = "" if event.kind == "marker" else f"{event.kind}/"
+        text = cell(prefix + event.text) if event.text.strip() else event.kind
+        yield Row(event.t, event.kind, text)
+
+
+def _triggers(run: Run) -> list[Row]:
+    rows: dict[float, Row] = {}
+    for update in run.updates():
+        for trigger in update.triggers:
+            details = {"phase_deg": trigger.phase_deg, "sd_deg": trigger.sd_deg}
+            rows[trigger.t] = Row(trigger.t, "trigger", "trigger", details=details)
+        for landing in update.landings:
+            if landing.t in rows:
+                rows[landing.t].details["landed_deg"] = landing.landed_deg
+    return list(rows.values())
+
+
+def _rewards(run: Run) -> Iterator[Row]:
+    """As the participant got them: until a hop without one, a command or the end of the signal."""
+    channels = {segment.feedback_channel for segment in run.segments}
+    hops = (
+        (update.t, bool(update.feedback and update.feedback.reward))
+        for update in run.updates()
+        if update.channel in channels and (update.feedback or len(channels) == 1)
+    )
+    stops_s = [event.t for event in run.events() if event.kind in _ENDS_A_REWARD]
+    stops_s += [float(stamps_s(s, s.n_samples - 1, s.n_samples)[0]) for s in run.segments]
+    onset_s = None
+    for t, is_rewarded in heapq.merge(
+        hops, [(t, False) for t in sorted(stops_s)], key=lambda e: e[0]
+    ):
+        if is_rewarded and onset_s is None:
+            onset_s = t
+        elif not is_rewarded and onset_s is not None:
+            yield Row(onset_s, "reward", "reward", t - onset_s)
+            onset_s = None
+    if onset_s is not None:
+        yield Row(onset_s, "reward", "reward")

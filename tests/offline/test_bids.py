@@ -1,0 +1,210 @@
+"""What mne-bids reads back."""
+
+import sys
+from pathlib import Path
+
+import mne_bids
+import msgspec
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from streampac.errors import StreampacError
+from streampac.messages import Event, Feedback, Landing, Trigger, Update
+from streampac.offline.bids import Entities, export_bids
+from streampac.offline.bids.timeline import find_takes
+from streampac.stored.runs import Run, layout
+from tests.support.recordings import noise, read
+
+RELEASED = Path(__file__).parents[1] / "stored/runs/version_1_training"
+NAMES = Entities("01", None, "pac", 1, "eeg")
+
+
+def write_run(folder, segments, events=(), updates=(), labels=("a", "b", "AccX")):
+    """`segments` are (rate, times). Each holds `noise`."""
+    folder.mkdir()
+    (folder / "run.json").write_bytes((RELEASED / "run.json").read_bytes())
+    headers = []
+    for number, (fs_hz, times_s) in enumerate(segments, 1):
+        fields = {"labels": labels, "auxiliary": labels[-1:], "feedback_channel": labels[0]}
+        headers.append(
+            layout.SegmentHeader(number=number, cause="stall", stream="s", fs_hz=fs_hz, **fields)
+        )
+        noise(len(labels), len(times_s)).T.tofile(folder / layout.samples_file(number))
+        times_s.tofile(folder / layout.times_file(number))
+    for name, lines in [("segments", headers), ("events", events), ("updates", updates)]:
+        (folder / f"{name}.jsonl").write_bytes(msgspec.json.Encoder().encode_lines(lines))
+    return folder
+
+
+def times(start_s, length_s, fs_hz=250):
+    return start_s + np.arange(round(length_s * fs_hz)) / fs_hz
+
+
+def update(t, reward, channel="a", **fields):
+    feedback = Feedback(state="running", z=0.0, reward=reward)
+    fields |= {"quality": "ok", "targets": {}, "pairs": (), "feedback": feedback}
+    return Update(schema=1, seq=0, channel=channel, t=t, **fields)
+
+
+def read_back(root, run=1, **entities):
+    path = mne_bids.BIDSPath(
+        **{"subject": "01", "task": "pac"} | entities, run=f"{run:02}", root=root
+    )
+    return mne_bids.read_raw_bids(path, verbose="error")
+
+
+def events_of(raw):
+    return [
+        (round(a["onset"], 4), round(a["duration"], 4), a["description"]) for a in raw.annotations
+    ]
+
+
+def test_signal_and_events_read_back_equal(tmp_path, caplog):
+    aim = {"t": 102.501, "phase_deg": 180.0, "sd_deg": 12.0}
+    updates = [
+        update(101, False),
+        update(101, True, "b"),
+        update(102, True, triggers=(Trigger(**aim),)),
+        update(102.5, True),
+        update(103, False, landings=(Landing(**aim, landed_deg=171.0),)),
+        update(104, True),
+        update(104.8, True),
+        update(108, True),
+    ]
+    events = [
+        Event(t=90, kind="state", text="waiting"),
+        Event(t=95, kind="marker", text="early"),
+        Event(t=100.4, kind="marker", text="1"),
+        Event(t=104.2, kind="pause"),
+        Event(t=106, kind="note", text="cable"),
+    ]
+    segments = [(250, np.delete(times(100, 5), [300, 301])), (250, times(107, 2))]
+    run = write_run(tmp_path / "run", segments, events, updates)
+    export_bids(run, tmp_path / "bids", NAMES)
+    raw = read_back(tmp_path / "bids")
+    assert (raw.info["sfreq"], raw.ch_names) == (250, ["a", "b", "AccX"])
+    assert raw.get_channel_types() == ["eeg", "eeg", "misc"]
+    first = np.insert(noise(3, 1248), [300, 300], np.nan, axis=1)
+    expected = np.hstack([first, np.full((3, 500), np.nan), noise(3, 500)])
+    assert_allclose(raw.get_data(), expected * [[1e-6], [1e-6], [1]], rtol=1e-7)
+    assert events_of(raw) == [
+        (0, 0, "state/waiting"),
+        (0.4, 0, "1"),
+        (1.2, 0.008, "BAD_ACQ_SKIP"),
+        (2, 1, "reward"),
+        (2.5, 0, "trigger"),
+        (4, 0.2, "reward"),
+        (4.2, 0, "pause"),
+        (4.8, 0.196, "reward"),
+        (5, 2, "BAD_ACQ_SKIP"),
+        (6, 0, "note/cable"),
+        (8, 0.996, "reward"),
+    ]
+    extras = raw.annotations[4]["extras"]
+    assert [float(extras[key]) for key in ("lsl_time", "phase_deg", "landed_deg")] == [
+        102.501,
+        180,
+        171,
+    ]
+    assert "left out: 1." in caplog.text
+    again = read(tmp_path / "bids" / NAMES.header)
+    assert again.signals == ["a", "b"]
+    assert (0.4, "Comment/1") in again.markers
+
+
+def test_a_released_run(tmp_path):
+    export_bids(RELEASED, tmp_path, NAMES, "V")
+    run, raw = Run(RELEASED), read_back(tmp_path)
+    samples = raw.get_data()
+    recorded = np.hstack([segment.read(0, segment.n_samples).samples for segment in run.segments])
+    assert_allclose(
+        samples[:, ~np.isnan(samples).all(axis=0)],
+        recorded[:, ~np.isnan(recorded).all(axis=0)],
+        rtol=1e-7,
+    )
+    assert "reward" in raw.annotations.description
+
+
+def test_another_rate_a_long_gap_and_a_step_back_begin_new_runs(tmp_path):
+    segments = [(250, times(100, 2)), (512.3, times(103, 2, 512.3)), (250, times(900, 2))]
+    segments.append((250, np.concatenate([times(903, 1), times(5, 2)])))
+    run = write_run(tmp_path / "run", segments, [Event(t=901, kind="marker", text="x")])
+    export_bids(run, tmp_path / "bids", Entities("rat7", "2", "maze", 4, "ieeg"), "mV")
+    entities = {"subject": "rat7", "session": "2", "task": "maze", "datatype": "ieeg"}
+    raws = [read_back(tmp_path / "bids", run, **entities) for run in (4, 5, 6, 7)]
+    assert [raw.info["sfreq"] for raw in raws] == pytest.approx([250, 512.3, 250, 250])
+    assert [raw.n_times for raw in raws] == [500, 1025, 1000, 500]
+    assert events_of(raws[2]) == [(1, 0, "x"), (2, 1, "BAD_ACQ_SKIP")]
+    assert_allclose(raws[1].get_data()[0], noise(3, 1025)[0] * 1e-3, rtol=1e-7)
+
+
+@pytest.mark.parametrize("true_hz", [250, 249.9, 200])
+@pytest.mark.parametrize(("burst", "jitter_s"), [(1, 0), (1, 0.005), (10, 0.01)])
+def test_jitter_and_a_wrong_rate_are_not_gaps_but_a_loss_is(tmp_path, true_hz, burst, jitter_s):
+    late_s = np.random.default_rng(1).uniform(0, jitter_s, 10000 // burst)
+    stamps_s = np.repeat(times(100, 10000 / true_hz, true_hz)[::burst] + late_s, burst)
+    run = write_run(tmp_path / "run", [(250, np.delete(stamps_s, range(5000, 5050)))])
+    ((before, after),) = [take.stretches for take in find_takes(Run(run).segments)]
+    assert before.stop == 5000
+    assert after.position - before.end == pytest.approx(50 * 250 / true_hz, abs=3)
+
+
+def test_awkward_text_stays_text(tmp_path):
+    labels = ("=1+1", "a,b; 5%", "a\tb", "1,2", "Ωµ", "n/a", "AccX")
+    texts = ["=cmd()", "a\tb\nc", "left, right", "-1", "n/a", "", '"quoted', "größe; 5%"]
+    events = [Event(t=100 + i / 10, kind="marker", text=text) for i, text in enumerate(texts)]
+    run = write_run(tmp_path / "run", [(250, times(100, 2))], events, labels=labels)
+    export_bids(run, tmp_path / "bids", NAMES)
+    raw = read_back(tmp_path / "bids")
+    assert raw.ch_names == ["'=1+1", "a,b; 5%", r"a\tb", "1, 2", "Ωµ", "'n/a", "AccX"]
+    changed = ["'=cmd()", r"a\tb\nc", "left, right", "-1", "'n/a", "marker", "'\"quoted"]
+    assert list(raw.annotations.description) == [*changed, "größe; 5%"]
+
+
+def test_an_existing_dataset_only_gains(tmp_path):
+    run, root = write_run(tmp_path / "run", [(250, times(100, 2))]), tmp_path / "bids"
+    export_bids(run, root, NAMES)
+    (root / "participants.tsv").write_bytes(b"participant_id\tgroup\r\nsub-01\tsham")
+    (root / "README").write_text("Ours")
+
+    def files():
+        return {path: path.read_bytes() for path in root.rglob("*") if path.is_file()}
+
+    before = files()
+    with pytest.raises(StreampacError, match=r"not overwritten. Give --run 2"):
+        export_bids(run, root, NAMES)
+    assert files() == before
+    export_bids(run, root, Entities("01", None, "pac", 2, "eeg"))
+    export_bids(run, root, Entities("02", None, "pac", 1, "eeg"))
+    after = files()
+    changed = {
+        path.name: after[path].removeprefix(old)
+        for path, old in before.items()
+        if after[path] != old
+    }
+    assert changed == {
+        "participants.tsv": b"\r\nsub-02\tn/a\r\n",
+        "sub-01_scans.tsv": b"eeg/sub-01_task-pac_run-02_eeg.vhdr\tn/a\n",
+    }
+    assert read_back(root, 2).n_times == read_back(root, subject="02").n_times == 500
+    assert not list(root.glob(".streampac*"))
+
+
+def test_refusals(tmp_path, monkeypatch):
+    run = write_run(tmp_path / "run", [(250, times(100, 2))])
+    for arguments, cause in [
+        ((tmp_path, tmp_path / "bids", NAMES), "not a recorded run"),
+        ((write_run(tmp_path / "empty", []), tmp_path / "bids", NAMES), "no samples"),
+        ((run, run, NAMES), "not a BIDS dataset"),
+        ((run, run / "run.json", NAMES), "Cannot write"),
+        ((run, tmp_path / "bids", NAMES, "kV"), "uV, mV, V"),
+    ]:
+        with pytest.raises(StreampacError, match=cause):
+            export_bids(*arguments)
+    with pytest.raises(StreampacError, match="only letters and digits"):
+        Entities("../x", None, "pac", 1, "eeg")
+    monkeypatch.setitem(sys.modules, "mne_bids", None)
+    with pytest.raises(StreampacError, match=r"streampac\[bids\]"):
+        export_bids(run, tmp_path / "bids", NAMES)
+    assert not (tmp_path / "bids").exists()
