@@ -1,5 +1,6 @@
 """Loads pylsl and the liblsl library under it, which only live streams need."""
 
+import hashlib
 import os
 import re
 from contextlib import suppress
@@ -44,6 +45,14 @@ def load(*, loopback: bool = False) -> Any:
         with suppress(NotImplementedError):  # An old liblsl reads its own file, and chatters.
             pylsl.set_config_content(content)
     return pylsl
+
+
+def source_id(prefix: str, *meaning: object) -> str:
+    """An id that changes with `meaning`, which must hold all that says what the channels are.
+
+    An inlet recovers to any outlet of the same id and shape, and keeps the labels it had.
+    """
+    return f"{prefix}-{hashlib.sha256(ascii(meaning).encode()).hexdigest()[:8]}"
 
 
 def configuration(*, loopback: bool) -> str | None:

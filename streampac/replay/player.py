@@ -1,6 +1,5 @@
 """Sends a recording as an LSL stream."""
 
-import hashlib
 import logging
 import math
 import time
@@ -36,8 +35,10 @@ def replay_file(
         info = recording.info
         name = name or info.name
         # The same replay started again is the same source, to a monitor or a recorder.
-        digest = hashlib.sha256(ascii((path.resolve(), settings.select, name)).encode())
-        source_id = f"streampac-replay-{digest.hexdigest()[:8]}"
+        layout = settings.channels, info.labels, info.fs_hz, speed
+        source_id = liblsl.source_id(
+            "streampac-replay", path.resolve(), settings.select, name, layout
+        )
         player = Player(recording, name, source_id, channels=settings.channels, speed=speed)
         log.info(
             "Replaying %.1f s of %d channels at %g Hz as stream %r (source id %s).",
@@ -121,7 +122,7 @@ class Player:
             self._outlet.push_chunk(piece.chunk.samples[self._rows].T, (start_s + times_s).tolist())
             for marker in piece.markers:
                 self._markers.push_sample([marker.text], start_s + marker.t)
-        if self._outlet.have_consumers():
+        if any(outlet and outlet.have_consumers() for outlet in (self._outlet, self._markers)):
             time.sleep(_LINGER_S)
 
     def _describe(self, description: Any, recording: Recording, *, chosen: bool) -> None:

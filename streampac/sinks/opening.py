@@ -27,7 +27,8 @@ async def open_sinks(
         if settings.osc:
             sinks.append(await stack.enter_async_context(OscSink(settings.osc, name)))
         if settings.lsl_out:
-            sinks.append(await stack.enter_async_context(LslSink(name)))
+            lsl = LslSink(name, has_feedback=settings.feedback.target is not None)
+            sinks.append(await stack.enter_async_context(lsl))
         # Last, so that a mistake in another output's settings leaves no empty run behind.
         if settings.record:
             sinks.append(await stack.enter_async_context(Recorder(settings.record, settings)))

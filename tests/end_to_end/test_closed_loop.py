@@ -104,7 +104,9 @@ def test_a_true_run_and_then_its_sham(rig, broker, name, tmp_path):
         assert not heard.on("feedback")[-1]["reward"]
         assert heard.on("ch1/target/t")[-1]["verdict"] == "invalid"
         wait_until(lambda: 1 in rig.osc_rewards() and not rig.osc_rewards()[-1], "OSC's withdrawal")
-        wait_until(lambda: markers()[-2:] == ["reward_on", "reward_off"], "LSL's withdrawal")
+        wait_until(
+            lambda: "reward_on" in markers() and markers()[-1] == "reward_off", "LSL's withdrawal"
+        )
 
         wait_until(lambda: heard.status()["data_age_s"] > 1.5, "a second without news")
         monitor.process.kill()

@@ -7,9 +7,13 @@ import pytest
 from msgspec.structs import replace
 
 from streampac import liblsl
-from streampac.messages import INVALID_TARGET
+from streampac.messages import INVALID_TARGET, TargetBands
+from streampac.pipeline.listener import Listener
+from streampac.settings import Band
+from streampac.sinks import lsl
 from streampac.sinks.lsl import LslSink
 from tests.support.hosting import hosted
+from tests.support.processes import wait_until
 from tests.support.reports import COUPLED, REWARD, connect, deliver, hop, status
 
 NAN = math.nan
@@ -77,3 +81,64 @@ def test_the_outlet_is_kept_over_a_reconnection_unless_the_channels_change(name)
         connect(sink, "abc", feedback=False)
         query = f"name='{name}-pac' and channel_count=12"
         assert liblsl.load().resolve_bypred(query, timeout=30)
+
+
+def test_the_source_id_changes_with_the_meaning_of_the_columns_and_with_nothing_else(name):
+    def source_id(channels="ab", **changes):
+        sink = LslSink(name)
+        with hosted(sink) as running:
+            meta = replace(connect(Listener(), channels), **changes)
+            running.on_connect(None, meta)
+            return sink._values.get_info().source_id()
+
+    other_bands = {"t": TargetBands(slow_hz=Band(4, 5), fast_hz=Band(55, 60))}
+    ids = [
+        source_id(),
+        source_id("ba", feedback_channel="a"),
+        source_id(targets=other_bands),
+        source_id(settings={"reference": "average"}),
+        source_id(settings={"bipolar": {"a": ["c", "d"]}}),
+        source_id(stream="another"),
+    ]
+    assert len(set(ids)) == len(ids)
+    assert source_id(settings={"record": "second", "duration": 5}) == ids[0]
+
+
+def test_a_late_consumer_learns_the_state_and_a_steady_reward_is_not_counted_twice(name):
+    with hosted(LslSink(name)) as sink:
+        connect(sink)
+        early = subscribe(f"{name}-reward")
+        deliver(sink, hop(0))
+        late = subscribe(f"{name}-reward")
+        sink.on_status(status("running"))
+        deliver(sink, hop(1, feedback=replace(REWARD, reward=False)))
+        sink.on_status(status("running"))
+        since = [(["reward_held"], 2.0), (["reward_off"], 2.25), (["reward_off"], 2.25)]
+        assert [late.pull_sample(30) for _ in range(3)] == since
+        assert [early.pull_sample(30) for _ in range(4)] == [(["reward_on"], 2.0), *since]
+
+
+def test_a_reward_is_not_vouched_for_once_hops_have_stopped(name, monkeypatch):
+    monkeypatch.setattr(lsl, "_OVERDUE_S", -1)
+    with hosted(LslSink(name)) as sink:
+        connect(sink)
+        inlet = subscribe(f"{name}-reward")
+        deliver(sink, hop(0))
+        sink.on_status(status("running"))
+        sink.on_status(status("stalled"))
+        assert [inlet.pull_sample(30)[0] for _ in range(2)] == [["reward_on"], ["reward_off"]]
+
+
+def test_a_restart_ends_the_reward_that_a_kill_left_on_even_without_a_source(name):
+    killed = LslSink(name)
+    with hosted(killed) as sink:
+        connect(sink)
+        inlet = subscribe(f"{name}-reward")
+        deliver(sink, hop(0))
+        assert inlet.pull_sample(30)[0] == ["reward_on"]
+        killed._markers, killed._rewarding = None, False
+    with hosted(LslSink(name, has_feedback=True)) as sink:
+        heard = wait_until(
+            lambda: sink.on_status(status("waiting")) or inlet.pull_sample(0.1)[0], "a marker"
+        )
+    assert heard == ["reward_off"]
