@@ -88,14 +88,20 @@ def test_a_file_gets_few_plain_lines(monkeypatch):
 @pytest.mark.parametrize("reader", ["stuck", "gone"])
 def test_nothing_waits_for_stderr(reader):
     script = """
-import asyncio, logging
+import asyncio, logging, sys, warnings
 from streampac.sinks.terminal import Terminal
 log = logging.getLogger("streampac")
 log.addHandler(logging.StreamHandler())
 log.propagate = False
+logging.getLogger("early").addHandler(logging.StreamHandler())
 async def main():
     async with Terminal("s"):
-        for _ in range(500):
+        logging.getLogger("late").addHandler(logging.StreamHandler())
+        for count in range(500):
+            logging.getLogger("early").error("e" * 1000)
+            logging.getLogger("late").error("l" * 1000)
+            warnings.warn(str(count) * 300)
+            print("p" * 1000, file=sys.stderr)
             log.warning("x" * 1000)
             logging.getLogger("library").warning("y" * 1000)
             await asyncio.sleep(0.001)
@@ -112,3 +118,11 @@ print("done")
         finally:
             process.kill()
         assert process.stdout.read().strip() == b"done"
+
+
+def test_what_libraries_write_is_shown_and_stderr_is_given_back():
+    screen, before = io.StringIO(), sys.stderr
+    with hosted(Terminal("s", screen)):
+        print("from", "a library", file=sys.stderr)
+    assert screen.getvalue() == "from a library\n"
+    assert sys.stderr is before

@@ -16,6 +16,7 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
+from streampac import stderr
 from streampac.messages import Meta, Status, Update
 from streampac.pipeline.listener import Listener
 from streampac.sinks.terminal.table import TableView, summary, table
@@ -37,8 +38,10 @@ class _Lines(logging.Handler):
         self._wake = wake
 
     def emit(self, record: logging.LogRecord) -> None:
-        style = "yellow" if record.levelno >= logging.WARNING else ""
-        self.waiting.append(Text("\n".join(map(printable, self.format(record).split("\n"))), style))
+        self.add(self.format(record), "yellow" if record.levelno >= logging.WARNING else "")
+
+    def add(self, text: str, style: str = "yellow") -> None:
+        self.waiting.append(Text("\n".join(map(printable, text.split("\n"))), style))
         self._wake.set()
 
 
@@ -49,7 +52,7 @@ class _Console(Console):
 
 
 class Terminal(Listener):
-    """A live table on a terminal, and a line now and then elsewhere. It takes over logging."""
+    """A live table on a terminal, and a line now and then elsewhere. It takes over stderr."""
 
     def __init__(self, name: str, stream: TextIO | None = None) -> None:
         self._console = _Console(file=stream or _unbuffered(sys.stderr), soft_wrap=True)
@@ -62,6 +65,7 @@ class Terminal(Listener):
 
     async def __aenter__(self) -> Self:
         self._cleanup.enter_context(_logging_to(self._lines))
+        self._cleanup.enter_context(stderr.diverted(self._lines.add))
         self._thread.start()
         return self
 
@@ -134,17 +138,15 @@ def _unbuffered(stream: TextIO) -> TextIO:
 
 @contextlib.contextmanager
 def _logging_to(handler: logging.Handler) -> Iterator[None]:
-    """Stand in for the handlers that write to stderr, that of last resort included."""
-    ours, last_resort = logging.getLogger("streampac"), logging.lastResort
+    """Our own lines keep their level, which gives their colour."""
+    ours = logging.getLogger("streampac")
     replaced = [each for each in ours.handlers if type(each) is logging.StreamHandler]
     for each in replaced:
         ours.removeHandler(each)
     ours.addHandler(handler)
-    logging.lastResort = handler
     try:
         yield
     finally:
-        logging.lastResort = last_resort
         ours.removeHandler(handler)
         for each in replaced:
             ours.addHandler(each)
