@@ -2,8 +2,11 @@
 
 import logging
 import math
+import socket
 import threading
+import time
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 from streampac import liblsl
@@ -16,8 +19,8 @@ log = logging.getLogger(__name__)
 
 _PULL_S = 0.25
 _ANSWER_S = 2.0
-_CHECK_AFTER_PULLS = 20
-"""A sender can die without a word, so after this many empty pulls it is looked for again."""
+_SEARCH_AFTER_S = 5.0
+"""A sender can die without a word, so in a silence this long its successor is looked for."""
 _LONGEST_TEXT = 10_000
 _MOST_CHANGES_IN_A_ROW = 100
 """A regular stream with more than this is a signal: a trigger line rests between its codes."""
@@ -32,7 +35,7 @@ def follow_markers(name: str, stop: threading.Event) -> Iterator[Marker]:
     errors = liblsl.load().util
     said = None
     while not stop.is_set():
-        found = _look_for(name)
+        found = _named(name, discovery.look())
         if len(found) == 1:
             log.info("Markers come from %s.", found[0])
             try:
@@ -47,9 +50,9 @@ def follow_markers(name: str, stop: threading.Event) -> Iterator[Marker]:
             log.warning("%s", said := message)
 
 
-def _look_for(name: str) -> list[discovery.Listing]:
+def _named(name: str, seen: list[discovery.Listing]) -> list[discovery.Listing]:
     """Where the signal's stream has the same name, the irregular one holds the markers."""
-    found = [stream for stream in discovery.look() if stream.name == name]
+    found = [stream for stream in seen if stream.name == name]
     return [stream for stream in found if stream.problem()] or found
 
 
@@ -60,30 +63,53 @@ def _waiting_message(name: str, found: list[discovery.Listing]) -> str:
 
 
 def _read(stream: discovery.Listing, stop: threading.Event) -> Iterator[Marker]:
-    inlet = liblsl.load().StreamInlet(stream.handle, 10, recover=False, as_numpy=True)
-    inlet.open_stream(_ANSWER_S)
-    inlet.time_correction(_ANSWER_S)
     # A trigger line that is sampled regularly holds each code for many samples.
     held_s = 2 / stream.fs_hz if stream.fs_hz and stream.format != "string" else 0.0
     last = Marker(-math.inf, "")
-    empty_pulls = changes = 0
+    changes = 0
+    for sample, time_s in _samples(stream, stop):
+        marker = Marker(time_s, _text(sample))
+        is_held = marker.text == last.text and abs(marker.t - last.t) < held_s
+        changes = changes + 1 if held_s and not is_held else 0
+        if changes > _MOST_CHANGES_IN_A_ROW:
+            raise _NotMarkersError
+        if not is_held and (any(sample) or not held_s):
+            yield marker
+        last = marker
+
+
+def _samples(stream: discovery.Listing, stop: threading.Event) -> Iterator[tuple[list[Any], float]]:
+    """Waits nowhere but in the pull: liblsl discards what is not pulled when the sender goes."""
+    pylsl = liblsl.load()
+    inlet = pylsl.StreamInlet(stream.handle, 10, recover=False, as_numpy=True)
+    inlet.open_stream(_ANSWER_S)
+    # liblsl takes 0.6 s over its first estimate. Until then, another machine's go by arrival.
+    offset_s = 0.0 if stream.host == socket.gethostname() else None
+    search, heard_s = None, time.monotonic()
     while not stop.is_set():
-        samples, stamps_s = inlet.pull_chunk(_PULL_S, min_samples=1)
-        offset_s = inlet.time_correction(_ANSWER_S)
-        for sample, stamp_s in zip(samples.tolist(), stamps_s.tolist(), strict=True):
-            marker = Marker(stamp_s + offset_s, _text(sample))
-            is_held = marker.text == last.text and abs(marker.t - last.t) < held_s
-            changes = changes + 1 if held_s and not is_held else 0
-            if changes > _MOST_CHANGES_IN_A_ROW:
-                raise _NotMarkersError
-            if not is_held and (any(sample) or not held_s):
-                yield marker
-            last = marker
-        empty_pulls = 0 if stamps_s.size else empty_pulls + 1
-        if empty_pulls > _CHECK_AFTER_PULLS:
-            empty_pulls = 0
-            if (found := _look_for(stream.name)) and stream not in found:
+        with suppress(pylsl.util.TimeoutError):
+            offset_s = inlet.time_correction(0.0)
+        samples, stamps_s = _pull(inlet, stream)
+        if stamps_s:
+            shift_s = pylsl.local_clock() - stamps_s[-1] if offset_s is None else offset_s
+            yield from zip(samples, (stamp_s + shift_s for stamp_s in stamps_s), strict=True)
+            search, heard_s = None, time.monotonic()
+        silence_s = time.monotonic() - heard_s
+        if silence_s > _SEARCH_AFTER_S and not search:
+            search = discovery.Search()
+        elif search and silence_s > _SEARCH_AFTER_S + discovery.LOOK_S:
+            found = _named(stream.name, search.seen())
+            if found and stream not in found:
                 return
+
+
+def _pull(inlet: Any, stream: discovery.Listing) -> tuple[list[list[Any]], list[float]]:
+    """Markers come one by one, as a chunk is lost whole if the sender goes while it is pulled."""
+    if stream.problem():
+        sample, stamp_s = inlet.pull_sample(_PULL_S)
+        return ([], []) if sample is None else ([sample.tolist()], [stamp_s])
+    samples, stamps_s = inlet.pull_chunk(_PULL_S, min_samples=1)
+    return samples.tolist(), stamps_s.tolist()
 
 
 def _text(sample: list[Any]) -> str:
