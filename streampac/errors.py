@@ -1,13 +1,28 @@
 """The one error that users see, and help with wording it."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 _MOST_LISTED = 20
 
 
 class StreampacError(ValueError):
     """Bad input or an unusable environment. The message names the cause and the remedy."""
+
+
+@contextmanager
+def enough_memory() -> Iterator[None]:
+    """Turns running out of memory, be it for an array or a thread, into a `StreampacError`."""
+    try:
+        yield
+    except (MemoryError, RuntimeError) as error:
+        if isinstance(error, RuntimeError) and "can't start new thread" not in str(error):
+            raise
+        raise StreampacError(
+            "There is not enough memory. Shorten --window, choose fewer --channels, or let "
+            "this process have more."
+        ) from None
 
 
 def listing(names: Iterable[str]) -> str:

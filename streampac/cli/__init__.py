@@ -15,7 +15,7 @@ from streampac.cli.monitor import monitor
 from streampac.cli.replay import replay
 from streampac.cli.simulate import simulate
 from streampac.cli.streams import streams
-from streampac.errors import StreampacError
+from streampac.errors import StreampacError, enough_memory
 from streampac.version import __version__
 
 app = typer.Typer(
@@ -60,6 +60,7 @@ def main() -> None:
     # Threads across channels do the parallel work; BLAS threads would only fight them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        app(prog_name="streampac")
+        with enough_memory():
+            app(prog_name="streampac")
     except StreampacError as error:
         sys.exit(f"Error: {error}")

@@ -3,6 +3,7 @@
 import math
 import os
 import time
+from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -18,7 +19,7 @@ from streampac.service.map_scheduler import MapScheduler
 from streampac.service.relay import OutputRelay
 from streampac.service.stopping import THREAD_PREFIX
 from streampac.settings import Settings
-from streampac.stream import Chunk
+from streampac.stream import Chunk, Marker
 
 _LONGEST_WAIT_S = 0.25
 """A window that has waited longer is skipped in favour of the newest."""
@@ -30,6 +31,7 @@ _HURRIED_MAP_S = 0.1
 """The time for a window's targets and maps once a newer one is waiting."""
 _REVIEW_EVERY_S = 1.0
 _MOST_THREADS = 8
+_MOST_EARLY_MARKERS = 10_000
 
 
 class Analysis:
@@ -46,10 +48,11 @@ class Analysis:
         self._collector = tuning.GarbageCollection()
         self._pipeline: Pipeline | None = None
         self._early_commands: list[Command] = []
+        self._early_markers: deque[Marker] = deque(maxlen=_MOST_EARLY_MARKERS)
         self._reviewed_s = -math.inf
 
     def run(self) -> None:
-        with self._target_pool, self._map_pool:
+        try:
             while item := self._inbox.get():
                 match item:
                     case Arrival():
@@ -60,6 +63,13 @@ class Analysis:
                         self._interrupt(item)
                     case Command():
                         self._command(item)
+                    case Marker():
+                        self._mark(item)
+            self._take_markers()
+        finally:
+            # A map must not hold up the news of a failure.
+            for pool in (self._target_pool, self._map_pool):
+                pool.shutdown(wait=False, cancel_futures=True)
 
     def _connect(self, connection: Connection) -> None:
         try:
@@ -72,7 +82,10 @@ class Analysis:
             return
         while self._early_commands:
             self._pipeline.command(self._early_commands.pop(0))
+        while self._early_markers:
+            self._pipeline.mark(self._early_markers.popleft())
         self._relay.found()
+        _check_memory(self._pipeline)
         self._pipeline.warm_up()
         self._collector.settle()
         self._relay.connected(connection.info, self._pipeline.meta())
@@ -90,22 +103,36 @@ class Analysis:
             self._early_commands.append(command)
         self._relay.commanded(command)
 
+    def _mark(self, marker: Marker) -> None:
+        """Its event goes from here, so that the outputs hear of it before the hops it affects."""
+        if self._pipeline:
+            self._pipeline.mark(marker)
+        else:
+            self._early_markers.append(marker)
+        self._relay.marked(marker)
+
+    def _take_markers(self) -> None:
+        """They wait neither for a map nor behind the samples that they may spoil."""
+        for marker in self._inbox.take(Marker):
+            self._mark(marker)
+
     def _take(self, first: Arrival) -> None:
         assert self._pipeline
         arrivals = [first]
         is_late = time.perf_counter() - first.received_s > _LONGEST_WAIT_S
-        if first.stale or is_late:
-            arrivals += self._inbox.take_arrivals()
+        if first.freshness.stale or is_late:
+            arrivals += self._inbox.take(Arrival)
+        self._take_markers()
         for arrival in arrivals:
             self._relay.received(arrival)
         newest = next((each for each in reversed(arrivals) if each.ends_window), arrivals[-1])
         first_seq = self._pipeline.next_seq
         windows = list(self._pipeline.push(_joined(arrivals), newest_only=True))
         waited_s = time.perf_counter() - newest.received_s
-        if newest.stale or waited_s > max(_EXPIRY_S, self._settings.hop):
+        if newest.freshness.stale or waited_s > max(_EXPIRY_S, self._settings.hop):
             windows = []
         if n_skipped := self._pipeline.next_seq - first_seq - len(windows):
-            self._relay.skipped(n_skipped, overloaded=not first.stale)
+            self._relay.skipped(n_skipped, overloaded=not first.freshness.stale)
         for window in windows:
             self._analyse(self._pipeline, window, newest)
             self._tidy_up(self._pipeline)
@@ -121,7 +148,7 @@ class Analysis:
 
         updates = hop.updates
         if self._settings.map:
-            updates = self._maps.complete(pipeline, hop, deadline)
+            updates = self._maps.complete(pipeline, hop, deadline, self._take_markers)
         self._relay.updates(updates, hop.window)
 
     def _tidy_up(self, pipeline: Pipeline) -> None:
@@ -134,6 +161,11 @@ class Analysis:
             save_new_baseline(pipeline)
         except StreampacError as error:
             self._relay.warn(str(error))
+
+
+def _check_memory(pipeline: Pipeline) -> None:
+    """Raises now, and not when the first window is full, if its two copies will find no room."""
+    np.empty((2, len(pipeline.channels), pipeline.plan.window_samples))
 
 
 def _joined(arrivals: list[Arrival]) -> Chunk:

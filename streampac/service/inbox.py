@@ -4,11 +4,12 @@ import threading
 from collections import deque
 from concurrent.futures import Future
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 from streampac.messages import Command
 from streampac.settings import Plan
-from streampac.stream import Chunk, StreamInfo
+from streampac.sources.lsl.watchdog import Freshness
+from streampac.stream import Chunk, Marker, StreamInfo
 
 
 @dataclass(frozen=True)
@@ -18,15 +19,12 @@ class Arrival:
     chunk: Chunk
     received_s: float
     """By `time.perf_counter`."""
-    age_s: float
-    """Of the last sample, when it was received."""
     ends_window: bool
-    stale: bool
-    """Part of the backlog after a stall, or too old for feedback."""
+    freshness: Freshness
 
     @property
     def made_s(self) -> float:
-        return self.received_s - self.age_s
+        return self.received_s - self.freshness.age_s
 
 
 @dataclass(frozen=True)
@@ -44,7 +42,8 @@ class Silence:
     detail: str
 
 
-Item: TypeAlias = Arrival | Connection | Silence | Command
+Item: TypeAlias = Arrival | Connection | Silence | Command | Marker
+_Kind = TypeVar("_Kind", Arrival, Marker)
 
 
 class Inbox:
@@ -71,19 +70,18 @@ class Inbox:
             self._changed.wait_for(lambda: self._items or self._closed)
             return None if self._closed else self._items.popleft()
 
-    def take_arrivals(self) -> list[Arrival]:
-        """All that wait, up to the next break in the stream. Commands keep their place."""
-        arrivals: list[Arrival] = []
-        commands: list[Command] = []
+    def take(self, kind: type[_Kind]) -> list[_Kind]:
+        """All of a kind that wait, up to the next break in the stream. Others keep their place."""
+        taken: list[_Kind] = []
+        others: list[Item] = []
         with self._changed:
-            while self._items and isinstance(item := self._items[0], Arrival | Command):
-                self._items.popleft()
-                if isinstance(item, Arrival):
-                    arrivals.append(item)
+            while self._items and not isinstance(self._items[0], Connection | Silence):
+                if isinstance(item := self._items.popleft(), kind):
+                    taken.append(item)
                 else:
-                    commands.append(item)
-            self._items.extendleft(reversed(commands))
-        return arrivals
+                    others.append(item)
+            self._items.extendleft(reversed(others))
+        return taken
 
     def is_pressing(self) -> bool:
         """Whether something waits that a map must not hold up: a window, a stall or the end."""

@@ -5,6 +5,7 @@ receiver thread ──▶ inbox ──▶ analysis thread ──▶ relay ──
 """
 
 import asyncio
+import functools
 import math
 import threading
 import time
@@ -17,6 +18,7 @@ from streampac.messages import Command
 from streampac.pipeline.listener import Listener
 from streampac.service import preflight, tuning
 from streampac.service.analysis import Analysis
+from streampac.service.console import on_console_close
 from streampac.service.inbox import Inbox
 from streampac.service.receiver import Receiver
 from streampac.service.relay import OutputRelay
@@ -34,6 +36,7 @@ def run_monitor(settings: Settings) -> None:
     """Until a signal comes or the duration is over. It takes over the main thread and process."""
     ends_s = time.monotonic() + (settings.duration or math.inf)
     preflight.trial_plan(settings)
+    preflight.check_markers(settings)
     experiment.check_files(settings)
     liblsl.load()
     if not (settings.name or settings.stream):
@@ -49,7 +52,8 @@ def run_monitor(settings: Settings) -> None:
         loop, stop = runner.get_loop(), asyncio.Event()
         if settings.duration:
             loop.call_later(ends_s - time.monotonic(), stop.set)
-        with on_stop_signal(lambda: loop.call_soon_threadsafe(stop.set)):
+        ask_to_stop = functools.partial(loop.call_soon_threadsafe, stop.set)
+        with on_stop_signal(ask_to_stop), on_console_close(ask_to_stop):
             runner.run(_serve(settings, stop))
 
 
@@ -95,7 +99,7 @@ async def monitor(
 
     def mark() -> None:
         for marker in follow_markers(str(settings.markers), ending):
-            relay.marked(marker)
+            inbox.put(marker)
 
     start("compiler", lambda: _warm_up(settings))
     analysis = start("analysis", Analysis(settings, inbox, relay).run)

@@ -1,11 +1,14 @@
 """Finds the mistakes that need no stream to show, so that nobody waits for one in vain."""
 
+import logging
 import socket
 
 from streampac import limits
 from streampac.errors import StreampacError
 from streampac.settings import Plan, Settings, make_plan
 from streampac.topics import parse_broker
+
+log = logging.getLogger(__name__)
 
 _USUAL_RATE_HZ = 1000.0
 
@@ -15,6 +18,14 @@ def trial_plan(settings: Settings) -> Plan:
     fast_hz = [*(settings.fast or ()), *(each.fast.high_hz for each in settings.targets.values())]
     ample_hz = min(max(_USUAL_RATE_HZ, 4 * max(fast_hz, default=0)), limits.MAX_RATE_HZ)
     return make_plan(settings, settings.fs or ample_hz)
+
+
+def check_markers(settings: Settings) -> None:
+    if settings.blank.markers and not settings.markers:
+        log.warning(
+            "[blank] names markers, but none will come, so their stimuli stay in the signal. "
+            "Name the marker stream with --markers."
+        )
 
 
 def check_addresses(settings: Settings) -> None:

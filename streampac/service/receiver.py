@@ -104,7 +104,9 @@ class Receiver:
         # Only now do samples start, so that none of them waits for the compiler.
         inlet.open()
         self._stream = stream
-        watchdog = Watchdog(self._clock())
+        feedback = self._settings.feedback
+        max_age_s = feedback.max_age if feedback.target else math.inf
+        watchdog = Watchdog(self._clock(), max_age_s, real_time=inlet.speed == 1)
         try:
             self._pull(inlet, watchdog, plan)
         finally:
@@ -122,9 +124,7 @@ class Receiver:
     def _pull(self, inlet: Inlet, watchdog: Watchdog, plan: Plan) -> None:
         """Until the monitor stops, or a silent stream has to be connected anew."""
         hops = HopCounter(plan)
-        search, was_late = None, False
-        feedback = self._settings.feedback
-        max_age_s = feedback.max_age if feedback.target else math.inf
+        search = None
         while not self._stop.is_set():
             chunk = inlet.pull(hops.missing)
             now_s, received_s = self._clock(), time.perf_counter()
@@ -134,17 +134,13 @@ class Receiver:
                 hops, search = HopCounter(plan), discovery.Search()
             if chunk:
                 search = None
-                watchdog.hear(float(chunk.times_s[-1]), now_s)
-                age_s = watchdog.delay_s if inlet.speed == 1 else 0.0
-                is_late = age_s > max_age_s
-                if is_late and not (was_late or watchdog.in_backlog):
-                    self._inbox.put(Silence(_late_message(max_age_s)))
+                freshness = watchdog.hear(float(chunk.times_s[-1]), now_s)
+                if freshness.interruption:
+                    self._inbox.put(Silence(freshness.interruption))
                     hops = HopCounter(plan)
-                was_late = is_late
                 ends_window = hops.add(chunk.times_s.size)
                 self._has_had_window |= ends_window
-                stale = is_late or watchdog.in_backlog
-                self._inbox.put(Arrival(chunk, received_s, age_s, ends_window, stale))
+                self._inbox.put(Arrival(chunk, received_s, ends_window, freshness))
             elif search and (
                 self._successor(search.seen()) not in (None, inlet.stream)
                 or now_s - watchdog.heard_s > _RECONNECT_AFTER_S
@@ -154,14 +150,6 @@ class Receiver:
 
 def _lost_message(stream: Listing) -> str:
     return f"There is no connection to stream {stream.name!r}. {discovery.WHAT_TO_CHECK}"
-
-
-def _late_message(max_age_s: float) -> str:
-    return (
-        f"Feedback waits for current samples: these are over {max_age_s:g} s old on arrival. "
-        "Relieve the sender or the network. If only the timestamps are wrong, raise max_age "
-        "under [feedback]."
-    )
 
 
 def _silent_message(stream: Listing) -> str:

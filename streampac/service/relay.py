@@ -83,7 +83,7 @@ class OutputRelay:
 
     @_on_loop
     def received(self, arrival: Arrival) -> None:
-        self._counters.note_samples(arrival.made_s, arrival.age_s)
+        self._counters.note_samples(arrival.made_s, arrival.freshness.warning)
         if math.isfinite(newest_s := float(arrival.chunk.times_s[-1])):
             self._to_stream_clock_s = newest_s - arrival.made_s
         if self._counters.state != "running":

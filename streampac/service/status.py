@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from streampac.messages import State, Status, Update
 
 _OVERLOADED_FOR_S = 3.0
-_LAGGING_S = 2.0
 
 HOPS_SKIPPED = (
     "Overloaded: hops are being skipped. Use fewer --channels or targets, or a longer --hop."
@@ -14,10 +13,6 @@ HOPS_SKIPPED = (
 MAPS_SKIPPED = (
     "Overloaded: maps are computed for the channels in turn, where they fit into a hop at all. "
     "Targets keep their rate. Use a smaller grid, a longer --hop or --no-map."
-)
-LAGGING = (
-    f"By their timestamps, the samples are over {_LAGGING_S:g} s old when they arrive. Either the "
-    "sender or the network cannot keep up, or the true rate is lower than declared (see --fs)."
 )
 
 
@@ -33,12 +28,12 @@ class StatusCounters:
         self._published = self._invalid = self._skipped = self._maps_skipped = 0
         self._made_s: float | None = None
         self._latency_s: float | None = None
-        self._is_lagging = False
+        self._lag_warning: str | None = None
         self._hop_skipped_s = self._map_skipped_s = -math.inf
 
-    def note_samples(self, made_s: float, age_s: float) -> None:
+    def note_samples(self, made_s: float, lag_warning: str | None) -> None:
         self._made_s = made_s
-        self._is_lagging = age_s > _LAGGING_S
+        self._lag_warning = lag_warning
 
     def count_hop(self, updates: Sequence[Update], latency_s: float) -> None:
         is_valid = any(update.quality == "ok" for update in updates)
@@ -59,7 +54,7 @@ class StatusCounters:
         """By kind, as their wording may change while they stand."""
         found = {}
         if self.state in ("filling", "running"):
-            found = {"lag": LAGGING if self._is_lagging else None}
+            found = {"lag": self._lag_warning}
         if self.state == "running":
             found |= {"rate": self.rate_warning, "load": self._overload(now_s)}
         return {kind: text for kind, text in found.items() if text}

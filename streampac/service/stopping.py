@@ -4,10 +4,11 @@ import os
 import signal
 import sys
 import threading
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from streampac.errors import StreampacError
+from streampac.errors import StreampacError, enough_memory
 
 THREAD_PREFIX = "streampac-"
 
@@ -43,13 +44,15 @@ def until_stopped() -> Iterator[None]:
     try:
         for number in _SIGNALS:
             signal.signal(number, interrupt)
-        yield
+        with enough_memory():
+            yield
     except StreampacError as error:
-        _abandon_busy_threads(error)
+        _abandon_busy_threads(f"Error: {error}")
         raise
     except BaseException:
         # An interrupt in the middle of an import can come out as any other exception.
         if not asked:
+            _abandon_busy_threads(traceback.format_exc())
             raise
     finally:
         for number in _SIGNALS:
@@ -63,10 +66,10 @@ def start_thread(name: str, work: Callable[[], None]) -> threading.Thread:
     return thread
 
 
-def _abandon_busy_threads(error: StreampacError | None = None) -> None:
-    """A compiler or a long map cannot be interrupted, and may crash an interpreter that exits."""
+def _abandon_busy_threads(failure: str = "") -> None:
+    """A compiler or a long map cannot be interrupted, and may crash or hang Python's exit."""
     if any(thread.name.startswith(THREAD_PREFIX) for thread in threading.enumerate()):
         with suppress(OSError):
-            if error:
-                print(f"Error: {error}", file=sys.stderr, flush=True)
-        os._exit(1 if error else 0)
+            if failure:
+                print(failure, file=sys.stderr, flush=True)
+        os._exit(1 if failure else 0)

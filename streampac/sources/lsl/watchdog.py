@@ -13,6 +13,25 @@ _SETTLE_S = 0.3
 _CAUGHT_UP_S = 0.25
 _PROGRESS_S = 0.05
 _NO_PROGRESS_S = 1.0
+_LAGGING_S = 2.0
+
+LAGGING = (
+    f"By their timestamps, the samples are over {_LAGGING_S:g} s old when they arrive. Either the "
+    "sender or the network cannot keep up, or the true rate is lower than declared (see --fs)."
+)
+
+
+@dataclass(frozen=True)
+class Freshness:
+    """The verdict on samples that have just arrived."""
+
+    age_s: float
+    """Of the newest."""
+    stale: bool
+    """Part of the backlog after a stall, or too old for feedback."""
+    interruption: str | None
+    """Why values stop here, if these are the first that are too old."""
+    warning: str | None
 
 
 @dataclass
@@ -33,9 +52,17 @@ class _Backlog:
 
 
 class Watchdog:
-    """Watches one connection. All times are on this machine's LSL clock."""
+    """Watches one connection. All times are on this machine's LSL clock.
 
-    def __init__(self, now_s: float) -> None:
+    Timestamps that do not run in `real_time`, as in a replay at another speed, show no age.
+    """
+
+    def __init__(
+        self, now_s: float, max_age_s: float = math.inf, *, real_time: bool = True
+    ) -> None:
+        self._max_age_s = max_age_s
+        self._real_time = real_time
+        self._was_late = False
         self.heard_s = now_s
         self.delay_s = 0.0
         """How old the newest sample was on arrival."""
@@ -57,7 +84,7 @@ class Watchdog:
         longest_s = max((length_s for _, length_s in self._silences), default=0.0)
         return silence_s > min(2 * longest_s, LONGEST_PATIENCE_S)
 
-    def hear(self, newest_stamp_s: float, now_s: float) -> None:
+    def hear(self, newest_stamp_s: float, now_s: float) -> Freshness:
         if self.has_stalled(now_s):
             usual_s = self._backlog.usual_delay_s if self._backlog else self.delay_s
             self._backlog = _Backlog(usual_s, now_s)
@@ -76,9 +103,29 @@ class Watchdog:
         self.delay_s = delay_s
         if self._backlog and self._backlog.is_over(delay_s, now_s):
             self._backlog = None
+        return self._judge(delay_s if self._real_time else 0.0)
+
+    def _judge(self, age_s: float) -> Freshness:
+        is_late = age_s > self._max_age_s
+        interrupts = is_late and not (self._was_late or self.in_backlog)
+        self._was_late = is_late
+        return Freshness(
+            age_s,
+            stale=is_late or self.in_backlog,
+            interruption=_late_message(self._max_age_s) if interrupts else None,
+            warning=LAGGING if age_s > _LAGGING_S else None,
+        )
 
     def _remember(self, silence_s: float, now_s: float) -> None:
         if SHORTEST_PATIENCE_S / 2 < silence_s <= LONGEST_PATIENCE_S:
             self._silences.append((now_s, silence_s))
         while self._silences and self._silences[0][0] < now_s - _MEMORY_S:
             self._silences.popleft()
+
+
+def _late_message(max_age_s: float) -> str:
+    return (
+        f"Feedback waits for current samples: these are over {max_age_s:g} s old on arrival. "
+        "Relieve the sender or the network. If only the timestamps are wrong, raise max_age "
+        "under [feedback]."
+    )

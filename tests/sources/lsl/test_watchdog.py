@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from streampac.sources.lsl.watchdog import Watchdog
+from streampac.sources.lsl.watchdog import LAGGING, Watchdog
 
 
 def flowing(every_s=0.1, skew_s=0.0):
@@ -52,3 +52,13 @@ def test_a_source_that_paused_its_clock_is_accepted_with_its_age():
         watchdog.hear(10 + step / 10, 13 + step / 10)
     assert not watchdog.in_backlog
     assert watchdog.delay_s == pytest.approx(3)
+
+
+def test_samples_that_grow_too_old_interrupt_once_and_later_bring_a_warning():
+    watchdog, replay = Watchdog(0.0, max_age_s=1), Watchdog(0.0, max_age_s=1, real_time=False)
+    ages_s = [0.5, 1.5, 1.6, 2.5, 0.5]
+    verdicts = [watchdog.hear(step / 10 - age_s, step / 10) for step, age_s in enumerate(ages_s)]
+    assert [each.stale for each in verdicts] == [False, True, True, True, False]
+    assert [bool(each.interruption) for each in verdicts] == [False, True, False, False, False]
+    assert [each.warning for each in verdicts] == [None, None, None, LAGGING, None]
+    assert not replay.hear(-5, 0.1).stale

@@ -1,0 +1,59 @@
+from concurrent.futures import Future, ThreadPoolExecutor
+from threading import Event
+from time import perf_counter
+from types import SimpleNamespace
+from unittest.mock import Mock
+
+import numpy as np
+
+from streampac.pipeline.pipeline import Pipeline
+from streampac.service import preflight, tuning
+from streampac.service.analysis import Analysis
+from streampac.service.inbox import Arrival, Connection, Inbox
+from streampac.service.map_scheduler import MapScheduler
+from streampac.settings import Settings
+from streampac.sources.lsl.watchdog import Freshness
+from streampac.stream import Chunk, Marker, StreamInfo
+from tests.support.lab import coupled_signal
+
+
+def test_markers_reach_the_pipeline_and_the_outputs_before_the_hop_they_precede(monkeypatch):
+    order, inbox, relay = [], Inbox(), Mock()
+    monkeypatch.setattr(tuning, "GarbageCollection", Mock())
+    monkeypatch.setattr(Pipeline, "mark", lambda _, marker: order.append(f"mark {marker.text}"))
+    relay.marked = lambda marker: order.append(f"event {marker.text}")
+
+    def connected(*_):
+        chunk = Chunk(coupled_signal(1, 250, 2), np.arange(500) / 250)
+        inbox.put(Arrival(chunk, perf_counter(), True, Freshness(0.0, False, None, None)))
+        inbox.put(Marker(1.9, "queued"))
+
+    def targets(*_):
+        order.append("hop")
+        inbox.put(Marker(2.1, "last"))
+        inbox.close()
+
+    relay.connected, relay.targets = connected, targets
+    inbox.put(Marker(0.5, "early"))
+    inbox.put(Connection(StreamInfo("s", 250.0, ("a",)), Future()))
+    Analysis(Settings(window=2, map=False), inbox, relay).run()
+    assert order == [
+        *("event early", "mark early", "mark queued", "event queued"),
+        *("hop", "mark last", "event last"),
+    ]
+
+
+def test_markers_do_not_wait_for_a_map():
+    looked = Event()
+    pipeline = SimpleNamespace(complete=lambda *_: [looked.wait(30)])
+    with ThreadPoolExecutor(1) as pool:
+        hop, ends_s = SimpleNamespace(updates=[None]), perf_counter() + 60
+        assert MapScheduler(pool, 1).complete(pipeline, hop, lambda: ends_s, looked.set) == [True]
+
+
+def test_blanking_without_a_marker_stream_is_pointed_out(caplog):
+    blank = {"markers": ["1"], "span": [0, 0.02]}
+    preflight.check_markers(Settings(blank=blank, markers="cues"))
+    assert not caplog.text
+    preflight.check_markers(Settings(blank=blank))
+    assert "--markers" in caplog.text
