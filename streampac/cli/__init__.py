@@ -11,6 +11,7 @@ import typer
 from streampac.cli.analyze import analyze
 from streampac.cli.calibrate import calibrate
 from streampac.cli.demo import demo
+from streampac.cli.export import export
 from streampac.cli.monitor import monitor
 from streampac.cli.replay import replay
 from streampac.cli.simulate import simulate
@@ -31,6 +32,7 @@ app.command()(monitor)
 app.command()(replay)
 app.command()(analyze)
 app.command()(calibrate)
+app.command()(export)
 app.command()(simulate)
 
 

@@ -8,11 +8,13 @@ from msgspec.structs import asdict, replace
 
 from streampac.messages import (
     INVALID_TARGET,
+    NO_EVIDENCE,
     Event,
     Feedback,
     FeedbackMessage,
     Meta,
     Status,
+    Target,
     Update,
 )
 from streampac.pipeline.listener import Listener
@@ -81,15 +83,23 @@ def number(value: float | None) -> float:
 
 
 def withdrawn(update: Update) -> Update:
-    """The same hop, now invalid and without a reward."""
+    """The same hop, now invalid and without a reward. Its triggers are not told twice."""
     return replace(
         update,
         quality="stale",
-        targets=dict.fromkeys(update.targets, INVALID_TARGET),
+        targets={name: _invalid(target) for name, target in update.targets.items()},
+        triggers=(),
         pairs=(),
         feedback=_unrewarded(update.feedback),
         true_feedback=_unrewarded(update.true_feedback),
     )
+
+
+def _invalid(target: Target) -> Target:
+    """With the same fields, for programs that look them up in every message."""
+    if target.evidence is None:
+        return INVALID_TARGET
+    return replace(INVALID_TARGET, waveform=None, evidence=NO_EVIDENCE)
 
 
 def _unrewarded(feedback: Feedback | None) -> Feedback | None:

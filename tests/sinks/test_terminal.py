@@ -7,11 +7,12 @@ import pytest
 from msgspec.structs import replace
 
 from streampac.messages import INVALID_TARGET
+from streampac.pipeline.listener import Listener
 from streampac.sinks.terminal import Terminal
 from streampac.sinks.terminal.table import TableView, table
 from tests.support.hosting import hosted
 from tests.support.processes import wait_until
-from tests.support.reports import COUPLED, connect, deliver, hop, status
+from tests.support.reports import COUPLED, REWARD, connect, deliver, hop, status
 
 log = logging.getLogger("streampac.test")
 
@@ -126,3 +127,9 @@ def test_what_libraries_write_is_shown_and_stderr_is_given_back():
         print("from", "a library", file=sys.stderr)
     assert screen.getvalue() == "from a library\n"
     assert sys.stderr is before
+
+
+def test_what_inhibits_a_reward_is_named():
+    updates = hop(0, feedback=replace(REWARD, reward=False, inhibited=("muscle", "beta")))
+    view = TableView("s", connect(Listener()), status("running"), updates)
+    assert "no reward, inhibited by muscle, beta" in table(view, 80, 24).plain

@@ -106,6 +106,8 @@ def _feedback(view: TableView) -> list[Text]:
     else:
         line.append(f"z {_shown(feedback.z, '+.1f')} ")
         line.append(*(("REWARD", "bold reverse cyan") if feedback.reward else ("no reward", "")))
+        if feedback.inhibited:
+            line.append(f", inhibited by {printable(', '.join(feedback.inhibited))}", "yellow")
     return [line]
 
 
