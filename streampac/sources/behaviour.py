@@ -1,7 +1,6 @@
 """Telling counters, flags and slow sensors from electrodes, where the labels say nothing."""
 
 import logging
-import re
 from collections.abc import Sequence
 from typing import Literal, TypeAlias
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from streampac.arrays import Floats
 from streampac.errors import listing
-from streampac.sources.channels import unique_labels
+from streampac.sources.channels import names_electrode, role, unique_labels
 from streampac.sources.counters import sample_steps
 
 log = logging.getLogger(__name__)
@@ -19,15 +18,13 @@ MOST_CHANNELS = 80
 """Devices that send their housekeeping unlabelled have few channels."""
 
 _Manner: TypeAlias = Literal["live", "constant", "stepwise", "climbing"]
-_MEANINGLESS = re.compile(r"((ch|chan|channel|col|column|var|field|data)?[ _#]*\d+)?", re.I)
 _LIVE_RUN = 4
 """An electrode changes this many times in a row, if only on its way from rail to rail."""
-_UNICORN = ("EEG",) * 8 + ("accelerometer",) * 3 + ("gyroscope",) * 3
-_UNICORN += ("battery", "counter", "validation")
+_UNICORN = ["EEG"] * 8 + ["motion"] * 6 + ["battery", "counter", "validation", "misc", "misc"]
 
 
 def says_nothing(label: str, kind: str) -> bool:
-    return not kind and _MEANINGLESS.fullmatch(label.strip()) is not None
+    return not kind and role(label) == "signal" and not names_electrode(label)
 
 
 def infer_types(
@@ -43,32 +40,39 @@ def infer_types(
     ]
     if not unknown or samples.shape[1] < FEWEST_SAMPLES:
         return list(types)
-    manners = [_manner(values) for values in samples]
-    if manners[14:16] in (["constant", "climbing"], ["stepwise", "climbing"]) and (
-        len(manners) in (17, 18, 19) and np.isin(samples[16], (0, 1)).all()
-    ):
-        found = dict(enumerate(_UNICORN + ("misc",) * 2))
+    if _is_unicorn(samples):
+        found = dict(enumerate(_UNICORN))
     else:
-        found = _housekeeping(manners, samples)
+        rows = [row for row, label in enumerate(labels) if role(label, types[row]) == "signal"]
+        found = {rows[place]: kind for place, kind in _housekeeping(samples[rows]).items()}
     found = {row: found[row] for row in unknown if found.get(row, "EEG") != "EEG"}
     if found:
         names = unique_labels(labels)
         log.warning(
-            "%s: these unlabelled channels behave like counters, flags or sensors, and are left "
+            "%s: these channels behave like counters, flags or sensors, and are left "
             "out: %s. If one is an electrode, name it in --channels.",
             *(name, listing(names[row] for row in found)),
         )
     return [found.get(row, kind) for row, kind in enumerate(types)]
 
 
-def _housekeeping(manners: list[_Manner], samples: Floats) -> dict[int, str]:
+def _is_unicorn(samples: Floats) -> bool:
+    """Its motion sensors are as fast as its electrodes, so only their places give them away."""
+    if len(samples) not in (17, 18, 19):
+        return False
+    battery, counter, validation = map(_manner, samples[14:17])
+    return counter == "climbing" and "live" not in (battery, validation)
+
+
+def _housekeeping(samples: Floats) -> dict[int, str]:
+    manners = [_manner(values) for values in samples]
     live = [row for row, manner in enumerate(manners) if manner == "live"]
     if not live:
         return {}
     found = {row: "counter" for row, manner in enumerate(manners) if manner == "climbing"}
-    level = np.nanmax(np.abs(samples[live]))
+    peaks = np.abs(np.nan_to_num(samples)).max(axis=1)
     rest = list(range(live[-1] + 1, len(manners)))
-    while rest and manners[rest[0]] != "climbing" and np.nanmax(np.abs(samples[rest[0]])) >= level:
+    while rest and manners[rest[0]] != "climbing" and peaks[rest[0]] >= peaks[live].max():
         if manners[rest[0]] == "stepwise" and _is_whole_and_small(samples[rest[0]]):
             break
         rest.pop(0)  # An electrode at its rail.
@@ -85,7 +89,7 @@ def _manner(values: Floats) -> _Manner:
     steps = np.diff(values)
     if not steps.any():
         return "constant"
-    is_even = np.ptp(steps) <= 0.01 * steps.min()
+    is_even = steps.min() > 0 and np.mean(np.abs(steps / np.median(steps) - 1) < 0.01) > 0.9
     is_clock = values[0] > 1e8 and np.mean(steps >= 0) > 0.98
     if is_even or is_clock or sample_steps(values) is not None:
         return "climbing"

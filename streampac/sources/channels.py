@@ -18,6 +18,10 @@ def _any_word(pattern: str) -> re.Pattern[str]:
     return re.compile(rf"\b({pattern})\b")
 
 
+_BRAIN = _any_word(r"eeg|ieeg|seeg|ecog|lfp|dbs|meg|exg")
+_SITE = re.compile(r"(RAW_)?([A-Z]{1,4}['_ -]?\d+|[A-Z]{1,2}z)(-.*)?", re.IGNORECASE)
+_PLACEHOLDER = re.compile(r"((ch|chan|channel|col|column|var|field|data)?[ _#]*\d+)?", re.I)
+
 # The first match wins. They are matched against a name's words, in lower case without digits.
 _ROLES: tuple[tuple[Role, re.Pattern[str]], ...] = (
     ("time", _any_word(r"timestamps?|datetime|zeitstempel")),
@@ -30,10 +34,10 @@ _ROLES: tuple[tuple[Role, re.Pattern[str]], ...] = (
         "sensor",
         _any_word(r"pow|power|psd|bandpower|head ?band ?on|is ?good|poor ?signal|fw ?buffer\w*"),
     ),
-    ("signal", _any_word(r"eeg|ieeg|seeg|ecog|lfp|dbs|meg|exg")),
+    ("signal", _BRAIN),
     ("time", _any_word(r"times?|date|clock|elapsed|zeit|temps|tiempo|tempo|tijd")),
     ("index", _any_word(r"packet|package|unnamed|(sample|frame|row) (number|num|no|nr|id|count)")),
-    ("index", re.compile(r"^(sample|frame|row|seq|sequence|count|id|epoch|trial)$")),
+    ("index", re.compile(r"^(sample|frame|row|seq|sequence|count|cnt|id|epoch|trial)$")),
     ("trigger", _any_word(r"status|stim|sti|stimulus|ttl|label|comments?|notes?|condition")),
     ("sensor", _any_word(r"accel\w*|gyro\w*|magnetometer|(acc|gyr|mag) ?[xyz]|imu|motion|mov")),
     ("trigger", re.compile(r"^(elements|keyboard|dig ?mark|text ?mark)$")),
@@ -41,7 +45,10 @@ _ROLES: tuple[tuple[Role, re.Pattern[str]], ...] = (
     ("sensor", _any_word(r"attention|meditation|mellow|concentration|engagement|relaxation")),
     ("sensor", _any_word(r"resp|respiration|airflow|thorax|abdomen|snore|pulse|pleth|ppg|gsr|eda")),
     ("sensor", _any_word(r"temperature|s ?[pa] ?o|heart ?rate|position|gaze|pupil|photodiode")),
-    ("sensor", re.compile(r"^(temp|hr|not used|unused|reserved|valid|[ag][xyz]|roll|pitch|yaw)$")),
+    (
+        "sensor",
+        re.compile(r"^(temp|hr|not used|unused|reserved|valid|bat|dt|[ag][xyz]|roll|pitch|yaw)$"),
+    ),
     ("extra", re.compile(r"^((low|mid|high) )?(delta|theta|alpha|beta|gamma)\b")),
     ("extra", _any_word(r"aux|auxiliary|misc|other|analog|ergo?|audio|[hv]?eog|ecg|ekg|emg")),
 )
@@ -63,6 +70,16 @@ def role(label: str, kind: str = "") -> Role:
     """What a channel holds, going by its label and by the type that its source declares."""
     by_label = _role(label)
     return _role(kind) if by_label == "signal" else by_label
+
+
+def names_electrode(label: str) -> bool:
+    """Whether the label says so, as `Fz`, `CA1` and `lfp left` do, but not `ch1` or `flag`."""
+    is_site = _SITE.fullmatch(label.strip()) is not None and not is_placeholder(label)
+    return is_site or _BRAIN.search(words(label)) is not None
+
+
+def is_placeholder(label: str) -> bool:
+    return _PLACEHOLDER.fullmatch(label.strip()) is not None
 
 
 def unique_labels(labels: Iterable[str | None]) -> tuple[str, ...]:

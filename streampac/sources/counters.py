@@ -22,7 +22,7 @@ def sample_steps(counts: Floats) -> Floats | None:
     stride, packet = np.median(rises), np.median(sizes)
     is_regular = min(np.mean(rises == stride), np.mean(sizes == packet)) > _USUAL_SHARE
     # Numbers that only ever climb, but not by one a sample, are times.
-    is_plain = (stride, packet) == (1, 1)
+    is_plain = stride == packet == 1
     if not (is_regular and (is_plain or (rises.min() < 0 and stride in (1, 2)))):
         return None
     if packet > _LARGEST_PACKET:

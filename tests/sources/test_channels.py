@@ -6,12 +6,14 @@ from streampac.sources.channels import describe, role, unique_labels
 
 ROLES = {
     "signal": "Fp1, T3, T7-Ref, t5, S1, TP10, A1, ACC1, ACC, Temporal, EXG Channel 0, EEG 001, "
-    "lfpHG, lfp_stim_on, ECOG_RIGHT_0, CA1, ch1, samples, x, Ref, <b>a/b+#</b>, Лоб",
+    "lfpHG, lfp_stim_on, ECOG_RIGHT_0, CA1, ch1, samples, x, Ref, lfp_beta, <b>a/b+#</b>, Лоб",
     "time": "t, Time, TIME (s), timestamps, TimeStamp, time_ms, Timestamp (Formatted), ms, Zeit",
     "index": "Sample Index, sample, idx, COUNTER, Unnamed: 0, sample_number, PacketID",
     "trigger": "Marker0, Marker Channel, TRIGGER, Status, STI 014, stim, Event Id, EEG marker",
-    "sensor": "Accel Channel 0, AccX, acc_y, ACCZ, Gyro1, Battery, MOV_RIGHT, SpO2, Resp, Not Used",
-    "extra": "Right AUX, AUX1, Analog Channel 2, ECG, EOG left, HEOG, EMG1, Ergo-Left",
+    "sensor": "Accel Channel 0, AccX, acc_y, ACCZ, Gyro1, Battery, MOV_RIGHT, SpO2, Resp, Not Used, "
+    "EEG.Interpolated, EEG.RawCq, EEG.BatteryPercent, CQ.AF3, EQ.T7, MOT.Q0, POW.AF3.Theta, BAT, "
+    "PM.Stress.Scaled, MarkerIndex, HSI_TP9, HeadBandOn, Interpolate, ACC32(mg), BP [mmHg]",
+    "extra": "Right AUX, AUX1, Analog Channel 2, ECG, EOG left, HEOG, EMG1, Ergo-Left, Theta_TP9",
 }
 
 

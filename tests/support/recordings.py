@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import h5py
 import numpy as np
+import scipy.io
 
 from streampac.sources.files import open_recording
 
@@ -34,6 +35,23 @@ def jumps(times_s, fs_hz, periods=1.5):
     """Each step that is longer than this many periods: the sample after it, and its length."""
     steps = np.diff(times_s)
     return {int(i) + 1: round(steps[i], 3) for i in np.flatnonzero(abs(steps) > periods / fs_hz)}
+
+
+def write_mat5(path, variables):
+    """Dictionaries become structs, and lists cells."""
+
+    def cells(value):
+        if isinstance(value, dict):
+            return {key: cells(inner) for key, inner in value.items()}
+        return np.fromiter(value, object) if isinstance(value, list) else value
+
+    scipy.io.savemat(path, cells(variables), appendmat=False)
+
+
+def unicorn(n_samples):
+    """Eight electrodes, six motion sensors, the battery, a counter and a flag."""
+    rest = [np.full(n_samples, 93.3), 7000 + np.arange(n_samples), np.ones(n_samples)]
+    return np.vstack([2e5 + noise(8, n_samples), noise(6, n_samples) / 100, *rest])
 
 
 def write_mat73(path, variables):

@@ -195,6 +195,9 @@ def _refined(times_s: Floats, period_s: float) -> Floats:
 def _bursts_spread(times_s: Floats, period_s: float) -> Floats:
     """A burst that straddles a tick is still one burst, and only its last sample is on time."""
     lasts = np.flatnonzero(np.abs(np.diff(times_s, append=np.inf)) > 1.5 * period_s)
-    last = np.repeat(lasts, np.diff(lasts, prepend=-1))
+    sizes = np.diff(lasts, prepend=-1)
+    last = np.repeat(lasts, sizes)
     spread_s: Floats = times_s[last] - (last - np.arange(len(times_s))) * period_s
+    # The recording may have ended within its last burst.
+    spread_s[-sizes[-1] :] -= max(0.0, np.median(sizes) - sizes[-1]) * period_s
     return spread_s - float(spread_s[0])

@@ -7,11 +7,13 @@ from typing import Any
 import h5py
 import numpy as np
 
+from streampac.errors import StreampacError
 from streampac.sources.files.request import Contents, Request
-from streampac.sources.files.variables import Numbers, read_variables, squeezed
+from streampac.sources.files.stored_arrays import Numbers, squeezed
+from streampac.sources.files.structs import MATLAB_OBJECTS, read_structs
 
-_MOST_ITEMS = 10_000
-"""Larger cell arrays and texts hold neither labels nor a recording."""
+_MOST_ITEMS = 200_000
+"""Larger cell arrays and texts hold neither labels, events nor a recording."""
 _DEEPEST = 8
 _CHUNK_CACHE_BYTES = 2**24
 
@@ -20,10 +22,12 @@ class _Matrix:
     """A dataset seen without its axes of length 1, and with two axes at least."""
 
     def __init__(self, dataset: Any) -> None:
-        self.shape = (*squeezed(dataset.shape), 1, 1)[:2]
+        _check_filters(dataset)
+        shape = squeezed(dataset.shape)
+        self.shape = (*shape, 1, 1)[: max(2, len(shape))]
         self._dataset = dataset
 
-    def __getitem__(self, where: tuple[slice, slice]) -> Any:
+    def __getitem__(self, where: tuple[slice, ...]) -> Any:
         parts = iter(where)
         values = self._dataset[tuple(0 if n == 1 else next(parts) for n in self._dataset.shape)]
         return np.reshape(values, (-1, 1)) if self.shape[1] == 1 else values
@@ -32,16 +36,35 @@ class _Matrix:
 def read_hdf5(request: Request) -> Contents:
     file = h5py.File(request.path, "r", rdcc_nbytes=_CHUNK_CACHE_BYTES)
     request.resources.enter_context(file)
-    return read_variables(request, dict(_flattened("", file, 0)))
+    variables = dict(_flattened("", file, 0))
+    if "#subsystem#" in file and not any(
+        isinstance(v, Numbers) and v.shape for v in variables.values()
+    ):
+        raise StreampacError(MATLAB_OBJECTS)
+    return read_structs(request, variables)
+
+
+def _check_filters(dataset: Any) -> None:
+    settings = dataset.id.get_create_plist()
+    for code, _, _, name in map(settings.get_filter, range(settings.get_nfilters())):
+        if not h5py.h5z.filter_avail(code):
+            raise StreampacError(
+                f"Its compression ({name.decode(errors='replace') or code}) is not supported. "
+                "Save it again with gzip, as `h5repack -f GZIP=4` does."
+            )
 
 
 def _flattened(name: str, node: Any, depth: int) -> Iterator[tuple[str, Numbers | list[str]]]:
     """The arrays and texts within groups and cells, under MATLAB's names for them."""
-    if depth > _DEEPEST:
+    if depth > _DEEPEST or "MATLAB_object_decode" in node.attrs:
         return
     prefix = f"{name}." if name else ""
     for key, value in node.attrs.items():
-        if np.size(value) == 1 and np.asarray(value).dtype.kind in "fiu":
+        if (
+            not key.startswith("MATLAB_")
+            and np.size(value) == 1
+            and np.asarray(value).dtype.kind in "fiu"
+        ):
             yield prefix + key, Numbers((), partial(np.reshape, value, (1, 1)))
     if isinstance(node, h5py.Group):
         for key in node:
@@ -54,7 +77,8 @@ def _flattened(name: str, node: Any, depth: int) -> Iterator[tuple[str, Numbers 
 def _dataset(name: str, dataset: Any, depth: int) -> Iterator[tuple[str, Numbers | list[str]]]:
     is_char = dataset.attrs.get("MATLAB_class") in (b"char", "char")
     if dataset.dtype.kind in "fiub" and not is_char:
-        yield name, Numbers(squeezed(dataset.shape), partial(_Matrix, dataset))
+        is_matlab = dataset.file.userblock_size > 0 or "MATLAB_class" in dataset.attrs
+        yield name, Numbers(dataset.shape, partial(_Matrix, dataset), is_matlab)
     elif dataset.size > _MOST_ITEMS:
         return
     elif is_char:

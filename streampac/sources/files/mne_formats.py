@@ -1,30 +1,35 @@
-"""BrainVision, FIF, EEGLAB and whatever else MNE reads, typed by a BIDS channel table if any."""
+"""BrainVision, FIF, and whatever else MNE reads, typed by a BIDS channel table if any."""
 
 import csv
-import re
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from streampac.arrays import Floats
-from streampac.errors import StreampacError
+from streampac.sources.files.blocks import end_to_end, with_gaps, with_splices_opened
 from streampac.sources.files.clock import steady_clock
+from streampac.sources.files.mne_opening import EPOCHS_ENDINGS, header_file, open_with_mne
 from streampac.sources.files.request import Contents, Request
 from streampac.stream import Marker
 from streampac.text import open_text
 
-_BUILT_IN = ".npy, .npz, .mat, .h5, .edf, .bdf, .xdf, .csv, .tsv, .txt and recorded runs"
-_HEADER_SUFFIXES = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
 _BRAIN_TYPES = {"eeg", "seeg", "ecog", "dbs", "mag", "grad", "csd"}
 _TRIGGER_TYPES = {"stim", "trig"}
 _NOT_RECORDED = "BAD_ACQ_SKIP"
-_SPLICE = re.compile(r"(BAD |EDGE )?boundary|New Segment/.*")
 
 
 def read_with_mne(request: Request) -> Contents:
-    path = _header_file(request.path)
-    raw = _open(path)
+    path = header_file(request.path)
+    if path.suffix.lower() == ".set":
+        from streampac.sources.files.mat import read_mat
+
+        return read_mat(replace(request, path=path))
+    raw = open_with_mne(path)
+    if path.name.lower().endswith(EPOCHS_ENDINGS):
+        return _read_epochs(request, raw)
     request.check_channel_count(len(raw.ch_names))
     stated_hz = raw.info["sfreq"]
     clock = steady_clock(stated_hz, request.fs_hz)
@@ -42,7 +47,7 @@ def read_with_mne(request: Request) -> Contents:
                 samples[:, max(first - start, 0) : last - start] = np.nan
         return samples
 
-    return Contents(
+    contents = Contents(
         raw.ch_names,
         int(raw.n_times),
         read,
@@ -51,51 +56,41 @@ def read_with_mne(request: Request) -> Contents:
         bad={*raw.info["bads"], *(n for n, row in sidecar.items() if row.get("status") == "bad")},
         annotations=[Marker(float(t_s * clock.stretch), str(text)) for t_s, _, text in events],
     )
+    return with_splices_opened(contents)
 
 
-def _header_file(path: Path) -> Path:
-    """The file to open, where the user named one that goes with it."""
-    header = path.with_suffix(_HEADER_SUFFIXES.get(path.suffix.lower(), path.suffix))
-    return header if header.exists() else path
+def _read_epochs(request: Request, epochs: Any) -> Contents:
+    request.check_channel_count(len(epochs.ch_names))
+    clock = steady_clock(epochs.info["sfreq"], request.fs_hz)
+    n_trials, length = len(epochs.events), len(epochs.times)
+    names = {code: name for name, code in epochs.event_id.items()}
+    zero = int(np.argmin(np.abs(epochs.times)))
 
+    def read(trial: int, start: int, stop: int) -> Floats:
+        return np.asarray(epochs.get_data(item=trial, verbose="error")[0, :, start:stop], float)
 
-def _open(path: Path) -> Any:
-    if path.is_dir() and not path.suffix:
-        raise StreampacError("It is a folder, but not a recorded run. Name a file in it.")
-    try:
-        import mne
-    except ImportError:
-        raise StreampacError(
-            "Reading it needs the MNE extra, for BrainVision, FIF, EEGLAB and more: "
-            f'pip install "streampac[mne]". Without it, the formats are {_BUILT_IN}.'
-        ) from None
-    try:
-        return mne.io.read_raw(path, preload=False, verbose="error")
-    except FileNotFoundError as error:
-        raise StreampacError(
-            f"A file that goes with it is missing ({error.filename or error}). "
-            "Keep the recording's files together, under their original names."
-        ) from error
-    except ImportError as error:
-        raise StreampacError(f"MNE needs another package to read it: {error}") from error
-    except ValueError as error:
-        if "Unsupported file type" not in str(error):
-            raise
-        raise StreampacError(
-            f"Its type is unknown. The formats are {_BUILT_IN}, and those that MNE reads. "
-            "Convert it, or correct its extension."
-        ) from error
+    contents = Contents(
+        epochs.ch_names,
+        n_trials * length,
+        end_to_end([partial(read, trial) for trial in range(n_trials)], [length] * n_trials),
+        clock,
+        types=[_kind(kind) for kind in epochs.get_channel_types()],
+        bad=epochs.info["bads"],
+        annotations=[
+            Marker(clock.time_s(trial * length + zero), str(names.get(code, code)))
+            for trial, code in enumerate(epochs.events[:, 2])
+        ],
+    )
+    return with_gaps(contents, range(0, contents.n_samples, length), "trial")
 
 
 def _missing_spans(events: list[tuple[float, float, str]], fs_hz: float) -> list[tuple[int, int]]:
-    """Samples that were not recorded, and one at each splice, so that no window spans it."""
+    """Samples that were not recorded."""
     spans = []
     for onset_s, duration_s, text in events:
         first = round(onset_s * fs_hz)
         if text.upper() == _NOT_RECORDED:
             spans.append((first, first + max(1, round(duration_s * fs_hz))))
-        elif _SPLICE.fullmatch(text) and first > 0:
-            spans.append((first, first + 1))
     return spans
 
 

@@ -5,15 +5,16 @@ import os
 import shutil
 import zipfile
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import IO, Any
 
 import numpy as np
 
 from streampac.errors import StreampacError
-from streampac.sources.files.matrix import DiskMatrix, spool
+from streampac.sources.files.matrix import DiskCube, DiskMatrix, spool
 from streampac.sources.files.request import Contents, Request
-from streampac.sources.files.variables import Numbers, read_variables, squeezed
+from streampac.sources.files.stored_arrays import Numbers, squeezed
+from streampac.sources.files.variables import read_variables
 
 _REAL_KINDS = "fiub"
 _MOST_TEXT_BYTES = 2**22
@@ -24,6 +25,11 @@ class _Header:
     shape: tuple[int, ...]
     fortran_order: bool
     dtype: np.dtype[Any]
+
+    @property
+    def axes(self) -> tuple[int, ...]:
+        """As stored."""
+        return self.shape[::-1] if self.fortran_order else self.shape
 
     @property
     def n_bytes(self) -> int:
@@ -39,14 +45,15 @@ def read_npy(request: Request) -> Contents:
             f"It holds {what or f'values of type {header.dtype}'}. "
             "Save the samples as one array of real numbers."
         )
-    array = Numbers(squeezed(header.shape), partial(_matrix, file))
+    array = Numbers(header.axes, partial(_matrix, file), header.fortran_order)
     return read_variables(request, {"data": array})
 
 
 def read_npz(request: Request) -> Contents:
     archive = request.resources.enter_context(zipfile.ZipFile(request.path))
 
-    def unpack(member: str) -> DiskMatrix:
+    @cache
+    def unpack(member: str) -> DiskMatrix | DiskCube:
         file = spool(request.resources)
         with archive.open(member) as packed:
             shutil.copyfileobj(packed, file)
@@ -60,7 +67,9 @@ def read_npz(request: Request) -> Contents:
             header = _header(packed)
             pickled |= header.dtype.hasobject
             if header.dtype.kind in _REAL_KINDS:
-                variables[name] = Numbers(squeezed(header.shape), partial(unpack, member))
+                variables[name] = Numbers(
+                    header.axes, partial(unpack, member), header.fortran_order
+                )
             elif header.dtype.kind in "US" and 0 < header.n_bytes <= _MOST_TEXT_BYTES:
                 texts = np.frombuffer(packed.read(header.n_bytes), header.dtype).tolist()
                 variables[name] = [
@@ -82,7 +91,7 @@ def _header(file: IO[bytes]) -> _Header:
     return _Header(*(formats.read_array_header_1_0 if old else formats.read_array_header_2_0)(file))
 
 
-def _matrix(file: IO[bytes]) -> DiskMatrix:
+def _matrix(file: IO[bytes]) -> DiskMatrix | DiskCube:
     header = _header(file)
     offset = file.tell()
     stored_bytes = file.seek(0, os.SEEK_END) - offset
@@ -91,6 +100,10 @@ def _matrix(file: IO[bytes]) -> DiskMatrix:
             f"It is cut short: {stored_bytes:,} of {header.n_bytes:,} bytes of samples are there. "
             "Copy or export the file again."
         )
-    shape = squeezed(header.shape[::-1] if header.fortran_order else header.shape)
+    shape = squeezed(header.axes)
+    if len(shape) == 3:
+        return DiskCube(
+            DiskMatrix(file, offset, (shape[0] * shape[1], shape[2]), header.dtype), shape
+        )
     rows, columns = (*shape, 1, 1)[:2]
     return DiskMatrix(file, offset, (rows, columns), header.dtype)

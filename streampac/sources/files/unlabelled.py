@@ -1,4 +1,4 @@
-"""Judging a file's unlabelled channels by a few stretches from all over it."""
+"""Judging the channels whose labels say nothing, by a few stretches from all over the file."""
 
 from dataclasses import replace
 
@@ -7,8 +7,8 @@ import numpy as np
 from streampac.sources import behaviour
 from streampac.sources.files.request import Contents, Request
 
-_STRETCHES = 6
-_STRETCH_SAMPLES = 1024
+_STRETCHES = 4
+_STRETCH_SAMPLES = 256
 
 
 def with_inferred_types(request: Request, contents: Contents) -> Contents:

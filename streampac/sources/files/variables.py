@@ -2,65 +2,28 @@
 
 import logging
 import re
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeAlias
 
 import numpy as np
 
 from streampac.arrays import Floats
 from streampac.errors import StreampacError, listing, unknown
 from streampac.sources.channels import role, words
+from streampac.sources.files.blocks import with_gaps
 from streampac.sources.files.clock import Clock, stamped_clock, steady_clock
 from streampac.sources.files.request import Contents, Request
+from streampac.sources.files.stored_arrays import Numbers, Struct, Variables
+from streampac.sources.files.trials import Trials, find_trials
+from streampac.sources.files.unlabelled import with_inferred_types
 
 log = logging.getLogger(__name__)
 
 _RATE_NAME = re.compile(
     r"(fs|sr|sf|srate|sfreq|fsample|rate|(sample|sampling|samp)(rate|freq|frequency))(hz)?"
 )
-_LABELS_NAME = re.compile(r"(ch|chan|channel)?(labels?|names)|channels|chans|electrodes")
+_LABELS_NAME = re.compile(r"(ch|chan|channel)?(labels?|names|titles)|channels|chans|electrodes")
 _ANONYMOUS = re.compile(r"data|samples|signals?|arr_0")
 _FEWEST_SAMPLES = 64
 """Shorter arrays beside longer ones are parameters, positions and the like."""
-
-
-@dataclass(frozen=True)
-class Numbers:
-    """A real array that is read on demand."""
-
-    shape: tuple[int, ...]
-    """As stored, without the axes of length 1."""
-    load: Callable[[], Any]
-    """Gives something of two axes that takes slices; called once, if the array is used."""
-
-    @property
-    def length(self) -> int:
-        """The longer axis, which is time."""
-        return max(self.shape, default=1)
-
-    @property
-    def width(self) -> int:
-        return min(self.shape) if len(self.shape) > 1 else 1
-
-    def reader(self) -> Callable[[int, int], Floats]:
-        matrix = self.load()
-        if matrix.shape[0] > matrix.shape[1]:
-            return lambda start, stop: np.asarray(matrix[start:stop, :], float).T
-        return lambda start, stop: np.asarray(matrix[:, start:stop], float)
-
-    def values(self) -> Floats:
-        """The first channel, whole."""
-        values: Floats = self.reader()(0, self.length)[0]
-        return values
-
-
-Variables: TypeAlias = Mapping[str, Numbers | list[str]]
-"""Arrays and lists of text. A struct's fields are named `struct.field`."""
-
-
-def squeezed(shape: Sequence[int]) -> tuple[int, ...]:
-    return tuple(size for size in shape if size != 1)
 
 
 def read_variables(request: Request, variables: Variables) -> Contents:
@@ -68,26 +31,55 @@ def read_variables(request: Request, variables: Variables) -> Contents:
     arrays = {name: array for name, array in variables.items() if isinstance(array, Numbers)}
     names = _choose(request, arrays, variables)
     first = arrays[names[0]]
-    names += [name for name in _companions(first, arrays, "trigger") if name not in names]
+    if len(names) == 1 and (trials := _trials(request, first, variables)):
+        return _read_trials(request, names[0], trials, variables)
     request.check_channel_count(sum(arrays[name].width for name in names))
     labels = [label for name in names for label in _labels(name, arrays[name], variables)]
     if len(names) == 1 and _ANONYMOUS.fullmatch(labels[0]) and labels[0] not in request.channels:
         labels = [""]
-    clock = _clock(names[0], arrays, request.fs_hz)
+    triggers = [name for name in _companions(first.length, arrays, "trigger") if name not in names]
+    names, labels = names + triggers, labels + triggers
+    clock = _clock(names[0], first.length, variables, request.fs_hz)
     readers = [arrays[name].reader() for name in names]
 
     def read(start: int, stop: int) -> Floats:
         return np.vstack([reader(start, stop) for reader in readers])
 
-    return Contents(labels, first.length, read, clock)
+    return with_inferred_types(request, Contents(labels, first.length, read, clock))
+
+
+def _trials(request: Request, array: Numbers, variables: Variables) -> Trials | None:
+    n_times = [
+        other.length
+        for name, other in variables.items()
+        if isinstance(other, Numbers) and len(other.shape) == 1 and role(_leaf(name)) == "time"
+    ]
+    n_labels = [len(texts) for texts in _label_lists(variables)]
+    return find_trials(array, n_times, n_labels, is_matlab=request.path.suffix.lower() == ".mat")
+
+
+def _read_trials(request: Request, name: str, trials: Trials, variables: Variables) -> Contents:
+    request.check_channel_count(trials.n_channels)
+    fitting = (texts for texts in _label_lists(variables) if len(texts) == trials.n_channels)
+    labels = next(fitting, [""] * trials.n_channels)
+    log.log(
+        logging.INFO if any(labels) else logging.WARNING,
+        "%s is read as %d trials of %d channels and %d samples. If that is wrong, save it as "
+        "trials by channels by time.",
+        *(request.path.name, trials.count, trials.n_channels, trials.length),
+    )
+    clock = steady_clock(_clock(name, trials.length, variables, request.fs_hz).fs_hz, None)
+    contents = Contents(labels, trials.count * trials.length, trials.reader(), clock)
+    return with_gaps(with_inferred_types(request, contents), trials.starts, "trial")
 
 
 def _choose(request: Request, arrays: dict[str, Numbers], variables: Variables) -> list[str]:
-    usable = {name: a for name, a in arrays.items() if len(a.shape) in (1, 2) and a.width}
+    usable = {name: a for name, a in arrays.items() if len(a.shape) < 3 or len(a.axes) == 3}
+    usable = {name: a for name, a in usable.items() if a.shape and a.width}
     if not usable:
         found = listing(_described(name, array) for name, array in arrays.items()) or "none"
         raise StreampacError(
-            f"It holds no vector or matrix of real numbers (numeric arrays: {found}). "
+            f"It holds no array of real numbers with up to three axes (numeric arrays: {found}). "
             "Save the samples as one array of channels by time."
         )
     if request.select is not None:
@@ -102,6 +94,12 @@ def _choose(request: Request, arrays: dict[str, Numbers], variables: Variables) 
     if len(groups) > 1:
         choices = listing(_described(name, arrays[name]) for group in groups for name in group)
         raise StreampacError(f"It holds several variables: {choices}. Choose with --select NAME.")
+    shape = (usable[groups[0][0]].length,)
+    others = (n for n, array in usable.items() if array.shape == shape and n not in groups[0])
+    if left_out := [name for name in others if role(_leaf(name)) not in ("time", "trigger")]:
+        log.info(
+            "%s: not read unless --select names one: %s.", request.path.name, listing(left_out)
+        )
     if len(groups[0]) > 1 and not request.channels:
         log.info(
             "%s: the variables %s are read as channels. Choose with --channels or --select.",
@@ -114,7 +112,7 @@ def _groups(usable: dict[str, Numbers], arrays: dict[str, Numbers]) -> list[list
     """The sets of variables that could each be the recording."""
     names = [name for name in usable if usable[name].length >= _FEWEST_SAMPLES] or list(usable)
     names = [name for name in names if role(_leaf(name)) != "time"] or names
-    names = [name for name in names if role(_leaf(name)) == "signal"] or names
+    names = [name for name in names if _may_be_signal(name, usable[name])] or names
     groups: dict[object, list[str]] = {}
     for name in names:
         array = usable[name]
@@ -125,24 +123,36 @@ def _groups(usable: dict[str, Numbers], arrays: dict[str, Numbers]) -> list[list
     return list(groups.values())
 
 
-def _companions(signal: Numbers, arrays: dict[str, Numbers], wanted: str) -> list[str]:
+def _may_be_signal(name: str, array: Numbers) -> bool:
+    """A vector named `trial` numbers the trials, whereas a larger array holds them."""
+    return role(_leaf(name)) == "signal" or (array.width > 1 and _leaf(name) in ("trial", "epoch"))
+
+
+def _companions(length: int, arrays: dict[str, Numbers], wanted: str) -> list[str]:
     """The vectors in a role that have a value for each of the signal's samples."""
     return [
         name
         for name, array in arrays.items()
-        if array is not signal and array.shape == (signal.length,) and role(_leaf(name)) == wanted
+        if array.shape == (length,) and role(_leaf(name)) == wanted
     ]
 
 
-def _clock(name: str, arrays: dict[str, Numbers], override_hz: float | None) -> Clock:
+def _clock(name: str, length: int, variables: Variables, override_hz: float | None) -> Clock:
+    arrays = {key: array for key, array in variables.items() if isinstance(array, Numbers)}
     rates = _rates(name, arrays)
     if len(rates) > 1 and not override_hz:
         choices = listing(f"{key} = {hz:g}" for hz, key in rates.items())
         raise StreampacError(f"It gives several sampling rates: {choices}. Add --fs HZ.")
-    stated_hz = next(iter(rates)) if len(rates) == 1 else None
-    for time in _nearest_first(name, _companions(arrays[name], arrays, "time")):
+    stated_hz = next(iter(rates)) if len(rates) == 1 else _biopac_rate_hz(Struct(variables, ""))
+    times = [other for other in _companions(length, arrays, "time") if other != name]
+    for time in _nearest_first(name, times):
         return stamped_clock(arrays[time].values(), _leaf(time), stated_hz, override_hz)
     return steady_clock(stated_hz, override_hz)
+
+
+def _biopac_rate_hz(file: Struct) -> float | None:
+    per_second = {"ms": 1000.0, "s": 1.0}.get(file.text("isi_units"))
+    return per_second / file.number("isi") if per_second and file.number("isi") else None
 
 
 def _rates(name: str, arrays: dict[str, Numbers]) -> dict[float, str]:
@@ -162,12 +172,15 @@ def _rates(name: str, arrays: dict[str, Numbers]) -> dict[float, str]:
 def _labels(name: str, array: Numbers, variables: Variables) -> list[str]:
     alone = sum(isinstance(v, Numbers) and v.shape == array.shape for v in variables.values()) == 1
     if array.width > 1 or alone or _ANONYMOUS.fullmatch(name):
-        for key in variables:
-            texts = variables[key]
-            fits = isinstance(texts, list) and len(texts) == array.width
-            if isinstance(texts, list) and fits and _is_named(key, _LABELS_NAME):
+        for texts in _label_lists(variables):
+            if len(texts) == array.width:
                 return texts
     return [name] if array.width == 1 else [""] * array.width
+
+
+def _label_lists(variables: Variables) -> list[list[str]]:
+    lists = ((key, texts) for key, texts in variables.items() if isinstance(texts, list))
+    return [texts for key, texts in lists if _is_named(key, _LABELS_NAME)]
 
 
 def _nearest_first(name: str, others: list[str]) -> list[str]:

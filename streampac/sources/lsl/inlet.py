@@ -12,7 +12,7 @@ from streampac import liblsl, limits
 from streampac.arrays import Floats
 from streampac.settings import Settings
 from streampac.sources import behaviour
-from streampac.sources.channels import describe, type_of_unit
+from streampac.sources.channels import describe, is_placeholder, type_of_unit
 from streampac.sources.lsl.clock import ClockOffset
 from streampac.sources.lsl.discovery import Listing, refusal
 from streampac.stream import Chunk
@@ -55,7 +55,7 @@ class Inlet:
             description = self._inlet.info(_ANSWER_S)
         labels, types = _channels(description.desc(), stream.n_channels)
         may_be_mixed = _FEWEST_MIXED_CHANNELS <= len(labels) <= behaviour.MOST_CHANNELS
-        if may_be_mixed and all(map(behaviour.says_nothing, labels, types)):
+        if may_be_mixed and all(map(is_placeholder, labels)) and not any(types):
             types = behaviour.infer_types(stream.name, labels, types, self._glimpse())
         self.info = describe(stream.name, self.fs_hz, labels, types)
         self.speed = _replay_speed(description.desc())

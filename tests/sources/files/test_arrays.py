@@ -1,5 +1,6 @@
 """NumPy and MATLAB files, which share their rules for variables."""
 
+import itertools
 import logging
 
 import h5py
@@ -8,21 +9,16 @@ import pytest
 import scipy.io
 
 from streampac.errors import StreampacError
-from tests.support.recordings import jumps, noise, read, write_mat73
+from streampac.sources.files import open_recording
+from tests.support.recordings import jumps, noise, read, write_mat5, write_mat73
 
 X = noise(3, 1200)
-
-
-def _cells(value):
-    if isinstance(value, dict):
-        return {key: _cells(inner) for key, inner in value.items()}
-    return np.fromiter(value, object) if isinstance(value, list) else value
 
 
 WRITERS = {
     "a.npz": lambda path, variables: np.savez(path, **variables),
     "compressed.npz": lambda path, variables: np.savez_compressed(path, **variables),
-    "v5.mat": lambda path, variables: scipy.io.savemat(path, _cells(variables)),
+    "v5.mat": write_mat5,
     "v73.mat": write_mat73,
 }
 
@@ -97,12 +93,46 @@ def test_a_time_vector_gives_rate_and_gaps_and_a_trigger_vector_markers(save):
     assert got.markers == [(0.1, "5")]
 
 
+@pytest.mark.parametrize("shape", [(1200,), (1, 1200), (2, 1200), (1200, 3), (2048, 2100)])
+def test_a_trigger_vector_marks_each_onset_beside_any_number_of_channels(tmp_path, shape):
+    trigger = np.arange(max(shape)) % 500 // 3 == 0
+    np.savez(tmp_path / "a.npz", data=np.ones(shape, "i1"), fs=1000.0, trigger=trigger * 1)
+    with open_recording(tmp_path / "a.npz") as recording:
+        assert recording.info.labels[0] == "ch1"
+        assert recording.info.auxiliary == {"trigger"}
+        assert [(m.t, m.text) for m in recording.markers[:3]] == [(0, "1"), (0.5, "1"), (1, "1")]
+
+
+TRIALS = noise(4, 2, 300)
+
+
+def assert_trials(got, trials=TRIALS):
+    np.testing.assert_array_equal(got.samples, np.hstack(list(trials)))
+    assert jumps(got.times_s, 250) == {300: 2.004, 600: 2.004, 900: 2.004}
+    assert got.markers == [(round(3.2 * n, 6), f"trial {n + 1}") for n in range(4)]
+
+
+@pytest.mark.parametrize("axes", list(itertools.permutations(range(3))))
+def test_labels_tell_the_channels_of_three_axes_in_any_order(save, axes):
+    got = read(save(data=TRIALS.transpose(axes), labels=["Fz", "Cz"], fs=250))
+    assert got.labels == ["Fz", "Cz"]
+    assert_trials(got)
+
+
+@pytest.mark.parametrize("n_channels", [1, 2])
+def test_without_labels_custom_decides_and_is_announced(tmp_path, n_channels, caplog):
+    trials = TRIALS[:, :n_channels]
+    np.save(tmp_path / "a.npy", np.asfortranarray(trials))
+    assert_trials(read(tmp_path / "a.npy", fs_hz=250), trials)
+    assert f"4 trials of {n_channels} channels" in caplog.text
+    write_mat73(tmp_path / "a.mat", {"x": trials.transpose(1, 2, 0)})
+    assert_trials(read(tmp_path / "a.mat", fs_hz=250), trials)
+
+
 @pytest.mark.parametrize("name", ["v5.mat", "v73.mat"])
-def test_fieldtrip_structs(tmp_path, name):
+def test_one_fieldtrip_trial_can_be_chosen(tmp_path, name):
     fields = {"label": ["A", "B", "C"], "fsample": 300.0}
     WRITERS[name](tmp_path / name, {"data": fields | {"trial": [X, -X]}})
-    with pytest.raises(StreampacError, match=r"data.trial\{1\}.*data.trial\{2\}"):
-        read(tmp_path / name)
     got = read(tmp_path / name, select="data.trial{2}")
     assert (got.fs_hz, got.labels) == (300, ["A", "B", "C"])
     np.testing.assert_array_equal(got.samples, -X)
@@ -149,7 +179,7 @@ def test_pickles_are_never_loaded(tmp_path):
     assert read(tmp_path / "b.npz", fs_hz=250).samples.shape == X.shape
 
 
-@pytest.mark.parametrize("array", [np.zeros((2, 3, 400)), np.zeros(0), np.float64(3), X + 1j])
+@pytest.mark.parametrize("array", [np.zeros((2, 2, 3, 400)), np.zeros(0), np.float64(3), X + 1j])
 def test_arrays_that_are_no_recording(save, array):
     with pytest.raises(StreampacError, match=r"real numbers|no samples"):
         read(save(data=array), fs_hz=250)

@@ -85,3 +85,20 @@ def test_annotations_alone_are_no_recording(tmp_path):
     edfio.Edf([], annotations=[edfio.EdfAnnotation(0, 30, "W")]).write(tmp_path / "a.edf")
     with pytest.raises(StreampacError, match="annotations only"):
         read(tmp_path / "a.edf")
+
+
+def test_a_biosemi_pause_is_a_gap(tmp_path):
+    status = np.full(1024, 0x100000, np.int32)
+    status[:256] |= 1 << 16
+    status[512:768] |= 1 << 16
+    status[896:900] |= 7
+    signals = [
+        edfio.BdfSignal(np.sin(np.arange(1024.0)), 256, label="Cz"),
+        edfio.BdfSignal(
+            status.astype(float), 256, label="Status", physical_range=(-8388608, 8388607)
+        ),
+    ]
+    edfio.Bdf(signals).write(tmp_path / "a.bdf")
+    got = read(tmp_path / "a.bdf")
+    assert jumps(got.times_s, 256) == {512: 2.004}
+    assert got.markers == [(0, "block 1"), (4, "block 2"), (5.5, "7")]

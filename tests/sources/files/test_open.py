@@ -1,5 +1,7 @@
 """What holds for every format."""
 
+import errno
+import io
 import subprocess
 import sys
 import tracemalloc
@@ -83,6 +85,26 @@ def test_a_truncated_file_is_refused_or_gives_true_samples(tmp_path, name, share
         assert message.startswith(name)
     else:
         np.testing.assert_allclose(samples, noise(3, 1000)[:, : samples.shape[1]], atol=0.01)
+
+
+@pytest.mark.parametrize("name", ["a.npz", "a.xdf", "a.csv"])
+@pytest.mark.parametrize("room_bytes", [0, 5000, 11_990])
+def test_a_full_temporary_disk_is_named_and_cuts_nothing_short(
+    tmp_path, monkeypatch, name, room_bytes
+):
+    class Small(io.FileIO):
+        def write(self, data):
+            if self.tell() + len(data) > room_bytes:
+                raise OSError(errno.ENOSPC, "No space left on device")
+            return super().write(data)
+
+    WRITERS[name](tmp_path / name, noise(3, 1000))
+    monkeypatch.setattr("streampac.sources.files.matrix._SPOOL_IN_MEMORY_BYTES", 1)
+    monkeypatch.setattr(
+        "tempfile.TemporaryFile", lambda **_: io.BufferedRandom(Small(tmp_path / "spool", "w+"))
+    )
+    with pytest.raises(StreampacError, match=r"No space left.*not at fault.*TMPDIR"):
+        read(tmp_path / name, fs_hz=250)
 
 
 def test_missing_files_folders_and_unknown_types(tmp_path):

@@ -78,3 +78,36 @@ def test_openbci_bursts_give_the_rate_without_the_comment(shared, tmp_path):
     got = read(tmp_path / "a.txt")
     assert got.fs_hz == pytest.approx(250, rel=2e-3)
     assert got.samples[0, 0] == 61379.36
+
+
+MUSE_RAW = ["RAW_TP9", "RAW_AF7", "RAW_AF8", "RAW_TP10"]
+TRIAL_GAPS = dict.fromkeys([1500, 3000, 4500], 2.004)
+EXPORTS = {
+    "mindmonitor_blink_rows.csv": (256, 3584, MUSE_RAW, {}),
+    "mindmonitor_bands.csv": (256, 1587, MUSE_RAW, {}),
+    "emotivpro.csv": (256, 1664, ["EEG.AF3", "EEG.T7", "EEG.Pz"], {}),
+    "openbci_v4_accel.txt": (250, 1500, ["ch1", "ch2", "ch3", "ch4"], {}),
+    "openbci_v5_zero_row.txt": (250, 1500, ["ch1", "ch2", "ch3", "ch4"], {}),
+    "brainflow_raw.csv": (250, 1500, [f"ch{n}" for n in range(1, 9)], {}),
+    "counter_skip.txt": (250, 5997, ["EXG Channel 0"], {3010: 0.016}),
+    "even_bursts_ms.csv": (256, 3584, ["RAW_TP9"], {}),
+    "trailing_minus.csv": (250, 1500, ["ch1"], {}),
+    "labchart.txt": (500, 3500, ["CA1", "PFC"], {}),
+    "labchart_comment.txt": (500, 3500, ["CA1", "PFC"], {}),
+    "labchart_blocks.txt": (500, 7000, ["CA1", "PFC"], {3500: 2.002}),
+    "labchart_export.mat": (1000, 7000, ["CA1", "PFC"], {}),
+    "biosemi_pause.bdf": (512, 10_240, ["Cz"], {5120: 2.002}),
+    "bv_renamed/sub01.vhdr": (250, 2000, ["Fz", "Cz"], {}),
+    "v73.set": (250, 2000, ["Fz", "Cz"], {}),
+    "epoched.set": (250, 6000, ["Fz", "Cz"], TRIAL_GAPS),
+    "epochs_3d.npy": (250, 6000, ["ch1", "ch2"], TRIAL_GAPS),
+}
+
+
+@pytest.mark.parametrize("name", EXPORTS)
+def test_exports(shared, name):
+    got = read(shared / "data/exports" / name, fs_hz=250 if name.endswith(".npy") else None)
+    jitter_periods = 12 if name.startswith("mindmonitor") else 1.5
+    gaps = jumps(got.times_s, got.fs_hz, jitter_periods)
+    assert (got.fs_hz, len(got.times_s), got.signals, gaps) == EXPORTS[name]
+    assert np.isfinite(got.samples[[got.labels.index(label) for label in got.signals]]).all()

@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 
@@ -8,6 +10,7 @@ from streampac.sources.lsl.clock import ClockOffset
 from streampac.sources.lsl.inlet import Inlet, StreamLostError
 from tests.support.lab import outlet, unique_name
 from tests.support.processes import wait_until
+from tests.support.recordings import unicorn
 
 
 def connect(sender):
@@ -37,6 +40,15 @@ def test_labels_that_repeat_or_run_out_are_completed_and_a_closed_outlet_is_noti
     del sender
     with pytest.raises(StreamLostError):
         wait_until(lambda: inlet.pull(1), "the loss")
+
+
+def test_an_unlabelled_stream_is_judged_by_its_first_samples():
+    sender = outlet(unique_name(), 17)
+    with ThreadPoolExecutor(1) as pool:
+        connecting = pool.submit(connect, sender)
+        wait_until(sender.have_consumers, "the inlet")
+        sender.push_chunk(unicorn(1000).T.tolist())
+        assert connecting.result().info.auxiliary == {f"ch{n}" for n in range(9, 18)}
 
 
 def test_a_new_clock_estimate_is_followed_without_a_step():

@@ -35,11 +35,11 @@ class Events:
 
     def sift(self, batch: Batch, values: Floats) -> tuple[Batch, Floats]:
         """The rows that are samples. `values` are the channels', with shape (rows, channels)."""
-        aside = self._is_aside(batch, np.isnan(values[:, self._is_signal]).all(axis=1))
+        aside = self._is_aside(batch, np.asarray(np.isnan(values[:, self._is_signal]).all(axis=1)))
         if aside.any():
             following = self.n_samples + np.cumsum(~aside)
             counters = self._layout.places("index")[:1]
-            for row in np.flatnonzero(aside):
+            for row in np.flatnonzero(aside).tolist():
                 texts = (_text(batch.columns[place][row]) for place in self._texts)
                 self.marks += [(int(following[row]), text) for text in texts if text]
                 self.numbered += [following[row] for p in counters if batch.columns[p][row].strip()]
@@ -51,7 +51,7 @@ class Events:
         return batch, values
 
     def _is_aside(self, batch: Batch, lacks_signal: Bools) -> Bools:
-        """A lost sample leaves the other columns as they usually are; these rows fill a rare one."""
+        """A lost sample leaves the other columns as usual, whereas these rows fill a rare one."""
         aside = np.zeros_like(lacks_signal)
         if not lacks_signal.any():
             return aside

@@ -1,36 +1,23 @@
 """What a table's first lines show: where its data begin, and what each column holds."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
-from typing import Literal, TypeAlias
-
-import numpy as np
 
 from streampac.errors import StreampacError
-from streampac.sources.channels import role, type_of_unit, words
-from streampac.sources.counters import sample_steps
+from streampac.sources.channels import role
 from streampac.sources.files.table import cells, preamble, rows
+from streampac.sources.files.table.columns import (
+    REMEDY,
+    UNIX_TIME,
+    Column,
+    Kind,
+    kind_of_column,
+    with_types,
+)
 
-Kind: TypeAlias = Literal["number", "time", "date", "index", "block", "marker", "ignored"]
-
-_REMEDY = "Save it with one row a sample and one column a channel."
 _SAMPLED_ROWS = 100
-_LONG_FORM = ("channel", "chan", "ch", "electrode", "variable")
-_BLOCK_LABELS = ("trial", "epoch", "block", "sweep", "segment")
-_UNIX_TIME = 9e8
-_BRAINFLOW_ELECTRODES = {15: 4, 24: 8, 32: 16}
-"""By the number of columns, for the Ganglion, the Cyton and the Cyton with its Daisy."""
 _UNIT = re.compile(r"[(\[]?([mnuµμ]?[sv]|m?sec|seconds?|\w*volts?|g|a\.?u\.?|-|)[)\]]?", re.I)
-
-
-@dataclass(frozen=True)
-class Column:
-    label: str
-    """Empty where the table has no header."""
-    kind: Kind
-    declared: str = ""
-    """A channel's type, where more than its label tells."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +49,7 @@ def find_layout(lines: list[str], delimiter: str) -> Layout:
     kinds = [_kind_of_cells(column) for column in whole]
     first_row = _first_row(table, kinds)
     if first_row is None or "number" not in kinds:
-        raise StreampacError(f"No column of numbers was found near its top. {_REMEDY}")
+        raise StreampacError(f"No column of numbers was found near its top. {REMEDY}")
     if _numbers_the_columns(table[first_row], sample):
         first_row += 1
     above = lines[:first_row]
@@ -82,10 +69,10 @@ def find_layout(lines: list[str], delimiter: str) -> Layout:
     kinds += ["ignored"] * (len(by_column) - width)
     labels += [""] * (len(by_column) - len(labels))
     columns = tuple(
-        Column(label, _kind(label, kind, column, thousands, leads=place == 0))
+        Column(label, kind_of_column(label, kind, column, thousands, leads=place == 0))
         for place, (label, kind, column) in enumerate(zip(labels, kinds, by_column, strict=True))
     )
-    columns = _declared(columns, by_column, above)
+    columns = with_types(columns, by_column, above)
     double_spaced = len(data) < 0.6 * (max(table) + 1 - first_row)
     blank_is_gap = len(columns) == 1 and not double_spaced
     return Layout(delimiter, first_row, columns, thousands, preamble.rate_hz(above), blank_is_gap)
@@ -130,7 +117,7 @@ def _numbers_the_columns(row: list[str], sample: list[list[str]]) -> bool:
 
 def _is_placeholder(row: list[str], later: list[str]) -> bool:
     """The row of zeros with which OpenBCI begins, where the others have a time of day."""
-    has_clock = any(":" in cell or (cells.number(cell) or 0) > _UNIX_TIME for cell in later)
+    has_clock = any(":" in cell or (cells.number(cell) or 0) > UNIX_TIME for cell in later)
     return has_clock and len(row) > 2 and all(cells.number(cell) == 0 for cell in row)
 
 
@@ -139,6 +126,8 @@ def _labels(above: list[str], delimiter: str, width: int) -> list[str]:
     units: list[str] = []
     for line in reversed(above):
         line = rows.uncommented(line)
+        if preamble.STATEMENT.search(line) and (delimiter == rows.BLANKS or delimiter not in line):
+            continue
         names = [" ".join(name.split()) for name in rows.split(line, delimiter)]
         if len(names) > width and delimiter == rows.BLANKS:
             names = re.split(r"\s{2,}|\t", re.sub(r" (?=[(\[])", "", line.strip()))
@@ -158,68 +147,3 @@ def _labels(above: list[str], delimiter: str, width: int) -> list[str]:
             for name, unit in zip(names, units + [""] * len(names), strict=False)
         ]
     return units
-
-
-def _kind(label: str, by_cells: Kind, column: list[str], thousands: str, *, leads: bool) -> Kind:
-    """Values that climb like no brain signal give away a first or unlabelled column as well."""
-    by_name = role(label)
-    if by_cells == "ignored" and words(label) in _LONG_FORM:
-        raise _long_form(label)
-    if by_cells != "number":
-        return "marker" if by_name == "trigger" or "marker" in words(label) else by_cells
-    values = np.array([cells.number(cell, thousands) for cell in column], float)
-    values = values[np.isfinite(values)]
-    if by_name == "trigger" and np.all(values == np.rint(values)):
-        return "marker"
-    if not label and not len(values):
-        return "ignored"
-    steps = np.diff(values) if len(values) > 2 else np.zeros(1)
-    counts_up = np.mean(steps == 1) >= 0.45 and np.all(values == np.rint(values))
-    if label.casefold() in _LONG_FORM and counts_up:
-        raise _long_form(label)
-    if by_name == "time":
-        return "time" if np.mean(steps >= 0) > 0.75 else "number"
-    if by_name != "index" and label and not leads:
-        return "number"
-    if words(label) in _BLOCK_LABELS and np.mean(steps == 0) > 0.9:
-        return "block"
-    if sample_steps(values) is not None:
-        return "index"
-    climbs = np.mean(steps >= 0) > 0.98 and np.mean(steps > 0) > 0.5 and by_name != "index"
-    is_clock = (
-        not label
-        and len(values) > 2
-        and values[0] > _UNIX_TIME
-        and 0 < np.ptp(values) < 1e-5 * values[0]
-    )
-    return "time" if climbs or is_clock else "number"
-
-
-def _declared(
-    columns: tuple[Column, ...], by_column: list[list[str]], above: list[str]
-) -> tuple[Column, ...]:
-    """With the types that follow from units, from a device's layout, or from being mostly empty."""
-    found = list(columns)
-    numbers = [place for place, column in enumerate(columns) if column.kind == "number"]
-    filled = {p: np.array([bool(cell.strip()) for cell in by_column[p]]) for p in numbers}
-    most = max((each.sum() for each in filled.values()), default=0)
-    units = dict(enumerate(preamble.listed_units(above, len(columns))))
-    for place, each in filled.items():
-        is_slow = 1 < each.sum() <= 0.6 * most and not (each[1:] & each[:-1]).any()
-        declared = "misc" if is_slow else type_of_unit(units.get(place, ""))
-        found[place] = replace(columns[place], declared=declared)
-    if any(column.label for column in columns):
-        return tuple(found)
-    n_electrodes = preamble.electrode_count(above)
-    if len(columns) in _BRAINFLOW_ELECTRODES and not above:
-        first, *_, stamp, _ = (column.kind for column in columns)
-        if (first, stamp) == ("index", "time"):
-            n_electrodes = _BRAINFLOW_ELECTRODES[len(columns)]
-            found[-1] = Column("", "marker")
-    for number, place in enumerate(numbers if n_electrodes else []):
-        found[place] = replace(found[place], declared="EEG" if number < n_electrodes else "misc")
-    return tuple(found)
-
-
-def _long_form(label: str) -> StreampacError:
-    return StreampacError(f"It lists the channels in the column {label!r}. {_REMEDY}")

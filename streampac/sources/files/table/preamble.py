@@ -17,10 +17,12 @@ _INTERVALS = (
     re.compile(rf"^\W*{_PERIOD}/sample", re.I),
 )
 _LABELS = re.compile(
-    r"\b(?:labels|channel[ _]?(?:names|labels|titles?)|channels|columns?)\"?\s*[:=]", re.I
+    r"(?:^|[^\w\s])\s*(?:labels|channel[ _]?(?:names|labels|titles?)|channels|columns?)\"?\s*[:=]",
+    re.I,
 )
+STATEMENT = re.compile(r" = |^OpenBCI Raw")
+"""Such a line is no header, however many words it has."""
 _UNITS = re.compile(r"\b(?:units|unitname)\s*[:=]", re.I)
-_OPENBCI_COUNT = re.compile(r"%Number of channels = (\d+)")
 
 
 def rate_hz(above: list[str]) -> float | None:
@@ -58,11 +60,6 @@ def listed_labels(above: list[str], width: int) -> list[str]:
 
 def listed_units(above: list[str], width: int) -> list[str]:
     return _listed(_UNITS, above, width)
-
-
-def electrode_count(above: list[str]) -> int:
-    """OpenBCI's, which come first among the unlabelled columns. 0 if it is not stated."""
-    return next((int(found[1]) for found in map(_OPENBCI_COUNT.match, above) if found), 0)
 
 
 def _listed(key: re.Pattern[str], above: list[str], width: int) -> list[str]:
