@@ -9,3 +9,5 @@ Floats: TypeAlias = NDArray[np.float64]
 Complexes: TypeAlias = NDArray[np.complex128]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
+Causes: TypeAlias = NDArray[np.uint8]
+"""For each sample, why it is left out; 0 if it is not. See `pipeline.quality.holes`."""

@@ -57,7 +57,7 @@ class MainsFilter:
             line.hz: name
             for line in self._lines
             for name, target in plan.targets.items()
-            if mains == "auto" and all(abs(hz - line.hz) <= 1 for hz in target.fast)
+            if mains == "auto" and target.fast.low_hz - 1 <= line.hz <= target.fast.high_hz + 1
         }
 
     def __call__(self, bins: Complexes) -> None:
@@ -67,7 +67,7 @@ class MainsFilter:
             )
             if removed and (name := self._at_stake.pop(line.hz, None)):
                 log.warning(
-                    "Target %r lies on a line at %g Hz, which is removed as mains. "
+                    "The fast band of target %r holds a line at %g Hz, which is removed as mains. "
                     "If that line is your signal, use --mains off.",
                     name,
                     line.hz,

@@ -9,6 +9,7 @@ from pathlib import Path
 from streampac.errors import StreampacError
 from streampac.experiment import make_pipeline, save_new_baseline
 from streampac.messages import Meta, Update
+from streampac.offline.markers import MarkerFeed, check_markers
 from streampac.offline.rerun import Rerun
 from streampac.pipeline.montage.derivations import needed_labels
 from streampac.pipeline.pipeline import Pipeline
@@ -59,7 +60,11 @@ def _file_steps(path: Path, settings: Settings, pool: Executor | None) -> Iterat
         pipeline = make_pipeline(settings, recording.info, recording.n_samples)
         meta = pipeline.meta()
         length_s = recording.n_samples / meta.fs_hz
+        markers = recording.markers if settings.blank.markers else ()
+        check_markers(markers, settings)
+        feed = MarkerFeed(markers)
         for chunk in recording.chunks(CHUNK_SAMPLES):
+            feed.before(chunk, pipeline)
             for window in pipeline.push(chunk):
                 updates = pipeline.complete(pipeline.assess(window, pool), pool=pool)
                 yield Step(meta, updates, (meta.window_s + window.seq * meta.hop_s) / length_s)
@@ -74,13 +79,14 @@ def _run_steps(path: Path, given: Settings, pool: Executor | None) -> Iterator[S
     fs_hz = rerun.settings.fs or longest.info.fs_hz
     check_length(str(path), longest.n_samples, fs_hz, rerun.settings)
     pipeline = make_pipeline(rerun.settings, rerun.segments[0].info, longest.n_samples)
+    check_markers(rerun.markers, rerun.settings)
     n_samples, n_done = sum(segment.n_samples for segment in rerun.segments), 0
     for segment in rerun.segments:
         rerun.enter(segment, pipeline)
         meta = pipeline.meta()
         for chunk in segment.chunks(CHUNK_SAMPLES):
             n_done += chunk.times_s.size
-            for window in pipeline.push(chunk):
+            for window in rerun.windows(chunk, pipeline):
                 if updates := rerun.analyze(window, pipeline, pool):
                     yield Step(meta, updates, n_done / n_samples)
     _finish(pipeline)

@@ -2,16 +2,16 @@
 
 import logging
 from collections import deque
+from collections.abc import Iterator
 from concurrent.futures import Executor
-from typing import Any
-
-from pydantic import BaseModel
 
 from streampac.messages import Command, Update
+from streampac.offline.markers import MarkerFeed
 from streampac.pipeline.pipeline import Pipeline
 from streampac.pipeline.windows.window import Window
 from streampac.settings import Settings
 from streampac.stored.runs import Run, Segment
+from streampac.stream import Chunk, Marker
 
 log = logging.getLogger(__name__)
 
@@ -26,8 +26,7 @@ class Rerun:
     """
 
     def __init__(self, run: Run, given: Settings) -> None:
-        feedback = run.settings.feedback.model_copy(update=_given(given.feedback))
-        self.settings = run.settings.model_copy(update=_given(given) | {"feedback": feedback})
+        self.settings = run.settings.overridden(given)
         self.segments = run.segments
         self._as_recorded = self.settings == run.settings and "map" not in given.model_fields_set
         same_clock = all(
@@ -35,6 +34,11 @@ class Rerun:
         )
         self._hops = run.hops() if same_clock else {}
         self._commands = deque(run.commands())
+        self.markers = [
+            Marker(event.t, event.text) for event in run.events() if event.kind == "marker"
+        ]
+        self._taken_markers = deque(run.taken_markers() if self._hops else ())
+        self._feed = MarkerFeed([] if self._taken_markers else self.markers)
         self._timed_commands = deque(
             (event.t, Command(action=event.kind))
             for event in run.events()
@@ -52,6 +56,18 @@ class Rerun:
             )
             self._hops = {}
 
+    def windows(self, chunk: Chunk, pipeline: Pipeline) -> Iterator[Window]:
+        """Each is cut after the markers that the monitor had by then; failing that, after all."""
+        self._feed.before(chunk, pipeline)
+        windows = pipeline.push(chunk)
+        while True:
+            while self._taken_markers and self._taken_markers[0].seq <= pipeline.next_seq:
+                taken = self._taken_markers.popleft()
+                pipeline.mark(Marker(taken.t, taken.text))
+            if not (window := next(windows, None)):
+                return
+            yield window
+
     def analyze(self, window: Window, pipeline: Pipeline, pool: Executor | None) -> list[Update]:
         """The window's updates; none if the monitor skipped it."""
         if not self._hops:
@@ -68,7 +84,3 @@ class Rerun:
         rows = [row for row, name in enumerate(pipeline.channels) if name in mapped]
         hop = pipeline.assess(window, pool)
         return pipeline.complete(hop, rows if self._as_recorded else None, pool)
-
-
-def _given(table: BaseModel) -> dict[str, Any]:
-    return {name: getattr(table, name) for name in table.model_fields_set}

@@ -6,16 +6,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import loadmat
 
-from streampac.messages import INVALID_TARGET
+from streampac.pipeline.quality import released
 from streampac.pipeline.quality.artefacts import ArtefactDetector
-from streampac.pipeline.quality.faults import find_faults
+from streampac.pipeline.quality.holes import QUALITIES
 from streampac.simulate import simulate
 from streampac.stream import Chunk
 from tests.support.signals import chunk_of, pipeline_of, theta_gamma
 
 
-def updates_of(samples, fs_hz, hop=1):
-    return pipeline_of(fs_hz=fs_hz, window=5, hop=hop, map=False).feed(chunk_of(samples, fs_hz))
+def updates_of(samples, fs_hz, hop=1, **settings):
+    pipeline = pipeline_of(fs_hz=fs_hz, window=5, hop=hop, map=False, **settings)
+    return pipeline.feed(chunk_of(samples, fs_hz))
 
 
 def between(t, start_s, stop_s):
@@ -59,25 +60,26 @@ CASES = {
 
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("fs_hz", [256, 1000, 10_000])
-def test_the_cause_is_the_same_at_any_rate_scale_and_offset(case, fs_hz):
+@pytest.mark.parametrize("strict", [{"min_usable": 1}, {"rules": 1}], ids=str)
+def test_the_cause_is_the_same_at_any_rate_scale_and_offset(case, fs_hz, strict):
     cause, spoil = CASES[case]
     samples = spoil(theta_gamma(5, fs_hz=fs_hz), np.arange(5 * fs_hz) / fs_hz)
     for scale, offset in [(1, 0), (1e-6, 0.06), (1e5, -3e7)]:
-        (update,) = updates_of(scale * samples + offset, fs_hz)
+        (update,) = updates_of(scale * samples + offset, fs_hz, **strict)
         assert update.quality == cause
-        assert (update.targets["t"] == INVALID_TARGET) == (cause != "ok")
+        assert (update.targets["t"].verdict == "invalid") == (cause != "ok")
 
 
 def test_zeros_that_fill_in_for_lost_data_are_flat():
     samples = 4200 + theta_gamma(5)
     samples[500:512] = 0
-    assert updates_of(samples, 250)[0].quality == "flat"
+    assert updates_of(samples, 250, min_usable=1)[0].quality == "flat"
 
 
 @pytest.mark.parametrize("kind", ["sawtooth", "sharp-edge", "spike-train", "one-band", "noise"])
 def test_sharp_and_waxing_signals_are_valid(kind):
     updates = updates_of(simulate(kind, duration_s=60).samples, 1000)
-    assert {update.quality for update in updates} == {"ok"}
+    assert {(update.quality, update.usable) for update in updates} == {("ok", 1)}
 
 
 def test_sharp_real_waveforms_are_valid(shared):
@@ -90,7 +92,7 @@ def test_sharp_real_waveforms_are_valid(shared):
         (rats["lfpHFO"], 1000, 1),
     ]:
         updates = updates_of(samples.astype(float), fs_hz, hop)
-        assert np.mean([update.quality != "ok" for update in updates]) <= 0.05
+        assert np.mean([update.usable for update in updates]) >= 0.999
 
 
 def test_blinks_and_jaw_clenches_are_flagged_and_not_coupled(shared):
@@ -100,8 +102,8 @@ def test_blinks_and_jaw_clenches_are_flagged_and_not_coupled(shared):
     updates = pipeline.feed(Chunk(table[:8], (table[8] - table[8, 0]) / 1000))
     spoilt = [update for update in updates if not 23 < update.t < 76]
     assert np.mean([u.targets["theta_gamma"].verdict == "coupled" for u in spoilt]) <= 0.08
-    assert all(u.quality == "artefact" for u in updates if u.channel == "3" and 83 < u.t < 86)
-    assert np.mean([u.quality != "ok" for u in updates if 31 < u.t < 75]) <= 0.02
+    assert all(u.usable < 0.9 for u in updates if u.channel == "3" and 83 < u.t < 86)
+    assert np.mean([u.usable for u in updates if 31 < u.t < 75]) >= 0.99
 
 
 def slow_fault(samples, fs_hz):
@@ -125,7 +127,7 @@ def slow_fault(samples, fs_hz):
 def test_faults_match_their_slow_twin(seed, gain, rail, n_held):
     samples = np.round(gain * np.random.default_rng(seed).standard_normal(1100).clip(-9, rail))
     samples[seed : seed + n_held] = samples[seed]
-    assert find_faults(samples[None], 250.0) == [slow_fault(samples, 250)]
+    assert QUALITIES[released._fault(samples, 250.0)] == slow_fault(samples, 250)
 
 
 def usual(powers):
@@ -152,4 +154,5 @@ def test_artefacts_match_their_slow_twin(seed, blinks, muscles, alpha):
     samples = theta_gamma(5, seed=seed, fs_hz=500) + blinks * blink(0, t) + muscles * muscle(0, t)
     samples += alpha * np.sin(2 * np.pi * 12 * t) * np.exp(-((4 * t - 16) ** 2))
     detector = ArtefactDetector(500)
-    assert detector(samples) == slow_has_artefact(samples, detector._bases)
+    found = released._has_artefact(detector.ratios(samples))
+    assert found == slow_has_artefact(samples, detector._bases)

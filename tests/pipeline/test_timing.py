@@ -36,7 +36,7 @@ STAMPS = {  # times, declared rate, and the samples in a packet that must be mis
 
 def gaps(times_s, fs_hz):
     """For each window: its last sample's number, and whether it is said to span a gap."""
-    pipeline = pipeline_of(fs_hz=fs_hz, window=5, hop=0.23, map=False)
+    pipeline = pipeline_of(fs_hz=fs_hz, window=5, hop=0.23, map=False, rules=1)
     windows = pipeline.push(Chunk(np.arange(times_s.size, dtype=float)[None], times_s))
     return np.array([(window.samples[0, -1], window.spans_gap) for window in windows], int).T
 
@@ -102,3 +102,34 @@ def test_only_a_wrong_rate_draws_a_warning(kind):
     else:
         assert pipeline.measured_fs_hz == pytest.approx(fs_hz, rel=0.005)
         assert pipeline.rate_warning is None
+
+
+def window_after_losing(times_s, fs_hz, lost):
+    """A window that ends 2 s after the last loss. Its samples are their own true numbers."""
+    numbers = np.delete(np.arange(times_s.size), lost)
+    numbers = numbers[numbers < max(lost) + 2 * fs_hz]
+    pipeline = pipeline_of(fs_hz=fs_hz, window=5, hop=0.01, map=False)
+    (window,) = pipeline.push(Chunk(numbers[None] * 1.0, times_s[numbers]), newest_only=True)
+    return window
+
+
+@pytest.mark.parametrize("kind", STAMPS)
+def test_lost_packets_get_their_place_back(kind):
+    times_s, fs_hz, packet = STAMPS[kind]
+    starts = [(times_s.size // 2 + round(s * fs_hz)) // packet * packet for s in (0, 1.3)]
+    starts = starts[: 1 if packet > fs_hz / 4 else 2]
+    lost = [start + i for start in starts for i in range(packet)]
+    window = window_after_losing(times_s, fs_hz, lost)
+    numbers, usable = window.samples[0], window.left_out == 0
+    assert np.isnan(numbers).sum() == pytest.approx(len(lost), abs=0.004 * fs_hz * len(starts))
+    assert set(np.diff(numbers)[usable[1:] & usable[:-1]]) == {1}
+    assert np.mean(~usable) < len(lost) / numbers.size + 0.03
+
+
+@pytest.mark.parametrize("jump_s", [-0.3, 86_400, -86_400])
+def test_nothing_from_before_a_clock_jump_is_used(jump_s):
+    numbers = np.arange(2000.0)
+    pipeline = pipeline_of(window=5, map=False)
+    chunk = Chunk(numbers[None], 1e5 + numbers / 250 + jump_s * (numbers >= 1100))
+    (window,) = pipeline.push(chunk, newest_only=True)
+    assert np.nanmin(window.samples) == 1100

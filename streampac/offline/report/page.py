@@ -50,7 +50,7 @@ def _file(summary: Summary) -> dict[str, Any]:
         "fs": meta.fs_hz,
         "slow": meta.slow_hz or None,
         "fast": meta.fast_hz or None,
-        "targets": used["targets"] or bands,
+        "targets": used["targets"] or ({} if used["preset"] else bands),
     }
     if not meta.feedback_target:
         del used["feedback"]

@@ -18,6 +18,11 @@ class Derivation:
     row: int
     minus: int | Literal["average"] | None
 
+    @property
+    def rows(self) -> tuple[int, ...]:
+        """Those that it is made of, apart from the common average."""
+        return (self.row, self.minus) if isinstance(self.minus, int) else (self.row,)
+
 
 @dataclass(frozen=True)
 class Montage:

@@ -5,37 +5,52 @@ and mains are projected out first, as artefacts hide under them. Sharp waveforms
 recur in most segments, and bursts of one rhythm because they are neither slow nor broadband.
 """
 
+import math
+
 import numpy as np
 
-from streampac.arrays import Floats
+from streampac.arrays import Bools, Floats
 from streampac.narx.jit import kernel
+from streampac.pipeline.quality.holes import with_neighbours
+from streampac.pipeline.quality.levels import block_sums, lower_third
 
 _SEGMENT_S = 0.25
 _LOWEST_WORKING_RATE_HZ = 250.0
 _MAINS_HZ = (50.0, 60.0, 100.0, 120.0)
+_STRONG_MAINS = 0.25
+"""As a share of the power in the steps between samples."""
 
 # Amplitudes, in multiples of the usual segment's.
-_SURGE = 8.0
-_DEFLECTION = 4.0
-_MUSCLE = 4.0
-_MOVEMENT = 2.0
+_LIMITS = (8.0, 4.0, 3.0)
+"""For a surge, a deflection and muscle."""
+MOVEMENT = 2.0
 """Deflection and muscle together imitate coupling, so less of each is enough."""
+_MOVEMENT_SEGMENTS = 8
+"""How far apart the two may lie."""
 
 _USUAL_GAIN = 1.25
 """In clean data, about the median power over the power a third of the way up."""
 _QUIETEST_BAND = 1e-3
 """As a share of the main band's power. Below this, a noise-free signal holds only leakage."""
-_SEGMENTS_PER_ARTEFACT = 20
-"""A window longer than this dilutes an artefact, so it takes more or larger ones to spoil it."""
+_SLOW_OSCILLATION_HZ = 1.0
+_SLOW_OSCILLATION_GAIN = 4.0
+"""Where slow oscillations are studied, K-complexes are signal: surges and deflections need more."""
 
 
 class ArtefactDetector:
     """Holds the bases that all windows of one rate share."""
 
-    def __init__(self, fs_hz: float) -> None:
+    def __init__(self, fs_hz: float, scale: float = 1.0, slowest_hz: float = math.inf) -> None:
+        slow_gain = _SLOW_OSCILLATION_GAIN if slowest_hz < _SLOW_OSCILLATION_HZ else 1.0
+        gains = scale * np.array([slow_gain, slow_gain, 1.0])[:, None]
+        self._limits = (gains * np.array(_LIMITS)[:, None]) ** 2
+        self._movement = (gains[1:] * MOVEMENT) ** 2
         self._factor = max(1, int(fs_hz / _LOWEST_WORKING_RATE_HZ))
         rate_hz = fs_hz / self._factor
         length = max(1, int(_SEGMENT_S * rate_hz))
+        self.segment_samples = length * self._factor
+        turns = np.outer(np.arange(length), _MAINS_HZ[:2]) / rate_hz
+        self._mains = np.exp(2j * np.pi * turns) * np.sqrt(2 / length)
         top_hz = min(92.0, rate_hz / 2)
         self._bases = (
             _band_basis(length, rate_hz, 4.0, 40.0, drift_degree=1),
@@ -43,9 +58,35 @@ class ArtefactDetector:
             _band_basis(length, rate_hz, top_hz - 24.0, top_hz, drift_degree=3),
         )
 
-    def __call__(self, samples: Floats) -> bool:
-        """Whether one channel's window, which must be finite, holds an artefact."""
-        return _has_artefact(samples, self._factor, *self._bases)
+    def __call__(self, samples: Floats) -> tuple[Bools, Bools] | None:
+        """The segments with a slow artefact, and those with a fast one. None if there are none."""
+        ratios = self.ratios(samples)
+        surge, deflection, muscle = ratios > self._limits
+        bent, tense = ratios[1:] > self._movement
+        if bent.any() and tense.any():
+            deflection |= bent & with_neighbours(tense, _MOVEMENT_SEGMENTS)
+            muscle |= tense & with_neighbours(bent, _MOVEMENT_SEGMENTS)
+        return (deflection, surge | muscle) if (surge | deflection | muscle).any() else None
+
+    def strong_mains_hz(self, samples: Floats) -> float | None:
+        """The mains frequency, if it is strong enough to hide the signal. NaN is passed over."""
+        length = self._bases[0].shape[1]
+        sums = block_sums(samples, self._factor)
+        steps = np.nan_to_num(np.diff(sums), posinf=0, neginf=0)[
+            : (sums.size - 1) // length * length
+        ]
+        segments = steps.reshape(-1, length)
+        with np.errstate(invalid="ignore"):
+            shares = np.abs(segments @ self._mains) ** 2 / (segments**2).sum(axis=1)[:, None]
+        usual = [lower_third(share) for share in shares.T.copy()]
+        return _MAINS_HZ[int(np.argmax(usual))] if max(usual) > _STRONG_MAINS else None
+
+    def ratios(self, samples: Floats) -> Floats:
+        """Power over the usual, of shape (3, segments), in the order of `_LIMITS`.
+
+        The samples are one channel's, and finite. The last segment ends with them.
+        """
+        return _ratios(samples, self._factor, *self._bases)
 
 
 def _band_basis(
@@ -66,40 +107,27 @@ def _band_basis(
 
 
 @kernel
-def _has_artefact(samples: Floats, factor: int, main: Floats, lower: Floats, upper: Floats) -> bool:
-    segments = _segments(samples, factor, main.shape[1])
+def _ratios(samples: Floats, factor: int, main: Floats, lower: Floats, upper: Floats) -> Floats:
+    length = main.shape[1]
+    segments = block_sums(samples[samples.size % (factor * length) :], factor).reshape(-1, length)
     power = _band_power(segments, main)
-    usual = _usual(power)
-    deflection = _deflection_power(segments)
-    deflection /= usual + 2 * _usual(deflection)
+    bends = _deflection_power(segments)
     low, high = _band_power(segments, lower), _band_power(segments, upper)
-    floor = _QUIETEST_BAND * usual
-    muscle = np.minimum(low / (_usual(low) + floor), high / (_usual(high) + floor))
-    return (
-        _stands_out(power / usual, _SURGE)
-        or _stands_out(deflection, _DEFLECTION)
-        or _stands_out(muscle, _MUSCLE)
-        or (_stands_out(deflection, _MOVEMENT) and _stands_out(muscle, _MOVEMENT))
-    )
+    usual_power = _usual(power)
+    usual_bend = usual_power + 2 * _usual(bends)
+    floor = _QUIETEST_BAND * usual_power
+    usual_low, usual_high = _usual(low) + floor, _usual(high) + floor
+    ratios = np.zeros((3, len(segments)))
+    for i in range(len(segments)):
+        ratios[0, i] = power[i] / usual_power
+        ratios[1, i] = bends[i - 1] / usual_bend if 0 < i <= len(bends) else 0.0
+        ratios[2, i] = min(low[i] / usual_low, high[i] / usual_high)
+    return ratios
 
 
 @kernel
 def _usual(power: Floats) -> float:
-    """Taken below the median, so that artefacts stand out even if they fill most of the window."""
-    return float(_USUAL_GAIN * np.sort(power)[len(power) // 3])
-
-
-@kernel
-def _segments(samples: Floats, factor: int, length: int) -> Floats:
-    """Rows of `length` sums of `factor` samples each, ending at the newest."""
-    sums = np.empty(samples.size // factor // length * length)
-    used = samples[samples.size - factor * sums.size :]
-    for i in range(sums.size):
-        total = 0.0
-        for value in used[i * factor : (i + 1) * factor]:
-            total += value
-        sums[i] = total
-    return sums.reshape(-1, length)
+    return _USUAL_GAIN * lower_third(power)
 
 
 @kernel
@@ -126,12 +154,3 @@ def _band_power(segments: Floats, basis: Floats) -> Floats:
                 coefficient += segments[segment, i] * basis[vector, i]
             power[segment] += coefficient**2
     return power
-
-
-@kernel
-def _stands_out(power_ratios: Floats, amplitude_ratio: float) -> bool:
-    limit = amplitude_ratio**2
-    excess = 0.0
-    for ratio in power_ratios:
-        excess += ratio if ratio > limit else 0.0
-    return excess > limit * max(1.0, power_ratios.size / _SEGMENTS_PER_ARTEFACT)

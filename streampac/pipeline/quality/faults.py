@@ -5,79 +5,85 @@ The rules count samples that are exactly equal, so units, offsets and drift do n
 
 import math
 
-from streampac.arrays import Floats
-from streampac.messages import Quality
+import numpy as np
+
+from streampac.arrays import Causes, Floats
 from streampac.narx.jit import kernel
+from streampac.pipeline.quality.holes import CLIPPED, FLAT, GAP, MARGIN, runs
+from streampac.pipeline.quality.levels import smoothed
 
-_CAUSES: tuple[Quality, ...] = ("ok", "gap", "flat", "clipped")
-_OK, _GAP, _FLAT, _CLIPPED = range(4)
-
-_SHORTEST_FLAT_S = 0.04
-_SURELY_FLAT_S = 0.5
-_FLAT_SURPRISE = 30.0
+SHORTEST_FLAT_S = 0.04
+SURELY_FLAT_S = 0.5
+FLAT_SURPRISE = 30.0
 """A run is flat if the repeats elsewhere make it less likely than e to the minus this."""
+_RARE_REPEATS = 0.02
+_SHORT_FLAT_SURPRISE = 18.0
+"""Where values hardly ever repeat, so that no wave has a level top, a shorter run counts too."""
 _CLIPPED_SHARE = 0.002
 _RAIL_EXCESS = 5
 """The top step of a quantised sine wave holds up to 2.4 times the samples of the next one."""
+_LEVEL_S = 0.02
+_REACH = 3.0
+"""Near a rail only weak fast activity escapes clipping, which would pass for coupling. So all is
+left out where the level is within this many deviations of the fast activity from the rail."""
 
 
-def find_faults(windows: Floats, fs_hz: float) -> list[Quality]:
-    """The fault in each row, or `ok`."""
-    return [_CAUSES[_fault(samples, fs_hz)] for samples in windows]
+def find_faults(samples: Floats, fs_hz: float) -> Causes | None:
+    """Why each sample of one recorded channel is not signal. None if all are."""
+    if _is_sound(samples):
+        return None
+    causes = np.where(np.isfinite(samples), 0, GAP).astype(np.uint8)
+    for start, stop in _flat_stretches(samples, fs_hz):
+        causes[start:stop] = FLAT
+    for sign in (1.0, -1.0) if not causes.all() else ():
+        rail = rail_value(samples, sign)
+        on_rail = samples == rail
+        # Zeros are how drivers fill in for lost data, even where zero is the lowest value.
+        if math.isnan(rail) or (rail == 0 and (causes[on_rail] == FLAT).any()):
+            continue
+        causes[on_rail] = CLIPPED
+        below = np.where(np.isfinite(samples), sign * (rail - samples), 0.0)
+        level = smoothed(below, round(_LEVEL_S * fs_hz))
+        if (sound := causes == 0).any():
+            causes[sound & (level < _REACH * (below - level)[sound].std())] = MARGIN
+    return causes if causes.any() else None
+
+
+def _flat_stretches(samples: Floats, fs_hz: float) -> list[list[int]]:
+    """Runs of one value that are too long to come from quantisation."""
+    held = runs((samples[1:] == samples[:-1]) & np.isfinite(samples[1:]))
+    repeats = held[:, 1] - held[:, 0]
+    is_long = repeats + 1 >= max(3, SHORTEST_FLAT_S * fs_hz)
+    share = (repeats[~is_long].sum() + is_long.sum()) / samples.size
+    if share < _RARE_REPEATS:
+        by_chance = (np.sum(repeats == 1) + 1) / samples.size
+        is_flat = is_long | (repeats * -math.log(by_chance) > _SHORT_FLAT_SURPRISE)
+    else:
+        is_flat = is_long & (repeats * -math.log(share) > FLAT_SURPRISE)
+    is_flat |= repeats + 1 >= SURELY_FLAT_S * fs_hz
+    return list((held[is_flat] + (0, 1)).tolist())
 
 
 @kernel
-def _fault(samples: Floats, fs_hz: float) -> int:
-    n_finite = 0
+def _is_sound(samples: Floats) -> bool:
+    """Whether all values are finite, and none comes three times in a row."""
+    n_finite = n_triples = 0
     for i in range(samples.size):
         n_finite += abs(samples[i]) < math.inf
-    if n_finite < samples.size:
-        return _GAP
-    n_triples = 0
     for i in range(samples.size - 2):
         n_triples += (samples[i] == samples[i + 1]) & (samples[i] == samples[i + 2])
-    if n_triples == 0:
-        return _OK
-    flat_value = _flat_value(samples, fs_hz)
-    # Zeros are how drivers fill in for lost data, even where zero is the lowest value.
-    if n_triples == samples.size - 2 or flat_value == 0:
-        return _FLAT
-    if _rests_on_rail(samples, 1.0) or _rests_on_rail(samples, -1.0):
-        return _CLIPPED
-    return _OK if math.isnan(flat_value) else _FLAT
+    return n_finite == samples.size and n_triples == 0
 
 
 @kernel
-def _flat_value(samples: Floats, fs_hz: float) -> float:
-    """The value of the longest run, if it is too long to come from quantisation; otherwise NaN."""
-    shortest = max(3, math.ceil(_SHORTEST_FLAT_S * fs_hz))
-    longest, value = 0, math.nan
-    probe = 0
-    while probe < samples.size:  # Every run that is long enough holds a probe.
-        start, stop = probe, probe + 1
-        while start > 0 and samples[start - 1] == samples[probe]:
-            start -= 1
-        while stop < samples.size and samples[stop] == samples[probe]:
-            stop += 1
-        if stop - start > longest:
-            longest, value = stop - start, samples[probe]
-        probe = stop + shortest - 1
-    if longest < shortest:
-        return math.nan
-    repeat_share = (samples[1:] == samples[:-1]).sum() / samples.size
-    unlikely = (longest - 1) * -math.log(repeat_share) > _FLAT_SURPRISE
-    return value if unlikely or longest >= _SURELY_FLAT_S * fs_hz else math.nan
-
-
-@kernel
-def _rests_on_rail(samples: Floats, sign: float) -> bool:
-    """Whether the highest value (or the lowest) is held, and far commoner than the next one."""
+def rail_value(samples: Floats, sign: float) -> float:
+    """The highest value (or the lowest) if it is held and far commoner than the next, or NaN."""
     rail = below = -math.inf
     n_rail = n_below = 0
     held = False
     for i in range(samples.size):
         value = sign * samples[i]
-        if value < below:
+        if not below <= value < math.inf:
             continue
         if value > rail:
             below, n_below, rail, n_rail, held = rail, n_rail, value, 1, False
@@ -88,4 +94,5 @@ def _rests_on_rail(samples: Floats, sign: float) -> bool:
             below, n_below = value, 1
         else:
             n_below += 1
-    return held and n_rail >= _CLIPPED_SHARE * samples.size and n_rail > _RAIL_EXCESS * n_below
+    is_common = n_rail >= _CLIPPED_SHARE * samples.size and n_rail > _RAIL_EXCESS * n_below
+    return sign * rail if held and is_common else math.nan

@@ -19,14 +19,14 @@ _BLOCK_S = 0.25
 _BLOCKS_SMOOTHED = 7
 """A running median over this many levels ignores lateness that is made up within three blocks."""
 _POINTS_PER_BLOCK = 256
-_LONGEST_BURST_S = 1.5
-_LARGEST_STEP_BACK_S = 0.1
+LONGEST_BURST_S = 1.5
+LARGEST_STEP_BACK_S = 0.1
 _CLOCK_CORRECTION_S = 0.0015
 _SCHEDULING_DELAY_S = 0.02
 
 
 @dataclass(frozen=True)
-class _Stamps:
+class Stamps:
     """Recent stamps with clock jumps taken out, thinned out at high rates."""
 
     index: Ints
@@ -46,53 +46,54 @@ def spans_gap(times_s: Floats, window_samples: int, fs_hz: float) -> bool:
     """Whether samples are missing, or the clock jumps, within the last `window_samples` stamps."""
     steps_s = np.diff(times_s[-window_samples:])
     shortest_s, longest_s = steps_s.min(), steps_s.max()
-    if not -_LONGEST_BURST_S <= shortest_s <= longest_s <= _LONGEST_BURST_S:
+    if not -LONGEST_BURST_S <= shortest_s <= longest_s <= LONGEST_BURST_S:
         return True
     if longest_s - shortest_s < 0.01 / fs_hz:
         return False
-    if _counts_samples(steps_s * fs_hz):
+    if counts_samples(steps_s * fs_hz):
         return True
-    stamps = _read_stamps(times_s, fs_hz)
+    stamps = read_stamps(times_s, fs_hz)
     first = int(np.searchsorted(stamps.index, times_s.size - window_samples))
-    return _level_shifts(stamps, first, _period_s(stamps, fs_hz))
+    shifts_s, tolerance_s = level_shifts(stamps, first, find_period_s(stamps, fs_hz))
+    return bool(shifts_s.max() > tolerance_s or -shifts_s.min() > tolerance_s + LARGEST_STEP_BACK_S)
 
 
 def measure_rate(times_s: Floats, fs_hz: float) -> float | None:
     """Samples per second, over the seconds without a gap. None until there are three of them."""
     if times_s.size < 3 * fs_hz:
         return None
-    period_s = _mean_period_s(_read_stamps(times_s, fs_hz))
+    period_s = _mean_period_s(read_stamps(times_s, fs_hz))
     return 1 / period_s if period_s else None
 
 
-def _counts_samples(steps: Floats) -> bool:
+def counts_samples(steps: Floats) -> bool:
     """Whether the stamps are a sample counter, in which even one skipped sample is certain."""
     return bool(round(steps.min()) == 1 and np.abs(steps - steps.round()).max() < 0.01)
 
 
-def _read_stamps(times_s: Floats, fs_hz: float) -> _Stamps:
+def read_stamps(times_s: Floats, fs_hz: float) -> Stamps:
     steps_s = np.diff(times_s)
-    steps_s[~(np.abs(steps_s) <= _LONGEST_BURST_S)] = 1 / fs_hz
+    steps_s[~(np.abs(steps_s) <= LONGEST_BURST_S)] = 1 / fs_hz
     elapsed_s = np.concatenate(([0.0], np.cumsum(steps_s)))
     stride = max(1, int(_BLOCK_S * fs_hz / _POINTS_PER_BLOCK))
     index = np.arange((times_s.size - 1) % stride, times_s.size, stride)
     advances = steps_s >= min(np.abs(steps_s).mean(), 1 / fs_hz) / 4
-    ends = np.flatnonzero(advances | (steps_s < -_LARGEST_STEP_BACK_S))
+    ends = np.flatnonzero(advances | (steps_s < -LARGEST_STEP_BACK_S))
     ends = ends if ends.size else index
     # The newest burst may be incomplete, so the one before stands in for it.
     burst_index = ends[np.minimum(np.searchsorted(ends, index), ends.size - 1)]
     block = max(1, int(_BLOCK_S * fs_hz / stride))
-    return _Stamps(index, elapsed_s[index], burst_index, elapsed_s[burst_index], block)
+    return Stamps(index, elapsed_s[index], burst_index, elapsed_s[burst_index], block)
 
 
-def _strides(stamps: _Stamps, points: int) -> tuple[Ints, Floats]:
+def _strides(stamps: Stamps, points: int) -> tuple[Ints, Floats]:
     """The samples and the seconds between bursts that lie this many points apart."""
     counts = np.diff(stamps.burst_index[::points])
     spans_s = np.diff(stamps.burst_time_s[::points])
     return counts[spans_s > 0], spans_s[spans_s > 0]
 
 
-def _mean_period_s(stamps: _Stamps) -> float | None:
+def _mean_period_s(stamps: Stamps) -> float | None:
     """The time between samples, over the seconds that are within 5% of the median one."""
     counts, spans_s = _strides(stamps, round(1 / _BLOCK_S) * stamps.block)
     if not counts.size:
@@ -102,7 +103,7 @@ def _mean_period_s(stamps: _Stamps) -> float | None:
     return float(spans_s[usual].sum() / counts[usual].sum())
 
 
-def _period_s(stamps: _Stamps, fs_hz: float) -> float:
+def find_period_s(stamps: Stamps, fs_hz: float) -> float:
     """The time between samples when none is lost.
 
     Losses lengthen it, so the blocks that went fastest are trusted. But blocks that outrun a
@@ -114,8 +115,8 @@ def _period_s(stamps: _Stamps, fs_hz: float) -> float:
     return mean_s if short_s * fs_hz < 0.995 and abs(mean_s * fs_hz - 1) < 0.015 else short_s
 
 
-def _level_shifts(stamps: _Stamps, first: int, period_s: float) -> bool:
-    """Whether lateness rises or falls for good, from point `first` on."""
+def level_shifts(stamps: Stamps, first: int, period_s: float) -> tuple[Floats, float]:
+    """The lasting shift of lateness at each block from point `first` on, and its tolerance."""
     lateness_s = stamps.burst_time_s - stamps.burst_index * period_s
     raw_s = stamps.time_s - stamps.index * period_s
     blocks, raw_blocks = stamps.blocks(lateness_s), stamps.blocks(raw_s)
@@ -130,9 +131,7 @@ def _level_shifts(stamps: _Stamps, first: int, period_s: float) -> bool:
     course_s = np.median(sliding_window_view(course_s, _BLOCKS_SMOOTHED), axis=1)
     shifts_s = course_s[2:] - course_s[:-2]
     tolerance_s = _tolerance_s(blocks, period_s, usual_high_s)
-    return bool(
-        shifts_s.max() > tolerance_s or -shifts_s.min() > tolerance_s + _LARGEST_STEP_BACK_S
-    )
+    return shifts_s, tolerance_s
 
 
 def _tolerance_s(lateness_s: Floats, period_s: float, usual_high_s: float) -> float:

@@ -1,15 +1,20 @@
 """Cuts chunks of any size into windows, by counting samples."""
 
 import math
+from collections import deque
 from collections.abc import Iterator, Sequence
 
-from streampac.arrays import Floats
+from streampac.arrays import Causes, Floats
 from streampac.errors import StreampacError
 from streampac.pipeline.windows import timing
+from streampac.pipeline.windows.left_out import blanked, with_losses
+from streampac.pipeline.windows.losses import find_losses
 from streampac.pipeline.windows.ring import Ring
 from streampac.pipeline.windows.window import Window
 from streampac.settings import Plan
 from streampac.stream import Chunk
+
+_MOST_BLANKS = 100_000
 
 
 class Windower:
@@ -21,6 +26,7 @@ class Windower:
         self._rows = slice(None) if list(rows) == list(range(n_channels)) else list(rows)
         self._samples = Ring(len(rows), plan.window_samples)
         self._times = Ring(plan.window_samples + round(timing.HISTORY_S * plan.fs_hz))
+        self._blanks: deque[tuple[float, float]] = deque(maxlen=_MOST_BLANKS)
         self._first_seq = first_seq
         self.next_seq = first_seq
 
@@ -41,7 +47,9 @@ class Windower:
         self._write(chunk, slice(self._samples.written - start, None))
 
     def blank(self, t: float) -> None:
-        """Leave out the span of `[blank]` around this time."""
+        """Leave out the span of `[blank]` around this time. Any thread may call this."""
+        if span := self._plan.settings.blank.span:
+            self._blanks.append((t + span[0], t + span[1]))
 
     def restart(self) -> None:
         """Forget the samples. The next window comes once the buffer has filled again."""
@@ -61,9 +69,19 @@ class Windower:
 
     def _cut(self) -> Window:
         times_s = self._times.read()
-        spans_gap = timing.spans_gap(times_s, self._plan.window_samples, self._plan.fs_hz)
+        n, fs_hz = self._plan.window_samples, self._plan.fs_hz
+        samples, left_out = self._samples.read(), self._blanked(times_s[-n:])
+        spans_gap = timing.spans_gap(times_s, n, fs_hz)
+        if spans_gap and self._plan.settings.rules > 1:
+            samples, left_out = with_losses(samples, left_out, find_losses(times_s, n, fs_hz))
         self.next_seq += 1
-        return Window(self.next_seq - 1, _newest(times_s), self._samples.read(), spans_gap)
+        position = self._samples.written - n
+        return Window(self.next_seq - 1, _newest(times_s), samples, spans_gap, left_out, position)
+
+    def _blanked(self, times_s: Floats) -> Causes | None:
+        while self._blanks and self._blanks[0][1] < times_s[0] - timing.HISTORY_S:
+            self._blanks.popleft()
+        return blanked(times_s, self._blanks.copy(), self._plan.fs_hz) if self._blanks else None
 
 
 def _newest(times_s: Floats) -> float:

@@ -8,7 +8,8 @@ import numpy as np
 from streampac.messages import Command
 
 FORMAT = "streampac-run"
-VERSION = 1
+VERSION = 2
+"""Version 1 has no markers.jsonl, and is analysed with `rules = 1`."""
 SAMPLE_TYPE = np.dtype("<f8")
 
 HEADER = "run.json"
@@ -16,6 +17,7 @@ SEGMENTS = "segments.jsonl"
 UPDATES = "updates.jsonl"
 EVENTS = "events.jsonl"
 COMMANDS = "commands.jsonl"
+MARKERS = "markers.jsonl"
 BASELINE = "loaded-baseline.json"
 SHAM = "sham.jsonl"
 
@@ -60,3 +62,11 @@ class CommandTaken(Command, frozen=True, kw_only=True):
 
     seq: int
     """It came after every analysed hop below this one, and before all others."""
+
+
+class MarkerTaken(msgspec.Struct, frozen=True, kw_only=True):
+    """A marker, and when it arrived: `[blank]` counts it from hop `seq` on."""
+
+    t: float
+    text: str
+    seq: int

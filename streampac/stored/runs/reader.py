@@ -110,6 +110,9 @@ class Run:
     def commands(self) -> Iterator[layout.CommandTaken]:
         return read_lines(self.folder / layout.COMMANDS, layout.CommandTaken)
 
+    def taken_markers(self) -> Iterator[layout.MarkerTaken]:
+        return read_lines(self.folder / layout.MARKERS, layout.MarkerTaken)
+
     def hops(self) -> dict[int, frozenset[str]]:
         """By `seq`, each hop that was analysed, with the channels that were given a map."""
         mapped: dict[int, frozenset[str]] = {}

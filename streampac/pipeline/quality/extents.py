@@ -1,0 +1,65 @@
+"""Where, within the quarter seconds that stand out, an artefact begins and ends."""
+
+import numpy as np
+
+from streampac.arrays import Bools, Floats
+from streampac.pipeline.quality.holes import runs, with_neighbours
+from streampac.pipeline.quality.levels import block_sums, lower_third, smoothed
+
+_LOWEST_WORKING_RATE_HZ = 250.0
+_LEVEL_S = 0.1
+"""Whole cycles of both mains frequencies, and about one of theta or alpha."""
+_ENVELOPE_S = 0.04
+_PEAK = 2.5
+_EDGE = 1.0
+"""A deflection reaches `_PEAK` times the signal's amplitude, and extends while above `_EDGE`."""
+_BURST_PEAK = 9.0
+_BURST_EDGE = 3.0
+"""The same for a burst, in power of the steps between samples."""
+
+
+def narrow_down(samples: Floats, fs_hz: float, slow: Bools, fast: Bools, segment: int) -> Bools:
+    """The samples of the artefacts in these segments, of which the last ends with the samples."""
+    factor = max(1, int(fs_hz / _LOWEST_WORKING_RATE_HZ))
+    skipped, length = samples.size - slow.size * segment, segment // factor
+    signal = block_sums(samples[skipped:], factor)
+    found = np.zeros(signal.size, dtype=np.bool_)
+    rate_hz = fs_hz / factor
+    if slow.any():
+        level = smoothed(signal, round(_LEVEL_S * rate_hz))
+        amplitude = lower_third(signal.reshape(-1, length).std(axis=1))
+        for start, stop in runs(with_neighbours(slow | fast)) * length:
+            away = np.abs(level[start:stop] - _line_across(level, start, stop, length))
+            found[start:stop] |= _grown(away, _PEAK * amplitude, _EDGE * amplitude)
+    if fast.any():
+        power = smoothed(np.diff(signal, prepend=signal[0]) ** 2, round(_ENVELOPE_S * rate_hz))
+        usual = lower_third(power.reshape(-1, length).mean(axis=1))
+        for start, stop in runs(with_neighbours(fast)) * length:
+            found[start:stop] |= _grown(power[start:stop], _BURST_PEAK * usual, _BURST_EDGE * usual)
+    return to_samples(found, factor, samples.size)
+
+
+def to_samples(flags: Bools, length: int, n_samples: int) -> Bools:
+    """From blocks that end with the samples. The few before the first block go with it."""
+    counts = np.full(flags.size, length)
+    counts[0] += n_samples - flags.size * length
+    return np.repeat(flags, counts)
+
+
+def _line_across(level: Floats, start: int, stop: int, length: int) -> Floats:
+    """From the segment before to the one after; level, if there is only one of them."""
+    sides = [
+        side
+        for side in (level[max(0, start - length) : start], level[stop : stop + length])
+        if side.size
+    ]
+    ends = [side.mean() for side in sides] or [np.median(level)]
+    return np.linspace(ends[0], ends[-1], stop - start + length)[length // 2 :][: stop - start]
+
+
+def _grown(size: Floats, peak: float, edge: float) -> Bools:
+    """The stretches above `edge` that reach `peak`."""
+    flags = size > edge
+    for start, stop in runs(flags):
+        flags[start:stop] = size[start:stop].max() > peak
+    return flags

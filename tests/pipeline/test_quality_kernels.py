@@ -1,0 +1,88 @@
+"""The kernels that find and bridge holes, beside slow and obvious twins."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import linalg, signal
+
+from streampac.pipeline.quality.bridging import draw_unknown, fit_model
+from streampac.pipeline.quality.faults import _is_sound
+from streampac.pipeline.quality.levels import block_sums, lower_third
+from streampac.pipeline.quality.pulses import find_pulses
+
+SEEDS = st.integers(0, 999)
+MODEL = np.array([1, -1.5, 0.9, -0.2])
+
+
+def coloured(seed, n):
+    return signal.lfilter([1], MODEL, np.random.default_rng(seed).standard_normal(n))
+
+
+def slow_burg(stretches, order):
+    polynomial = np.ones(1)
+    for _ in range(order):
+        polynomial = np.append(polynomial, 0)
+        ahead, behind = (
+            np.concatenate([np.convolve(each, taps, "valid") for each in stretches])
+            for taps in (polynomial, polynomial[::-1])
+        )
+        reflection = -2 * ahead @ behind / (ahead @ ahead + behind @ behind)
+        polynomial = polynomial + reflection * polynomial[::-1]
+    return polynomial, np.mean((ahead + reflection * behind) ** 2)
+
+
+@given(SEEDS)
+def test_the_model_matches_its_twin_and_the_truth(seed):
+    samples, stretches = coloured(seed, 3000), np.array([[0, 900], [950, 1000], [1500, 3000]])
+    polynomial, noise = fit_model(samples, stretches, 3)
+    expected, left = slow_burg([samples[start:stop] for start, stop in stretches], 3)
+    np.testing.assert_allclose(polynomial, expected, atol=1e-6)
+    np.testing.assert_allclose(polynomial, MODEL, atol=0.15)
+    assert noise == pytest.approx(left, rel=0.01)
+
+
+@given(SEEDS)
+def test_a_draw_is_one_from_the_conditional_distribution(seed):
+    rng, samples = np.random.default_rng(seed), coloured(seed, 60)
+    places = np.sort(rng.choice(np.arange(3, 57), 20, replace=False))
+    samples[places], draws = 0, rng.standard_normal(20)
+    whitening = linalg.convolution_matrix(MODEL, 60)
+    precision = whitening.T @ whitening
+    inner = precision[np.ix_(places, places)]
+    expected = -np.linalg.solve(inner, precision[places] @ samples)
+    expected += np.linalg.solve(np.linalg.cholesky(inner).T, draws)
+    draw_unknown(samples, places, MODEL, draws)
+    np.testing.assert_allclose(samples[places], expected, atol=1e-8)
+
+
+@given(st.lists(st.sampled_from([0.0, 1.0, 2.5, np.nan]), min_size=4), st.integers(1, 4))
+def test_the_small_kernels_match_their_twins(values, factor):
+    samples = np.array(values)
+    sums = samples[: samples.size // factor * factor].reshape(-1, factor).sum(axis=1)
+    np.testing.assert_array_equal(block_sums(samples, factor), sums)
+    numbers = sorted(samples[np.isfinite(samples)])
+    np.testing.assert_equal(lower_third(samples), numbers[len(numbers) // 3] if numbers else np.nan)
+    triples = any(a == b == c for a, b, c in zip(values, values[1:], values[2:], strict=False))
+    assert _is_sound(samples) == (len(numbers) == len(values) and not triples)
+
+
+def slow_onsets(samples):
+    """At 1 kHz, for pulses that are over well within 50 ms."""
+    steps = np.abs(np.diff(samples))
+    usual = sorted(steps[i : i + 250].max() for i in range(0, steps.size, 250))[2]
+    onsets = [-50]
+    for i in np.flatnonzero(steps > 3 * usual):
+        peak, bend = steps[i : i + 20].max(), np.abs(np.diff(samples[i - 1 : i + 21], 2)).max()
+        sudden = steps[i] > 3 * steps[i - 15 : i - 3].max()
+        brief = peak > 3 * steps[i + 20 : i + 35].max()
+        if sudden and brief and (bend > 0.7 * peak or peak > 9 * usual) and i > onsets[-1] + 50:
+            onsets.append(i)
+    return onsets[1:]
+
+
+@given(SEEDS, st.floats(0, 300), st.integers(1, 12))
+def test_pulses_match_their_twin(seed, size, width):
+    samples = coloured(seed, 2000)
+    samples[100 + seed : 100 + seed + width] += size * np.hanning(width + 2)[1:-1]
+    assert (find_pulses(samples, 1000.0, 1.0)[:, 0] + 3).tolist() == slow_onsets(samples)
