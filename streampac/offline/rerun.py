@@ -11,7 +11,7 @@ from streampac.pipeline.pipeline import Pipeline
 from streampac.pipeline.windows.window import Window
 from streampac.settings import Settings
 from streampac.stored.runs import Run, Segment
-from streampac.stream import Chunk, Marker
+from streampac.stream import Chunk, Marker, StreamInfo
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +28,7 @@ class Rerun:
     def __init__(self, run: Run, given: Settings) -> None:
         self.settings = run.settings.overridden(given)
         self.segments = run.segments
+        self._info: StreamInfo | None = None
         self._as_recorded = self.settings == run.settings and "map" not in given.model_fields_set
         same_clock = all(
             getattr(self.settings, name) == getattr(run.settings, name) for name in _CLOCK_SETTINGS
@@ -47,7 +48,11 @@ class Rerun:
 
     def enter(self, segment: Segment, pipeline: Pipeline) -> None:
         """Call before the first chunk of each segment."""
-        pipeline.reconnect(segment.info)
+        if segment.cause == "connect" or segment.info != self._info:
+            pipeline.reconnect(segment.info)
+        else:
+            pipeline.interrupt()
+        self._info = segment.info
         if segment.cause == "loss" and self._hops:
             log.warning(
                 "The recorder lost samples after hop %d, so later windows differ from the "

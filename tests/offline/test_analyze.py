@@ -73,7 +73,7 @@ def test_a_closed_pipe_is_quiet_and_files_are_still_finished(tmp_path, with_tabl
 
 def test_the_table_is_tidy_and_holds_no_formula(tmp_path, capsys):
     samples = channels(2, 6)
-    samples[1, -1] = np.nan
+    samples[1, -50:] = np.nan
     np.savetxt(tmp_path / "in.csv", samples.T, delimiter=",", header="=1+1,b", comments="")
     options = {"targets": {"@t": "6-7x55-60", "u": "7x90"}, "feedback": {"target": "u"}}
     settings = Settings(fs=250, **SMALL | options)

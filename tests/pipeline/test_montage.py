@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from streampac.errors import StreampacError
-from streampac.messages import INVALID_TARGET
 from streampac.pipeline.montage.derivations import needed_labels
 from streampac.settings import Settings
 from tests.support.signals import band_noise, channels, chunk_of, pipeline_of
@@ -55,8 +54,8 @@ def test_bridged_electrodes_are_flat():
 
 def test_an_artefact_that_the_reference_removes_does_no_harm():
     samples = X + 50 * (np.arange(500) > 320)
-    assert assess(samples).updates[0].quality == "artefact"
-    assert assess(samples, reference="b").updates[0].quality == "ok"
+    assert assess(samples).updates[0].usable < 1
+    assert assess(samples, reference="b").updates[0].usable == 1
 
 
 def test_a_target_takes_its_phase_from_another_channel():
@@ -69,9 +68,10 @@ def test_a_target_takes_its_phase_from_another_channel():
     assert (targets["x"].verdict, targets["own"].verdict) == ("coupled", "none")
     assert abs(targets["x"].phase_deg) > 160
 
-    samples[0, 9] = np.nan
+    samples[0, -100:] = np.nan
     (update,) = assess(samples, **settings).updates
-    assert (update.quality, update.targets) == ("ok", {"x": INVALID_TARGET, "own": targets["own"]})
+    assert (update.quality, update.targets["x"].verdict) == ("ok", "invalid")
+    assert update.targets["own"] == targets["own"]
 
 
 @pytest.mark.parametrize(

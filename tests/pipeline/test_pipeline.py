@@ -41,7 +41,8 @@ def test_chunking_changes_nothing(cuts):
 def test_one_sample_at_a_time_changes_nothing():
     whole = updates_when_cut_at(())
     assert updates_when_cut_at(tuple(range(3000))) == whole
-    assert {update.quality for update in whole} == {"ok", "gap", "flat"}
+    assert {update.quality for update in whole} == {"ok", "flat"}
+    assert any(update.quality == "ok" and update.usable < 1 for update in whole)
     assert any(update.pairs for update in whole)
 
 

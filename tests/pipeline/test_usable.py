@@ -132,7 +132,7 @@ def test_holes_follow_the_montage():
     assert holes() == {1: [2000], 2: [3000]}
     assert holes(reference="b") == {0: [2000], 1: [2000, 3000]}
     assert holes(bipolar={"ac": ["a", "c"]}) == {0: [3000]}
-    assert holes(reference="average") == dict.fromkeys(range(3), [2000, 3000])
+    assert holes(reference="average") == {row: [2000, 3000] for row in range(3)}
 
 
 def test_a_phase_channel_with_a_hole_still_serves():

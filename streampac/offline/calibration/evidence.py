@@ -11,6 +11,7 @@ from streampac.offline.progress import Progress
 from streampac.offline.summary import Tally
 from streampac.pipeline.pipeline import Pipeline
 from streampac.settings import FeedbackSettings, Settings, TargetSettings
+from streampac.settings.trigger import TriggerSettings
 from streampac.stream import Chunk, StreamInfo
 
 _LARGEST_WEIGHT = 3.0
@@ -82,6 +83,7 @@ def survey(
 ) -> Survey:
     """Run the live analysis with every candidate as a target."""
     changes = {
+        "trigger": TriggerSettings(),
         "targets": {str(candidate): candidate for candidate in candidates},
         "hop": settings.window,
         "map": False,

@@ -21,8 +21,8 @@ _STRONG_MAINS = 0.25
 """As a share of the power in the steps between samples."""
 
 # Amplitudes, in multiples of the usual segment's.
-_LIMITS = (8.0, 4.0, 3.0)
-"""For a surge, a deflection and muscle."""
+_LIMITS = (8.0, 4.0, 3.0, 4.0)
+"""For a surge, a bend, muscle and a hump."""
 MOVEMENT = 2.0
 """Deflection and muscle together imitate coupling, so less of each is enough."""
 _MOVEMENT_SEGMENTS = 8
@@ -42,9 +42,9 @@ class ArtefactDetector:
 
     def __init__(self, fs_hz: float, scale: float = 1.0, slowest_hz: float = math.inf) -> None:
         slow_gain = _SLOW_OSCILLATION_GAIN if slowest_hz < _SLOW_OSCILLATION_HZ else 1.0
-        gains = scale * np.array([slow_gain, slow_gain, 1.0])[:, None]
+        gains = scale * np.array([slow_gain, slow_gain, 1.0, slow_gain])[:, None]
         self._limits = (gains * np.array(_LIMITS)[:, None]) ** 2
-        self._movement = (gains[1:] * MOVEMENT) ** 2
+        self._movement = (gains[1:3] * MOVEMENT) ** 2
         self._factor = max(1, int(fs_hz / _LOWEST_WORKING_RATE_HZ))
         rate_hz = fs_hz / self._factor
         length = max(1, int(_SEGMENT_S * rate_hz))
@@ -61,8 +61,9 @@ class ArtefactDetector:
     def __call__(self, samples: Floats) -> tuple[Bools, Bools] | None:
         """The segments with a slow artefact, and those with a fast one. None if there are none."""
         ratios = self.ratios(samples)
-        surge, deflection, muscle = ratios > self._limits
-        bent, tense = ratios[1:] > self._movement
+        surge, deflection, muscle, hump = ratios > self._limits
+        deflection |= hump
+        bent, tense = ratios[1:3] > self._movement
         if bent.any() and tense.any():
             deflection |= bent & with_neighbours(tense, _MOVEMENT_SEGMENTS)
             muscle |= tense & with_neighbours(bent, _MOVEMENT_SEGMENTS)
@@ -82,7 +83,7 @@ class ArtefactDetector:
         return _MAINS_HZ[int(np.argmax(usual))] if max(usual) > _STRONG_MAINS else None
 
     def ratios(self, samples: Floats) -> Floats:
-        """Power over the usual, of shape (3, segments), in the order of `_LIMITS`.
+        """Power over the usual, of shape (4, segments), in the order of `_LIMITS`.
 
         The samples are one channel's, and finite. The last segment ends with them.
         """
@@ -115,13 +116,16 @@ def _ratios(samples: Floats, factor: int, main: Floats, lower: Floats, upper: Fl
     low, high = _band_power(segments, lower), _band_power(segments, upper)
     usual_power = _usual(power)
     usual_bend = usual_power + 2 * _usual(bends)
+    mean_humps, largest_humps = _hump_power(segments)
+    usual_hump = usual_power + 2 * _usual(mean_humps)
     floor = _QUIETEST_BAND * usual_power
     usual_low, usual_high = _usual(low) + floor, _usual(high) + floor
-    ratios = np.zeros((3, len(segments)))
+    ratios = np.zeros((4, len(segments)))
     for i in range(len(segments)):
         ratios[0, i] = power[i] / usual_power
         ratios[1, i] = bends[i - 1] / usual_bend if 0 < i <= len(bends) else 0.0
         ratios[2, i] = min(low[i] / usual_low, high[i] / usual_high)
+        ratios[3, i] = largest_humps[i] / usual_hump
     return ratios
 
 
@@ -142,6 +146,33 @@ def _deflection_power(segments: Floats) -> Floats:
             levels[segment] += segments[segment, i] / length
             tilts[segment] += segments[segment, i] * ramp[i]
     return (np.diff(levels, 2) ** 2 + np.diff(tilts, 2) ** 2) / 4
+
+
+@kernel
+def _hump_power(segments: Floats) -> tuple[Floats, Floats]:
+    """How far the level of a tenth of a second lies from those 0.3 s before and after it.
+
+    Each segment's mean and largest. A blink that straddles two segments bends neither much.
+    """
+    n_segments, length = segments.shape
+    totals = np.zeros(segments.size + 1)
+    for i, value in enumerate(segments.ravel()):
+        totals[i + 1] = totals[i] + (value - segments[0, 0])
+    width, apart = max(1, round(0.4 * length)), round(1.2 * length)
+    means, largest = np.zeros(n_segments), np.zeros(n_segments)
+    stride = max(1, width // 2)
+    for i in range(apart, segments.size - apart - width, stride):
+        around = (
+            totals[i - apart + width]
+            - totals[i - apart]
+            + totals[i + apart + width]
+            - totals[i + apart]
+        )
+        power = ((totals[i + width] - totals[i] - around / 2) / width) ** 2
+        segment = (i + width // 2) // length
+        means[segment] += power * stride / length
+        largest[segment] = max(largest[segment], power)
+    return means[1:-1].copy(), largest
 
 
 @kernel
