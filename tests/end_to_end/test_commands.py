@@ -3,17 +3,20 @@
 import os
 import signal
 import socket
+import subprocess
 
 import edfio
 import numpy as np
 import pytest
+from websockets.exceptions import InvalidStatus
+from websockets.sync.client import connect
 
 from streampac import liblsl
 from streampac.settings import Settings
 from streampac.sources.lsl import collect
 from tests.support.lab import Amplifier, Heard, Launched, coupled_signal, outlet
 from tests.support.mosquitto import Subscriber
-from tests.support.processes import run, wait_until
+from tests.support.processes import STREAMPAC, free_port, run, wait_until
 
 QUIET = ["--mqtt", "off", "--dashboard", "off"]
 posix = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
@@ -127,3 +130,30 @@ def test_replay_sends_labels_exact_samples_and_annotations(tmp_path, name):
     times_s = np.hstack([chunk.times_s for chunk in chunks])
     np.testing.assert_allclose(np.diff(times_s), 1 / 250, rtol=1e-3)
     assert (text, marked_s - times_s[0]) == (["lights off"], pytest.approx(6.5, abs=0.02))
+
+
+@posix
+def test_a_stopped_terminal_and_a_line_from_bokeh_hold_up_nothing(broker):
+    import termios
+
+    keyboard, terminal = os.openpty()
+    port = free_port()
+    flags = ["--mqtt", broker.url, "--dashboard", str(port), "--window", "2", "--no-map"]
+    with (
+        broker.subscribe() as subscriber,
+        subprocess.Popen([*STREAMPAC, "demo", *flags], stdout=terminal, stderr=terminal) as demo,
+    ):
+        try:
+            heard = Heard(subscriber, "demo")
+            heard.wait_for_state("running")
+            termios.tcflow(terminal, termios.TCOOFF)
+            with pytest.raises(InvalidStatus, match="403"):
+                connect(f"ws://127.0.0.1:{port}/ws", origin="http://127.0.0.1:1", proxy=None)
+            n_before = len(heard.updates("steady"))
+            wait_until(lambda: heard.updates("steady")[n_before + 1 :], "more updates")
+            demo.terminate()
+            assert demo.wait(60) == 0
+        finally:
+            demo.kill()
+            os.close(terminal)
+            os.close(keyboard)

@@ -48,7 +48,8 @@ async def converse(reader: asyncio.StreamReader, peer: Peer, router: Router) -> 
     """Until the client says goodbye. Any other end raises, and sends the client's will."""
     if not (greeting := await _greeting(reader, peer)):
         return
-    session = Session(greeting.client_id, peer, not greeting.clean_session_flag, _will(greeting))
+    client_id = str(greeting.client_id)
+    session = Session(client_id, peer, not greeting.clean_session_flag, _will(greeting))
     is_resumed = router.join(session)
     try:
         peer.write(ConnackPacket.build(int(is_resumed), CONNECTION_ACCEPTED).to_bytes())
