@@ -27,22 +27,23 @@ PRESETS: dict[PresetName, Preset] = {
         target={"slow": "4-9", "fast": "35-90"},
     ),
     "sleep": Preset(
-        values={"window": 20, "horizon": 300, "slow_bandwidth": 0.4},
+        values={"window": 20, "horizon": 300, "slow_bandwidth": 0.2},
         slow="0.4:2:0.2",
         fast="8:20:0.5",
         target_name="slow_spindle",
         target={"slow": "0.4-1.5", "fast": "11-16"},
     ),
     "anaesthesia": Preset(
-        values={"window": 30, "horizon": 120, "slow_bandwidth": 0.3},
-        slow="0.3:1.5:0.15",
+        values={"window": 30, "horizon": 120, "slow_bandwidth": 0.2},
+        slow="0.3:1.5:0.2",
         fast="6:20:0.5",
         target_name="slow_alpha",
         target={"slow": "0.3-1", "fast": "8-14"},
     ),
-    # The marker is largely the beta wave's sharp shape, so that is not rejected.
+    # The marker is largely the beta wave's sharp shape, so that is neither rejected nor
+    # taken for muscle.
     "parkinson": Preset(
-        values={"window": 5, "horizon": 60, "slow_bandwidth": 4},
+        values={"window": 5, "horizon": 60, "slow_bandwidth": 4, "artefact_scale": 2},
         slow="12:30:2",
         fast="50:200:5",
         target_name="beta_gamma",

@@ -75,6 +75,9 @@ class Recorder(Listener):
 
     def on_event(self, event: Event) -> None:
         self._writer.add_lines(layout.EVENTS, json_lines([event]))
+        if event.kind == "marker":
+            marker = layout.MarkerTaken(t=event.t, text=event.text, seq=self._next_seq)
+            self._writer.add_lines(layout.MARKERS, json_lines([marker]))
         if event.kind in ("restart_baseline", "pause", "resume"):
             command = layout.CommandTaken(action=event.kind, seq=self._next_seq)
             self._writer.add_lines(layout.COMMANDS, json_lines([command]))
