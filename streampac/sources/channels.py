@@ -26,7 +26,6 @@ _PLACEHOLDER = re.compile(r"((ch|chan|channel|col|column|var|field|data)?[ _#]*\
 _ROLES: tuple[tuple[Role, re.Pattern[str]], ...] = (
     ("time", _any_word(r"timestamps?|datetime|zeitstempel")),
     ("time", re.compile(rf"^(t|ts|{_UNIT}|t (s|us|ns|{_UNIT}))$")),
-    ("sensor", re.compile(r"^marker (index|type)$")),
     ("index", _any_word(r"index|idx|counter")),
     ("trigger", _any_word(r"markers?|triggers?|trig|trg|events?|annotations?")),
     ("sensor", _any_word(r"batt|battery|impedances?|validation|interpolated?|quality|cq|hsi|rssi")),
@@ -37,7 +36,10 @@ _ROLES: tuple[tuple[Role, re.Pattern[str]], ...] = (
     ("signal", _BRAIN),
     ("time", _any_word(r"times?|date|clock|elapsed|zeit|temps|tiempo|tempo|tijd")),
     ("index", _any_word(r"packet|package|unnamed|(sample|frame|row) (number|num|no|nr|id|count)")),
-    ("index", re.compile(r"^(sample|frame|row|seq|sequence|count|cnt|id|epoch|trial)$")),
+    (
+        "index",
+        re.compile(r"^(sample|frame|row|(n )?seq|sequence|count|cnt|id|epoch|trial|block|sweep)$"),
+    ),
     ("trigger", _any_word(r"status|stim|sti|stimulus|ttl|label|comments?|notes?|condition")),
     ("sensor", _any_word(r"accel\w*|gyro\w*|magnetometer|(acc|gyr|mag) ?[xyz]|imu|motion|mov")),
     ("trigger", re.compile(r"^(elements|keyboard|dig ?mark|text ?mark)$")),
@@ -52,7 +54,7 @@ _ROLES: tuple[tuple[Role, re.Pattern[str]], ...] = (
     ("extra", re.compile(r"^((low|mid|high) )?(delta|theta|alpha|beta|gamma)\b")),
     ("extra", _any_word(r"aux|auxiliary|misc|other|analog|ergo?|audio|[hv]?eog|ecg|ekg|emg")),
 )
-_EMOTIV_METRIC = re.compile(r"(EQ|MOT|PM|FE|MC)\.")
+_EMOTIV_METRIC = re.compile(r"(EQ|MOT|PM|FE|MC)\.|Marker(Index|Type)$")
 _SENSOR_UNIT = re.compile(
     r"m?g|m/s(\^?2|²)|(deg|°|rad)/s(ec)?|dps|%|percent|bpm|mm ?hg|cm ?h2o|k?pa|(°|deg ?)[cf]"
     r"|[km]?(ohms?|ω)|db|m?l/(s|min)",

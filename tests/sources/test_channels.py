@@ -10,9 +10,10 @@ ROLES = {
     "time": "t, Time, TIME (s), timestamps, TimeStamp, time_ms, Timestamp (Formatted), ms, Zeit",
     "index": "Sample Index, sample, idx, COUNTER, Unnamed: 0, sample_number, PacketID",
     "trigger": "Marker0, Marker Channel, TRIGGER, Status, STI 014, stim, Event Id, EEG marker",
-    "sensor": "Accel Channel 0, AccX, acc_y, ACCZ, Gyro1, Battery, MOV_RIGHT, SpO2, Resp, Not Used, "
-    "EEG.Interpolated, EEG.RawCq, EEG.BatteryPercent, CQ.AF3, EQ.T7, MOT.Q0, POW.AF3.Theta, BAT, "
-    "PM.Stress.Scaled, MarkerIndex, HSI_TP9, HeadBandOn, Interpolate, ACC32(mg), BP [mmHg]",
+    "sensor": "Accel Channel 0, AccX, acc_y, ACCZ, Gyro1, Battery, MOV_RIGHT, SpO2, Resp, "
+    "Not Used, EEG.Interpolated, EEG.RawCq, EEG.BatteryPercent, CQ.AF3, EQ.T7, MOT.Q0, BAT, "
+    "POW.AF3.Theta, PM.Stress.Scaled, MarkerIndex, HSI_TP9, HeadBandOn, "
+    "Interpolate, ACC32(mg), BP [mmHg]",
     "extra": "Right AUX, AUX1, Analog Channel 2, ECG, EOG left, HEOG, EMG1, Ergo-Left, Theta_TP9",
 }
 

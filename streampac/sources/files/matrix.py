@@ -65,16 +65,21 @@ class _Spool(tempfile.SpooledTemporaryFile[bytes]):
             n_bytes = super().write(data)
             self.flush()
         except OSError as error:
-            raise StreampacError(
-                f"Its samples cannot be decoded into {tempfile.tempdir or 'a temporary folder'}: "
-                f"{error.strerror}. The file is not at fault. Free some space there, or set "
-                "TMPDIR to a folder that has room."
-            ) from error
+            raise no_room(error) from error
         return n_bytes
 
     def discard(self) -> None:
         with suppress(OSError):  # Closing tries again to write what did not fit.
             self.close()
+
+
+def no_room(error: OSError) -> StreampacError:
+    """For a failure to write a temporary file."""
+    return StreampacError(
+        f"Its samples cannot be decoded into {tempfile.tempdir or 'a temporary folder'}: "
+        f"{error.strerror}. The file is not at fault. Free some space there, or set TMPDIR to a "
+        "folder that has room."
+    )
 
 
 def spool(resources: ExitStack) -> IO[bytes]:

@@ -70,9 +70,30 @@ def test_a_unicorn_table_without_a_header(table):
     assert table([], *unicorn(N), fs_hz=250).signals == [f"ch{n}" for n in range(1, 9)]
 
 
-def test_openbci_states_its_channels_and_begins_with_zeros(table):
-    above = ["%Number of channels = 2", "%Sample Rate = 250 Hz", "0.0,0.0,0.0,0.0,0.0"]
-    got = table(above, INDEX % 256, *X[:3], 1_700_000_000_000 + 4 * INDEX)
+def test_biopac_names_its_channels_above_a_row_of_counts(table):
+    above = ["a.acq", "2 msec/sample", "2 channels", "Fz", "mV", "Resp", "Volts"]
+    got = table([*above, "sec,CH1,CH2,", f",{N},{N},"], INDEX / 500, *X[:2], [""] * N)
+    assert (got.fs_hz, got.labels, got.signals) == (500, ["Fz", "Resp"], ["Fz"])
+    np.testing.assert_array_equal(got.samples, X[:2])
+
+
+def test_listed_labels_are_not_shifted_by_a_last_delimiter(table):
+    line = '# {"column": ["nSeq", "A1", "A2"], "sampling rate": 1000, "channels": [1, 2]}'
+    got = table([line], INDEX % 16, *X[:2], [""] * N, delimiter="\t")
+    assert (got.fs_hz, got.labels) == (1000, ["A1", "A2"])
+    np.testing.assert_array_equal(got.samples, X[:2])
+
+
+def test_only_the_event_is_a_marker_in_its_row(table):
+    rows = [f"{i / 250},{x},,fine" for i, x in enumerate(X[0])]
+    rows.insert(250, "1.0,,blink,fine")
+    assert table(["time,Fz,Event,Check"], rows).markers == [(1, "blink")]
+
+
+@pytest.mark.parametrize("zero", ["0.0", "1970-01-01 01:00:00.000"])
+def test_openbci_states_its_channels_and_begins_with_zeros(table, zero):
+    above = ["%Number of channels = 2", "%Sample Rate = 250 Hz", f"0.0,0.0,0.0,0.0,{zero}"]
+    got = table(above, INDEX % 256, *X[:3], [f"12:00:{i / 250:06.3f}" for i in INDEX])
     assert got.signals == ["ch1", "ch2"]
     np.testing.assert_array_equal(got.samples, X[:3])
 

@@ -5,6 +5,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from streampac.arrays import Floats
 from streampac.errors import StreampacError
 from streampac.sources.channels import role, type_of_unit, words
 from streampac.sources.counters import sample_steps
@@ -30,10 +31,11 @@ class Column:
 def kind_of_column(
     label: str, by_cells: Kind, column: list[str], thousands: str, *, leads: bool
 ) -> Kind:
-    """Values that climb like no brain signal give away a first or unlabelled column as well."""
     by_name = role(label)
     if by_cells == "ignored" and words(label) in _LONG_FORM:
         raise _long_form(label)
+    if words(label) in ("event date", "event duration"):
+        return "ignored"
     if by_cells != "number":
         return "marker" if by_name == "trigger" or "marker" in words(label) else by_cells
     values = np.array([cells.number(cell, thousands) for cell in column], float)
@@ -42,6 +44,12 @@ def kind_of_column(
         return "marker"
     if not label and not len(values):
         return "ignored"
+    return _kind_of_numbers(label, values, leads=leads)
+
+
+def _kind_of_numbers(label: str, values: Floats, *, leads: bool) -> Kind:
+    """Values that climb like no brain signal give away a first or unlabelled column as well."""
+    by_name = role(label)
     steps = np.diff(values) if len(values) > 2 else np.zeros(1)
     counts_up = np.mean(steps == 1) >= 0.45 and np.all(values == np.rint(values))
     if label.casefold() in _LONG_FORM and counts_up:

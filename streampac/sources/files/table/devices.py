@@ -27,6 +27,13 @@ def is_brainflow(kinds: Sequence[str], above: list[str]) -> bool:
     return not above and len(kinds) > 3 and has_counter and kinds[-2] == "time"
 
 
+def is_biopac_count(row: list[str], above: list[str]) -> bool:
+    """Under its header, AcqKnowledge says how many samples each column has."""
+    counts = [cell.strip() for cell in row if cell.strip()]
+    is_biopac = any(line.rstrip().endswith("sec/sample") for line in above)
+    return is_biopac and "CH" in above[-1] and all(map(str.isdigit, counts))
+
+
 def is_code(cell: str) -> bool:
     return (cells.number(cell) or 0.0).is_integer()
 

@@ -35,12 +35,14 @@ class Events:
 
     def sift(self, batch: Batch, values: Floats) -> tuple[Batch, Floats]:
         """The rows that are samples. `values` are the channels', with shape (rows, channels)."""
-        aside = self._is_aside(batch, np.asarray(np.isnan(values[:, self._is_signal]).all(axis=1)))
+        aside, rare = self._rows_aside(
+            batch, np.asarray(np.isnan(values[:, self._is_signal]).all(axis=1))
+        )
         if aside.any():
             following = self.n_samples + np.cumsum(~aside)
             counters = self._layout.places("index")[:1]
             for row in np.flatnonzero(aside).tolist():
-                texts = (_text(batch.columns[place][row]) for place in self._texts)
+                texts = (_text(batch.columns[place][row]) for place in self._texts if place in rare)
                 self.marks += [(int(following[row]), text) for text in texts if text]
                 self.numbered += [following[row] for p in counters if batch.columns[p][row].strip()]
             batch, values = batch.only(~aside), values[~aside]
@@ -50,11 +52,12 @@ class Events:
         self.n_samples += len(values)
         return batch, values
 
-    def _is_aside(self, batch: Batch, lacks_signal: Bools) -> Bools:
-        """A lost sample leaves the other columns as usual, whereas these rows fill a rare one."""
+    def _rows_aside(self, batch: Batch, lacks_signal: Bools) -> tuple[Bools, list[int]]:
+        """The rows that fill a rare column, as a lost sample does not, and those columns."""
         aside = np.zeros_like(lacks_signal)
+        rare: list[int] = []
         if not lacks_signal.any():
-            return aside
+            return aside, rare
         for place in self._others:
             column = batch.columns[place]
             if place in self._texts:
@@ -63,10 +66,11 @@ class Events:
                 filled = ~np.isnan(batch.values(place))
             if np.count_nonzero(filled & ~lacks_signal) <= np.count_nonzero(~lacks_signal) / 2:
                 aside |= filled & lacks_signal
+                rare.append(place)
         if not self._layout.places("time", "date"):
             # Nothing else would show the loss of a sample that is written out as NaN.
             aside &= np.array([not cell.strip() for cell in batch.columns[self._signals[0]]])
-        return aside
+        return aside, rare
 
 
 def _changes(column: Sequence[str], before: str, first_sample: int) -> list[tuple[int, str]]:

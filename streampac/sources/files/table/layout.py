@@ -6,7 +6,7 @@ from itertools import islice
 
 from streampac.errors import StreampacError
 from streampac.sources.channels import role
-from streampac.sources.files.table import cells, preamble, rows
+from streampac.sources.files.table import cells, devices, preamble, rows
 from streampac.sources.files.table.columns import (
     REMEDY,
     UNIX_TIME,
@@ -17,6 +17,7 @@ from streampac.sources.files.table.columns import (
 )
 
 _SAMPLED_ROWS = 100
+_DAY_ZERO = ("1970-01-01", "1969-12-31")
 _UNIT = re.compile(r"[(\[]?([mnuµμ]?[sv]|m?sec|seconds?|\w*volts?|g|a\.?u\.?|-|)[)\]]?", re.I)
 
 
@@ -53,13 +54,17 @@ def find_layout(lines: list[str], delimiter: str) -> Layout:
     if _numbers_the_columns(table[first_row], sample):
         first_row += 1
     above = lines[:first_row]
-    labels = preamble.listed_labels(above, width) or _labels(above, delimiter, width)
+    ends_in_delimiter = width > 1 and not any(row[-1].strip() for row in sample)
+    labels = preamble.listed_labels(above, width - ends_in_delimiter) or _labels(
+        above, delimiter, width
+    )
     if not labels and width > 1 and table.get(first_row, [""])[0] == "1":
         # R's header has no cell above its row numbers.
         labels = ["", *_labels(lines[first_row - 1 : first_row], delimiter, width - 1)][:width]
-    if not labels and width > 1 and not any(row[-1].strip() for row in sample):
+    if not labels and ends_in_delimiter:
         labels = _labels(lines[:first_row], delimiter, width - 1)  # Only the data end in a comma.
-    if _is_placeholder(table.get(first_row, []), sample[-1]):
+    first = table.get(first_row, [])
+    if _is_placeholder(first, sample[-1]) or devices.is_biopac_count(first, above):
         first_row += 1
     data = [row for index, row in table.items() if index >= first_row]
     by_column = [
@@ -118,7 +123,8 @@ def _numbers_the_columns(row: list[str], sample: list[list[str]]) -> bool:
 def _is_placeholder(row: list[str], later: list[str]) -> bool:
     """The row of zeros with which OpenBCI begins, where the others have a time of day."""
     has_clock = any(":" in cell or (cells.number(cell) or 0) > UNIX_TIME for cell in later)
-    return has_clock and len(row) > 2 and all(cells.number(cell) == 0 for cell in row)
+    zeros = (cells.number(cell) == 0 or cell.strip().startswith(_DAY_ZERO) for cell in row)
+    return has_clock and len(row) > 2 and all(zeros)
 
 
 def _labels(above: list[str], delimiter: str, width: int) -> list[str]:

@@ -46,6 +46,8 @@ def rate_of_interval_hz(line: str) -> float | None:
 
 def listed_labels(above: list[str], width: int) -> list[str]:
     """From a line such as `labels: Fz Cz`, which need not name the time columns in front."""
+    if biopac := _biopac_labels(above, width):
+        return biopac
     labels = _listed(_LABELS, above, width)
     is_last = (
         bool(above) and _LABELS.search(next(filter(str.strip, reversed(above)), "")) is not None
@@ -60,6 +62,18 @@ def listed_labels(above: list[str], width: int) -> list[str]:
 
 def listed_units(above: list[str], width: int) -> list[str]:
     return _listed(_UNITS, above, width)
+
+
+def _biopac_labels(above: list[str], width: int) -> list[str]:
+    """After `2 channels`, a line for each name and a line for its unit; then the time's unit."""
+    for place, line in enumerate(above):
+        if (found := re.fullmatch(r"(\d+) channels?", line.strip())) and "CH" in above[-1]:
+            names = [name.strip() for name in above[place + 1 : -1 : 2]]
+            if len(names) == int(found[1]) and width - len(names) in (0, 1):
+                return [f"time ({re.split(r'[^a-zA-Z]', above[-1])[0]})"] * (
+                    width - len(names)
+                ) + names
+    return []
 
 
 def _listed(key: re.Pattern[str], above: list[str], width: int) -> list[str]:
