@@ -39,6 +39,13 @@ def scalp_recording() -> Floats:
     return np.loadtxt(path, delimiter=",", skiprows=5, usecols=range(1, 9)).T
 
 
+def person(name: str) -> dict[str, Floats]:
+    """A human recording's `data`, `fs` and, where it has one, `trigger`."""
+    return {
+        key: value.astype(float) for key, value in np.load(_find(f"data/people/{name}.npz")).items()
+    }
+
+
 def one_band(duration_s: int) -> Floats:
     """The scorecard's 6-7 x 55-60 Hz signal, at 1000 Hz."""
     bench = runpy.run_path(str(_find("scorecard/signals.py")))["Bench"]

@@ -1,8 +1,8 @@
-"""A sped-up hour of dropped packets, source restarts and broker restarts, against a real monitor.
+"""A sped-up hour of dropped packets, pulses, blinks and restarts, against a real monitor.
 
     python -m benchmarks.soak [--minutes 60] [--channels 32] [--speed 10]
 
-It exits with status 1 if a hop goes uncounted, a valid update spans a gap, publishing does not
+It exits with status 1 if a hop goes uncounted, a fault is taken for signal, publishing does not
 resume, or memory grows. It needs mosquitto, and keeps all traffic on this machine.
 """
 
@@ -30,8 +30,12 @@ FS_HZ = 1000
 WINDOW = 5000
 HOP = 250
 PACKET = 50
-"""These three are in samples."""
-DROP_EVERY_S = 30
+EDGE = 250
+"""These four are in samples."""
+FAULT_EVERY_S = 4
+LOSSES = (1, 12, 100, 900)
+ARTEFACTS = (np.full(2, 60.0), 25 * np.hanning(350))
+"""A pulse and a blink. Where one is over half its height, it must be left out."""
 SESSION_S = 600
 """The source and the broker each restart this often, and at least once."""
 MOST_GROWTH_MB = 25
@@ -43,8 +47,14 @@ class Findings:
     """What was sent, and what came back. Samples are numbered from 0, lost ones included."""
 
     expected_hops: int = 0
-    gaps: list[int] = field(default_factory=list)
-    """The first sample after each drop or restart."""
+    restarts: list[int] = field(default_factory=list)
+    """The first sample after each."""
+    faults: list[tuple[int, int]] = field(default_factory=list)
+    """The start and stop of each loss and artefact."""
+    usable: dict[int, float] = field(default_factory=dict)
+    """By last sample, the usable share of each valid update that was heard over MQTT."""
+    n_coupled: int = 0
+    origin_s: float = 0.0
     is_valid: dict[int, bool] = field(default_factory=dict)
     """By last sample, each hop on the monitor's LSL outlet, which no broker restart affects."""
     status: dict[str, Any] = field(default_factory=dict)
@@ -60,6 +70,21 @@ class Findings:
             self.status = message
         elif message["quality"] != "stale":
             self.seqs.append(message["seq"])
+            if message["quality"] == "ok":
+                self.usable[round((message["t"] - self.origin_s) * FS_HZ)] = message.get(
+                    "usable", 1
+                )
+                self.n_coupled += message["targets"]["theta_gamma"]["verdict"] == "coupled"
+
+    def took_fault_for_signal(self, end: int) -> bool:
+        """At either edge of the window, too little of an artefact may show to tell."""
+        first = end + 1 - WINDOW
+        spoilt = sum(
+            max(0, min(stop, end + 1) - max(start, first))
+            for start, stop in self.faults
+            if stop < end - EDGE and start > first + EDGE
+        )
+        return self.usable[end] > 1 - spoilt / WINDOW + 1e-9
 
     @property
     def growth_mb(self) -> float:
@@ -74,9 +99,13 @@ class Findings:
             yield f"the counters do not add up to the {self.expected_hops} hops that were sent"
         if (valid.size, len(self.is_valid) - valid.size) != (published, invalid):
             yield f"{valid.size} of {len(self.is_valid)} hops came out valid, unlike the counters"
-        if spanned := [g for g in self.gaps if np.any((valid >= g) & (valid < g + WINDOW - 1))]:
-            yield f"valid updates span the gaps before samples {spanned}"
-        if published < self.expected_hops / 20 or not invalid:
+        if spanned := [g for g in self.restarts if np.any((valid >= g) & (valid < g + WINDOW - 1))]:
+            yield f"valid updates span the restarts before samples {spanned}"
+        if taken := list(filter(self.took_fault_for_signal, self.usable)):
+            yield f"a fault was taken for signal in the windows that end at samples {taken}"
+        if self.n_coupled < 0.95 * len(self.usable) or published < 2 * invalid:
+            yield "the faults cost more than their own stretches"
+        if published < self.expected_hops / 20:
             yield "too few hops were analysed to judge by: lower --speed"
         if self.seqs != sorted(set(self.seqs)):
             yield "MQTT repeated a hop, or sent an old one"
@@ -125,24 +154,28 @@ class Soak:
         self._samples = signal + 0.3 * self._rng.standard_normal((t.size, n_channels))
         # Ahead of the clock for good, so that no withdrawal gets a timestamp of its own.
         self._origin_s = self._pylsl.local_clock() + 3600
+        self.findings.origin_s = self._origin_s
         self._next = 0
+        self._added = np.zeros(0)
         self._results: Any = None
 
     def session(self, duration_s: float, broker: Broker, monitor: psutil.Process) -> None:
         """One life of the source. The broker restarts a quarter of the way through."""
         outlet = self._connect()
-        self.findings.gaps.append(self._next)
+        self.findings.restarts.append(self._next)
         n_packets = round(duration_s * FS_HZ / PACKET)
         began_s = time.monotonic()
         for packet in range(1, n_packets + 1):
             time.sleep(max(0, began_s + packet * PACKET / FS_HZ / self._speed - time.monotonic()))
             index = np.arange(self._next, self._next + PACKET)
             stamps_s = (self._origin_s + index / FS_HZ).tolist()
-            outlet.push_chunk(self._samples.take(index, 0, mode="wrap"), stamps_s)
+            samples = self._samples.take(index, 0, mode="wrap")
+            added, self._added = self._added[:PACKET], self._added[PACKET:]
+            samples[: added.size] += added[:, None]
+            outlet.push_chunk(samples, stamps_s)
             self._next += PACKET
-            if packet % (DROP_EVERY_S * FS_HZ // PACKET) == 0:
-                self._next += int(self._rng.choice([1, 12, 100, 900]))
-                self.findings.gaps.append(self._next)
+            if packet % (FAULT_EVERY_S * FS_HZ // PACKET) == 0:
+                self._spoil()
             if packet == n_packets // 4:
                 broker.restart()
                 self.findings.heard_at_restarts.append(len(self.findings.seqs))
@@ -152,6 +185,17 @@ class Soak:
         self.findings.expected_hops += (n_packets * PACKET - WINDOW) // HOP + 1
         wait_until(lambda: self.findings.status.get("state") == "stalled", "the stall")
         self.read_results()
+
+    def _spoil(self) -> None:
+        """Each kind of fault in turn."""
+        kind, start = len(self.findings.faults) % (len(LOSSES) + len(ARTEFACTS)), self._next
+        if kind < len(LOSSES):
+            self._next += LOSSES[kind]
+            self.findings.faults.append((start, self._next))
+        else:
+            self._added = ARTEFACTS[kind - len(LOSSES)]
+            high = start + np.flatnonzero(self._added > self._added.max() / 2)
+            self.findings.faults.append((int(high[0]), int(high[-1]) + 1))
 
     def read_results(self) -> None:
         values, stamps_s = self._results.pull_chunk(0.0, 4096, as_numpy=True)
@@ -189,7 +233,7 @@ def run(minutes: float, n_channels: int, speed: float) -> Findings:
         flags = f"--stream {soak.name} --mqtt mqtt://127.0.0.1:{broker.port} --dashboard 0"
         # It stops by itself even if this process is killed.
         flags += f" --lsl-out --duration {minutes * 60 / speed + minutes * 5 + 600}"
-        topics = ["streampac/+/status", "streampac/+/ch1/target/#"]
+        topics = ["streampac/+/status", "streampac/+/ch1/update"]
         with (
             subscriber(broker.port, topics, findings.hear),
             command("monitor", *flags.split()) as monitor,
@@ -214,7 +258,7 @@ def main() -> None:
     findings = run(options.minutes, options.channels, options.speed)
     counters = ", ".join(f"{findings.status[k]} {k}" for k in ("published", "invalid", "skipped"))
     print(f"{findings.expected_hops} hops sent: {counters}")
-    print(f"{len(findings.gaps)} gaps, {len(findings.heard_at_restarts)} broker restarts")
+    print(f"{len(findings.faults)} faults, {len(findings.heard_at_restarts)} broker restarts")
     print(f"Memory: peak {max(findings.memory_mb):.0f} MB, growth {findings.growth_mb:+.1f} MB")
     violations = list(findings.violations(options.channels))
     for violation in violations:

@@ -4,7 +4,7 @@ import argparse
 import logging
 
 from benchmarks.pages import fill
-from benchmarks.validation import recordings, synthetic
+from benchmarks.validation import evidence, faults, recordings, synthetic
 
 PARTS = {
     part.__name__: part
@@ -14,6 +14,10 @@ PARTS = {
         synthetic.hits,
         recordings.rats,
         recordings.sensitivity,
+        recordings.paper_figure,
+        faults.faults,
+        evidence.coverage,
+        evidence.impostors,
         synthetic.limits,
         recordings.scalp,
     )

@@ -1,15 +1,17 @@
 """Real recordings, as they are and weakened with noise."""
 
 from collections.abc import Callable
-from itertools import product
+from itertools import groupby, product
 
 import numpy as np
+from scipy import signal
 
 from benchmarks.data import Lfp, rat_recordings, scalp_recording
 from benchmarks.pages import table
 from benchmarks.validation import figures, rivals
 from benchmarks.validation.trials import (
     called,
+    coupled_pairs,
     cut,
     mapped,
     percent,
@@ -59,6 +61,24 @@ def _inside(target: str) -> Callable[[Pair], bool]:
         bands.slow.low_hz <= pair.slow_hz <= bands.slow.high_hz
         and bands.fast.low_hz <= pair.fast_hz <= bands.fast.high_hz
     )
+
+
+def paper_figure() -> str:
+    """As the authors' scripts do: the first 200 s at 500 Hz, before the harmonic test."""
+    rows = []
+    for lfp, threshold in product(rat_recordings()[:2], (1e-5, 1e-3)):
+        samples = signal.resample_poly(lfp.samples[: 200 * lfp.fs_hz], 1, 2)
+        grid = {"slow": "5,8,11", "fast": "30:200:10", "paper_threshold": threshold}
+        (update,) = run(
+            samples[None], 500, lfp.target, profile="paper", artefact_scale=1000, **grid
+        )
+        listed = [
+            f"{slow_hz:g} x {', '.join(f'{pair.fast_hz:g}' for pair in pairs)}"
+            for slow_hz, pairs in groupby(update.pairs, lambda pair: pair.slow_hz)
+        ]
+        kept = f"{len(coupled_pairs([update]))} of {len(update.pairs)}"
+        rows.append([f"`{lfp.name}`", f"{threshold:g}", "; ".join(listed) or "none", kept])
+    return table(["Recording", "`paper_threshold`", "Pairs listed, in Hz", "Not rejected"], rows)
 
 
 def scalp() -> str:

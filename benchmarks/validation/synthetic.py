@@ -18,6 +18,7 @@ from benchmarks.validation.trials import (
     phase_error_deg,
     run,
     scrambled,
+    unrelated,
 )
 from streampac.simulate import simulate
 
@@ -104,13 +105,8 @@ def hits() -> str:
 
 
 def limits() -> str:
-    """The slow rhythm of one simulation, with the modulated fast rhythm of another."""
     rows = []
     for window_s in (2, 5, 10, 60):
-        slow, fast = (
-            np.fft.rfft(draw("one-band", N_WINDOWS // 2, window_s, seed=s).ravel()) for s in (3, 4)
-        )
-        hz = np.linspace(0, FS_HZ / 2, len(slow))
-        windows = np.fft.irfft(np.where(hz < 25, slow, fast)).reshape(N_WINDOWS // 2, -1)
+        windows = unrelated(N_WINDOWS // 2, window_s)
         rows.append([f"{window_s} s", percent(called(run(windows, FS_HZ, "6-7x55-60", map=False)))])
     return table(["Window", "Called `coupled`"], rows)

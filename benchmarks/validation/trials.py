@@ -21,6 +21,13 @@ def draw(kind: str, count: int, window_s: float, **options: Any) -> Floats:
     return samples.reshape(count, -1)
 
 
+def unrelated(count: int, window_s: float) -> Floats:
+    """The slow rhythm of one simulation, with the modulated fast rhythm of another."""
+    slow, fast = (np.fft.rfft(draw("one-band", count, window_s, seed=s).ravel()) for s in (3, 4))
+    hz = np.linspace(0, FS_HZ / 2, len(slow))
+    return np.fft.irfft(np.where(hz < 25, slow, fast)).reshape(count, -1)
+
+
 def cut(samples: Floats, size: int, step: int | None = None) -> Floats:
     return np.lib.stride_tricks.sliding_window_view(samples, size)[:: step or size]
 

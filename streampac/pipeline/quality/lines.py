@@ -74,11 +74,8 @@ def _find_lines(piece: Floats, stated: float, floor_bins: int, n_harmonics: int)
     height = power / np.interp(np.arange(power.size) / width - 0.5, np.arange(floors.size), floors)
 
     def bins(cycles: Floats) -> Ints:
-        return (
-            np.rint(np.abs(cycles - np.rint(cycles)) * size)
-            .astype(np.int64)
-            .clip(1, power.size - 2)
-        )
+        folded = np.rint(np.abs(cycles - np.rint(cycles)) * size)
+        return np.asarray(folded.clip(1, power.size - 2), dtype=np.int64)
 
     numbers = np.arange(1.0, n_harmonics + 1)
     low = numbers[:_HARMONICS_FOR_RATE]

@@ -35,7 +35,8 @@ class Screened:
         if row not in self.holes:
             return 1
         return (
-            math.floor(1e4 * (1 - np.count_nonzero(self.holes[row]) / self.signal.shape[1])) / 1e4
+            math.floor(1e4 * (1 - int(np.count_nonzero(self.holes[row])) / self.signal.shape[1]))
+            / 1e4
         )
 
 

@@ -44,7 +44,7 @@ def with_losses(
         mark(received, loss.before, loss.before, MARGIN, loss.doubt)
     spread_out, left_out = np.full_like(samples, np.nan), np.full(n, GAP, dtype=np.uint8)
     stop, shift = n, 0
-    for start, n_lost in [*((loss.before, loss.count) for loss in reversed(losses)), (0, 0)]:
+    for start, n_lost in [*((loss.before, loss.n_lost) for loss in reversed(losses)), (0, 0)]:
         if (start := max(start, shift)) < stop:
             spread_out[:, start - shift : stop - shift] = samples[:, start:stop]
             left_out[start - shift : stop - shift] = received[start:stop]

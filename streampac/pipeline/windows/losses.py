@@ -20,7 +20,7 @@ class Loss(NamedTuple):
 
     before: int
     """The first sample after it."""
-    count: int
+    n_lost: int
     doubt: int
     """How far to either side it may really lie."""
 
@@ -94,12 +94,12 @@ def _steps(lateness_s: Floats, rise_s: float, fall_s: float) -> list[tuple[int, 
         start, stop = parts.pop()
         if stop - start > 1:
             split = start + 1 + int(_explained(lateness_s[start:stop]).argmax())
-            size_s = np.median(lateness_s[split:stop]) - np.median(lateness_s[start:split])
+            size_s = float(np.median(lateness_s[split:stop]) - np.median(lateness_s[start:split]))
             if not splits or size_s > rise_s or -size_s > fall_s:
                 splits.append(split)
                 parts += [(start, split), (split, stop)]
     edges = [0, *sorted(splits), lateness_s.size]
-    found = []
+    found: list[tuple[int, float, int, int]] = []
     for start, split, stop in zip(edges, edges[1:], edges[2:], strict=False):
         earlier, later = lateness_s[start:split], lateness_s[split:stop]
         variance = (earlier.size * earlier.var() + later.size * later.var()) / (stop - start)
