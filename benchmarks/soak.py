@@ -93,6 +93,10 @@ class Findings:
         return float(np.median(quarters[3]) - np.median(quarters[1]))
 
     def violations(self, n_channels: int) -> Iterator[str]:
+        yield from self._of_hops()
+        yield from self._of_service(n_channels)
+
+    def _of_hops(self) -> Iterator[str]:
         published, invalid, skipped = (self.status[k] for k in ("published", "invalid", "skipped"))
         valid = np.array([end for end, is_valid in self.is_valid.items() if is_valid])
         if published + invalid + skipped != self.expected_hops:
@@ -107,6 +111,8 @@ class Findings:
             yield "the faults cost more than their own stretches"
         if published < self.expected_hops / 20:
             yield "too few hops were analysed to judge by: lower --speed"
+
+    def _of_service(self, n_channels: int) -> Iterator[str]:
         if self.seqs != sorted(set(self.seqs)):
             yield "MQTT repeated a hop, or sent an old one"
         if np.any(np.diff([0, *self.heard_at_restarts, len(self.seqs)]) == 0):

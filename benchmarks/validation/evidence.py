@@ -6,7 +6,8 @@ from itertools import product
 import numpy as np
 
 from benchmarks.pages import table
-from benchmarks.validation.trials import FS_HZ, N_WINDOWS, draw, percent, unrelated
+from benchmarks.validation.synthetic import N_WINDOWS
+from benchmarks.validation.trials import FS_HZ, draw, percent, unrelated
 from streampac import Tracker
 from streampac.arrays import Floats
 from streampac.messages import Evidence
