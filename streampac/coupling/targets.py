@@ -13,7 +13,7 @@ from streampac.coupling import harmonics
 from streampac.coupling.bands import TargetBins
 from streampac.coupling.course import Course, Unfolder
 from streampac.coupling.holes import losses, restore
-from streampac.coupling.shapes import SHAPE, shape_sums
+from streampac.coupling.shapes import shape_terms
 from streampac.coupling.sidebands import (
     chance_variance,
     depth,
@@ -35,7 +35,7 @@ class Fit:
     targets: list[Target]
     course: Course
     shapes: Complexes
-    """As from `shape_sums`, for the rows that were to be traced."""
+    """As from `shape_terms`, for the rows that were to be traced."""
 
 
 class TargetModel:
@@ -56,7 +56,7 @@ class TargetModel:
     ) -> Fit:
         """The target for each row of `fast`, with the phase from the same row of `slow`.
 
-        The waveform is followed in the rows that are significant, and in those to be `traced`.
+        `holes` marks the stand-in samples of the rows that have any.
         """
         bins = self._bins
         slow, fast = (x[:, : len(bins.weights)].copy() for x in (slow, fast))
@@ -85,7 +85,8 @@ class TargetModel:
                 up, down = (restore(*two, size.real, square) for two in ((up, down), (down, up)))
             ratio = (np.abs(up) + np.abs(down)) / 2
             series = self._unfold(upper, lower, rhythm, total)
-            harmonic, waveform, shapes = self._shape(slow, fast, ratio, total, significant, traced)
+            harmonic, waveform = self._waveform(slow, fast, ratio, significant)
+        shapes = shape_terms(slow[traced], fast[traced], bins.band[:2], bins.edges)
 
         verdicts = judge(significant, harmonic, is_lopsided(np.abs(up), np.abs(down)), self._reject)
         columns = depth(ratio, overlap), -np.angle(up + down, deg=True), p, waveform.round(3)
@@ -110,19 +111,11 @@ class TargetModel:
             carriers = carriers * shares.cumsum(axis=1)[:, reached - 1]
         return np.asarray(carriers.sum(axis=1))
 
-    def _shape(
-        self,
-        slow: Complexes,
-        fast: Complexes,
-        ratio: Floats,
-        power: Floats,
-        significant: Bools,
-        traced: Bools,
-    ) -> tuple[Bools, Floats, Complexes]:
-        """Whether and how far the waveform accounts for significant coupling; `Fit.shapes`."""
-        harmonic, waveform = np.zeros_like(significant), np.zeros(len(slow))
-        shapes = np.zeros((0, *SHAPE), dtype=np.complex128)
-        wanted = significant | traced
+    def _waveform(
+        self, slow: Complexes, fast: Complexes, ratio: Floats, wanted: Bools
+    ) -> tuple[Bools, Floats]:
+        """Whether and how far the waveform accounts for the coupling in the wanted rows."""
+        harmonic, waveform = np.zeros_like(wanted), np.zeros(len(wanted))
         if count := int(wanted.sum()):
             band = self._bins.band
             bands = np.tile(band[:2], (count, 1))
@@ -130,9 +123,7 @@ class TargetModel:
             starts, stops = np.repeat(self._bins.edges[:, None], count, axis=1)
             signs = waves.signs(np.arange(count), starts, stops)
             harmonic[wanted], waveform[wanted] = signs.harmonic, signs.share(ratio[wanted])
-            if traced.any():
-                shapes = shape_sums(waves, signs, power[wanted])[traced[wanted]]
-        return harmonic & significant, np.where(significant, waveform, 0), shapes
+        return harmonic, waveform
 
     def _target(
         self, verdict: Verdict, mi: float, phase_deg: float, p: float, waveform: float

@@ -15,15 +15,18 @@ from streampac.arrays import Bools, Complexes, Floats, Ints
 from streampac.narx.jit import kernel
 
 LOCKING_SIGMAS = 2.5
+"""Lower, and noise passes for locking and bends the phase; higher, and weak harmonics are lost."""
 _LEAST_EXPLAINED = 0.2
-"""Share of the coupling that the locked parts must account for."""
-_LEAST_POOLED = 0.05
+"""Of the coupling. Lower rejects real coupling in short windows; higher passes noisy sawteeth."""
 _MOST_GROWTH = 2.0
-"""A waveform's harmonics in the fast band are at most this many times its lower ones."""
+"""Of harmonics towards the fast band. Lower passes ringing spikes; higher rejects a locked tone."""
 _LEAST_SHARPNESS = 0.07
-"""As a squared coherence."""
+"""A squared coherence. Lower rejects real gamma, which has up to 0.02; higher passes sharp beta."""
+_BY_CHANCE = 4.0
+"""By chance a squared coherence is exponential, and passes this many times its mean in 2%."""
 _LEAST_BELOW = 0.04
-"""A transient is broadband: below the fast band it has at least this share of the power there."""
+"""A transient is broadband: below the fast band it has this share of the power there. Lower takes
+a clean tone's own leakage for one; higher passes spikes, whose flattened spectrum rises."""
 
 
 @dataclass(frozen=True)
@@ -38,22 +41,28 @@ class Signs:
     """The mean of its squared size in noise."""
 
     @property
-    def harmonic(self) -> Bools:
-        sharp = np.abs(self.sharpness) ** 2 > _LEAST_SHARPNESS + 4 * self.chance
-        return (self.locked_share > _LEAST_EXPLAINED) | sharp
+    def sharp(self) -> Bools:
+        return np.abs(self.sharpness) ** 2 > _LEAST_SHARPNESS + _BY_CHANCE * self.chance
 
     @property
-    def faintly_harmonic(self) -> Bools:
-        """For signs that are pooled over windows, in which noise hides most of a waveform."""
-        return self.harmonic | (self.locked_share > _LEAST_POOLED)
+    def harmonic(self) -> Bools:
+        return (self.locked_share > _LEAST_EXPLAINED) | self.sharp
 
     def share(self, ratio: Floats) -> Floats:
-        """The share of the coupling, a `ratio` of sideband to carrier, that is the waveform's.
+        """The share of the coupling, a `ratio` of sideband to carrier, that is the waveform's."""
+        squared = np.abs(self.sharpness) ** 2 - _BY_CHANCE * self.chance
+        return np.maximum(self.locked_share, transient_share(squared, ratio, self.sharp)).clip(0, 1)
 
-        Transients at one phase give a ratio as large as their share of the band's power.
-        """
-        transients = np.abs(self.sharpness) ** 2 - 4 * self.chance
-        return np.clip(np.maximum(self.locked_share, transients / ratio), 0, 1)
+
+def transient_share(squared: Floats, ratio: Floats, sharp: Bools) -> Floats:
+    """The share of a `ratio` of sideband to carrier that transients explain.
+
+    At one phase, they give a ratio as large as their share of the band's power. That is at least
+    their `squared` coherence. In a `sharp` wave they are taken to fill as much of the square as of
+    the band, and then it is the coherence itself.
+    """
+    power = np.maximum(squared, 0)
+    return np.asarray(np.where(sharp, np.sqrt(power), power) / np.minimum(ratio, 1))
 
 
 @dataclass(frozen=True)

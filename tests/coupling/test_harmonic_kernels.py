@@ -106,6 +106,8 @@ def test_sharpness(bins):
 
     def twin(start, stop):
         k = np.arange(max(start - spacing, 5 * spacing), stop + spacing)
+        if len(k) < spacing:
+            return 0, 0
         cosine = np.vdot(squared[k], above[k]) / np.linalg.norm(above[k])
         power = np.abs(above) ** 2
         broadband = power[5 * spacing // 2 : k[0]].mean() > 0.04 * power[k].mean()

@@ -7,15 +7,17 @@ from scipy.special import stdtrit
 
 from streampac.arrays import Complexes, Floats, Ints
 from streampac.coupling.holes import restore
+from streampac.coupling.shapes import pooled_waveform
 from streampac.coupling.sidebands import depth, is_lopsided
 from streampac.coupling.targets import judge, rounded_p
-from streampac.coupling.waveforms import Signs
 from streampac.messages import NO_EVIDENCE, Evidence, Verdict
 from streampac.narx.jit import kernel
 from streampac.pipeline.evidence import stretches as kinds
 from streampac.pipeline.evidence.stretches import Stretches
 
 _FEWEST_BATCHES, _WANTED_BATCHES, _MOST_BATCHES = 3, 5, 40
+_MOST_REJECTED = 0.4
+"""The share of the coupling that may come from windows that were `harmonic` by themselves."""
 _OUTSIDE = 0.05
 """The share of cases that an interval may miss."""
 _STUDENT = stdtrit(np.maximum(np.arange(_MOST_BATCHES + 1) - 1, 1), 1 - _OUTSIDE / 2)
@@ -23,7 +25,7 @@ _STUDENT = stdtrit(np.maximum(np.arange(_MOST_BATCHES + 1) - 1, 1), 1 - _OUTSIDE
 
 
 def estimate(
-    kept: Stretches, signs: Signs, batch_s: float, alpha: float, reject: bool
+    kept: Stretches, shapes: Complexes, batch_s: float, alpha: float, reject: bool
 ) -> list[Evidence]:
     """Each row's evidence. Batches are about `batch_s` long, once there is signal for several."""
     totals, scatters, n_batches = sum_batches(kept.sums, kept.counts, batch_s)
@@ -50,8 +52,9 @@ def estimate(
         half_deg = np.where(unsure | (across >= ratio), 180, np.degrees(np.arcsin(across / ratio)))
 
         waveform, rejected = (totals[:, [kinds.WAVEFORM, kinds.HARMONIC]].T / (up + down)).real
-        harmonic = signs.faintly_harmonic | (rejected > 0.5)
-        waveform = np.maximum(waveform.clip(0, 1), signs.share(ratio))
+        harmonic, pooled = pooled_waveform(shapes, coupling)
+        harmonic |= rejected > _MOST_REJECTED
+        waveform = np.maximum(waveform.clip(0, 1), pooled)
         columns = (
             np.maximum(time_s - lost_s, 0).round(2),
             *depth(np.where(n_batches < _FEWEST_BATCHES, np.nan, bounds), overlap / time_s).round(

@@ -8,10 +8,8 @@ import numpy as np
 
 from streampac.arrays import Floats, Ints
 from streampac.coupling.analyzer import Analyzer
-from streampac.coupling.bands import TargetBins
-from streampac.coupling.shapes import SHAPE, pooled_signs, weigh_shapes
+from streampac.coupling.shapes import N_TERMS, weighed
 from streampac.coupling.targets import Fit
-from streampac.coupling.waveforms import Signs
 from streampac.messages import Evidence
 from streampac.pipeline.evidence.clock import Clock, Moment
 from streampac.pipeline.evidence.estimate import estimate
@@ -108,15 +106,13 @@ class _TargetSums:
         self, target: TargetSettings, plan: Plan, n_channels: int, horizon_s: float
     ) -> None:
         self._plan, self._reject, self._horizon_s = plan, target.reject, horizon_s
-        self._edges = TargetBins(target, plan).edges
         window_s, cycle_s = plan.window_s, 1 / target.slow.centre_hz
         self._batch_s = min(_BATCH_CYCLES * cycle_s, max(window_s, _BATCH_S))
         self._shortest_s = _SHORTEST_CYCLES * cycle_s
         overlap_s = max(window_s - plan.settings.hop, 0)
         self._tail_s = min(window_s / 5, overlap_s / 2, max(self._batch_s, window_s / 40))
         self._stretches = Stretches.empty(n_channels)
-        self._shapes = RecentSums((n_channels, *SHAPE), np.complex128, horizon_s + window_s)
-        self._signs: Signs | None = None
+        self._shapes = RecentSums((n_channels, N_TERMS), np.complex128, horizon_s + window_s)
 
     def add(self, part: Finding, weights: Floats, now: Moment) -> None:
         course, end_s = part.fit.course, now.signal_s
@@ -127,16 +123,13 @@ class _TargetSums:
             self._stretches, part.rows, course.series, course.losses, constants, weights, window
         )
         if len(part.traced_rows) and weights.any():
-            shapes = weigh_shapes(part.fit.shapes, float(weights.mean()))
+            shapes = weighed(part.fit.shapes, float(weights.mean()))
             self._shapes.add(now.elapsed_s, part.traced_rows, shapes)
-            self._signs = None
 
     def forget(self, now_s: float) -> None:
         forget(self._stretches, now_s - self._horizon_s - 1e-6)
-        if self._shapes.forget(now_s):
-            self._signs = None
+        self._shapes.forget(now_s)
 
     def evidence(self) -> list[Evidence]:
-        self._signs = self._signs or pooled_signs(self._shapes.total(), self._edges)
-        alpha = self._plan.settings.alpha
-        return estimate(self._stretches, self._signs, self._batch_s, alpha, self._reject)
+        shapes, alpha = self._shapes.total(), self._plan.settings.alpha
+        return estimate(self._stretches, shapes, self._batch_s, alpha, self._reject)

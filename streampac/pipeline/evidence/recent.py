@@ -22,11 +22,8 @@ class RecentSums:
             self._parts.append((now_s, self._nothing.copy()))
         self._parts[-1][1][where] += values
 
-    def forget(self, now_s: float) -> bool:
-        """Whether anything was too old."""
-        before = len(self._parts)
+    def forget(self, now_s: float) -> None:
         self._parts = [part for part in self._parts if now_s - part[0] <= self._reach_s]
-        return len(self._parts) < before
 
     def total(self) -> NDArray[Any]:
         return sum((part for _, part in self._parts), self._nothing)
