@@ -62,7 +62,7 @@ class Analyzer:
                 found.targets[row] = replace(found.targets[row], measures=measures)
         return found
 
-    def pairs(self, spectra: Spectra, row: int) -> tuple[Pair, ...]:
+    def pairs(self, spectra: Spectra, row: int, usable: float = 1) -> tuple[Pair, ...]:
         """One channel's map."""
         window = spectra.windows[row]
         if self._paper:
@@ -73,7 +73,7 @@ class Analyzer:
         def strengths(samples: Floats, pairs: Sequence[Pair]) -> Floats:
             return live.strengths(self.spectra(samples[None]).bins[0], pairs)
 
-        return self._surrogates(live.pairs(spectra.bins[row]), window, strengths)
+        return self._surrogates(live.pairs(spectra.bins[row], usable), window, strengths)
 
     def warm_up(self) -> None:
         """Compile or load every kernel that this plan needs."""

@@ -12,6 +12,8 @@ from streampac.settings import Band, Plan, TargetSettings
 
 _SKIRT = 0.15
 """Rhythms outgrow the bands drawn round them, so carriers count this share of the width beyond."""
+_LOWEST = 2 / 3
+"""A slow band is widened down to this share of its edge at most: below it, drift takes over."""
 
 
 class TargetBins:
@@ -21,9 +23,10 @@ class TargetBins:
         bin_hz = 1 / plan.window_s
         half_hz = plan.settings.slow_bandwidth / 2 + bin_hz
         slow, fast = target.slow, target.fast
-        start, stop, first, last = slow_band(
-            slow.low_hz - half_hz, slow.high_hz + half_hz, plan.window_s
-        )
+        low_hz = slow.low_hz - half_hz
+        if plan.settings.rules > 1:
+            low_hz = max(low_hz, _LOWEST * slow.low_hz - bin_hz)
+        start, stop, first, last = slow_band(low_hz, slow.high_hz + half_hz, plan.window_s)
         n_lags_hz = math.ceil(last * bin_hz) + 1
 
         skirt_hz = max(_SKIRT * (fast.high_hz - fast.low_hz), 0.5)

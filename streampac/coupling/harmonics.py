@@ -9,13 +9,17 @@ from streampac.coupling.waveforms import LOCKING_SIGMAS, Waveforms
 from streampac.narx.jit import kernel, kernel_part
 
 _FUNDAMENTAL_RANGE = 1.25
-"""The rhythm may turn out to lie this factor outside the slow band."""
+"""The rhythm may lie this factor outside the slow band. Less misses a sharp wave that only leaks
+into the band; from 1.5 the search can slip to the second harmonic."""
 _NARROWEST = 1.1
-"""The band around a low harmonic, in fundamentals."""
+"""The band around a low harmonic, in fundamentals. Under 1 leaves gaps, in which coupling goes
+unmeasured; wider takes in the neighbouring harmonics, which dilutes the locking."""
 _WANDER = 0.08
-"""A rhythm's frequency strays by about this share, and so do its harmonics'."""
+"""The share by which a rhythm's frequency strays. Less lets high harmonics leave their bands, so
+that they pass for coupling; more adds noise and time. It is twice the spread of steady theta."""
 _FUNDAMENTAL_CERTAINTY = 60.0
-"""The signal-to-noise ratio assumed for the fundamental, when a harmonic is weighed against it."""
+"""The fundamental's assumed signal-to-noise ratio, as harmonics are weighed against it. Lower lets
+a noisy harmonic bend the phase; higher leaves it unrefined, and loses the high harmonics."""
 
 
 def reach_hz(slow_hz: float, fast_hz: float) -> float:

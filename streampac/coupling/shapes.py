@@ -9,34 +9,57 @@ phase, if they went on.
 import numpy as np
 
 from streampac.arrays import Bools, Complexes, Floats, Ints
+from streampac.coupling.bands import TargetBins
 from streampac.coupling.harmonics import trace_waveforms
-from streampac.coupling.waveforms import transient_share
+from streampac.coupling.waveforms import BY_CHANCE, Waveforms, transient_share
 
 _FIRST, _STOP = 2, 7
 """The harmonics that are followed. The upper three are the steps."""
-COUNT, SHARPNESS, SHARPNESS_CHANCE, LOCKING_CHANCE, LOCKED = range(5)
+COUNT, COUPLING, SHARPNESS, SHARPNESS_CHANCE, LOCKING_CHANCE, LOCKED = range(6)
 N_TERMS = LOCKED + _STOP - _FIRST
 
 _SMOOTHING = np.sin(np.pi * np.arange(1, 8) / 8) ** 2 / 4
 """Over bins, so that the narrowed band follows the rhythm's peak and not single noisy bins."""
-_BEYOND_CHANCE = 4.0
-"""Times the power by chance. Three harmonics reach it in one of 2000 cases."""
-_LEAST_SHARE = 0.1
-"""Real theta, alpha and sleep rhythms give up to 0.06, and edges in much noise from about 0.15."""
+_LEAST_CONTINUED = 0.1
+"""Of the coupling. Real rhythms' ladders give up to 0.05, and edges in much noise from 0.18."""
+_LEAST_TRANSIENT = 0.12
+"""Of the coupling. Real gamma gives up to 0.09, and spikes in twice their size of noise 0.14."""
 
 
-def shape_terms(slow: Complexes, fast: Complexes, band: tuple[int, int], edges: Ints) -> Complexes:
-    """One window's terms for each row, given the slow band's bins and the carriers'."""
-    n_rows = len(slow)
-    terms = np.zeros((n_rows, N_TERMS), dtype=np.complex128)
-    if not n_rows:
-        return terms
-    waves = trace_waveforms(_narrowed(slow, *band), fast, np.tile(band, (n_rows, 1)), band[1])
-    signs = waves.signs(np.arange(n_rows), *np.repeat(edges[:, None], n_rows, axis=1))
+def trace_narrowly(slow: Complexes, fast: Complexes, bands: Ints) -> Waveforms:
+    """As `trace_waveforms`, with the noise beside the rhythm turned down as by a Wiener filter."""
+    stop = int(bands.max())
+    inside = (np.arange(stop) >= bands[:, :1]) & (np.arange(stop) < bands[:, 1:])
+    power = inside * np.abs(slow[:, :stop]) ** 2
+    padded = np.pad(power, ((0, 0), (len(_SMOOTHING) // 2,) * 2))
+    smooth = sum(tap * padded[:, i : i + stop] for i, tap in enumerate(_SMOOTHING))
+    mean = power.sum(axis=1, keepdims=True) / inside.sum(axis=1, keepdims=True)
+    narrowed = np.zeros_like(slow)
+    narrowed[:, :stop] = slow[:, :stop] * (inside * smooth / (smooth + mean + 1e-300))
+    return trace_waveforms(narrowed, fast, bands, stop)
+
+
+def ladder_terms(waves: Waveforms) -> Complexes:
+    """One window's terms for each row, but for those that depend on the fast band."""
+    terms = np.zeros((len(waves.locked), N_TERMS), dtype=np.complex128)
     terms[:, COUNT], terms[:, LOCKING_CHANCE] = 1, 1 / waves.fundamental_bins
-    terms[:, SHARPNESS], terms[:, SHARPNESS_CHANCE] = signs.sharpness, signs.chance
     locked, locking = (each[:, _FIRST:_STOP] for each in (waves.locked, waves.locking))
     terms[:, LOCKED : LOCKED + locked.shape[1]] = np.sqrt(locking) * np.exp(1j * np.angle(locked))
+    return terms
+
+
+def shape_terms(
+    slow: Complexes, fast: Complexes, coupling: Complexes, bins: TargetBins
+) -> Complexes:
+    """One window's terms for each row of a target, whose sideband over carrier is `coupling`."""
+    n_rows = len(slow)
+    if not n_rows:
+        return np.zeros((0, N_TERMS), dtype=np.complex128)
+    waves = trace_narrowly(slow, fast, np.tile(bins.band[:2], (n_rows, 1)))
+    signs = waves.signs(np.arange(n_rows), *np.repeat(bins.edges[:, None], n_rows, axis=1))
+    terms = ladder_terms(waves)
+    terms[:, COUPLING] = coupling
+    terms[:, SHARPNESS], terms[:, SHARPNESS_CHANCE] = signs.sharpness, signs.chance
     return np.where(np.isfinite(terms).all(axis=1, keepdims=True), terms, 0)
 
 
@@ -54,27 +77,16 @@ def pooled_waveform(sums: Complexes, coupling: Complexes) -> tuple[Bools, Floats
     """
     count = np.maximum(sums[:, COUNT].real, 1e-9)
     means = sums / count[:, None]
+    # Whole windows gave the signs. In a condition they may owe them to stronger coupling nearby.
+    coupling = np.where(np.abs(means[:, COUPLING]) > np.abs(coupling), means[:, COUPLING], coupling)
     locked, ratio = means[:, LOCKED:], np.abs(coupling)
     power = np.abs(locked) ** 2 * (count / (means[:, LOCKING_CHANCE].real + 1e-300))[:, None]
     # Without the two lowest, the steps may be a locked carrier and its sidebands.
-    is_ladder = np.minimum(power[:, :2].mean(axis=1), power[:, 2:].mean(axis=1)) > _BEYOND_CHANCE
+    is_ladder = np.minimum(power[:, :2].mean(axis=1), power[:, 2:].mean(axis=1)) > BY_CHANCE
     step = (locked[:, 3:] * locked[:, 2:-1].conj()).mean(axis=1)
     continued = is_ladder * (step * coupling.conj()).real / ratio**2
 
-    squared = np.abs(means[:, SHARPNESS]) ** 2
-    squared -= _BEYOND_CHANCE * means[:, SHARPNESS_CHANCE].real / count
-    sharp = squared > _LEAST_SHARE * ratio
+    squared = np.abs(means[:, SHARPNESS]) ** 2 - BY_CHANCE * means[:, SHARPNESS_CHANCE].real / count
+    sharp = squared > _LEAST_TRANSIENT * ratio
     share = np.maximum(continued, transient_share(squared, ratio, sharp))
-    return sharp | (continued > _LEAST_SHARE), share.clip(0, 1)
-
-
-def _narrowed(slow: Complexes, start: int, stop: int) -> Complexes:
-    """The slow band with the noise beside its rhythm turned down, as by a Wiener filter."""
-    bins = slow[:, start:stop]
-    power = bins.real**2 + bins.imag**2
-    half = len(_SMOOTHING) // 2
-    padded = np.pad(power, ((0, 0), (half, half)))
-    smooth = sum(tap * padded[:, i : i + power.shape[1]] for i, tap in enumerate(_SMOOTHING))
-    narrowed = np.zeros_like(slow)
-    narrowed[:, start:stop] = bins * (smooth / (smooth + power.mean(axis=1)[:, None] + 1e-300))
-    return narrowed
+    return sharp | (continued > _LEAST_CONTINUED), share.clip(0, 1)

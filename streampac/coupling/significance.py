@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from streampac.arrays import Complexes, Floats, Ints
+from streampac.coupling.harmonics import quick_size
 from streampac.coupling.spectra import bin_range
 from streampac.narx.jit import kernel, kernel_part
 
@@ -17,6 +18,10 @@ _MOST_NEIGHBOUR_BINS = 100
 _LOWEST_NEIGHBOUR_HZ = 1.5
 _FEW_BINS = 2.8
 """A rhythm of about this many bins leaves so rough a residual that only half of it counts."""
+_MOST_KURTOSIS = 8.0
+"""The power of steady noise has up to about this. Its envelope is left as it is."""
+_KNEE = 3.0
+"""In median swings. Lower drowns sparse bursts in noise; higher leaves the largest in charge."""
 
 
 def slow_band(low_hz: float, high_hz: float, window_s: float) -> tuple[int, int, int, int]:
@@ -25,6 +30,25 @@ def slow_band(low_hz: float, high_hz: float, window_s: float) -> tuple[int, int,
     reach = min(round(_NEIGHBOURS_HZ * window_s), _MOST_NEIGHBOUR_BINS)
     lowest = max(start - reach, math.ceil(_LOWEST_NEIGHBOUR_HZ * window_s))
     return start, stop, min(start, lowest), stop + reach
+
+
+def evened(envelopes: Complexes) -> Complexes:
+    """The envelopes' spectra, with the peaks pressed down in those that a few bursts dominate.
+
+    Power squares the differences between bursts, so the largest few would be all the observations
+    that the test has. The slow band has no say in this, so p stays honest.
+    """
+    n_lags = envelopes.shape[1]
+    courses = np.fft.irfft(envelopes, quick_size(3 * n_lags))
+    squares = (courses - courses.mean(axis=1, keepdims=True)) ** 2
+    uneven = (squares**2).mean(axis=1) > _MOST_KURTOSIS * squares.mean(axis=1) ** 2
+    if not uneven.any():
+        return envelopes
+    swings = courses[uneven] - np.median(courses[uneven], axis=1, keepdims=True)
+    usual = _KNEE * np.median(np.abs(swings), axis=1, keepdims=True) + 1e-300
+    result = envelopes.copy()
+    result[uneven] = np.fft.rfft(np.arcsinh(swings / usual))[:, :n_lags]
+    return result
 
 
 @kernel

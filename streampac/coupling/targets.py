@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from msgspec import UNSET, UnsetType
+from msgspec import UNSET
 from msgspec.structs import replace
 
 from streampac.arrays import Bools, Complexes, Floats
@@ -21,7 +21,8 @@ from streampac.coupling.sidebands import (
     overlaps,
     sideband_sums,
 )
-from streampac.coupling.significance import in_band_p, p_values
+from streampac.coupling.significance import evened, in_band_p, p_values
+from streampac.coupling.waveforms import falls_until
 from streampac.messages import INVALID_TARGET, Target, Verdict, coupling_type
 from streampac.settings import Plan, TargetSettings
 
@@ -33,6 +34,8 @@ class Fit:
     """One target in one window of several rows."""
 
     targets: list[Target]
+    rhythms: Complexes
+    """The slow band's bins, with a norm of 1."""
     course: Course
     shapes: Complexes
     """As from `shape_terms`, for the rows that were to be traced."""
@@ -47,7 +50,7 @@ class TargetModel:
         self._bin_hz = 1 / plan.window_s
         self._bins = TargetBins(target, plan)
         self._unfold = Unfolder(self._bins.band)
-        self._untested: UnsetType | None = None if plan.settings.rules > 1 else UNSET
+        self._as_released = plan.settings.rules == 1
         self._invalid = invalid_target(plan)
         self.top_hz = self._bins.top_hz
 
@@ -85,18 +88,22 @@ class TargetModel:
                 up, down = (restore(*two, size.real, square) for two in ((up, down), (down, up)))
             ratio = (np.abs(up) + np.abs(down)) / 2
             series = self._unfold(upper, lower, rhythm, total)
-            harmonic, waveform = self._waveform(slow, fast, ratio, significant)
-        shapes = shape_terms(slow[traced], fast[traced], bins.band[:2], bins.edges)
+            lopsided = is_lopsided(np.abs(up), np.abs(down))
+            leaning = lopsided & (np.abs(down) > np.abs(up)) & (not self._as_released)
+            harmonic, waveform = self._waveform(slow, fast, ratio, significant, leaning)
+        coupling = (up + down)[traced] / 2
+        shapes = shape_terms(slow[traced], fast[traced], coupling, bins)
 
-        verdicts = judge(significant, harmonic, is_lopsided(np.abs(up), np.abs(down)), self._reject)
+        verdicts = judge(significant, harmonic, lopsided, self._reject)
         columns = depth(ratio, overlap), -np.angle(up + down, deg=True), p, waveform.round(3)
         rows = zip(verdicts, *(column.tolist() for column in columns), strict=True)
         course = Course(series, lost, overlap, waveform, harmonic.astype(np.float64))
-        return Fit([self._target(*row) for row in rows], course, shapes)
+        return Fit([self._target(*row) for row in rows], rhythm, course, shapes)
 
     def _p(self, envelopes: Complexes, slow: Complexes, power: Floats) -> Floats:
         """The F test's, unless that passes and the rougher test within the band does not."""
         bins = self._bins
+        envelopes = envelopes if self._as_released else evened(envelopes)
         cells = bins.cells.means(power)
         variance = chance_variance(cells, bins.cell_weights, bins.pool, bins.cell_reaches)[:, 0]
         p = p_values(envelopes, variance, slow, np.array([bins.band]), self._bin_hz, 1.0)[:, 0]
@@ -112,9 +119,12 @@ class TargetModel:
         return np.asarray(carriers.sum(axis=1))
 
     def _waveform(
-        self, slow: Complexes, fast: Complexes, ratio: Floats, wanted: Bools
+        self, slow: Complexes, fast: Complexes, ratio: Floats, wanted: Bools, leaning: Bools
     ) -> tuple[Bools, Floats]:
-        """Whether and how far the waveform accounts for the coupling in the wanted rows."""
+        """Whether and how far the waveform accounts for the coupling in the wanted rows.
+
+        Those `leaning` to the lower sideband have either a carrier below them or only harmonics.
+        """
         harmonic, waveform = np.zeros_like(wanted), np.zeros(len(wanted))
         if count := int(wanted.sum()):
             band = self._bins.band
@@ -122,7 +132,12 @@ class TargetModel:
             waves = harmonics.trace_waveforms(slow[wanted], fast[wanted], bands, band[1])
             starts, stops = np.repeat(self._bins.edges[:, None], count, axis=1)
             signs = waves.signs(np.arange(count), starts, stops)
-            harmonic[wanted], waveform[wanted] = signs.harmonic, signs.share(ratio[wanted])
+            sharp = signs.sharp
+            for index, row in enumerate(np.flatnonzero(wanted)):
+                if leaning[row] and not sharp[index]:
+                    sharp[index] = falls_until(fast[row], waves.fundamental_bins[index], starts[0])
+            harmonic[wanted] = signs.harmonic | sharp
+            waveform[wanted] = signs.share(ratio[wanted], sharp)
         return harmonic, waveform
 
     def _target(
@@ -137,7 +152,7 @@ class TargetModel:
             p=rounded_p(p),
             type=coupling_type(mi),
             verdict=verdict,
-            waveform=self._untested if verdict == "none" or self._untested is UNSET else waveform,
+            waveform=UNSET if self._as_released else None if verdict == "none" else waveform,
         )
 
 
@@ -148,7 +163,7 @@ def invalid_target(plan: Plan) -> Target:
 def judge(significant: Bools, harmonic: Bools, lopsided: Bools, reject: bool) -> list[Verdict]:
     """Each row's verdict. A waveform is the first explanation, as it makes sidebands uneven too."""
     ranks = significant * (1 + reject * np.where(harmonic, 2, lopsided))
-    return [_VERDICTS[rank] for rank in ranks.tolist()]
+    return [_VERDICTS[rank] for rank in ranks.ravel().tolist()]
 
 
 def rounded_p(p: float) -> float:

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streampac.arrays import Bools, Complexes, Floats, Ints
+from streampac.coupling.sidebands import flattening
 from streampac.narx.jit import kernel
 
 LOCKING_SIGMAS = 2.5
@@ -22,7 +23,7 @@ _MOST_GROWTH = 2.0
 """Of harmonics towards the fast band. Lower passes ringing spikes; higher rejects a locked tone."""
 _LEAST_SHARPNESS = 0.07
 """A squared coherence. Lower rejects real gamma, which has up to 0.02; higher passes sharp beta."""
-_BY_CHANCE = 4.0
+BY_CHANCE = 4.0
 """By chance a squared coherence is exponential, and passes this many times its mean in 2%."""
 _LEAST_BELOW = 0.04
 """A transient is broadband: below the fast band it has this share of the power there. Lower takes
@@ -42,16 +43,16 @@ class Signs:
 
     @property
     def sharp(self) -> Bools:
-        return np.abs(self.sharpness) ** 2 > _LEAST_SHARPNESS + _BY_CHANCE * self.chance
+        return np.abs(self.sharpness) ** 2 > _LEAST_SHARPNESS + BY_CHANCE * self.chance
 
     @property
     def harmonic(self) -> Bools:
         return (self.locked_share > _LEAST_EXPLAINED) | self.sharp
 
-    def share(self, ratio: Floats) -> Floats:
+    def share(self, ratio: Floats, sharp: Bools) -> Floats:
         """The share of the coupling, a `ratio` of sideband to carrier, that is the waveform's."""
-        squared = np.abs(self.sharpness) ** 2 - _BY_CHANCE * self.chance
-        return np.maximum(self.locked_share, transient_share(squared, ratio, self.sharp)).clip(0, 1)
+        squared = np.abs(self.sharpness) ** 2 - BY_CHANCE * self.chance
+        return np.maximum(self.locked_share, transient_share(squared, ratio, sharp)).clip(0, 1)
 
 
 def transient_share(squared: Floats, ratio: Floats, sharp: Bools) -> Floats:
@@ -88,6 +89,18 @@ class Waveforms:
             locked_shares(self.locking, self.locked, self.links, *arguments),
             *sharpness(self.above, self.squared, *arguments),
         )
+
+
+def falls_until(bins: Complexes, fundamental: float, stop: int) -> bool:
+    """Whether the flattened spectrum is lowest just below a bin, so that no carrier is there.
+
+    A wave whose harmonics fall that steeply has uneven sidebands everywhere.
+    """
+    spacing = round(fundamental)
+    n_strips = max(1, round(stop / spacing - 0.5))
+    below = np.arange(max(stop - n_strips * spacing, 0), stop)
+    power = flattening(below.astype(np.float64)) * np.abs(bins[below]) ** 2
+    return bool(np.bincount((stop - 1 - below) // spacing, power).argmin() == 0)
 
 
 @kernel

@@ -32,7 +32,8 @@ class LiveMap:
         slow_top_hz = self._bands.max() / plan.window_s
         self.top_hz = max(self._scan.top_hz, 2 + harmonics.reach_hz(slow_top_hz, plan.fast_hz[-1]))
 
-    def pairs(self, bins: Complexes) -> tuple[Pair, ...]:
+    def pairs(self, bins: Complexes, usable: float = 1) -> tuple[Pair, ...]:
+        """Only the `usable` share of the window carries coupling."""
         bins = bins[: round(self.top_hz * self._plan.window_s)]
         found = self._scan(bins)
         if not len(found.rows):
@@ -40,7 +41,8 @@ class LiveMap:
         models = identify(
             bins, self._bands[found.rows], self._carriers[found.columns], found.directions
         )
-        listed = models.kept & (models.mi > MIN_MI) & (models.mi < MAX_MI)
+        depths = models.mi / usable
+        listed = models.kept & (depths > MIN_MI) & (depths < MAX_MI)
         listed &= models.carrier <= MAX_CARRIER_TO_SLOW * models.slow
         verdicts = np.where(is_lopsided(*found.sidebands.T), "intermodulation", "coupled")
         verdicts[self._harmonic(bins, found)] = "harmonic"
@@ -51,7 +53,7 @@ class LiveMap:
         fields = (
             found.rows,
             found.columns,
-            models.mi.round(4),
+            depths.round(4),
             models.phase_deg.round(1),
             verdicts,
             signs,

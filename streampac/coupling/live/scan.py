@@ -17,13 +17,19 @@ from streampac.narx.jit import kernel
 from streampac.settings import Plan
 
 _POOL_HALF_WIDTHS_HZ = (0, 2, 7, 20)
+"""Each pool is about three times as wide as the last, so a band of any width fills over half of
+one, or one holds over half of it. More widths cost time and a stricter level; fewer lose power."""
 _MARGIN_HZ = 2
+"""Beyond the grid's ends: the second pool's half width, so that it is whole in every column."""
 _LEAST_SHARE = 1 / 3
-"""Of the coupling in the strongest cell of its pool, and in the strongest neighbouring row."""
+"""Of the coupling in the strongest cell of its pool, and in the strongest neighbouring row. Lower
+lets a pool vouch for cells that hold only noise; higher thins a broad rhythm to its luckiest."""
 _LEAKAGE = 0.02
-"""A cell with less than this share of a near one's coupling may only have it by leakage."""
+"""A cell with less than this share of a near one's coupling may only have it by leakage. Lower lists
+the taper's side lobes around a clean tone; higher drops a weak carrier beside a strong one."""
 _LOCAL_LEVEL = 0.01
-"""What one of the two narrowest pools must reach by itself, where a wide one vouches for it."""
+"""What one of the two narrowest pools must reach by itself, where a wide one vouches for it. Lower
+empties the map of a broad, shallow rhythm; higher spreads a narrow one over its whole pool."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +58,8 @@ class Scanner:
         n_lags_hz = math.ceil(n_lags * self._bin_hz) + 1
         self._rivals = np.abs(slow_hz - slow_hz[:, None]) <= 2 * half_hz + 1
         self._reaches = np.round(slow_hz / 3).astype(np.int64)
-        self._apart = fast_hz > 2 * slow_hz[:, None] + half_hz
+        self.apart = fast_hz > 2 * slow_hz[:, None] + half_hz
+        """The pairs whose lower sideband clears the slow band."""
 
         self._column_cells = np.floor(fast_hz + 0.5).astype(np.int64)
         first = max(1, int(self._column_cells[0]) - _MARGIN_HZ)
@@ -86,7 +93,7 @@ class Scanner:
         p = p[self._column_pools]
         significant = p <= self._levels[:, None, None]
         supported = significant.any(axis=0) & (p[:2].min(axis=0) <= _LOCAL_LEVEL)
-        rows, columns = np.nonzero(supported.T & self._apart)
+        rows, columns = map(np.ascontiguousarray, np.nonzero(supported.T & self.apart))
         chosen = self._column_pools[significant[:, columns, rows].argmax(axis=0), columns]
         keep, directions, sidebands = weigh_pairs(
             follow_bands(upper[0], bins, self.bands),

@@ -16,7 +16,7 @@ from streampac.pipeline.evidence import stretches as kinds
 from streampac.pipeline.evidence.stretches import Stretches
 
 _FEWEST_BATCHES, _WANTED_BATCHES, _MOST_BATCHES = 3, 5, 40
-_MOST_REJECTED = 0.4
+MOST_REJECTED = 0.4
 """The share of the coupling that may come from windows that were `harmonic` by themselves."""
 _OUTSIDE = 0.05
 """The share of cases that an interval may miss."""
@@ -53,7 +53,7 @@ def estimate(
 
         waveform, rejected = (totals[:, [kinds.WAVEFORM, kinds.HARMONIC]].T / (up + down)).real
         harmonic, pooled = pooled_waveform(shapes, coupling)
-        harmonic |= rejected > _MOST_REJECTED
+        harmonic |= rejected > MOST_REJECTED
         waveform = np.maximum(waveform.clip(0, 1), pooled)
         columns = (
             np.maximum(time_s - lost_s, 0).round(2),

@@ -1,0 +1,138 @@
+"""Every cell of the grid measured in one window, significant or not, for the evidence map."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streampac.arrays import Bools, Complexes, Floats, Ints
+from streampac.coupling.holes import losses, restore
+from streampac.coupling.live.scan import Scanner
+from streampac.coupling.shapes import ladder_terms, trace_narrowly
+from streampac.coupling.sidebands import Cells, flattening, sideband_sums
+from streampac.coupling.waveforms import Signs
+from streampac.narx.jit import kernel
+from streampac.settings import Plan
+
+_POOL_SHARE = 0.1
+"""Of its frequency: the least width of a cell's pool. Faster rhythms are broader."""
+
+
+@dataclass(frozen=True)
+class GridFit:
+    """Arrays are by slow and then by fast frequency."""
+
+    upper: Complexes
+    lower: Complexes
+    """Each sideband over the power at both of its ends, as either may be the carrier."""
+    noise: Floats
+    """The variance of their sum, from what the slow band leaves unexplained on its own bins."""
+    overlap: Floats
+    """The power at the sidebands' places over the pool's own, up to 1."""
+    signs: Signs
+    """For the cells in one row after another."""
+    ladders: Complexes
+    """As from `ladder_terms`, by slow frequency."""
+
+
+class Grid:
+    """A cell pools carriers with triangular weights, about as wide as its slow frequency."""
+
+    def __init__(self, plan: Plan) -> None:
+        scan = Scanner(plan)
+        self.apart = scan.apart
+        self.bands = np.ascontiguousarray(scan.bands[:, :2])
+        slow_hz, fast_hz = np.array(plan.slow_hz)[:, None], np.array(plan.fast_hz)
+        steps_hz = np.gradient(fast_hz) if len(fast_hz) > 1 else np.ones(1)
+        self._widths_hz = np.maximum(slow_hz, np.maximum(_POOL_SHARE * fast_hz, steps_hz)).clip(1)
+        self._fast_hz = fast_hz
+        self.n_independent = float((np.minimum(steps_hz / self._widths_hz, 1) * self.apart).sum())
+        """About how many pools would tile the rows."""
+
+        self._n_bins = Cells.up_to(scan.top_hz - 2, plan.window_s).edges[-1]
+        n_lags = int(self.bands.max())
+        self._edges = Cells.up_to((self._n_bins - n_lags) / plan.window_s - 2, plan.window_s).edges
+        self._weights = flattening(np.arange(self._n_bins) / plan.window_s)
+        self._lags = np.full(self._n_bins, n_lags)
+        # A lower carrier's sideband would fall on the slow rhythm.
+        self._lowest_cells = np.floor(slow_hz[:, 0] + self.bands[:, 1] / plan.window_s + 0.5)
+        ranges_hz = fast_hz + np.multiply.outer([-0.5, 0.5], self._widths_hz)
+        self._ranges = np.round(ranges_hz * plan.window_s).astype(np.int64).reshape(2, -1).clip(1)
+        self._rows = np.arange(len(slow_hz)).repeat(len(fast_hz))
+
+    def fit(self, bins: Complexes, holes: Bools | None) -> GridFit:
+        """`bins` is one channel's spectrum. A cell without power comes out as NaN."""
+        bins = np.ascontiguousarray(bins[None, : self._n_bins])
+        upper, lower = (s[0] for s in sideband_sums(bins, self._weights, self._edges, self._lags))
+        powers = pool_powers(bins[0], self._weights, self._edges, self.bands)
+        pools = self._fast_hz, self._widths_hz, self._lowest_cells
+        (up, down), (noise, overlap) = pool_cells(upper, lower, powers, bins[0], self.bands, *pools)
+        if holes is not None:
+            rhythms = [(bins[0, start:stop], start) for start, stop in self.bands]
+            lost = [losses(holes, x / np.linalg.norm(x), start, 1) for x, start in rhythms]
+            _, size, square = np.swapaxes(lost, 0, 1)
+            up, down = (restore(*two, size.real, square) for two in ((up, down), (down, up)))
+            noise = noise / (1 - size.real - np.abs(square)) ** 2
+        spectra = bins.repeat(len(self.bands), axis=0)
+        waves = trace_narrowly(spectra, spectra, self.bands)
+        signs = waves.signs(self._rows, *self._ranges)
+        return GridFit(up, down, noise, overlap, signs, ladder_terms(waves))
+
+
+@kernel
+def pool_powers(bins: Complexes, weights: Floats, edges: Ints, bands: Ints) -> Floats:
+    """Shape (bands, cells, 3): each cell's weighted power, and that at its two sidebands."""
+    powers = np.zeros((len(bands), len(edges) - 1, 3))
+    for row in range(len(bands)):
+        shift = (bands[row, 0] + bands[row, 1] - 1) // 2
+        for cell in range(len(edges) - 1):
+            for j in range(max(edges[cell], shift), edges[cell + 1]):
+                for place, value in enumerate((bins[j], bins[j + shift], bins[j - shift])):
+                    powers[row, cell, place] += weights[j] * (value.real**2 + value.imag**2)
+    return powers
+
+
+@kernel
+def pool_cells(
+    upper: Complexes,
+    lower: Complexes,
+    powers: Floats,
+    bins: Complexes,
+    bands: Ints,
+    centres_hz: Floats,
+    widths_hz: Floats,
+    lowest_cells: Floats,
+) -> tuple[Complexes, Floats]:
+    """`GridFit`'s upper and lower, and its noise and overlap, from sums by cell and slow bin."""
+    n_rows, n_columns = widths_hz.shape
+    sidebands = np.empty((2, n_rows, n_columns), dtype=np.complex128)
+    others = np.empty((2, n_rows, n_columns))
+    above, below = np.empty_like(upper[0]), np.empty_like(upper[0])
+    for row in range(n_rows):
+        start, stop = bands[row, 0], bands[row, 1]
+        energy = 0.0
+        for k in range(start, stop):
+            energy += bins[k].real ** 2 + bins[k].imag ** 2
+        for column in range(n_columns):
+            centre, width = centres_hz[column], widths_hz[row, column]
+            for k in range(start, stop):
+                above[k] = below[k] = 0
+            own = higher = deeper = 0.0
+            first = int(max(centre - width + 1, lowest_cells[row]))
+            for cell in range(first, min(int(centre + width) + 1, len(upper))):
+                weight = 1 - abs(cell - centre) / width
+                own += weight * powers[row, cell, 0]
+                higher += weight * powers[row, cell, 1]
+                deeper += weight * powers[row, cell, 2]
+                for k in range(start, stop):
+                    above[k] += weight * upper[cell, k]
+                    below[k] += weight * lower[cell, k]
+            up, down, total = 0j, 0j, 0.0
+            for k in range(start, stop):
+                rising, falling = above[k] * (1 / (own + higher)), below[k] * (1 / (own + deeper))
+                up += rising * bins[k].conjugate() * energy**-0.5
+                down += falling * bins[k].conjugate() * energy**-0.5
+                total += (rising + falling).real ** 2 + (rising + falling).imag ** 2
+            sidebands[0, row, column], sidebands[1, row, column] = up, down
+            others[0, row, column] = (total - abs(up + down) ** 2) / (stop - start - 1)
+            others[1, row, column] = min((higher + deeper) / (2 * own), 1.0)
+    return sidebands, others

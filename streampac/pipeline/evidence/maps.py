@@ -1,0 +1,168 @@
+"""Gathers the evidence map: every cell of the grid, averaged over windows."""
+
+import math
+import threading
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from streampac.arrays import Bools, Complexes, Floats, Ints
+from streampac.coupling import shapes
+from streampac.coupling.analyzer import Analyzer
+from streampac.coupling.live.grid import Grid, GridFit
+from streampac.coupling.sidebands import depth, is_lopsided
+from streampac.coupling.targets import judge
+from streampac.messages import EvidenceMap
+from streampac.pipeline.evidence.estimate import MOST_REJECTED
+from streampac.pipeline.evidence.gatherer import Findings
+from streampac.pipeline.evidence.recent import RecentSums
+from streampac.settings import Plan, Settings, make_plan
+
+_FEWEST_FOR_SCATTER = 3
+"""Independent windows."""
+
+
+class _Channel:
+    """One channel's sums."""
+
+    def __init__(self, plan: Plan, reach_s: float) -> None:
+        cells = (len(plan.slow_hz), len(plan.fast_hz))
+        fields = [(name, np.complex64, cells) for name in ("up", "down", "harmonic", "sharpness")]
+        self.layout = np.dtype(
+            [
+                *fields,
+                *((name, np.float32, cells) for name in ("energy", "noise", "overlap", "chance")),
+                ("ladders", np.complex64, (cells[0], shapes.N_TERMS)),
+                *((name, np.float32) for name in ("count", "spread", "seconds")),
+            ]
+        )
+        self.sums = RecentSums((self.layout.itemsize // 4,), np.float32, reach_s)
+        self.signal_s, self.t = -math.inf, 0.0
+
+
+class MapGatherer:
+    """Over a horizon, by default for ever. Its methods may run on several threads at once."""
+
+    def __init__(self, plan: Plan, horizon_s: float = math.inf) -> None:
+        self._plan = plan
+        self._grid = Grid(plan)
+        self._reach_s = max(horizon_s - plan.window_s, plan.window_s)
+        self._channels: dict[int, _Channel] = {}
+        self._lock = threading.Lock()
+        half_hz = np.ptp(self._grid.bands[0]) / plan.window_s / 2
+        rows_apart = min(1, (half_hz + np.ptp(plan.slow_hz)) / (half_hz * len(plan.slow_hz)))
+        # A peak can lie between two pools, so there are more chances than pools that tile the grid.
+        self._level = plan.settings.alpha / max(1, 2 * self._grid.n_independent * rows_apart)
+
+    def add(self, row: int, bins: Complexes, holes: Bools | None, findings: Findings) -> None:
+        """Add one channel's spectrum, unless it is less than half a window after the last."""
+        now, window_s = findings.moment, self._plan.window_s
+        with self._lock:
+            if row not in self._channels:
+                self._channels[row] = _Channel(self._plan, self._reach_s)
+            channel = self._channels[row]
+            fresh = min((now.signal_s - channel.signal_s) / window_s, 1)
+            if fresh < 0.5 - 1e-9:
+                return
+            channel.signal_s, channel.t = now.signal_s, findings.t
+        with np.errstate(invalid="ignore", divide="ignore"):
+            terms = _terms(self._grid.fit(bins, holes), fresh, channel.layout)
+        terms["seconds"] = fresh * window_s * (1 if holes is None else 1 - holes.mean())
+        with self._lock:
+            channel.sums.add(
+                now.elapsed_s, slice(None), np.nan_to_num(terms[None].view(np.float32))
+            )
+
+    def map(self, row: int, label: str, now_s: float) -> EvidenceMap | None:
+        """None while it holds no window. `now_s` is in elapsed time."""
+        with self._lock:
+            if not (channel := self._channels.get(row)):
+                return None
+            channel.sums.forget(now_s)
+            sums, t = channel.sums.total().view(channel.layout)[0], channel.t
+        if not sums["count"]:
+            return None
+        with np.errstate(invalid="ignore", divide="ignore"):
+            both = (sums["up"] + sums["down"]).astype(np.complex128)
+            up, down = ((sums[side] * both.conj()).real / np.abs(both) for side in ("up", "down"))
+            overlap = sums["overlap"].astype(np.float64) / sums["count"]
+            gain = (1 + overlap) / sums["count"]
+            # A carrier's sideband has no partner on its far side, so the lesser marks the carrier.
+            mi = depth(np.minimum(up, down).clip(0) * gain, overlap)
+            harmonic = _harmonic(sums, np.where(self._grid.apart, both * gain / 2, 0))
+            verdicts = judge(self._p(sums) <= self._level, harmonic, is_lopsided(up, down), True)
+        shown = self._grid.apart & np.isfinite(mi)
+        return EvidenceMap(
+            channel=label,
+            t=t,
+            seconds=round(float(sums["seconds"]), 2),
+            slow_hz=self._plan.slow_hz,
+            fast_hz=self._plan.fast_hz,
+            mi=_table(mi.round(4), shown, None),
+            phase_deg=_table(-np.angle(both, deg=True).round(1), shown, None),
+            verdict=_table(np.reshape(verdicts, shown.shape), shown, "invalid"),
+        )
+
+    def _p(self, sums: Any) -> Floats:
+        """The noise is that within the windows, or their scatter if that is larger."""
+        count, spread = float(sums["count"]), float(sums["spread"])
+        size, variance = np.abs(sums["up"] + sums["down"]).astype(np.float64) ** 2, sums["noise"]
+        independent = count * count / spread
+        if independent >= _FEWEST_FOR_SCATTER:
+            scatter = (sums["energy"] - size / count) / (count - spread / count)
+            variance = np.maximum(variance, spread * scatter)
+        freedom = independent * (np.diff(self._grid.bands) - 1)
+        return np.asarray((1 + size / (variance * freedom)) ** -freedom)
+
+
+def _harmonic(sums: Any, coupling: Complexes) -> Bools:
+    """By the windows' own verdicts or by their pooled signs.
+
+    A region is judged where it is strongest. A waveform's low harmonics pose as slow rhythms too,
+    so a cell is also rejected with the strongest at its fast frequency.
+    """
+    terms = sums["ladders"].astype(np.complex128).repeat(coupling.shape[1], axis=0)
+    terms[:, shapes.SHARPNESS] = sums["sharpness"].ravel()
+    terms[:, shapes.SHARPNESS_CHANCE] = sums["chance"].ravel()
+    harmonic = shapes.pooled_waveform(terms, coupling.ravel())[0]
+    harmonic |= (sums["harmonic"] / (sums["up"] + sums["down"])).real.ravel() > MOST_REJECTED
+    size = np.nan_to_num(np.abs(coupling))
+    harmonic = harmonic[_peaks(size)]
+    return harmonic | np.take_along_axis(harmonic, size.argmax(axis=0, keepdims=True), axis=0)
+
+
+def _peaks(heights: Floats) -> Ints:
+    """For each cell, the flat index of the peak that it reaches by going uphill."""
+    around = sliding_window_view(np.pad(heights, 1, constant_values=-1), (3, 3))
+    rows, columns = np.divmod(around.reshape(-1, 9).argmax(axis=1), 3)
+    uphill = np.arange(heights.size) + (rows - 1) * heights.shape[1] + columns - 1
+    for _ in range(heights.size.bit_length()):
+        uphill = uphill[uphill]
+    return np.reshape(uphill, heights.shape)
+
+
+def warm_up() -> None:
+    """Compile or load the kernels."""
+    analyzer = Analyzer(make_plan(Settings(), fs_hz=250))
+    noise = np.random.default_rng(0).normal(size=(1, analyzer.plan.window_samples))
+    Grid(analyzer.plan).fit(analyzer.spectra(noise).bins[0], None)
+
+
+def _terms(fit: GridFit, fresh: float, layout: np.dtype[Any]) -> Any:
+    """One window's terms. What is not `fresh` is in the last one too, and adds to the variance."""
+    terms, both, cells = np.zeros((), layout), fit.upper + fit.lower, fit.upper.shape
+    spread = 1 + 2 * (1 - fresh)
+    terms["count"], terms["spread"] = 1, spread
+    terms["up"], terms["down"], terms["overlap"] = fit.upper, fit.lower, fit.overlap
+    terms["energy"], terms["noise"] = np.abs(both) ** 2, spread * fit.noise
+    terms["harmonic"] = both * fit.signs.harmonic.reshape(cells)
+    terms["sharpness"] = fit.signs.sharpness.reshape(cells)
+    terms["chance"] = spread * fit.signs.chance.reshape(cells)
+    terms["ladders"] = fit.ladders
+    terms["ladders"][:, shapes.LOCKING_CHANCE] *= spread
+    return terms
+
+
+def _table(values: Any, shown: Bools, otherwise: Any) -> tuple[tuple[Any, ...], ...]:
+    return tuple(map(tuple, np.where(shown, values.astype(object), otherwise).tolist()))
