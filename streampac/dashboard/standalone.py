@@ -1,4 +1,4 @@
-"""Runs an app of dashboards/, be it started by `python` or by `bokeh serve`."""
+"""Runs a view that is fed by MQTT: for `streampac view`, `python` or `bokeh serve`."""
 
 import argparse
 import asyncio
@@ -6,7 +6,7 @@ import functools
 import logging
 import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from bokeh.io import curdoc
@@ -27,7 +27,7 @@ class App:
 
     make_page: Callable[[Feed], Page]
     port: int
-    description: str | None
+    description: str | None = None
 
     def run(self, module_name: str) -> None:
         """`bokeh serve` runs the script once for each tab, under another name than `__main__`."""
@@ -55,15 +55,20 @@ class App:
         log = logging.getLogger("streampac")
         log.addHandler(logging.StreamHandler())
         log.setLevel(logging.INFO)
+        self.serve(arguments.mqtt, arguments.name, arguments.bind, arguments.port)
+
+    def serve(self, mqtt: str, names: Sequence[str], bind: str, port: int) -> None:
+        """Until the process is told to stop."""
+        feed = Feed(parse_broker(mqtt), names)
         # aiomqtt needs a selector loop, which is not the default on Windows.
         with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-            runner.run(self._serve(arguments))
+            runner.run(self._serve(feed, bind, port))
 
-    async def _serve(self, arguments: argparse.Namespace) -> None:
+    async def _serve(self, feed: Feed, bind: str, port: int) -> None:
         loop, stop = asyncio.get_running_loop(), asyncio.Event()
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
-        async with serve(_shared_page(self), arguments.bind, arguments.port, _PORT_REMEDY):
+        async with serve(self.make_page(feed), bind, port, _PORT_REMEDY):
             await stop.wait()
 
 

@@ -14,6 +14,7 @@ CLEAR = "#00000000"
 SLOW = "#56b4e9"
 FAST = "#e8c95a"
 REWARD = "#f0d75c"
+TRIGGER = "#f0845c"
 WARNING = "#e69f00"
 ALARM = "#c8401a"
 
@@ -47,6 +48,7 @@ def css_variables() -> str:
         "slow": SLOW,
         "fast": FAST,
         "reward": REWARD,
+        "trigger": TRIGGER,
         "warning": WARNING,
         "alarm": ALARM,
     }

@@ -14,7 +14,7 @@ from streampac.plots import colours
 from streampac.plots.figures import add_hover, blank_figure, columns, source, span
 from streampac.plots.frame import NO_VALUE, PHASE_CONVENTION, Frame, signed
 
-_BOX = ("left", "right", "bottom", "top")
+BOX = ("left", "right", "bottom", "top")
 _MI_SCALE: dict[str, Any] = {"palette": colours.MI_PALETTE, "low": 0, "high": 1}
 _MI_TICKS = (0, 0.25, 0.5, 0.75, 1)
 _SIGN_SCALE = {"palette": colours.DISCRIMINATOR_PALETTE, "low": -2, "high": 2}
@@ -34,14 +34,31 @@ class Grid:
         bottom, top = _edges(self.fast_hz, fast_hz)
         return {"left": left, "right": right, "bottom": bottom, "top": top}
 
+    def edges(self) -> tuple[list[float], list[float]]:
+        """Of all cells, along the slow axis and along the fast."""
+        slow, fast = (list(_cells(axis).values()) for axis in (self.slow_hz, self.fast_hz))
+        return [slow[0][0], *(end for _, end in slow)], [fast[0][0], *(end for _, end in fast)]
+
+    def target_box(self, target: TargetBands | None) -> dict[str, Any]:
+        """A box round a target's bands, as columns. Its margin is half a cell, up to 0.5 Hz."""
+        if target is None:
+            return {side: [] for side in BOX}
+        slow_margin, fast_margin = (min(0.5, (each[1] - each[0]) / 2) for each in self.edges())
+        return {
+            "left": [target.slow_hz.low_hz - slow_margin],
+            "right": [target.slow_hz.high_hz + slow_margin],
+            "bottom": [target.fast_hz.low_hz - fast_margin],
+            "top": [target.fast_hz.high_hz + fast_margin],
+        }
+
 
 def figure() -> Plot:
     plot = blank_figure("map", "Slow frequency (Hz)", "Fast frequency (Hz)", min_border_right=4)
     plot.grid.visible = False
     scale = LinearColorMapper(**_MI_SCALE, nan_color=colours.CLEAR, name="map-scale")
     cells = plot.quad(
-        *_BOX,
-        source=source("map-cells", *_BOX, *_CELL_COLUMNS),
+        *BOX,
+        source=source("map-cells", *BOX, *_CELL_COLUMNS),
         color=transform("value", scale),
         line_width=0.5,
     )
@@ -55,9 +72,9 @@ def figure() -> Plot:
         line_width=0.5,
         size=8,
     )
-    target, chosen = source("map-target", *_BOX), source("map-chosen", *_BOX)
-    plot.quad(*_BOX, source=target, fill_color=None, line_color=colours.MUTED, line_dash="dashed")
-    plot.quad(*_BOX, source=chosen, fill_color=None, line_color=colours.INK, line_width=2)
+    target, chosen = source("map-target", *BOX), source("map-chosen", *BOX)
+    plot.quad(*BOX, source=target, fill_color=None, line_color=colours.MUTED, line_dash="dashed")
+    plot.quad(*BOX, source=chosen, fill_color=None, line_color=colours.INK, line_width=2)
     ticks = FixedTicker(ticks=_MI_TICKS, name="map-ticks")
     bar = cells.construct_color_bar(ticker=ticks, width=10, padding=6, title="MI", name="map-bar")
     plot.add_layout(bar, "right")
@@ -115,14 +132,8 @@ def mean_map(
 
 def outlines(grid: Grid, target: TargetBands | None, chosen: Pair | None) -> Frame:
     """A dashed box round a target's bands, and a solid one round a pair."""
-    bands = [(target.slow_hz, target.fast_hz)] if target else []
     return {
-        "map-target": columns(
-            left=[slow.low_hz - 0.5 for slow, _ in bands],
-            right=[slow.high_hz + 0.5 for slow, _ in bands],
-            bottom=[fast.low_hz - 0.5 for _, fast in bands],
-            top=[fast.high_hz + 0.5 for _, fast in bands],
-        ),
+        "map-target": columns(**grid.target_box(target)),
         "map-chosen": columns(
             **(grid.boxes([chosen.slow_hz], [chosen.fast_hz]) if chosen else grid.boxes([], []))
         ),
@@ -130,10 +141,10 @@ def outlines(grid: Grid, target: TargetBands | None, chosen: Pair | None) -> Fra
 
 
 def _axes(grid: Grid, *, of_signs: bool) -> Frame:
-    slow, fast = _cells(grid.slow_hz), _cells(grid.fast_hz)
+    slow, fast = grid.edges()
     return {
-        "map-x": span(slow[grid.slow_hz[0]][0], slow[grid.slow_hz[-1]][1]),
-        "map-y": span(fast[grid.fast_hz[0]][0], fast[grid.fast_hz[-1]][1]),
+        "map-x": span(slow[0], slow[-1]),
+        "map-y": span(fast[0], fast[-1]),
         "map-scale": _SIGN_SCALE if of_signs else _MI_SCALE,
         "map-ticks": {"ticks": [-1, 1] if of_signs else _MI_TICKS},
         "map-bar": {"title": "Sign of D" if of_signs else "MI"},

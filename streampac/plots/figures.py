@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from bokeh.models import ColumnDataSource, HoverTool, Plot, Range1d
+from bokeh.models import ColumnDataSource, DataRange1d, HoverTool, Plot, Range1d
 from bokeh.plotting import figure
 from bokeh.themes import Theme
 
@@ -12,6 +12,14 @@ from streampac.plots import colours
 FONT = "system-ui, sans-serif"
 FONT_SIZE = "13px"
 """On the operator's page, web/operator.js scales it with the window."""
+CENTRED: dict[str, Any] = {
+    "text_color": colours.MUTED,
+    "text_font": {"value": FONT},
+    "text_font_size": FONT_SIZE,
+    "text_align": "center",
+    "text_baseline": "middle",
+}
+"""The style of labels within a figure."""
 
 _LABELS = {
     f"{part}_text_{name}": value
@@ -62,6 +70,23 @@ def blank_figure(name: str, x_label: str, y_label: str, **options: Any) -> figur
         sizing_mode="stretch_both",
         **{"min_border_top": 8, "min_border_right": 16, **options},
     )
+
+
+def round_figure(half_width: float, half_height: float | None = None) -> figure:
+    """Without axes. It shows this much about the origin, and keeps circles round in any box."""
+    plot = figure(
+        tools=[],
+        toolbar_location=None,
+        sizing_mode="stretch_both",
+        match_aspect=True,
+        min_border=0,
+        background_fill_color=colours.PANEL,
+    )
+    plot.axis.visible = plot.grid.visible = False
+    extent = plot.rect([0], [0], 2 * half_width, 2 * (half_height or half_width), color=None)
+    plot.x_range = DataRange1d(renderers=[extent], range_padding=0)
+    plot.y_range = DataRange1d(renderers=[extent], range_padding=0)
+    return plot
 
 
 def source(name: str, *columns: str) -> ColumnDataSource:

@@ -10,6 +10,8 @@ from msgspec.structs import replace
 
 from streampac.messages import (
     INVALID_TARGET,
+    Evidence,
+    EvidenceMap,
     Feedback,
     Meta,
     Pair,
@@ -25,6 +27,17 @@ from streampac.stream import StreamInfo
 HOP_S = 0.25
 FS_HZ = 250.0
 COUPLED = Target(mi=0.42, phase_deg=175.0, p=1e-5, type="monophasic", verdict="coupled")
+EVIDENCE = Evidence(
+    seconds=58.0,
+    mi=0.24,
+    mi_low=0.21,
+    mi_high=0.27,
+    phase_deg=178.0,
+    phase_ci_deg=6.0,
+    p=1e-9,
+    verdict="coupled",
+    waveform=0.04,
+)
 REWARD = Feedback(state="running", z=2.5, reward=True, threshold=1.5, threshold_mi=0.3)
 
 
@@ -93,6 +106,25 @@ def make_update(meta, seq, channel, target=COUPLED, **changes):
         invalid = dict.fromkeys(meta.targets, INVALID_TARGET)
         changes = {"targets": invalid, "pairs": (), "feedback": None, **changes}
     return replace(update, **changes)
+
+
+def make_evidence_map(meta, channel, t):
+    """Coupled at 7-8 x 60-70 Hz, harmonic in the first cell, and invalid in the last."""
+    slow_hz, fast_hz = np.meshgrid(meta.slow_hz, meta.fast_hz, indexing="ij")
+    coupled = (abs(slow_hz - 7.5) < 1) & (abs(fast_hz - 65) <= 5)
+    mi, verdict = np.where(coupled, 0.24, 0.02).tolist(), np.where(coupled, "coupled", "none")
+    verdict = verdict.tolist()
+    verdict[0][0], verdict[-1][-1], mi[-1][-1] = "harmonic", "invalid", None
+    return EvidenceMap(
+        channel=channel,
+        t=t,
+        seconds=58.0,
+        slow_hz=meta.slow_hz,
+        fast_hz=meta.fast_hz,
+        mi=tuple(map(tuple, mi)),
+        phase_deg=((178.0,) * len(meta.fast_hz),) * len(meta.slow_hz),
+        verdict=tuple(map(tuple, verdict)),
+    )
 
 
 def make_window(meta, seq):

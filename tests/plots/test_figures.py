@@ -1,0 +1,121 @@
+"""The figures that the dashboard and the report share."""
+
+import numpy as np
+import pytest
+from msgspec.structs import replace
+
+from streampac.messages import Landing, TargetBands
+from streampac.plots import evidence_map, head, rose
+from streampac.plots.comodulogram import Grid
+from streampac.plots.electrodes import places, short_name
+from streampac.settings import Band
+from tests.support.dashboards import EVIDENCE, make_evidence_map, make_meta
+
+META = make_meta()
+GRID = Grid(META.slow_hz, META.fast_hz)
+
+
+def fill(plot, frame):
+    """The figure's data, once every entry of the frame has found its model."""
+    for name, values in frame.items():
+        plot.select_one({"name": name}).update(**values)
+    return {name: values["data"] for name, values in frame.items() if "data" in values}
+
+
+def pieces(edges):
+    return set(zip(*(edges[end].tolist() for end in ("x0", "y0", "x1", "y1")), strict=True))
+
+
+def test_evidence_map_is_dense_and_outlines_each_verdict():
+    frame = evidence_map.draw(GRID, make_evidence_map(META, "CA1", 5.0))
+    data = fill(evidence_map.figure(), frame)
+    assert len(data["evidence-cells"]["mi"]) == 9 * 71 - 1
+    assert frame["evidence-scale"] == {"high": 0.3}
+    assert pieces(data["evidence-coupled"]) == {
+        (6.5, 59.5, 6.5, 70.5),
+        (8.5, 59.5, 8.5, 70.5),
+        (6.5, 59.5, 8.5, 59.5),
+        (6.5, 70.5, 8.5, 70.5),
+    }
+    assert (3.5, 29.5, 4.5, 29.5) in pieces(data["evidence-harmonic"])
+    assert pieces(data["evidence-intermodulation"]) == set()
+
+
+def test_an_outline_is_as_long_as_the_border_of_any_cells():
+    inside = np.random.default_rng(0).random((7, 9)) < 0.5
+    padded = np.pad(inside, 1)
+    border = (padded[1:] != padded[:-1]).sum() + (padded[:, 1:] != padded[:, :-1]).sum()
+    edges = evidence_map.outline(inside, np.arange(8.0), np.arange(10.0))
+    assert np.sum(edges["x1"] - edges["x0"] + edges["y1"] - edges["y0"]) == border
+
+
+def test_the_targets_box_suits_a_fine_grid():
+    sleep = TargetBands(slow_hz=Band(0.4, 1.4), fast_hz=Band(11, 16))
+    frame = evidence_map.draw(Grid((0.4, 0.6, 0.8), (8.0, 8.5)), None, sleep)
+    box = fill(evidence_map.figure(), frame)["evidence-target"]
+    assert box["left"] + box["right"] + box["top"] == pytest.approx([0.3, 1.5, 16.25])
+
+
+@pytest.mark.parametrize(
+    ("label", "site"),
+    [
+        ("EEG Fp1-REF", "Fp1"),
+        ("FP1", "Fp1"),
+        ("EEGfp1", "Fp1"),
+        ("Fc5.", "FC5"),
+        ("RAW_TP9", "TP9"),
+        ("T3-LE", "T7"),
+        ("t6", "P8"),
+        ("C3:M2", "C3"),
+    ],
+)
+def test_labels_as_devices_write_them(label, site):
+    assert places((label, "Oz", "ECG"))[label] == places((site, "Oz"))[site]
+
+
+def test_electrodes_lie_where_the_system_puts_them():
+    at = places(("Cz", "Fz", "C3", "T8", "O1", "F3", "F4"))
+    assert [*at["Cz"], *at["Fz"], *at["C3"], *at["T8"]] == [0, 0, 0, 0.4, -0.4, 0, 0.8, 0]
+    assert at["O1"] == pytest.approx((-0.247, -0.761), abs=0.001)
+    assert at["F3"] == (-at["F4"][0], at["F4"][1])
+    assert short_name("EEG Fp1-REF") == "Fp1"
+
+
+def test_a_bipolar_channel_lies_between_its_electrodes_and_a_reference_does_not_count():
+    assert places(("C3-Cz", "C4-T8")) == {
+        "C3-Cz": (-0.2, 0),
+        "C4-T8": pytest.approx((0.6, 0)),
+    }
+    assert places(("C3-Cz", "C4-Cz")) == {"C3-Cz": (-0.4, 0), "C4-Cz": (0.4, 0)}
+
+
+@pytest.mark.parametrize(
+    "labels", [("CA1", "CA3"), ("Cz", "ch2"), ("A1", "A2", "A3"), [f"C{n}" for n in range(1, 9)]]
+)
+def test_other_labels_have_no_place(labels):
+    assert places(tuple(labels)) == {}
+
+
+def test_head_points_only_where_there_is_coupling():
+    values = {
+        "C3": replace(EVIDENCE, phase_deg=90.0),
+        "C4": replace(EVIDENCE, mi=0.02, verdict="none"),
+        "Oz": None,
+        "ECG": EVIDENCE,
+    }
+    data = fill(head.figure(), head.draw(values, "C4"))
+    assert data["head-discs"]["mi_text"] == ["0.24", "0.02", "\u2014"]
+    assert pieces(data["head-hands"]) == {(-0.4, 0, -0.2, 0)}
+    assert list(data["head-chosen"]["x"]) == [0.4]
+    assert fill(head.figure(), head.draw({"ch1": None}))["head-discs"]["channel"] == []
+
+
+def test_rose_keeps_the_trough_whole_and_gives_area_by_count():
+    landed = [178, -179, 175, -176, 92]
+    landings = [Landing(t=0, phase_deg=90, sd_deg=9, landed_deg=each) for each in landed]
+    data = fill(rose.figure(), rose.draw(landings))
+    petals = data["rose-petals"]
+    assert (list(petals["phase_deg"]), list(petals["radius"])) == ([90, 180], [0.5, 1])
+    assert (petals["start"] + petals["end"]) / 2 == pytest.approx([0, -np.pi / 2], abs=0.01)
+    assert (list(data["rose-aim"]["x"]), list(data["rose-aim"]["y"])) == ([1], [0])
+    assert len(fill(rose.figure(), rose.draw([]))["rose-petals"]["count"]) == 0
