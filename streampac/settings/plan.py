@@ -109,7 +109,7 @@ def _check_feedback(settings: Settings, fs_hz: float) -> None:
     ):
         raise StreampacError(
             f"Feedback cannot follow evidence over a horizon of {settings.horizon!r}: it would "
-            f"hardly move. Use a --horizon such as 20, and at most {limits.MAX_WINDOW_S:g}."
+            f"hardly move. Use a --horizon such as 60, and at most {limits.MAX_WINDOW_S:g}."
         )
     for name, inhibit in feedback.inhibit.items():
         if inhibit.band.high_hz > fs_hz / 2:

@@ -111,12 +111,12 @@ def test_uncoupled_bursts_do_not_move_the_score_but_coupling_does(direction, dep
 
 def test_evidence_rewards_coupling_too_weak_for_one_window():
     person = Person(duration_s=140)
-    rows = [person.brain(depth * person.after) for depth in (0.25, 0.25, 0, 0)]
-    by_window = person.train(*rows[:2])
-    found = person.train(*rows, score="evidence", settings={"horizon": 20})
-    rewarded = [share(updates, "reward", CHANGE_S + 20) for updates in by_window + found]
-    assert np.mean(rewarded[:2]) + 0.2 < np.mean(rewarded[2:4])
-    assert max(rewarded[4:]) < 0.15
+    rows = [person.brain(depth * person.after) for depth in (0.18, 0.18, 0.18, 0, 0)]
+    by_window = person.train(*rows[:3], settings={"hop": 2})
+    found = person.train(*rows, score="evidence", settings={"hop": 2})
+    rewarded = [share(updates, "reward", CHANGE_S + 60) for updates in by_window + found]
+    assert np.mean(rewarded[:3]) < 0.5 < np.mean(rewarded[3:6])
+    assert max(rewarded[6:]) < 0.15
 
 
 def test_a_jaw_earns_nothing_while_it_is_still_in_the_evidence():
@@ -126,7 +126,7 @@ def test_a_jaw_earns_nothing_while_it_is_still_in_the_evidence():
     (updates,) = person.train(
         person.noise(0.5, 125) + jaw, score="evidence", settings={"horizon": 20}
     )
-    assert min(u.feedback.z for u in updates if 76 < u.t < 84) > 2.5
+    assert share(updates, "inhibited", 76, 84) == 1
     assert share(updates, "reward", CHANGE_S + 3) == 0
     assert not updates[-1].feedback.inhibited
 

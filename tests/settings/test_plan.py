@@ -45,7 +45,7 @@ def test_common_measures_join_each_targets_own():
         ({"slow": "1:20:0.1", "fast": "50:400:1"}, 1000, "limit of 20000"),
         ({"trigger": {"target": "theta"}}, 250, "no target 'theta'"),
         ({"feedback": {"target": "theta_gamma", "inhibit": {"a": "9-126"}}}, 250, "'a'.*Nyquist"),
-        ({"feedback": {"target": "theta_gamma", "score": "evidence"}, "horizon": "all"}, 250, "20"),
+        ({"feedback": {"target": "theta_gamma", "score": "evidence"}, "horizon": "all"}, 250, "60"),
         (
             {"feedback": {"target": "theta_gamma", "score": "evidence"}, "rules": 1},
             250,
