@@ -23,6 +23,13 @@ def analyze(
     out: Annotated[
         Path | None, typer.Option(metavar="FILE.csv", help="Write the targets as a tidy table.")
     ] = None,
+    summary: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.csv", help="Write the evidence of each file and condition."),
+    ] = None,
+    trigger_table: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Write each trigger and its landing.")
+    ] = None,
     report: Annotated[
         Path | None, typer.Option(metavar="FILE.html", help="Write a self-contained report.")
     ] = None,
@@ -36,4 +43,12 @@ def analyze(
     """
     from streampac.offline.command import analyze_files
 
-    analyze_files(files, settings, out=out, report=report, scheduler=scheduler)
+    analyze_files(
+        files,
+        settings,
+        out=out,
+        summary=summary,
+        trigger_table=trigger_table,
+        report=report,
+        scheduler=scheduler,
+    )

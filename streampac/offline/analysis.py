@@ -1,21 +1,30 @@
 """One stored recording through the pipeline, a hop at a time."""
 
 import logging
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
 
 from streampac.errors import StreampacError
 from streampac.experiment import make_pipeline, save_new_baseline
 from streampac.messages import Meta, Update
-from streampac.offline.markers import MarkerFeed, check_markers
+from streampac.offline.markers import MarkerFeed
+from streampac.offline.pieces import find_pieces
 from streampac.offline.rerun import Rerun
 from streampac.pipeline.montage.derivations import needed_labels
 from streampac.pipeline.pipeline import Pipeline
-from streampac.settings import Settings
+from streampac.settings import Plan, Settings
 from streampac.sources.files import Recording, open_recording
 from streampac.stored.runs import Run, is_run
+from streampac.stream import Marker
+from streampac.text import printable
 
 log = logging.getLogger(__name__)
 
@@ -31,9 +40,98 @@ class Step:
     share_done: float
 
 
+class Signal:
+    """A recording, and the settings to analyse it with."""
+
+    def __init__(self, name: str, recording: Recording, settings: Settings) -> None:
+        self._name = name
+        self.recording = recording
+        self.settings = settings
+
+    def steps(self, pool: Executor | None = None, *, maps: bool = True) -> Iterator[Step]:
+        recording, settings = self.recording, self.settings
+        _check_length(self._name, recording.n_samples, recording.info.fs_hz, settings)
+        pipeline = make_pipeline(settings, recording.info, recording.n_samples)
+        _check_trials(recording, pipeline.plan)
+        meta = pipeline.meta()
+        length_s = recording.n_samples / meta.fs_hz
+        feed = MarkerFeed(recording.markers if settings.blank.markers else ())
+        for chunk in recording.chunks(CHUNK_SAMPLES):
+            feed.before(chunk, pipeline)
+            for window in pipeline.push(chunk):
+                hop = pipeline.assess(window, pool)
+                updates = pipeline.complete(hop, pool=pool) if maps else hop.updates
+                yield Step(meta, updates, (meta.window_s + window.seq * meta.hop_s) / length_s)
+        _finish(pipeline)
+
+    @property
+    def markers(self) -> Sequence[Marker]:
+        return self.recording.markers
+
+
+class RecordedRun:
+    """Analysed as it was live, but for the settings that were given."""
+
+    def __init__(self, path: Path, given: Settings) -> None:
+        self._path = path
+        self._rerun = Rerun(Run(path), given)
+        self.settings = self._rerun.settings
+        if not self._rerun.segments:
+            raise StreampacError(f"The run {path} holds no samples. It ended before any arrived.")
+
+    @cached_property
+    def recording(self) -> Recording:
+        """If the source came back with another rate or other channels, the longest such part."""
+        lengths_s: defaultdict[object, float] = defaultdict(float)
+        for each in self._rerun.segments:
+            lengths_s[each.info.fs_hz, each.info.labels] += each.n_samples / each.info.fs_hz
+        part = self.settings.select or str(1 + np.argmax(list(lengths_s.values())))
+        if len(lengths_s) > 1:
+            log.warning(
+                "The run changes its rate or channels. Only part %s of %d is summed up: choose "
+                "another with --select.",
+                printable(part),
+                len(lengths_s),
+            )
+        return open_recording(self._path, fs_hz=self.settings.fs, select=part)
+
+    def steps(self, pool: Executor | None = None, *, maps: bool = True) -> Iterator[Step]:
+        rerun = self._rerun
+        longest = max(rerun.segments, key=lambda segment: segment.n_samples / segment.info.fs_hz)
+        fs_hz = rerun.settings.fs or longest.info.fs_hz
+        _check_length(str(self._path), longest.n_samples, fs_hz, rerun.settings)
+        pipeline = make_pipeline(rerun.settings, rerun.segments[0].info, longest.n_samples)
+        n_samples, n_done = sum(segment.n_samples for segment in rerun.segments), 0
+        for segment in rerun.segments:
+            rerun.enter(segment, pipeline)
+            meta = pipeline.meta()
+            for chunk in segment.chunks(CHUNK_SAMPLES):
+                n_done += chunk.times_s.size
+                for window in rerun.windows(chunk, pipeline):
+                    if updates := rerun.analyze(window, pipeline, pool, maps=maps):
+                        yield Step(meta, updates, n_done / n_samples)
+        _finish(pipeline)
+
+    @property
+    def markers(self) -> Sequence[Marker]:
+        return self._rerun.markers
+
+
+Input: TypeAlias = Signal | RecordedRun
+
+
+@contextmanager
+def open_input(path: Path, settings: Settings) -> Iterator[Input]:
+    if is_run(path):
+        yield RecordedRun(path, settings)
+    else:
+        with open_for(path, settings) as recording:
+            yield Signal(path.name, recording, settings)
+
+
 def analyze_path(path: Path, settings: Settings, pool: Executor | None = None) -> Iterator[Step]:
-    """A recorded run is analysed as it was live, but for the settings that were given."""
-    return _run_steps(path, settings, pool) if is_run(path) else _file_steps(path, settings, pool)
+    with open_input(path, settings) as source:
+        yield from source.steps(pool)
 
 
 def open_for(path: Path, settings: Settings) -> Recording:
@@ -42,7 +140,7 @@ def open_for(path: Path, settings: Settings) -> Recording:
     return open_recording(path, fs_hz=settings.fs, select=settings.select, channels=labels)
 
 
-def check_length(name: str, n_samples: int, fs_hz: float, settings: Settings) -> None:
+def _check_length(name: str, n_samples: int, fs_hz: float, settings: Settings) -> None:
     """Refuse a recording that holds no whole window."""
     length_s = n_samples / fs_hz
     if settings.window == "all" or n_samples >= round(settings.window * fs_hz):
@@ -54,42 +152,16 @@ def check_length(name: str, n_samples: int, fs_hz: float, settings: Settings) ->
     )
 
 
-def _file_steps(path: Path, settings: Settings, pool: Executor | None) -> Iterator[Step]:
-    with open_for(path, settings) as recording:
-        check_length(path.name, recording.n_samples, recording.info.fs_hz, settings)
-        pipeline = make_pipeline(settings, recording.info, recording.n_samples)
-        meta = pipeline.meta()
-        length_s = recording.n_samples / meta.fs_hz
-        markers = recording.markers if settings.blank.markers else ()
-        check_markers(markers, settings)
-        feed = MarkerFeed(markers)
-        for chunk in recording.chunks(CHUNK_SAMPLES):
-            feed.before(chunk, pipeline)
-            for window in pipeline.push(chunk):
-                updates = pipeline.complete(pipeline.assess(window, pool), pool=pool)
-                yield Step(meta, updates, (meta.window_s + window.seq * meta.hop_s) / length_s)
-    _finish(pipeline)
-
-
-def _run_steps(path: Path, given: Settings, pool: Executor | None) -> Iterator[Step]:
-    rerun = Rerun(Run(path), given)
-    if not rerun.segments:
-        raise StreampacError(f"The run {path} holds no samples. It ended before any arrived.")
-    longest = max(rerun.segments, key=lambda segment: segment.n_samples / segment.info.fs_hz)
-    fs_hz = rerun.settings.fs or longest.info.fs_hz
-    check_length(str(path), longest.n_samples, fs_hz, rerun.settings)
-    pipeline = make_pipeline(rerun.settings, rerun.segments[0].info, longest.n_samples)
-    check_markers(rerun.markers, rerun.settings)
-    n_samples, n_done = sum(segment.n_samples for segment in rerun.segments), 0
-    for segment in rerun.segments:
-        rerun.enter(segment, pipeline)
-        meta = pipeline.meta()
-        for chunk in segment.chunks(CHUNK_SAMPLES):
-            n_done += chunk.times_s.size
-            for window in rerun.windows(chunk, pipeline):
-                if updates := rerun.analyze(window, pipeline, pool):
-                    yield Step(meta, updates, n_done / n_samples)
-    _finish(pipeline)
+def _check_trials(recording: Recording, plan: Plan) -> None:
+    pieces = find_pieces(recording)
+    if (longest := max(map(len, pieces))) < plan.window_samples:
+        log.warning(
+            "Its %d trials or stretches last %.3g s at most, so every window of %g s spans a gap. "
+            "Use a --window no longer than they are, or --summary, which fits itself to them.",
+            len(pieces),
+            longest / plan.fs_hz,
+            plan.window_s,
+        )
 
 
 def _finish(pipeline: Pipeline) -> None:

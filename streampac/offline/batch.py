@@ -6,19 +6,21 @@ import logging
 import multiprocessing
 import os
 import signal
+import tempfile
 import threading
 from collections import deque
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager, nullcontext
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TypeAlias
 
 from streampac.errors import StreampacError
-from streampac.offline.analysis import analyze_path
-from streampac.offline.export import Exporter, Forms, Write
-from streampac.offline.summary import Summary
+from streampac.offline.analysis import open_input
+from streampac.offline.export import Encoder, Forms, Part, Write, export
+from streampac.offline.portrait import Portrait
 from streampac.settings import Settings
 from streampac.text import printable
 
@@ -28,6 +30,10 @@ _CONNECT_S = 10
 _UNPACK_BYTES = 2**20
 _MOST_PROCESSES = 61
 """Windows allows no more."""
+_AHEAD_PER_WORKER = 2
+
+_Workers: TypeAlias = tuple[Executor, Callable[[], int]]
+"""And how many there are just now."""
 
 
 @dataclass(frozen=True)
@@ -39,16 +45,18 @@ class Job:
     """The path as the user gave it."""
     settings: Settings
     forms: Forms
+    spool: Path | None = None
+    """Where its output waits for its turn. A worker on another machine sends it instead."""
 
 
 @dataclass(frozen=True)
 class Result:
-    """What a worker sends back. `lines` and `table` are compressed: see `unpack`."""
+    """What a worker sends back."""
 
     file: str
-    lines: bytes = b""
-    table: bytes = b""
-    summary: Summary | None = None
+    parts: Mapping[Part, bytes | Path] = field(default_factory=dict)
+    """Compressed: see `unpack`."""
+    portrait: Portrait | None = None
     warnings: Sequence[str] = ()
     error: str | None = None
 
@@ -56,31 +64,63 @@ class Result:
 def analyze_many(
     paths: Sequence[Path], settings: Settings, forms: Forms, scheduler: str | None
 ) -> Generator[Result, None, None]:
-    """Each file's result, in the order of `paths`."""
-    jobs = [Job(path.absolute(), printable(path), settings, forms) for path in paths]
-    with _cluster(scheduler) if scheduler else _processes(len(jobs)) as executor:
-        pending = deque(executor.submit(_work, job) for job in jobs)
-        for job in jobs:
-            yield _result(job, pending.popleft())
+    """Each file's result, in the order of `paths`. Work keeps only a little ahead of the taker."""
+    with (
+        nullcontext() if scheduler else tempfile.TemporaryDirectory(prefix="streampac-") as folder,
+        _cluster(scheduler) if scheduler else _processes(len(paths)) as (executor, n_workers),
+    ):
+        pending: deque[tuple[Job, Future[Result]]] = deque()
+        for number, path in enumerate(paths):
+            spool = Path(folder, str(number)) if folder else None
+            job = Job(path.absolute(), printable(path), settings, forms, spool)
+            pending.append((job, _submit(executor, job)))
+            while len(pending) > _AHEAD_PER_WORKER * n_workers():
+                yield _result(*pending.popleft())
+        while pending:
+            yield _result(*pending.popleft())
 
 
-def unpack(packed: bytes, write: Write) -> None:
-    with gzip.open(io.BytesIO(packed)) as file:
-        while data := file.read(_UNPACK_BYTES):
-            write(data)
+def unpack(result: Result, write: Write) -> None:
+    for part, packed in result.parts.items():
+        with gzip.open(packed if isinstance(packed, Path) else io.BytesIO(packed)) as file:
+            write(part, b"")
+            while data := file.read(_UNPACK_BYTES):
+                write(part, data)
+        if isinstance(packed, Path):
+            packed.unlink()
+
+
+def _submit(executor: Executor, job: Job) -> Future[Result]:
+    try:
+        return executor.submit(_work, job)
+    except BrokenProcessPool as error:
+        lost: Future[Result] = Future()
+        lost.set_exception(error)
+        return lost
 
 
 def _work(job: Job) -> Result:
-    lines, table = io.BytesIO(), io.BytesIO()
-    with (
-        _caught_warnings() as warnings,
-        gzip.open(lines, "wb", compresslevel=1) as lines_file,
-        gzip.open(table, "wb", compresslevel=1) as table_file,
-    ):
-        exporter = Exporter(job.file, job.forms, lines_file.write, table_file.write)
-        for step in analyze_path(job.path, job.settings):
-            exporter.add(step)
-    return Result(job.file, lines.getvalue(), table.getvalue(), exporter.summary, warnings)
+    places = {
+        part: job.spool.with_suffix(f".{part}") if job.spool else io.BytesIO()
+        for part in job.forms.parts
+    }
+    try:
+        with ExitStack() as stack:
+            warnings = stack.enter_context(_caught_warnings())
+            files = {
+                part: stack.enter_context(gzip.open(place, "wb", compresslevel=1))
+                for part, place in places.items()
+            }
+            source = stack.enter_context(open_input(job.path, job.settings))
+            writer = Encoder(job.file, job.forms, lambda part, data: files[part].write(data))
+            portrait = export(source, job.file, job.forms, writer)
+    except OSError as error:
+        raise StreampacError(
+            f"Its results cannot be kept in {tempfile.gettempdir()}: {error.strerror}. Make room "
+            "there, or set TMPDIR to another folder."
+        ) from None
+    parts = {part: p if isinstance(p, Path) else p.getvalue() for part, p in places.items()}
+    return Result(job.file, parts, portrait, warnings)
 
 
 def _result(job: Job, future: Future[Result]) -> Result:
@@ -89,7 +129,7 @@ def _result(job: Job, future: Future[Result]) -> Result:
             return future.result()
         except BrokenProcessPool:
             # One dead worker fails every file in its pool. Alone, only the culprit fails again.
-            with _processes(1) as alone:
+            with _processes(1) as (alone, _):
                 return alone.submit(_work, job).result()
     except StreampacError as error:
         return Result(job.file, error=str(error))
@@ -100,22 +140,23 @@ def _result(job: Job, future: Future[Result]) -> Result:
 
 
 @contextmanager
-def _processes(n_jobs: int) -> Iterator[Executor]:
+def _processes(n_jobs: int) -> Iterator[_Workers]:
+    n_workers = min(n_jobs, os.cpu_count() or 1, _MOST_PROCESSES)
     executor = ProcessPoolExecutor(
-        min(n_jobs, os.cpu_count() or 1, _MOST_PROCESSES),
+        n_workers,
         multiprocessing.get_context("spawn"),
         # Ctrl-C then ends a worker without a traceback.
         initializer=signal.signal,
         initargs=(signal.SIGINT, signal.SIG_DFL),
     )
     try:
-        yield executor
+        yield executor, lambda: n_workers
     finally:
         executor.shutdown(cancel_futures=True)
 
 
 @contextmanager
-def _cluster(address: str) -> Iterator[Executor]:
+def _cluster(address: str) -> Iterator[_Workers]:
     try:
         from distributed import Client
         from distributed.comm.addressing import get_address_host_port
@@ -134,7 +175,7 @@ def _cluster(address: str) -> Iterator[Executor]:
     with client:
         if not client.nthreads():
             log.warning("The scheduler at %s has no workers yet. Waiting for one.", address)
-        yield client.get_executor(pure=False)
+        yield client.get_executor(pure=False), lambda: sum(client.nthreads().values()) or 1
 
 
 class _WarningCatcher(logging.Handler):

@@ -3,19 +3,19 @@
 import logging
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
 from pathlib import Path
 
 from streampac.errors import StreampacError, listing
 from streampac.offline import tidy
-from streampac.offline.analysis import analyze_path
+from streampac.offline.analysis import open_input
 from streampac.offline.batch import analyze_many, unpack
 from streampac.offline.destinations import OutputFile, ReaderGoneError, StandardOutput
-from streampac.offline.export import Exporter, Forms, Write
-from streampac.offline.progress import Progress
-from streampac.offline.summary import Summary
+from streampac.offline.export import Encoder, Forms, Part, Write, export
+from streampac.offline.portrait import Portrait
 from streampac.settings import Settings
 from streampac.text import printable
 
@@ -29,27 +29,28 @@ def analyze_files(
     settings: Settings,
     *,
     out: Path | None = None,
+    summary: Path | None = None,
+    trigger_table: Path | None = None,
     report: Path | None = None,
     scheduler: str | None = None,
 ) -> None:
     """Print the updates and write the files. If a recording failed, raise once all are done."""
-    if out and report and out.resolve() == report.resolve():
-        raise StreampacError(f"--out and --report are both {out}. Give each its own name.")
-    table = OutputFile(out, tidy.header(), paths) if out else None
+    wanted: dict[Part, Path | None] = {"table": out, "summary": summary, "triggers": trigger_table}
+    _check_distinct([path for path in (*wanted.values(), report) if path])
+    tables = {
+        part: OutputFile(path, tidy.header(part), paths) for part, path in wanted.items() if path
+    }
     page = OutputFile(report, _REPORT_OPENING, paths) if report else None
-    files = [file for file in (table, page) if file]
-    forms = Forms(
-        lines=not (files and sys.stdout.isatty()),
-        table=bool(table),
-        summary=bool(page),
-        file_in_lines=len(paths) > 1,
-    )
-    work = _Work(
-        settings,
-        forms,
-        StandardOutput(is_only_output=not files).write,
-        table.write if table else lambda _: None,
-    )
+    files = [file for file in (*tables.values(), page) if file]
+    if settings.conditions and not (summary or report):
+        log.warning("Without --summary or --report, [conditions] has no effect.")
+    # Updates cost far more than a summary does, so they have to be asked for beside one.
+    only_summary = summary and len(files) == 1 and "hop" not in settings.model_fields_set
+    writers: dict[Part, Callable[[bytes], None]] = {part: f.write for part, f in tables.items()}
+    if not (only_summary or (files and sys.stdout.isatty())):
+        writers["lines"] = StandardOutput(is_only_output=not files).write
+    forms = Forms(frozenset(writers), report=bool(page), file_in_lines=len(paths) > 1)
+    work = _Work(settings, forms, lambda part, data: writers[part](data))
     with ExitStack() as stack, suppress(ReaderGoneError):
         for file in files:
             stack.enter_context(file)
@@ -57,10 +58,10 @@ def analyze_files(
             work.many(paths, scheduler)
         else:
             work.one(paths[0])
-        if page and work.summaries:
+        if page and work.portraits:
             from streampac.offline.report.page import render
 
-            page.write(render(work.summaries, work.failures).encode())
+            page.write(render([each.tallies for each in work.portraits], work.failures).encode())
     if work.failures:
         raise StreampacError(
             f"{len(work.failures)} of {len(paths)} files could not be analysed: "
@@ -68,28 +69,28 @@ def analyze_files(
         )
 
 
+def _check_distinct(paths: Sequence[Path]) -> None:
+    resolved = [path.resolve() for path in paths]
+    for path in paths:
+        if resolved.count(path.resolve()) > 1:
+            raise StreampacError(f"Two outputs are both {path}. Give each its own name.")
+
+
 class _Work:
     """Passes results on as they come, and keeps what the report needs."""
 
-    def __init__(
-        self, settings: Settings, forms: Forms, write_lines: Write, write_table: Write
-    ) -> None:
+    def __init__(self, settings: Settings, forms: Forms, write: Write) -> None:
         self._settings = settings
         self._forms = forms
-        self._write_lines = write_lines
-        self._write_table = write_table
-        self.summaries: list[Summary] = []
+        self._write = write
+        self.portraits: list[Portrait] = []
         self.failures: dict[str, str] = {}
 
     def one(self, path: Path) -> None:
-        exporter = Exporter(printable(path), self._forms, self._write_lines, self._write_table)
-        progress = Progress(printable(path))
-        with ThreadPoolExecutor(os.cpu_count()) as pool:
-            for step in analyze_path(path, self._settings, pool):
-                exporter.add(step)
-                progress.reach(step.share_done)
-        if exporter.summary:
-            self.summaries.append(exporter.summary)
+        file, forms = printable(path), replace(self._forms, progress=True)
+        with open_input(path, self._settings) as source, ThreadPoolExecutor(os.cpu_count()) as pool:
+            if portrait := export(source, file, forms, Encoder(file, forms, self._write), pool):
+                self.portraits.append(portrait)
 
     def many(self, paths: Sequence[Path], scheduler: str | None) -> None:
         with closing(analyze_many(paths, self._settings, self._forms, scheduler)) as results:
@@ -102,8 +103,7 @@ class _Work:
                         "[%d/%d] %s failed. %s", number, len(paths), result.file, result.error
                     )
                     continue
-                unpack(result.lines, self._write_lines)
-                unpack(result.table, self._write_table)
-                if result.summary:
-                    self.summaries.append(result.summary)
+                unpack(result, self._write)
+                if result.portrait:
+                    self.portraits.append(result.portrait)
                 log.info("[%d/%d] %s", number, len(paths), result.file)

@@ -13,6 +13,9 @@ from streampac.errors import StreampacError
 
 log = logging.getLogger(__name__)
 
+_TELLING_BYTES = 64
+"""Of an opening. Tables gain columns at their end, and an older one is still an earlier result."""
+
 
 class ReaderGoneError(Exception):
     """Standard output was closed, as `head` does, and nothing else is being written."""
@@ -83,7 +86,8 @@ class OutputFile:
         if any(source.exists() and path.samefile(source) for source in inputs):
             raise StreampacError(f"{path} is also an input. Choose another name for the output.")
         with path.open("rb") as file:
-            if file.read(len(self._opening)) not in (b"", self._opening):
+            telling = self._opening[:_TELLING_BYTES]
+            if file.read(len(telling)) not in (b"", telling):
                 raise StreampacError(
                     f"{path} exists and is not an earlier result, so it is not overwritten. "
                     "Choose another name, or delete it."

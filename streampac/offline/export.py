@@ -1,45 +1,104 @@
-"""One recording's updates, in each of the forms that were asked for."""
+"""One recording's results, in each of the forms that were asked for."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Literal, Protocol, TypeAlias
 
-from streampac.messages import encode
+from streampac.messages import Trigger, Update, encode
 from streampac.offline import tidy
-from streampac.offline.analysis import Step
-from streampac.offline.summary import Summary
+from streampac.offline.analysis import Input
+from streampac.offline.markers import Condition, check_markers
+from streampac.offline.portrait import Portrait
+from streampac.offline.progress import Progress
+from streampac.offline.summary import Summarizer
+from streampac.offline.sweep import Sweep
+from streampac.offline.tallies import Tallies
 
-Write: TypeAlias = Callable[[bytes], object]
+Part: TypeAlias = Literal["lines", "table", "triggers", "summary"]
+Write: TypeAlias = Callable[[Part, bytes], object]
 
 
 @dataclass(frozen=True)
 class Forms:
     """What is wanted."""
 
-    lines: bool
-    table: bool
-    summary: bool
-    file_in_lines: bool
+    parts: frozenset[Part]
+    report: bool = False
+    file_in_lines: bool = False
     """Whether each JSON line starts with a `file` field."""
+    progress: bool = False
 
 
-class Exporter:
-    """Writes each step as it comes, so memory does not grow with the recording."""
+class Writer(Protocol):
+    """Takes results as they come, so that memory need not grow with the recording."""
 
-    def __init__(self, file: str, forms: Forms, write_lines: Write, write_table: Write) -> None:
-        self._file = file
-        self._forms = forms
-        self._write_lines = write_lines
-        self._write_table = write_table
+    def lines(self, updates: Sequence[Update]) -> None: ...
+
+    def rows(self, part: Part, rows: Iterable[tidy.Row]) -> None: ...
+
+
+class Encoder:
+    """A `Writer` of JSON lines and CSV."""
+
+    def __init__(self, file: str, forms: Forms, write: Write) -> None:
+        self._write = write
         self._opening = b'{"file":%s,' % encode(file) if forms.file_in_lines else b"{"
-        self.summary: Summary | None = None
 
-    def add(self, step: Step) -> None:
-        if self._forms.lines:
-            lines = [b"%s%s\n" % (self._opening, encode(update)[1:]) for update in step.updates]
-            self._write_lines(b"".join(lines))
-        if self._forms.table:
-            self._write_table(tidy.rows(self._file, step))
-        if self._forms.summary:
-            self.summary = self.summary or Summary(self._file, step.meta)
-            self.summary.add(step.updates)
+    def lines(self, updates: Sequence[Update]) -> None:
+        lines = [b"%s%s\n" % (self._opening, encode(update)[1:]) for update in updates]
+        self._write("lines", b"".join(lines))
+
+    def rows(self, part: Part, rows: Iterable[tidy.Row]) -> None:
+        self._write(part, tidy.as_csv(rows))
+
+
+def export(
+    source: Input, file: str, forms: Forms, writer: Writer, pool: Executor | None = None
+) -> Portrait | None:
+    """One pass gives the updates, and another the summary, which so does not depend on the hop."""
+    settings, sums_up = source.settings, forms.report or "summary" in forms.parts
+    if settings.blank.markers:
+        check_markers(source.markers, settings)
+    conditions = {
+        name: Condition(name, condition, source.recording.markers)
+        for name, condition in (settings.conditions if sums_up else {}).items()
+    }
+    tallies, triggers = None, {}
+    has_effects = settings.trigger.target or settings.feedback.save_baseline
+    if forms.report or forms.parts - {"summary"} or has_effects:
+        tallies, triggers = _export_updates(source, file, forms, writer, pool)
+    if "triggers" in forms.parts:
+        writer.rows("triggers", tidy.trigger_rows(file, triggers.values()))
+    if not sums_up:
+        return None
+
+    sweep = Sweep(source.recording, settings, triggers)
+    summarizer = Summarizer(sweep, conditions)
+    for hop in sweep.hops(Progress(f"{file}, summary", is_quiet=not forms.progress), pool):
+        summarizer.add(hop)
+    summary = summarizer.summary()
+    if "summary" in forms.parts:
+        writer.rows("summary", tidy.summary_rows(file, summary))
+    return Portrait(tallies, summary) if tallies else None
+
+
+def _export_updates(
+    source: Input, file: str, forms: Forms, writer: Writer, pool: Executor | None
+) -> tuple[Tallies | None, dict[float, tuple[str, Trigger]]]:
+    """Gives each trigger by its time, with its channel. One that landed is a `Landing`."""
+    tallies, triggers = None, {}
+    progress = Progress(file, is_quiet=not forms.progress)
+    for step in source.steps(pool, maps=forms.report or "lines" in forms.parts):
+        if "lines" in forms.parts:
+            writer.lines(step.updates)
+        if "table" in forms.parts:
+            writer.rows("table", tidy.table_rows(file, step))
+        if forms.report:
+            tallies = tallies or Tallies(file, step.meta)
+            tallies.add(step.updates)
+        for update in step.updates:
+            for trigger in (*update.triggers, *update.landings):
+                triggers[trigger.t] = update.channel, trigger
+        progress.reach(step.share_done)
+    return tallies, triggers

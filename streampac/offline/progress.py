@@ -1,6 +1,7 @@
 """Progress of long work, as plain lines on stderr."""
 
 import logging
+import math
 import time
 from collections.abc import Callable
 
@@ -13,11 +14,13 @@ _LONGEST_SILENCE_S = 60.0
 class Progress:
     """Says nothing about short work, and speaks less often the longer the work goes on."""
 
-    def __init__(self, name: str, clock: Callable[[], float] = time.monotonic) -> None:
+    def __init__(
+        self, name: str, clock: Callable[[], float] = time.monotonic, *, is_quiet: bool = False
+    ) -> None:
         self._name = name
         self._clock = clock
         self._started_s = clock()
-        self._due_s = _QUIET_S
+        self._due_s = math.inf if is_quiet else _QUIET_S
         self._first: tuple[float, float] | None = None
 
     def reach(self, share: float) -> None:

@@ -73,12 +73,14 @@ class Rerun:
                 return
             yield window
 
-    def analyze(self, window: Window, pipeline: Pipeline, pool: Executor | None) -> list[Update]:
+    def analyze(
+        self, window: Window, pipeline: Pipeline, pool: Executor | None, *, maps: bool
+    ) -> list[Update]:
         """The window's updates; none if the monitor skipped it."""
         if not self._hops:
             while self._timed_commands and self._timed_commands[0][0] < window.t:
                 pipeline.command(self._timed_commands.popleft()[1])
-            return pipeline.complete(pipeline.assess(window, pool), pool=pool)
+            return pipeline.complete(pipeline.assess(window, pool), None if maps else [], pool)
         if window.seq not in self._hops:
             return []
         while self._commands and self._commands[0].seq <= window.seq:
@@ -88,4 +90,6 @@ class Rerun:
         mapped = self._hops[window.seq]
         rows = [row for row, name in enumerate(pipeline.channels) if name in mapped]
         hop = pipeline.assess(window, pool)
+        if not maps:
+            return hop.updates
         return pipeline.complete(hop, rows if self._as_recorded else None, pool)

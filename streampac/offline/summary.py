@@ -1,104 +1,50 @@
-"""What a report needs of a recording, in memory that does not grow with its length."""
+"""The evidence in a whole recording, and in each of its conditions."""
 
-import cmath
-import math
-from collections import Counter, defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+import logging
+from collections.abc import Mapping
+from typing import TypeAlias
 
-from streampac.messages import Meta, Pair, Quality, Target, Update, Verdict, coupling_type
+from streampac.messages import Evidence
+from streampac.offline.markers import Condition
+from streampac.offline.sweep import Sweep
+from streampac.pipeline.evidence.gatherer import Gatherer
+from streampac.pipeline.hops import Hop
 
-RAREST_SHOWN = 0.05
-"""A pair that was found in no more than this share of the maps is put down to chance."""
-_MOST_POINTS = 1000
+log = logging.getLogger(__name__)
 
-
-@dataclass
-class Tally:
-    """The sums over windows for one target, or for one pair of the grid."""
-
-    verdicts: Counter[Verdict] = field(default_factory=Counter)
-    mi: float = 0.0
-    coupled_mi: float = 0.0
-    coupled_direction: complex = 0j
-    direction: complex = 0j
-    discriminator: int = 0
-
-    def add(self, found: Pair | Target) -> None:
-        if found.mi is None or found.phase_deg is None:
-            return
-        direction = cmath.rect(1, math.radians(found.phase_deg))
-        self.verdicts[found.verdict] += 1
-        self.mi += found.mi
-        self.direction += direction
-        if found.verdict == "coupled":
-            self.coupled_mi += found.mi
-            self.coupled_direction += direction
-        if isinstance(found, Pair):
-            self.discriminator += found.discriminator
+WHOLE = "all"
+Summary: TypeAlias = dict[tuple[str, str, str], Evidence]
+"""By channel, target and condition, in that order."""
 
 
-@dataclass
-class ChannelSummary:
-    """One channel's tallies and time course."""
+class Summarizer:
+    """Takes every hop of a sweep."""
 
-    qualities: Counter[Quality] = field(default_factory=Counter)
-    n_maps: int = 0
-    targets: defaultdict[str, Tally] = field(default_factory=lambda: defaultdict(Tally))
-    pairs: defaultdict[tuple[float, float], Tally] = field(
-        default_factory=lambda: defaultdict(Tally)
-    )
-    course: list[tuple[float, dict[str, Target]]] = field(default_factory=list)
-    """The time and the targets of every `stride`th window."""
-    stride: int = 1
+    def __init__(self, sweep: Sweep, conditions: Mapping[str, Condition]) -> None:
+        self._plan, self._channels, self._conditions = sweep.plan, sweep.channels, conditions
+        self._gatherers = {
+            name: Gatherer(sweep.plan, len(sweep.channels)) for name in (WHOLE, *conditions)
+        }
 
-    def add(self, update: Update) -> None:
-        if self.qualities.total() % self.stride == 0:
-            self.course.append((update.t, update.targets))
-        if len(self.course) > _MOST_POINTS:
-            self.course, self.stride = self.course[::2], 2 * self.stride
-        self.qualities[update.quality] += 1
-        self.n_maps += update.mapped and update.quality == "ok"
-        for name, target in update.targets.items():
-            self.targets[name].add(target)
-        for pair in update.pairs:
-            self.pairs[pair.slow_hz, pair.fast_hz].add(pair)
+    def add(self, hop: Hop) -> None:
+        self._gatherers[WHOLE].add(hop.findings)
+        end_s = hop.window.t + 1 / self._plan.fs_hz
+        for name, condition in self._conditions.items():
+            if spans := condition.spans(end_s - self._plan.window_s, end_s):
+                self._gatherers[name].add(hop.findings, spans)
 
-    def mean_pairs(self, *, cleaned: bool) -> list[Pair]:
-        """Each pair's MI averaged over all maps, counting 0 where it was not found.
-
-        `cleaned` counts it only where it was coupled. Verdict and sign are the commonest.
-        """
-        means = []
-        for (slow_hz, fast_hz), tally in self.pairs.items():
-            count = tally.verdicts["coupled"] if cleaned else tally.verdicts.total()
-            if count > RAREST_SHOWN * self.n_maps:
-                mi = (tally.coupled_mi if cleaned else tally.mi) / self.n_maps
-                pair = Pair(
-                    slow_hz=slow_hz,
-                    fast_hz=fast_hz,
-                    mi=mi,
-                    phase_deg=degrees(tally.coupled_direction if cleaned else tally.direction),
-                    type=coupling_type(mi),
-                    verdict="coupled" if cleaned else tally.verdicts.most_common(1)[0][0],
-                    discriminator=1 if tally.discriminator > 0 else -1,
+    def summary(self) -> Summary:
+        found = {name: gatherer.evidence() for name, gatherer in self._gatherers.items()}
+        for name, targets in found.items():
+            if not any(each.seconds for column in targets.values() for each in column):
+                log.warning(
+                    "%s has too little usable signal for a result. %s",
+                    "The recording" if name == WHOLE else f"The condition {name!r}",
+                    "--out shows each window's quality." if name == WHOLE else "Check its span.",
                 )
-                means.append(pair)
-        return means
-
-
-class Summary:
-    """One recording, by channel."""
-
-    def __init__(self, file: str, meta: Meta) -> None:
-        self.file = file
-        self.meta = meta
-        self.channels: defaultdict[str, ChannelSummary] = defaultdict(ChannelSummary)
-
-    def add(self, updates: Sequence[Update]) -> None:
-        for update in updates:
-            self.channels[update.channel].add(update)
-
-
-def degrees(direction: complex) -> float:
-    return math.degrees(cmath.phase(direction))
+        return {
+            (channel, target, condition): targets[target][row]
+            for row, channel in enumerate(self._channels)
+            for target in self._plan.targets
+            for condition, targets in found.items()
+        }

@@ -1,7 +1,8 @@
 import csv
 import json
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -27,15 +28,20 @@ def files(recording, tmp_path):
 
 def check_batch(files, tmp_path, capsys, *options):
     """Each good file's lines are what it gives alone, and the bad one is named."""
+    options += ("--summary", tmp_path / "all.csv")
     done = run("analyze", *files, *OPTIONS, "--out", tmp_path / "out.csv", *options)
-    expected = []
+    expected, summaries = [], []
     for path in files[::2]:
         analyze_files([path], SETTINGS)
+        analyze_files([path], SETTINGS, summary=tmp_path / "one.csv")
+        summaries += (tmp_path / "one.csv").read_text().splitlines()[1:]
         lines = capsys.readouterr().out.splitlines()
         expected += [{"file": str(path), **json.loads(line)} for line in lines]
     assert [json.loads(line) for line in done.stdout.splitlines()] == expected
     with (tmp_path / "out.csv").open(newline="") as table:
         assert [row["file"] for row in csv.DictReader(table)] == [u["file"] for u in expected]
+    assert (tmp_path / "all.csv").read_text().splitlines()[1:] == summaries
+    assert len(summaries) == 3
     assert done.returncode == 1
     assert "bad.npy failed" in done.stderr
     assert "1 of 3 files" in done.stderr
@@ -73,8 +79,26 @@ def test_a_file_whose_pool_died_is_tried_alone_and_keeps_its_warnings(recording)
     lost = Future()
     lost.set_exception(BrokenProcessPool())
     settings = Settings(fs=250, map=False, feedback={"target": "theta_gamma"})
-    job = batch.Job(recording, "name", settings, Forms(True, False, False, True))
+    job = batch.Job(recording, "name", settings, Forms(frozenset({"lines"}), file_in_lines=True))
     result, lines = batch._result(job, lost), []
-    batch.unpack(result.lines, lines.append)
+    batch.unpack(result, lambda _, data: lines.append(data))
     assert b"".join(lines).count(b'{"file":"name",') == 10
     assert "ended before its baseline" in result.warnings[0]
+
+
+def test_work_keeps_only_a_little_ahead_and_leaves_nothing_behind(recording, monkeypatch):
+    started = []
+
+    @contextmanager
+    def one_thread(_):
+        with ThreadPoolExecutor(1) as pool:
+            yield pool, lambda: 1
+
+    monkeypatch.setattr(batch, "_processes", one_thread)
+    monkeypatch.setattr(batch, "export", lambda *_: started.append(1))
+    results = batch.analyze_many([recording] * 20, SETTINGS, Forms(frozenset({"lines"})), None)
+    for number, result in enumerate(results, 1):
+        assert number <= len(started) <= number + 2
+        batch.unpack(result, lambda *_: None)
+        assert not result.parts["lines"].exists()
+    assert not result.parts["lines"].parent.exists()

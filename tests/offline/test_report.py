@@ -3,7 +3,7 @@ import pytest
 
 from streampac.messages import INVALID_TARGET, Pair, Update
 from streampac.offline.command import analyze_files
-from streampac.offline.summary import ChannelSummary
+from streampac.offline.tallies import ChannelTallies
 from streampac.settings import Settings
 from tests.support.browser import chromium, open_tab
 from tests.support.signals import theta_gamma
@@ -19,7 +19,7 @@ def update(t, *pairs):
 
 
 def test_maps_are_averaged_over_windows():
-    summary = ChannelSummary()
+    summary = ChannelTallies()
     for verdict, phase_deg in [("coupled", 170), ("coupled", -170), ("harmonic", 180)]:
         fields = {"slow_hz": 7, "fast_hz": 60, "type": "monophasic", "discriminator": 1}
         summary.add(update(0, Pair(mi=0.4, phase_deg=phase_deg, verdict=verdict, **fields)))
@@ -32,7 +32,7 @@ def test_maps_are_averaged_over_windows():
 
 
 def test_a_long_time_course_is_thinned_evenly():
-    summary = ChannelSummary()
+    summary = ChannelTallies()
     for t in range(10_000):
         summary.add(update(t))
     assert [t for t, _ in summary.course] == list(range(0, 10_000, 16))

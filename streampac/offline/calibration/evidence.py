@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from streampac.messages import Target
 from streampac.offline.progress import Progress
-from streampac.offline.summary import Tally
+from streampac.offline.tallies import Tally
 from streampac.pipeline.pipeline import Pipeline
 from streampac.settings import FeedbackSettings, Settings, TargetSettings
 from streampac.settings.trigger import TriggerSettings

@@ -6,7 +6,7 @@ from datetime import date
 
 from streampac.errors import listing
 from streampac.offline.calibration.search import FALSE_FINDING_RATE, Finding, Outcome
-from streampac.offline.summary import degrees
+from streampac.offline.tallies import degrees
 from streampac.settings import Settings, TargetSettings
 from streampac.settings.plan import highest_fast_hz
 from streampac.settings.save import settings_toml

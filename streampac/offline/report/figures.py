@@ -12,7 +12,7 @@ from bokeh.models.widgets.inputs import Select
 from bokeh.palettes import Colorblind8
 
 from streampac.messages import Meta
-from streampac.offline.summary import RAREST_SHOWN, ChannelSummary, Summary, degrees
+from streampac.offline.tallies import RAREST_SHOWN, ChannelTallies, Tallies, degrees
 from streampac.plots import colours, comodulogram
 from streampac.plots.comodulogram import Grid
 from streampac.plots.figures import FONT, add_hover, blank_figure, columns, source, span
@@ -36,7 +36,7 @@ def target_colour(number: int) -> str:
     return _TARGET_COLOURS[number % len(_TARGET_COLOURS)]
 
 
-def figures(summaries: Sequence[Summary]) -> LayoutDOM:
+def figures(summaries: Sequence[Tallies]) -> LayoutDOM:
     """A menu of every file's channels above the figures, which start on the first."""
     has_map = any(summary.meta.slow_hz for summary in summaries)
     maps = {mode: _titled(comodulogram.figure(), title) for mode, title in _MAPS.items()}
@@ -80,7 +80,7 @@ def _changes(plot: Plot, frame: Frame) -> list[tuple[Any, Any]]:
     return [(model, values) for name, values in frame.items() for model in plot.select(name=name)]
 
 
-def _map_frames(meta: Meta, channel: ChannelSummary) -> list[Frame]:
+def _map_frames(meta: Meta, channel: ChannelTallies) -> list[Frame]:
     """In the order of `_MAPS`. Both comodulograms share a scale."""
     grid = Grid(meta.slow_hz or (1.0,), meta.fast_hz or (1.0,))
     raw, cleaned = channel.mean_pairs(cleaned=False), channel.mean_pairs(cleaned=True)
@@ -111,7 +111,7 @@ def _phase_by_fast_figure() -> Plot:
     return plot
 
 
-def _phase_by_fast_frame(meta: Meta, channel: ChannelSummary) -> Frame:
+def _phase_by_fast_frame(meta: Meta, channel: ChannelTallies) -> Frame:
     directions: dict[float, complex] = defaultdict(complex)
     counts: dict[float, int] = defaultdict(int)
     for (_, fast_hz), tally in channel.pairs.items():
@@ -143,7 +143,7 @@ def _course_figure(field: str, label: str) -> Plot:
     return plot
 
 
-def _course_frame(meta: Meta, channel: ChannelSummary) -> Frame:
+def _course_frame(meta: Meta, channel: ChannelTallies) -> Frame:
     colour = {name: target_colour(number) for number, name in enumerate(meta.targets)}
     valid = [
         (t, name, target)

@@ -9,7 +9,7 @@ from bokeh.resources import Resources
 from jinja2 import Environment
 
 from streampac.offline.report.figures import figures, target_colour
-from streampac.offline.summary import RAREST_SHOWN, ChannelSummary, Summary, degrees
+from streampac.offline.tallies import RAREST_SHOWN, ChannelTallies, Tallies, degrees
 from streampac.plots import colours
 from streampac.plots.figures import DARK
 from streampac.plots.frame import NO_VALUE, PHASE_CONVENTION
@@ -20,7 +20,7 @@ from streampac.version import __version__
 _LIVE_ONLY = {"mqtt", "mqtt_port", "mqtt_control", "dashboard", "bind", "lsl_out", "osc", "record"}
 
 
-def render(summaries: Sequence[Summary], failures: Mapping[str, str]) -> str:
+def render(summaries: Sequence[Tallies], failures: Mapping[str, str]) -> str:
     """The HTML that follows the doctype. `failures` gives the reason for each missing file."""
     script, div = components(figures(summaries), theme=DARK)
     source = resources.files(__package__).joinpath("page.html").read_text("utf-8")
@@ -42,7 +42,7 @@ def render(summaries: Sequence[Summary], failures: Mapping[str, str]) -> str:
     )
 
 
-def _file(summary: Summary) -> dict[str, Any]:
+def _file(summary: Tallies) -> dict[str, Any]:
     meta = summary.meta
     used = {name: value for name, value in meta.settings.items() if name not in _LIVE_ONLY}
     bands = {name: f"{b.slow_hz}x{b.fast_hz}" for name, b in meta.targets.items()}
@@ -67,7 +67,7 @@ def _file(summary: Summary) -> dict[str, Any]:
     }
 
 
-def _results(channel: ChannelSummary, target: str) -> dict[str, Any]:
+def _results(channel: ChannelTallies, target: str) -> dict[str, Any]:
     tally = channel.targets[target]
     n_valid = tally.verdicts.total()
     faults = [f"{count} {cause}" for cause, count in channel.qualities.items() if cause != "ok"]

@@ -1,0 +1,69 @@
+import csv
+
+import numpy as np
+import pytest
+
+from streampac.errors import StreampacError
+from streampac.offline.command import analyze_files
+from streampac.settings import Settings
+from tests.support.signals import theta_gamma
+
+TARGET = {"fs": 250, "map": False, "targets": {"t": "6-7x55-60"}}
+PARTS = {"on": {"marker": "1", "span": [0, 1.5]}, "off": {"marker": "1", "span": [2, 3.5]}}
+
+
+@pytest.fixture
+def summarize(tmp_path):
+    def summarize(data, trigger=None, **settings):
+        np.savez(tmp_path / "x.npz", data=data, **{} if trigger is None else {"trigger": trigger})
+        analyze_files([tmp_path / "x.npz"], Settings(**TARGET | settings), summary=tmp_path / "s")
+        with (tmp_path / "s").open(newline="") as file:
+            return {row["condition"]: row for row in csv.DictReader(file)}
+
+    return summarize
+
+
+def cues(seconds, every_s=4):
+    return (np.arange(seconds * 250) % (every_s * 250) == 0) * 1
+
+
+def test_every_sample_counts_whatever_the_hop(summarize, capsys):
+    data = theta_gamma(40)[:-333]
+    row = summarize(data)["all"]
+    assert (float(row["seconds"]), row["verdict"]) == (pytest.approx(38.67), "coupled")
+    assert float(row["mi_low"]) < float(row["mi"]) < float(row["mi_high"])
+    assert capsys.readouterr().out == ""
+    assert summarize(data, hop=7)["all"] == row
+    assert len(capsys.readouterr().out.splitlines()) == 5
+
+
+def test_conditions_shorter_than_the_window_are_told_apart(summarize):
+    data = theta_gamma(80, mi=lambda t: 0.4 * (t % 4 < 1.7))
+    rows = summarize(data, cues(80), conditions=PARTS)
+    assert [float(row["seconds"]) for row in rows.values()] == pytest.approx([80, 30, 30], abs=0.1)
+    assert rows["on"]["verdict"] == "coupled"
+    assert float(rows["off"]["mi"]) < 0.25 * float(rows["on"]["mi"])
+
+
+def test_trials_shorter_than_the_window_all_count(summarize, caplog):
+    trials = np.array([[theta_gamma(2, seed=seed)] * 2 for seed in range(20)])
+    rows = summarize(trials, conditions={"late": {"marker": "trial", "span": [1, 2]}}, hop=1)
+    assert [float(row["seconds"]) for row in rows.values()] == pytest.approx([40, 20], abs=0.1)
+    assert {row["verdict"] for row in rows.values()} == {"coupled"}
+    assert "20 trials or stretches last 2 s at most" in caplog.text
+    with pytest.raises(StreampacError, match=r"lasts 0\.4 s.*Cut longer trials"):
+        summarize(trials[..., :100])
+
+
+def test_blanked_stimuli_are_left_out(summarize):
+    blank = {"markers": ["1"], "span": [0, 0.4]}
+    row = summarize(theta_gamma(40), cues(40), blank=blank)["all"]
+    assert float(row["seconds"]) == pytest.approx(36, abs=0.3)
+
+
+def test_a_missing_marker_or_a_span_outside_is_explained(summarize, caplog):
+    with pytest.raises(StreampacError, match=r"'on' needs the marker '1'.*markers: '7'\. Name one"):
+        summarize(theta_gamma(8), 7 * cues(8), conditions=PARTS)
+    rows = summarize(theta_gamma(8), cues(8), conditions={"far": {"marker": "1", "span": [60, 61]}})
+    assert (rows["far"]["verdict"], rows["far"]["mi"]) == ("invalid", "")
+    assert "'far' has too little usable signal" in caplog.text
