@@ -16,6 +16,7 @@ from streampac.cli.monitor import monitor
 from streampac.cli.replay import replay
 from streampac.cli.simulate import simulate
 from streampac.cli.streams import streams
+from streampac.cli.view import view
 from streampac.errors import StreampacError, enough_memory
 from streampac.version import __version__
 
@@ -30,6 +31,7 @@ app.command()(demo)
 app.command()(streams)
 app.command()(monitor)
 app.command()(replay)
+app.command()(view)
 app.command()(analyze)
 app.command()(calibrate)
 app.command()(export)

@@ -10,9 +10,12 @@ from tests.support.mosquitto import find_program
 
 SOUND = Findings(
     expected_hops=3,
-    gaps=[0, 5100],
-    is_valid={4999: True, 5249: False},
-    status={"published": 1, "invalid": 1, "skipped": 1},
+    restarts=[0],
+    faults=[(3000, 3100)],
+    usable={4999: 0.98},
+    n_coupled=1,
+    is_valid={4999: True, 5249: True},
+    status={"published": 2, "invalid": 0, "skipped": 1},
     seqs=[0, 1],
     heard_at_restarts=[1],
     memory_mb=[200, 250, 250, 251],
@@ -40,7 +43,9 @@ def test_a_short_soak_finds_no_violation():
     ("change", "violation"),
     [
         ({"expected_hops": 4}, "do not add up"),
-        ({"is_valid": {4999: False, 5249: True}}, "span the gaps"),
+        ({"restarts": [0, 5100]}, "span the restarts"),
+        ({"usable": {4999: 0.99}}, "taken for signal"),
+        ({"n_coupled": 0}, "cost more"),
         ({"is_valid": {4999: True}}, "unlike the counters"),
         ({"seqs": [0, 0]}, "repeated"),
         ({"heard_at_restarts": [2]}, "did not resume"),

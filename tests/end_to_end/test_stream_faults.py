@@ -27,10 +27,6 @@ def assert_coupled_at_the_trough(update):
     assert abs(target["phase_deg"]) > 150
 
 
-def assert_none_valid_over(heard, began_s, ended_s):
-    assert not [u for u in heard.updates(quality="ok") if ended_s < u["t"] < began_s + WINDOW_S]
-
-
 def test_a_board_that_declares_the_wrong_rate_is_measured_and_warned_about(broker, name):
     amplifier = Amplifier(name, fs_hz=200, declared_hz=256)
     with hosted(broker, name) as heard:
@@ -53,15 +49,18 @@ def test_bursts_with_stamps_that_repeat_and_step_back_are_all_analysed(broker, n
     assert_coupled_at_the_trough(updates[-1])
 
 
-def test_windows_over_dropped_packets_are_invalid_and_it_recovers_unaided(broker, name):
+def test_dropped_packets_are_left_out_a_long_loss_shows_and_it_recovers_unaided(broker, name):
     amplifier = Amplifier(name)
     with hosted(broker, name) as heard:
         amplifier.send_until(valid(heard), "an update")
-        began_s, ended_s = amplifier.drop(0.048)
-        amplifier.send_until(valid(heard, after_s=ended_s), "recovery")
-        assert_none_valid_over(heard, began_s, ended_s)
+        _, ended_s = amplifier.drop(0.048)
+        over = amplifier.send_until(valid(heard, after_s=ended_s + 0.25), "an update over it")[0]
+        assert over["usable"] <= 1 - 0.048 / WINDOW_S
+        assert_coupled_at_the_trough(over)
+        _, ended_s = amplifier.drop(0.3)
+        amplifier.send_until(valid(heard, after_s=ended_s + 0.25), "recovery")
         assert heard.updates(quality="gap")[0]["targets"]["t"]["mi"] is None
-        amplifier.send_until(lambda: heard.status()["invalid"] >= 7, "the count")
+        amplifier.send_until(lambda: heard.status()["invalid"], "the count")
 
 
 @pytest.mark.parametrize("jump_s", [3 * 86400, -3 * 86400])
@@ -75,7 +74,8 @@ def test_a_clock_that_jumps_by_days_makes_a_gap_and_no_absurd_age(broker, name, 
         def since_jump():
             return [u for u in heard.updates(quality="ok") if 0 < u["t"] - jumped_s < 100]
 
-        assert amplifier.send_until(since_jump, "recovery")[0]["t"] > jumped_s + WINDOW_S - 0.01
+        first = amplifier.send_until(since_jump, "recovery")[0]
+        assert first.get("usable", 1) * WINDOW_S < first["t"] - jumped_s + 0.02
         assert heard.updates(quality="gap")
         assert all(0 <= (status["data_age_s"] or 0) < 5 for status in heard.on("status"))
 
