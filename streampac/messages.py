@@ -152,7 +152,9 @@ class Preview(Message, frozen=True, kw_only=True):
     """Evenly spread over the window, in the source's units, less the mean. Null where missing."""
     spectrum_hz: tuple[float, ...]
     spectrum_db: tuple[float, ...]
-    """Power density, relative to 1 unit²/Hz. Empty if samples are missing or all alike."""
+    """Power density of the usable signal, relative to 1 unit²/Hz. Empty with next to none."""
+    holes: tuple[tuple[float, float], ...] = ()
+    """From and to of each stretch that was left out, in seconds from `t`."""
 
 
 class EvidenceMap(Message, frozen=True, kw_only=True):

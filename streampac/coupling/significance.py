@@ -20,6 +20,8 @@ _FEW_BINS = 2.8
 """A rhythm of about this many bins leaves so rough a residual that only half of it counts."""
 _MOST_KURTOSIS = 8.0
 """The power of steady noise has up to about this. Its envelope is left as it is."""
+_LEAST_BREADTH = 0.1
+"""The variance at the highest neighbour over its peak."""
 _KNEE = 3.0
 """In median swings. Lower drowns sparse bursts in noise; higher leaves the largest in charge."""
 
@@ -32,16 +34,20 @@ def slow_band(low_hz: float, high_hz: float, window_s: float) -> tuple[int, int,
     return start, stop, min(start, lowest), stop + reach
 
 
-def evened(envelopes: Complexes) -> Complexes:
+def evened(envelopes: Complexes, variance: Floats) -> Complexes:
     """The envelopes' spectra, with the peaks pressed down in those that a few bursts dominate.
 
     Power squares the differences between bursts, so the largest few would be all the observations
     that the test has. The slow band has no say in this, so p stays honest.
+
+    Pressing spreads the spectrum, so it is only for envelopes whose chance `variance` is broad
+    already, as that of brief bursts is.
     """
     n_lags = envelopes.shape[1]
     courses = np.fft.irfft(envelopes, quick_size(3 * n_lags))
     squares = (courses - courses.mean(axis=1, keepdims=True)) ** 2
     uneven = (squares**2).mean(axis=1) > _MOST_KURTOSIS * squares.mean(axis=1) ** 2
+    uneven &= variance[:, -1] > _LEAST_BREADTH * variance[:, 1:].max(axis=1)
     if not uneven.any():
         return envelopes
     swings = courses[uneven] - np.median(courses[uneven], axis=1, keepdims=True)

@@ -103,9 +103,9 @@ class TargetModel:
     def _p(self, envelopes: Complexes, slow: Complexes, power: Floats) -> Floats:
         """The F test's, unless that passes and the rougher test within the band does not."""
         bins = self._bins
-        envelopes = envelopes if self._as_released else evened(envelopes)
         cells = bins.cells.means(power)
         variance = chance_variance(cells, bins.cell_weights, bins.pool, bins.cell_reaches)[:, 0]
+        envelopes = envelopes if self._as_released else evened(envelopes, variance)
         p = p_values(envelopes, variance, slow, np.array([bins.band]), self._bin_hz, 1.0)[:, 0]
         second = in_band_p(envelopes[:, bins.slow].copy(), slow[:, bins.slow].copy())
         return np.where((p <= self._alpha) & (second > self._alpha), second, p)

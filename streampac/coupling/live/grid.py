@@ -57,6 +57,8 @@ class Grid:
         self._lowest_cells = np.floor(slow_hz[:, 0] + self.bands[:, 1] / plan.window_s + 0.5)
         ranges_hz = fast_hz + np.multiply.outer([-0.5, 0.5], self._widths_hz)
         self._ranges = np.round(ranges_hz * plan.window_s).astype(np.int64).reshape(2, -1).clip(1)
+        # A row may catch only part of a wandering rhythm, but the waveform needs all of it.
+        self._rhythms = np.round(self.bands * (0.85, 1.15)).astype(np.int64)
         self._rows = np.arange(len(slow_hz)).repeat(len(fast_hz))
 
     def fit(self, bins: Complexes, holes: Bools | None) -> GridFit:
@@ -73,7 +75,7 @@ class Grid:
             up, down = (restore(*two, size.real, square) for two in ((up, down), (down, up)))
             noise = noise / (1 - size.real - np.abs(square)) ** 2
         spectra = bins.repeat(len(self.bands), axis=0)
-        waves = trace_narrowly(spectra, spectra, self.bands)
+        waves = trace_narrowly(spectra, spectra, self._rhythms)
         signs = waves.signs(self._rows, *self._ranges)
         return GridFit(up, down, noise, overlap, signs, ladder_terms(waves))
 

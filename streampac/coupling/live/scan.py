@@ -25,7 +25,7 @@ _LEAST_SHARE = 1 / 3
 """Of the coupling in the strongest cell of its pool, and in the strongest neighbouring row. Lower
 lets a pool vouch for cells that hold only noise; higher thins a broad rhythm to its luckiest."""
 _LEAKAGE = 0.02
-"""A cell with less than this share of a near one's coupling may only have it by leakage. Lower lists
+"""A cell with less than this share of a near one's coupling may have it by leakage. Lower lists
 the taper's side lobes around a clean tone; higher drops a weak carrier beside a strong one."""
 _LOCAL_LEVEL = 0.01
 """What one of the two narrowest pools must reach by itself, where a wide one vouches for it. Lower
