@@ -9,7 +9,7 @@ from streampac.arrays import Complexes, Floats
 from streampac.settings import Band
 
 _TICKS_PER_CYCLE = 24
-_HISTORY_CYCLES = 3.0
+_HISTORY_CYCLES = 4.0
 _SHORTEST_HISTORY = 24
 _NARROWEST_BAND = 0.25
 """As a share of its centre. A narrower band's phase would take too long to become known."""
@@ -46,11 +46,14 @@ class Design:
         return detrended(weights.real) + 1j * detrended(weights.imag)
 
 
-def make_design(band: Band, fs_hz: float, ahead_s: float) -> Design:
-    """For forecasts that look at least `ahead_s` past the newest sample."""
+def make_design(band: Band, fs_hz: float, ahead_s: float, pulses_hz: float | None = None) -> Design:
+    """For forecasts that look at least `ahead_s` past the newest sample.
+
+    `pulses_hz` is the rate of a stimulator that runs throughout.
+    """
     half_hz = max(band.high_hz - band.low_hz, _NARROWEST_BAND * band.centre_hz) / 2
     band = Band(band.centre_hz - half_hz, band.centre_hz + half_hz)
-    factor = _factor(band, fs_hz)
+    factor = _factor(band, fs_hz, (*_MAINS_HZ, pulses_hz) if pulses_hz else _MAINS_HZ)
     tick_s, cycle_s = factor / fs_hz, 1 / band.centre_hz
     envelope = np.abs(_response(band, tick_s, 0.0))
     reach = np.flatnonzero(envelope[: envelope.size // 2] > _FILTER_TAIL * envelope[0])[-1]
@@ -67,16 +70,16 @@ def detrended(rows: Floats) -> Floats:
     return np.asarray(centred - (centred @ ramp / (ramp @ ramp))[..., None] * ramp)
 
 
-def _factor(band: Band, fs_hz: float) -> int:
-    """The nearest to the ideal one that folds no mains onto the band, where it would stay."""
+def _factor(band: Band, fs_hz: float, lines_hz: tuple[float, ...]) -> int:
+    """The nearest to the ideal one that folds none of the lines onto the band, where it would stay."""
     ideal = fs_hz / (_TICKS_PER_CYCLE * band.centre_hz)
 
-    def folds_mains(factor: int) -> bool:
-        aliases_hz = (abs(math.remainder(hz, fs_hz / factor)) for hz in _MAINS_HZ)
+    def folds(factor: int) -> bool:
+        aliases_hz = (abs(math.remainder(hz, fs_hz / factor)) for hz in lines_hz)
         return any(band.low_hz / 2 < hz < 1.5 * band.high_hz for hz in aliases_hz)
 
     factors = range(max(1, int(0.8 * ideal)), math.ceil(1.2 * ideal) + 1)
-    return min(factors, key=lambda factor: (folds_mains(factor), abs(factor - ideal)))
+    return min(factors, key=lambda factor: (folds(factor), abs(factor - ideal)))
 
 
 def _response(band: Band, tick_s: float, after_s: float) -> Complexes:

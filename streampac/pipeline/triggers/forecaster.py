@@ -136,13 +136,18 @@ class Forecaster:
         if self._hole_age > self._longest_hole + self._settling:
             self._break_off()
         elif self._since_hole >= self._settling:
-            span = slice(self._end - self._hole_age - self._design.history, self._end)
-            missing = self._missing[span].copy()
-            missing[: self._design.history] = False
-            has_past = self._n_intact >= missing.size
-            if has_past and self._watch.is_jump(self._model.bridge(self._values[span], missing)):
-                self.n_sound = 0
+            self._bridge()
             self._hole_age = 0
+
+    def _bridge(self) -> None:
+        span = slice(self._end - self._hole_age - self._design.history, self._end)
+        ticks, missing = self._values[span], self._missing[span].copy()
+        missing[: self._design.history] = False
+        if self._n_intact < ticks.size:  # The model has nothing to go on: draw a line.
+            index = np.arange(ticks.size)
+            ticks[missing] = np.interp(index[missing], index[~missing], ticks[~missing])
+        elif self._watch.is_jump(self._model.bridge(ticks, missing)):
+            self.n_sound = 0
 
     def _forecast(self) -> Forecast | None:
         history = self._values[self._end - self._design.history : self._end]

@@ -1,5 +1,6 @@
 """The `[trigger]` table fitted to a source: which rows carry the slow wave, and what is refused."""
 
+import logging
 from dataclasses import dataclass
 
 from streampac.errors import StreampacError, unknown
@@ -7,6 +8,8 @@ from streampac.pipeline.montage.derivations import AVERAGE, Montage
 from streampac.pipeline.triggers.design import Design, make_design
 from streampac.pipeline.triggers.forecaster import LONGEST_BLANK_CYCLES
 from streampac.settings import Band, Plan, Settings
+
+log = logging.getLogger(__name__)
 
 _LONGEST_FORECAST_CYCLES = 2.0
 
@@ -34,7 +37,8 @@ def make_wiring(plan: Plan, montage: Montage, channel: str | None = None) -> Wir
     wave = montage.phase_channels[source] if source else montage.channels[channel]
     minus = montage.averaged if wave.minus == AVERAGE else (wave.minus,)
     rows = tuple(montage.source_rows[row] for row in (wave.row, *minus) if row is not None)
-    design = make_design(target.slow, plan.fs_hz, trigger.delay + trigger.lead)
+    ahead_s = trigger.delay + trigger.lead
+    design = make_design(target.slow, plan.fs_hz, ahead_s, plan.settings.stimulation_rate)
     return Wiring(channel, rows, plan.fs_hz, design)
 
 
@@ -61,3 +65,5 @@ def _check(settings: Settings, slow: Band) -> None:
             'rules = 1 gathers no evidence, so there is no "preferred" phase. '
             "Give the trigger's phase in degrees, or leave out rules."
         )
+    if settings.window == "all":
+        log.warning("Triggers start after the first window, so --window all gives none.")

@@ -1,0 +1,187 @@
+"""Triggers with the analysis behind them: in a file, in the library, and driven as they are live."""
+
+import numpy as np
+import pytest
+
+from streampac import StreampacError, Tracker
+from streampac.messages import Command
+from streampac.stream import Chunk, StreamInfo
+from tests.support.signals import pipeline_of, theta_gamma
+
+FS = 250
+SAMPLES = theta_gamma(24, fs_hz=FS)
+TIMES_S = np.arange(SAMPLES.size) / FS
+DELAY_S = 0.02
+
+
+def settings(**trigger):
+    trigger = {"target": "t", "phase": 0, "delay": DELAY_S, "min_interval": 0.4} | trigger
+    blank = {"markers": ["1"], "span": [-0.005, 0.02]}
+    return {"targets": {"t": "6-7x55-60"}, "map": False, "trigger": trigger, "blank": blank}
+
+
+def pipeline(**trigger):
+    return pipeline_of("a", FS, **settings(**trigger))
+
+
+def chunks(size, samples=SAMPLES):
+    for start in range(0, samples.size, size):
+        yield Chunk(samples[None, start : start + size], TIMES_S[start : start + size])
+
+
+def feed(pipeline, size=10_000, samples=SAMPLES):
+    return [update for chunk in chunks(size, samples) for update in pipeline.feed(chunk)]
+
+
+def listed(updates, field="triggers"):
+    return [each for update in updates for each in getattr(update, field)]
+
+
+def live(pipeline, *, behind=0, on_time=lambda trigger: True, newest_only=False):
+    """The triggers that were sent, and the updates of an analysis that is some chunks behind."""
+    path, sent, updates, waiting = pipeline.detach_triggers(), [], [], []
+    for chunk in chunks(5):
+        sent += [each for each in path.push(chunk) if path.settle(each, on_time=on_time(each))]
+        waiting.append(chunk)
+        if len(waiting) > behind:
+            samples = np.hstack([each.samples for each in waiting])
+            joined = Chunk(samples, np.hstack([each.times_s for each in waiting]))
+            for window in pipeline.push(joined, newest_only=newest_only):
+                updates += pipeline.assess(window).updates
+            waiting = []
+    return sent, updates
+
+
+@pytest.fixture(scope="module")
+def updates():
+    return feed(pipeline())
+
+
+def test_the_next_update_lists_each_trigger_and_a_later_one_its_landing(updates):
+    triggers, landings = listed(updates), listed(updates, "landings")
+    assert len(triggers) > 15
+    assert np.diff([each.t for each in triggers]).min() >= 0.4 - 1e-9
+    assert all(0 <= u.t - (each.t - DELAY_S) < 0.26 for u in updates for each in u.triggers)
+    assert [each.t for each in landings] == [each.t for each in triggers][: len(landings)]
+    assert len(landings) >= len(triggers) - 3
+    assert np.median([abs(each.landed_deg) for each in landings]) < 20
+
+
+@pytest.mark.parametrize("size", [3, 1001])
+def test_chunking_changes_nothing(updates, size):
+    assert feed(pipeline(), size) == updates
+
+
+def test_a_trigger_needs_no_sample_after_its_decision(updates):
+    trigger, decided = listed(updates)[5], []
+    shorter = pipeline()
+    shorter.on_trigger = decided.append
+    feed(shorter, samples=SAMPLES[TIMES_S <= trigger.t - DELAY_S - 0.01])
+    assert decided[-1] == trigger
+
+
+def test_a_stream_gives_the_triggers_of_a_file_while_the_analysis_keeps_up():
+    from_file = listed(feed(pipeline(phase="preferred")))
+    assert len(from_file) > 5
+    assert listed(live(pipeline(phase="preferred"), behind=11)[1]) == from_file
+
+
+def test_skipped_hops_lose_no_trigger():
+    sent, updates = live(pipeline(), behind=19, newest_only=True)
+    assert np.diff([update.seq for update in updates]).max() > 1
+    assert listed(updates) == [each for each in sent if each.t - DELAY_S <= updates[-1].t] != []
+
+
+def test_no_trigger_on_stale_findings():
+    sent, updates = live(pipeline(), behind=199, newest_only=True)
+    assert all(any(0 < each.t - update.t < 0.9 for update in updates) for each in sent)
+    assert 0 < len(sent) < 10
+
+
+def test_a_dropped_trigger_is_only_counted():
+    detached = pipeline(max_count=4)
+    sent, updates = live(detached, on_time=lambda trigger: trigger.t > 14)
+    assert len(sent) == 4
+    assert listed(updates) == sent
+    assert [each.t for each in listed(updates, "landings")] == [each.t for each in sent]
+    assert detached.detach_triggers().outcomes.n_dropped > 3
+
+
+@pytest.mark.parametrize("event", ["pause", "stall", "fault"])
+def test_a_decided_trigger_is_withdrawn(event):
+    detached = pipeline()
+    path = detached.detach_triggers()
+    for chunk in chunks(2):
+        if decided := path.push(chunk):
+            break
+        detached.feed(chunk)
+    if event == "pause":
+        path.command(Command(action="pause"))
+    elif event == "stall":
+        path.interrupt()
+    else:
+        path.push(Chunk(np.full((1, 2), np.nan), chunk.times_s + 2 / FS))
+    assert not path.settle(decided[0], on_time=True)
+
+
+def test_no_trigger_in_a_pause():
+    paused, updates = pipeline(), []
+    for second, chunk in enumerate(chunks(FS)):
+        if action := {14: "pause", 18: "resume"}.get(second):
+            paused.command(Command(action=action))
+        updates += paused.feed(chunk)
+    times = np.array([each.t for each in listed(updates)])
+    assert times.min() < 14
+    assert times[times > 14.05].min() > 18
+
+
+def test_max_count_outlasts_a_reconnection():
+    limited = pipeline(max_count=25)
+    before = listed(feed(limited))
+    limited.reconnect(StreamInfo("again", FS, ("a",)))
+    assert len(before) < len(before + listed(feed(limited))) == 25
+
+
+@pytest.mark.parametrize("trigger", [{"phase": "preferred"}, {"when": "coupled"}])
+def test_uncoupled_signal_is_not_stimulated(trigger):
+    assert len(listed(feed(pipeline(**trigger), samples=theta_gamma(24, mi=0, fs_hz=FS)))) <= 2
+
+
+def test_when_reward_follows_the_reward():
+    feedback = {"target": "t", "baseline": 8, "threshold": 0.5}
+    updates = feed(pipeline_of("a", FS, **settings(when="reward"), feedback=feedback))
+    rewarded_s = [update.t for update in updates if update.feedback.reward]
+    assert listed(updates)
+    assert all(any(0.3 < each.t - t < 0.6 for t in rewarded_s) for each in listed(updates))
+
+
+def test_the_tracker_calls_back_in_time_and_takes_markers():
+    decided, updates, spoilt = [], [], SAMPLES + 1e3 * (np.arange(SAMPLES.size) % FS == 100)
+    tracker = Tracker(FS, on_trigger=lambda each: decided.append((each, now_s)), **settings())
+    for second in range(24):
+        tracker.mark(second + 100 / FS, "1")
+    for chunk in chunks(2, spoilt):
+        now_s = chunk.times_s[-1]
+        updates += tracker.feed(chunk.samples)
+    assert len(decided) > 10
+    assert all(0 < each.t - DELAY_S - now_s < 0.03 for each, now_s in decided)
+    with pytest.raises(StreampacError, match="finite number"):
+        tracker.mark(np.nan, "1")
+
+
+@pytest.mark.parametrize(
+    ("trigger", "message"),
+    [
+        ({"target": "u"}, "no target 'u'"),
+        ({"channel": "b"}, "no trigger channel 'b'"),
+        ({"phase": []}, "a list of 1 to 360"),
+        ({"phase": "peak"}, '"preferred" or "random"'),
+        ({"phase": 1000}, "from -360 to 360"),
+        ({"delay": 0.5}, "too long to forecast 6-7 Hz"),
+        ({"min_interval": 0}, "at least 0.01"),
+        ({"when": "reward"}, "need feedback"),
+    ],
+)
+def test_bad_settings_are_explained(trigger, message):
+    with pytest.raises(StreampacError, match=message):
+        Tracker(FS, **settings(**trigger))
