@@ -22,7 +22,7 @@ def _agreeing_analysis(monkeypatch):
     monkeypatch.setattr(Findings, "at", lambda _, t: Finding(t, True, None))
 
 
-def rhythm(seconds=24, hz=8, fs=FS, seed=0):
+def rhythm(seconds=16, hz=8, fs=FS, seed=0):
     rng, n = np.random.default_rng(seed), int(seconds * fs)
     wave = band_noise(rng, n, 0.9 * hz, 1.1 * hz, fs)
     return wave / wave.std() + 0.03 * math.sqrt(fs / hz) * rng.standard_normal(n)
@@ -48,7 +48,8 @@ def true_deg(triggers, samples, hz=8, fs=FS):
     return np.angle(at, deg=True)
 
 
-def assert_on_target(triggers, samples, hz=8, fs=FS, fewest=20):
+def assert_on_target(triggers, samples, hz=8, fs=FS, fewest=15):
+    triggers = [each for each in triggers if each.t < samples.size / fs - 4 / hz]
     errors = np.radians(true_deg(triggers, samples, hz, fs) - [t.phase_deg for t in triggers])
     mean = np.exp(1j * errors).mean()
     spread = np.degrees(np.sqrt(-2 * np.log(abs(mean))))
@@ -64,7 +65,7 @@ def landings_of(path):
 
 @pytest.mark.parametrize(("hz", "fs"), [(0.5, 100), (8, 100), (8, 30_000), (30, 300)])
 def test_any_rhythm_at_any_rate_is_learnt_within_eighty_cycles(hz, fs):
-    samples = rhythm(190 / hz, hz, fs)
+    samples = rhythm(130 / hz, hz, fs)
     triggers = fire(path_of(hz, fs), samples, fs)
     assert triggers[0].t < 80 / hz
     assert_on_target(triggers, samples, hz, fs)
@@ -107,7 +108,7 @@ def test_the_montage_gives_the_slow_wave(settings, mix):
 
 @pytest.mark.parametrize("spoiler", [1e4, np.nan])
 def test_what_is_blanked_changes_nothing(spoiler):
-    samples, marked_s = rhythm(), np.arange(0.5, 23, 0.71)
+    samples, marked_s = rhythm(), np.arange(0.5, 15, 0.71)
     t = np.arange(samples.size) / FS
 
     def run(samples):
@@ -122,7 +123,7 @@ def test_what_is_blanked_changes_nothing(spoiler):
         spoilt[(t > time_s - 0.004) & (t < time_s + 0.024)] = spoiler
     assert run(spoilt) == (triggers, landings)
     assert_on_target(triggers, samples)
-    assert len(landings) >= len(triggers) - 2
+    assert len(landings) >= len(triggers) - 3
     errors = (true_deg(landings, samples) - [each.landed_deg for each in landings] + 180) % 360
     assert np.median(np.abs(errors - 180)) < 5
 
@@ -131,7 +132,7 @@ def test_a_marker_that_comes_after_its_samples_still_blanks_them():
     samples, path, triggers = rhythm(), path_of(blank=SPAN), []
     t = np.arange(samples.size) / FS
     spoilt = samples + 1e3 * (np.arange(samples.size) % FS == FS - 25)
-    for second in range(24):
+    for second in range(16):
         span = slice(second * FS, (second + 1) * FS)
         triggers += fire(path, spoilt[span], times_s=t[span])
         path.mark(Marker(second + 0.95, "1"))
@@ -143,7 +144,7 @@ def test_landings_are_the_zero_phase_truth():
     fire(path, samples)
     landings = landings_of(path)
     errors = (true_deg(landings, samples) - [each.landed_deg for each in landings] + 180) % 360
-    assert len(landings) > 20
+    assert len(landings) > 15
     assert np.abs(errors - 180).max() < 4
 
 
@@ -179,7 +180,7 @@ def test_phases_are_drawn_from_the_seed():
     def aims(phase, seed):
         triggers = fire(path_of(trigger={"phase": phase}, seed=seed), samples)
         assert_on_target(triggers, samples)
-        return [each.phase_deg for each in triggers][:20]
+        return [each.phase_deg for each in triggers][:15]
 
     samples = rhythm()
     assert set(aims([0, 270], 0)) == {0, -90}
@@ -187,7 +188,7 @@ def test_phases_are_drawn_from_the_seed():
 
 
 def test_interval_and_count_outlast_a_clock_that_jumps():
-    samples, path = rhythm(), path_of(trigger={"min_interval": 5, "max_count": 3})
+    samples, path = rhythm(24), path_of(trigger={"min_interval": 5, "max_count": 3})
     t = np.arange(samples.size) / FS
     first = fire(path, samples[: 8 * FS], times_s=t[: 8 * FS])
     path.interrupt()

@@ -26,7 +26,7 @@ def pipeline(**trigger):
 
 def chunks(size, samples=SAMPLES):
     for start in range(0, samples.size, size):
-        yield Chunk(samples[None, start : start + size], TIMES_S[start : start + size])
+        yield Chunk(samples[None, start : start + size], TIMES_S[: samples.size][start : start + size])
 
 
 def feed(pipeline, size=10_000, samples=SAMPLES):
@@ -136,10 +136,10 @@ def test_no_trigger_in_a_pause():
 
 
 def test_max_count_outlasts_a_reconnection():
-    limited = pipeline(max_count=25)
+    limited = pipeline(max_count=35)
     before = listed(feed(limited))
     limited.reconnect(StreamInfo("again", FS, ("a",)))
-    assert len(before) < len(before + listed(feed(limited))) == 25
+    assert len(before) < len(before + listed(feed(limited))) == 35
 
 
 @pytest.mark.parametrize("trigger", [{"phase": "preferred"}, {"when": "coupled"}])

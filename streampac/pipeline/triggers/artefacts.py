@@ -53,6 +53,15 @@ class ArtefactWatch:
         """How unpredictable the signal is just now."""
         return self._recent_jumps.size
 
+    @property
+    def sizes(self) -> tuple[float, float, float]:
+        """What is usual. Setting it back undoes what later ticks did."""
+        return self._jumps.size, self._recent_jumps.size, self._deflections.size
+
+    @sizes.setter
+    def sizes(self, sizes: tuple[float, float, float]) -> None:
+        self._jumps.size, self._recent_jumps.size, self._deflections.size = sizes
+
     def forget_jumps(self) -> None:
         """The model has just been fitted, so what surprised it before says nothing."""
         self._jumps.clear()

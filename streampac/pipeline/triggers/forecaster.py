@@ -3,6 +3,9 @@
 import bisect
 import cmath
 import math
+from collections import deque
+from dataclasses import dataclass
+from itertools import dropwhile
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +30,31 @@ class Forecast(NamedTuple):
     far: complex
 
 
+@dataclass
+class _Run:
+    """The ticks since the last that was missing, flat, clipped or out of time."""
+
+    n_intact: int = 0
+    n_sound: int = 0
+    """Of those, the ones since the last artefact."""
+    hole_age: int = 0
+    """Ticks since the start of the oldest blanked stretch that is still to be bridged, or 0."""
+    since_hole: int = 0
+    expected: float | None = None
+    """The next tick, by the model."""
+
+
+class _Taken(NamedTuple):
+    """A tick, and how things stood before it."""
+
+    value: float
+    time_s: float
+    state: int
+    is_blanked: bool
+    run: _Run
+    sizes: tuple[float, float, float]
+
+
 class Forecaster:
     """It learns as it goes. A blanked stretch is bridged; nothing reaches across a fault."""
 
@@ -45,47 +73,37 @@ class Forecaster:
         self._values, self._times_s = np.zeros((2, 4 * self._kept))
         self._forecasts = np.zeros(4 * self._kept, complex)
         self._missing = np.zeros(4 * self._kept, bool)
-        self._end = self._kept
+        self._end = 2 * self._kept
 
         self._blanks: list[tuple[float, float]] = []
-        self._expected: float | None = None
-        self._hole_age = 0
-        """Ticks since the start of the oldest hole that is still open; 0 without one."""
-        self._since_hole = 0
+        self._run = _Run()
+        self._recent: deque[_Taken] = deque(maxlen=design.history)
         self._n_unlearnt = 0
-        self._n_intact = 0
-        """Ticks in a row that are signal or blanked, be they artefacts or not."""
-        self.n_sound = 0
-        """Ticks since the last fault."""
+
+    @property
+    def is_at_fault(self) -> bool:
+        """Whether the newest tick was a fault."""
+        return not self._run.n_sound
 
     def blank(self, from_s: float, to_s: float) -> None:
-        """Ignore this stretch. It may lie ahead, or have begun."""
+        """Ignore this stretch. If it has begun, the ticks since then are taken again."""
+        to_s += self._design.tick_s
         bisect.insort(self._blanks, (from_s, to_s))
-        recent = slice(self._end - min(self._n_intact, self._design.history), self._end)
-        times_s = self._times_s[recent]
-        spoilt = (times_s >= from_s) & (times_s < to_s + self._design.tick_s)
-        if spoilt.any():
-            self._missing[recent] |= spoilt
-            self._forecasts[recent][spoilt] = 0
-            ages = times_s.size - np.flatnonzero(spoilt)
-            self._hole_age = max(self._hole_age, int(ages[0]))
-            self._since_hole = 0
+        again = list(dropwhile(lambda tick: not from_s <= tick.time_s < to_s, self._recent))
+        if not again:
+            return
+        for _ in again:
+            self._recent.pop()
+        self._end -= len(again)
+        self._n_unlearnt -= len(again)
+        self._run, self._watch.sizes = again[0].run, again[0].sizes
+        for tick in again:
+            is_blanked = tick.is_blanked or from_s <= tick.time_s < to_s
+            self._take(tick.value, tick.time_s, tick.state, is_blanked)
 
     def step(self, value: float, time_s: float, state: int) -> Forecast | None:
         """Take a tick. There is no forecast in or just after a fault or a blanked stretch."""
-        is_blanked = state != BAD_TIME and self._is_blanked(time_s)
-        self._append(value if state == SOUND and not is_blanked else None, time_s, is_blanked)
-        if state != SOUND and not is_blanked:
-            self._break_off()
-            return None
-        if self._hole_age or is_blanked:
-            self._await_bridge(is_blanked)
-        if self._hole_age or self._n_intact < self._design.history:
-            return None
-        forecast = self._forecast()
-        if self._n_unlearnt >= _LESSONS_AT_ONCE:
-            self._learn()
-        return forecast
+        return self._take(value, time_s, state, self._is_blanked(time_s))
 
     def sd_deg(self, strength: float) -> float:
         """The expected circular deviation of a forecast of this magnitude."""
@@ -93,12 +111,12 @@ class Forecaster:
 
     def knows(self, time_s: float) -> bool:
         """Whether all has come, and been bridged, that the true phase at this time depends on."""
-        known_s = self._times_s[self._end - 1 - self._hole_age]
+        known_s = self._times_s[self._end - 1 - self._run.hole_age]
         return bool(known_s >= time_s + (self._design.reach + 1) * self._design.tick_s)
 
     def true_deg(self, time_s: float) -> float | None:
         """The phase at a time that has just become known. None if a fault is too near."""
-        reach, first = self._design.reach, self._end - min(self.n_sound, self._kept)
+        reach, first = self._design.reach, self._end - min(self._run.n_sound, self._kept)
         middle = first + int(np.searchsorted(self._times_s[first : self._end], time_s))
         if middle - first < min(reach, self._design.history) or middle + reach >= self._end:
             return None
@@ -108,63 +126,75 @@ class Forecaster:
         return math.degrees(cmath.phase((ticks - ticks.mean()) @ weights))
 
     def _is_blanked(self, time_s: float) -> bool:
-        while self._blanks and self._blanks[0][1] + self._design.tick_s <= time_s:
+        while self._blanks and self._blanks[0][1] <= time_s:
             del self._blanks[0]
         return bool(self._blanks) and self._blanks[0][0] <= time_s
+
+    def _take(self, value: float, time_s: float, state: int, is_blanked: bool) -> Forecast | None:
+        is_blanked &= state != BAD_TIME
+        before = _Run(**vars(self._run))
+        self._recent.append(_Taken(value, time_s, state, is_blanked, before, self._watch.sizes))
+        self._append(value if state == SOUND and not is_blanked else None, time_s, is_blanked)
+        if state != SOUND and not is_blanked:
+            self._run = _Run()
+        elif self._run.hole_age or is_blanked:
+            self._await_bridge(is_blanked)
+        if self._run.hole_age or self._run.n_intact < self._design.history:
+            return None
+        forecast = self._forecast()
+        if self._n_unlearnt >= _LESSONS_AT_ONCE:
+            self._learn()
+        return forecast
 
     def _append(self, value: float | None, time_s: float, is_missing: bool) -> None:
         if self._end == self._values.size:
             for array in (self._values, self._times_s, self._forecasts, self._missing):
-                array[: self._kept] = array[-self._kept :]
-            self._end = self._kept
+                array[: 2 * self._kept] = array[2 * self._kept :]
+            self._end = 2 * self._kept
         end = self._end
         self._values[end] = self._values[end - 1] if value is None else value
         self._times_s[end], self._forecasts[end], self._missing[end] = time_s, 0, is_missing
         self._end += 1
         self._n_unlearnt += 1
-        self._n_intact += 1
-        self.n_sound += 1
-
-    def _break_off(self) -> None:
-        self.n_sound = self._n_intact = self._hole_age = 0
-        self._expected = None
+        self._run.n_intact += 1
+        self._run.n_sound += 1
 
     def _await_bridge(self, is_blanked: bool) -> None:
-        self._hole_age += 1
-        self._since_hole = 0 if is_blanked else self._since_hole + 1
-        self._expected = None
-        if self._hole_age > self._longest_hole + self._settling:
-            self._break_off()
-        elif self._since_hole >= self._settling:
+        self._run.hole_age += 1
+        self._run.since_hole = 0 if is_blanked else self._run.since_hole + 1
+        self._run.expected = None
+        if self._run.hole_age > self._longest_hole + self._settling:
+            self._run = _Run()
+        elif self._run.since_hole >= self._settling:
             self._bridge()
-            self._hole_age = 0
+            self._run.hole_age = 0
 
     def _bridge(self) -> None:
-        span = slice(self._end - self._hole_age - self._design.history, self._end)
+        span = slice(self._end - self._run.hole_age - self._design.history, self._end)
         ticks, missing = self._values[span], self._missing[span].copy()
         missing[: self._design.history] = False
-        if self._n_intact < ticks.size:  # The model has nothing to go on: draw a line.
+        if self._run.n_intact < ticks.size:  # The model has nothing to go on: draw a line.
             index = np.arange(ticks.size)
             ticks[missing] = np.interp(index[missing], index[~missing], ticks[~missing])
         elif self._watch.is_jump(self._model.bridge(ticks, missing)):
-            self.n_sound = 0
+            self._run.n_sound = 0
 
     def _forecast(self) -> Forecast | None:
         history = self._values[self._end - self._design.history : self._end]
         *parts, expected = (history @ self._model.weights).tolist()
-        if self._expected is not None:
-            surprise = abs(float(history[-1]) - self._expected)
+        if self._run.expected is not None:
+            surprise = abs(float(history[-1]) - self._run.expected)
             if self._watch.finds(history, surprise):
-                self.n_sound = 0
-        self._expected = expected
-        if self.n_sound < self._recovery or not (noise := self._watch.noise):
+                self._run.n_sound = 0
+        self._run.expected = expected
+        if self._run.n_sound < self._recovery or not (noise := self._watch.noise):
             return None
         forecast = Forecast(complex(*parts[:2]) / noise, complex(*parts[2:]) / noise)
         self._forecasts[self._end - 1] = forecast.near
         return forecast
 
     def _learn(self) -> None:
-        n = min(self._n_unlearnt, self.n_sound - self._stretch + 1, self._kept - self._stretch)
+        n = min(self._n_unlearnt, self._run.n_sound - self._stretch + 1, self._kept - self._stretch)
         self._n_unlearnt = 0
         if n < 1:
             return
@@ -178,6 +208,6 @@ class Forecaster:
         truths, forecasts = self._model.learn(ticks, chosen), self._forecasts[newest][chosen]
         if self._model.is_fitted and not was_fitted:
             self._watch.forget_jumps()
-            self._expected = None
+            self._run.expected = None
         if (made := forecasts != 0).any():
             self._calibration.learn(forecasts[made], truths[made])

@@ -122,7 +122,7 @@ class TriggerPath:
             self._forecaster.blank(t + span_s[0], t + span_s[1])
 
     def _follow_up(self, time_s: float, clock_broke: bool) -> None:
-        if not self._forecaster.n_sound:
+        if self._forecaster.is_at_fault:
             self.outcomes.withdraw()
         if clock_broke:
             self.outcomes.lose_clock()
