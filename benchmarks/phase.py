@@ -68,7 +68,9 @@ def truths(samples: Floats, fs_hz: float, band: Band) -> dict[str, Complexes]:
     butterworth = signal.butter(2, band, "band", fs=fs_hz, output="sos")
     fir = signal.firwin(int(3 * fs_hz / band.low_hz) | 1, band, pass_zero=False, fs=fs_hz)
     sd_hz = (band.high_hz - band.low_hz) / 2.355
-    gaussian = np.exp(-(((np.fft.fftfreq(samples.size, 1 / fs_hz) - band.centre_hz) / sd_hz) ** 2) / 2)
+    gaussian = np.exp(
+        -(((np.fft.fftfreq(samples.size, 1 / fs_hz) - band.centre_hz) / sd_hz) ** 2) / 2
+    )
     return {
         "Butterworth": signal.hilbert(signal.sosfiltfilt(butterworth, samples)),
         "FIR": signal.hilbert(signal.fftconvolve(samples, fir, "same")),

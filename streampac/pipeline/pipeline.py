@@ -5,7 +5,16 @@ from concurrent.futures import Executor
 from dataclasses import replace
 
 from streampac import limits
-from streampac.messages import SCHEMA, Command, Feedback, Meta, TargetBands, Trigger, Update
+from streampac.messages import (
+    SCHEMA,
+    Command,
+    EvidenceMap,
+    Feedback,
+    Meta,
+    TargetBands,
+    Trigger,
+    Update,
+)
 from streampac.pipeline.feedback.trainer import Trainer
 from streampac.pipeline.hops import Hop, HopAnalyzer
 from streampac.pipeline.montage.derivations import make_montage
@@ -25,8 +34,8 @@ class Pipeline:
     """Chunks in, updates out. The same samples give the same updates however they are chunked.
 
     `feed` does everything. A caller with deadlines takes its three steps apart: `push`, `assess`
-    and `complete`. `complete` changes nothing, so it may run on any thread at any time. No two
-    other calls may overlap.
+    and `complete`. `complete` changes nothing but the evidence map, so those two may run on any
+    thread at any time. No two other calls may overlap.
 
     `total_samples` is a file's length, which a window of `all` needs. `baseline` takes the place
     of the baseline period, and `sham` is an earlier run's feedback, to be shown in this one.
@@ -91,6 +100,10 @@ class Pipeline:
     ) -> list[Update]:
         """Every channel's update, with maps for these rows; by default for all."""
         return self._hops.complete(hop, rows, pool)
+
+    def evidence_map(self, row: int) -> EvidenceMap | None:
+        """This channel's map over the horizon. None without a `live` map, or under `rules = 1`."""
+        return self._hops.evidence_map(row)
 
     def interrupt(self) -> None:
         """The source stalled or restarted: end any reward and fill the buffer afresh."""

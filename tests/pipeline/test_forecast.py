@@ -29,7 +29,9 @@ def rhythm(seconds=16, hz=8, fs=FS, seed=0):
 
 
 def path_of(hz=8, fs=FS, labels="a", trigger=(), **settings):
-    trigger = {"target": "t", "phase": 90, "delay": 0.1 / hz, "min_interval": 2 / hz} | dict(trigger)
+    trigger = {"target": "t", "phase": 90, "delay": 0.1 / hz, "min_interval": 2 / hz} | dict(
+        trigger
+    )
     target = {"slow": [0.75 * hz, 1.25 * hz], "fast": 3 * hz} | settings.pop("target", {})
     chosen = {"targets": {"t": target}, "trigger": trigger, "map": False, "window": 6}
     return pipeline_of(labels, fs, **chosen | settings).detach_triggers()
@@ -74,7 +76,9 @@ def test_any_rhythm_at_any_rate_is_learnt_within_eighty_cycles(hz, fs):
 def test_a_pure_tone_is_hit_exactly():
     triggers = fire(path_of(), np.cos(2 * np.pi * 7.3 * np.arange(12 * FS) / FS))
     assert len(triggers) > 10
-    assert [360 * (7.3 * each.t % 1) for each in triggers] == pytest.approx([90] * len(triggers), abs=1)
+    assert [360 * (7.3 * each.t % 1) for each in triggers] == pytest.approx(
+        [90] * len(triggers), abs=1
+    )
 
 
 def test_offset_drift_and_mains_do_no_harm():

@@ -26,7 +26,9 @@ def pipeline(**trigger):
 
 def chunks(size, samples=SAMPLES):
     for start in range(0, samples.size, size):
-        yield Chunk(samples[None, start : start + size], TIMES_S[: samples.size][start : start + size])
+        yield Chunk(
+            samples[None, start : start + size], TIMES_S[: samples.size][start : start + size]
+        )
 
 
 def feed(pipeline, size=10_000, samples=SAMPLES):
