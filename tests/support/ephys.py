@@ -169,6 +169,19 @@ def write_blackrock_events(path, digital):
     path.write_bytes(header + b"".join(packets))
 
 
+def write_gemini(path, samples, ticks_ns, digital):
+    """Version 3.0 at 1 kHz, with a PTP time for each sample, and its .nev."""
+    header = bytearray(nsx_header([f"elec{i}" for i in range(len(samples))], 30, (3, 0)))
+    header[:8], header[290:294] = b"BRSMPGRP", struct.pack("<I", 10**9)
+    rows = zip(ticks_ns, samples.T.astype("<i2"), strict=True)
+    path.write_bytes(header + b"".join(struct.pack("<BQI", 1, t, 1) + x.tobytes() for t, x in rows))
+    write_blackrock_events(path.with_suffix(".nev"), [])
+    header = bytearray(path.with_suffix(".nev").read_bytes())
+    header[:10], header[16:24] = b"BREVENTS\3\0", struct.pack("<II", 108, 10**9)
+    packets = (struct.pack("<QHBxH94x", tick, 0, 1, value) for tick, value in digital)
+    path.with_suffix(".nev").write_bytes(header + b"".join(packets))
+
+
 def write_smr(path, waves, keys=()):
     """`waves` are title: (ticks of 10 us to a sample, scale, [(first tick, samples), ...])."""
     channels = [
@@ -187,7 +200,7 @@ def write_smr(path, waves, keys=()):
     header = struct.pack(
         "<h10s8x3hi5hid", 6, b"(C) CED 87", 10, 1, 0, 0, len(channels), 140, 0, 0, 0, 0, 1e-6
     )
-    header, body, start = header.ljust(512, b"\0"), b"", 512 + 140 * len(channels)
+    header, body, start = header.ljust(512, b"\0"), bytearray(), 512 + 140 * len(channels)
     for number, (title, kind, step, scale, blocks) in enumerate(channels, 1):
         name = bytes([len(title)]) + title.encode()
         header += struct.pack(

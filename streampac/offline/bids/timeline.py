@@ -106,7 +106,7 @@ def _gaps_s(segment: Segment) -> dict[int, float]:
     """The time that was lost before a sample, by that sample."""
     fs_hz = segment.info.fs_hz
     reach = max(2, round(_LONGEST_BURST_S * fs_hz))
-    gaps_s = {}
+    gaps_s: dict[int, float] = {}
     for start in range(0, segment.n_samples, _PIECE_VALUES):
         first, stop = max(0, start - 2 * reach), start + _PIECE_VALUES
         times_s = stamps_s(segment, first, min(stop + 2 * reach, segment.n_samples))

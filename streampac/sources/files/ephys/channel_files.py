@@ -43,7 +43,8 @@ def channel_samples(
                 is_valid = np.arange(width) < records["valid"][:, None]
                 row[wanted >= 0] = np.where(is_valid, records["samples"], np.nan)
         samples = block[:, np.arange(width) < sizes[low:high, None]]
-        return samples[:, start - firsts[low] : stop - firsts[low]] * np.array(gains)[:, None]
+        samples = samples[:, start - firsts[low] : stop - firsts[low]]
+        return np.asarray(samples * np.array(gains)[:, None])
 
     used = np.flatnonzero(sizes)
     times_s, counts = stamps[used] * tick_s, sizes[used][:-1]

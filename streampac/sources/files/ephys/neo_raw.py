@@ -1,6 +1,6 @@
 """Tracks and events from one of Neo's raw readers."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -26,11 +26,7 @@ def refusals(vendor: str) -> Iterator[None]:
 
 
 def segment_samples(
-    reader: Any,
-    segment: int,
-    streams: Sequence[int],
-    markers: Sequence[Marker],
-    after_reading: Callable[[], None] = lambda: None,
+    reader: Any, segment: int, streams: Sequence[int], markers: Sequence[Marker]
 ) -> Samples:
     """Streams of one rate and start, side by side. One that ends early is missing from there."""
     sizes = [int(reader.get_signal_size(0, segment, stream)) for stream in streams]
@@ -44,7 +40,6 @@ def segment_samples(
 
     def read(start: int, stop: int) -> Floats:
         blocks = [scaled(*pair, start, stop) for pair in zip(streams, sizes, strict=True)]
-        after_reading()
         return np.vstack(blocks)
 
     start_s = float(reader.get_signal_t_start(0, segment, streams[0]))

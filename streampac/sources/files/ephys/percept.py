@@ -122,7 +122,8 @@ def _places(entry: _Entry, fs_hz: float) -> Floats:
     else:
         skipped = (np.diff(sequence) - 1) % (256 if sequence.max() < 256 else 2**16)
         lost = np.rint(skipped * sizes.mean())
-    return index + np.repeat(np.concatenate([[0], np.cumsum(lost)]), sizes.astype(int))
+    lost_before = np.concatenate([[0], np.cumsum(lost)])
+    return np.asarray(index + np.repeat(lost_before, sizes.astype(int)))
 
 
 def _lost_by_ticks(ticks_ms: Floats, sizes: Floats, fs_hz: float) -> Floats:

@@ -1,9 +1,11 @@
 """CED Spike2's 32-bit .smr files."""
 
-import mmap
-import sys
 from functools import partial
+from pathlib import Path
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from streampac.errors import StreampacError
 from streampac.sources.files.ephys.locate import Location
@@ -28,10 +30,9 @@ def find_tracks(location: Location, request: Request) -> list[Track]:
     with path.open("rb") as file:
         if b"CED" not in file.read(12):
             raise ValueError("no Spike2 header")
-    reader = library("neo.rawio").Spike2RawIO(str(path), ced_units=False, try_signal_grouping=False)
+    reader = _reader(path)
     with refusals("Spike2"):
         _parse(reader)
-    _release(reader)
     channels = reader.header["signal_channels"]
     groups: dict[tuple[float, int], list[int]] = {}
     for stream, rate_hz in enumerate(channels["sampling_rate"]):
@@ -54,6 +55,25 @@ def find_tracks(location: Location, request: Request) -> list[Track]:
         for (fs_hz, lag), streams in groups.items()
         for segment in range(reader.segment_count(0))
     ]
+
+
+class _Bytes:
+    """A file, sliced like an array."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+
+    def __getitem__(self, span: slice) -> NDArray[np.uint8]:
+        return np.fromfile(
+            self._path, np.uint8, int(span.stop - span.start), offset=int(span.start)
+        )
+
+
+def _reader(path: Path) -> Any:
+    """Neo's, but reading where it would map the file, whose pages would all stay resident."""
+    unmapped = {"_memmap": property(lambda _: _Bytes(path), lambda *_: None)}
+    kind = type("Spike2Reader", (library("neo.rawio").Spike2RawIO,), unmapped)
+    return kind(str(path), ced_units=False, try_signal_grouping=False)
 
 
 def _parse(reader: Any) -> None:
@@ -90,10 +110,4 @@ def _load(reader: Any, segment: int, streams: list[int]) -> Samples:
             code = int(text) & 0xFF
             text = chr(code) if name == "Keyboard" and chr(code).isalnum() else str(code)
         markers.append(Marker(time_s, text or str(name)))
-    return segment_samples(reader, segment, streams, markers, partial(_release, reader))
-
-
-def _release(reader: Any) -> None:
-    """Neo maps the whole file, whose pages would stay resident once read."""
-    if sys.platform != "win32":
-        reader._memmap.base.madvise(mmap.MADV_DONTNEED)
+    return segment_samples(reader, segment, streams, markers)

@@ -189,6 +189,16 @@ def test_blackrock(tmp_path):
     assert read(tmp_path / "a.ns5").fs_hz == 30000
 
 
+def test_blackrock_with_a_time_for_each_sample(tmp_path):
+    ticks_ns = 17 * 10**17 + np.delete(np.arange(1100), range(600, 700)) * 10**6
+    ephys.write_gemini(tmp_path / "a.ns2", counts(2, 1000), ticks_ns, [(ticks_ns[800], 5)])
+    got = read(tmp_path)
+    assert (got.fs_hz, got.signals) == (1000, ["elec0", "elec1"])
+    assert_allclose(got.samples, counts(2, 1000) * 0.25)
+    assert jumps(got.times_s, 1000) == {600: 0.101}
+    assert got.markers == [(0.9, "5")]
+
+
 def test_spike2(tmp_path):
     x = counts(2, 1500)
 
