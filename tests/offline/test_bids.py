@@ -8,7 +8,9 @@ import msgspec
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from typer.testing import CliRunner
 
+from streampac.cli import app
 from streampac.errors import StreampacError
 from streampac.messages import Event, Feedback, Landing, Trigger, Update
 from streampac.offline.bids import Entities, export_bids
@@ -114,7 +116,8 @@ def test_signal_and_events_read_back_equal(tmp_path, caplog):
 
 
 def test_a_released_run(tmp_path):
-    export_bids(RELEASED, tmp_path, NAMES, "V")
+    command = ["export", str(RELEASED), "--bids", str(tmp_path), "--unit", "V"]
+    assert CliRunner().invoke(app, command).exit_code == 0
     run, raw = Run(RELEASED), read_back(tmp_path)
     samples = raw.get_data()
     recorded = np.hstack([segment.read(0, segment.n_samples).samples for segment in run.segments])

@@ -22,7 +22,7 @@ from streampac.sources.files.request import Contents, Request, reading
 from streampac.stored.runs import is_run
 from streampac.stream import Chunk
 
-__all__ = ["Recording", "open_recording"]
+__all__ = ["Recording", "make_recording", "open_recording"]
 
 _READERS = {
     "npy.read_npy": (".npy",),
@@ -70,7 +70,7 @@ def open_recording(
         if contents.n_samples == 0:
             raise StreampacError("It holds no samples. Check the recording, or export it again.")
         limits.check_size(1, contents.clock.fs_hz, limits.MIN_WINDOW_S)
-        return _recording(path, contents, resources.pop_all())
+        return make_recording(path, contents, resources.pop_all())
 
 
 def _check_path(path: Path) -> None:
@@ -96,7 +96,8 @@ def _reader(path: Path) -> Callable[[Request], Contents]:
     return cast("Callable[[Request], Contents]", reader)
 
 
-def _recording(path: Path, contents: Contents, resources: ExitStack) -> Recording:
+def make_recording(path: Path, contents: Contents, resources: ExitStack) -> Recording:
+    """What a reader found, with its channels described. `path` names it in errors."""
     name, clock = contents.name or path.stem, contents.clock
     info = describe(name, float(clock.fs_hz), contents.labels, contents.types, bad=contents.bad)
     roles = map(role, info.labels, contents.types or [""] * len(info.labels))
@@ -104,9 +105,9 @@ def _recording(path: Path, contents: Contents, resources: ExitStack) -> Recordin
 
     def read(start: int, stop: int) -> Chunk:
         with prints_to_stderr, reading(path):
-            samples = contents.read(start, stop)
+            samples, times_s = contents.read(start, stop), clock.times_s(start, stop)
         samples = np.ascontiguousarray(np.where(np.isinf(samples), np.nan, samples))
-        return Chunk(samples, clock.times_s(start, stop).copy())
+        return Chunk(samples, times_s.copy())
 
     def close() -> None:
         with prints_to_stderr:

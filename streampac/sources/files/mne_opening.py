@@ -12,7 +12,11 @@ from streampac.text import decode
 
 log = logging.getLogger(__name__)
 
-_BUILT_IN = ".npy, .npz, .mat, .h5, .edf, .bdf, .xdf, .csv, .tsv, .txt and recorded runs"
+_BUILT_IN = (
+    ".npy, .npz, .mat, .h5, .edf, .bdf, .xdf, .csv, .tsv, .txt, recorded runs, Percept's .json, "
+    "NeuroScope, Open Ephys and, with the extra ephys, .xlsx, .nwb, Intan, SpikeGLX, Neuralynx, "
+    "Blackrock, Spike2"
+)
 _HEADER_SUFFIXES = {
     ".eeg": (".vhdr",),
     ".vmrk": (".vhdr",),

@@ -12,6 +12,7 @@ from typing import Any
 
 from streampac.errors import StreampacError, listing, unknown
 from streampac.sources.files.extras import library
+from streampac.sources.files.matrix import no_room
 from streampac.sources.files.request import Contents, Request
 from streampac.sources.files.table import read_table
 
@@ -32,14 +33,21 @@ def read_workbook(request: Request) -> Contents:
                 "Save it as .xlsx without a password, or as CSV."
             )
         load = library("openpyxl").load_workbook
-        folder = request.resources.enter_context(tempfile.TemporaryDirectory())
-        text = Path(folder, request.path.name)
-        with (
-            closing(load(file, read_only=True, data_only=True)) as book,
-            text.open("w", encoding="utf-8") as table,
-        ):
-            table.writelines(_lines(_choose({s.title: s for s in book.worksheets}, request)))
+        with closing(load(file, read_only=True, data_only=True)) as book:
+            sheet = _choose({sheet.title: sheet for sheet in book.worksheets}, request)
+            text = _spelt_out(sheet, request)
     return read_table(replace(request, path=text, select=None))
+
+
+def _spelt_out(sheet: Any, request: Request) -> Path:
+    """Under the workbook's own name, which the table reader's messages give."""
+    try:
+        folder = request.resources.enter_context(tempfile.TemporaryDirectory())
+        with Path(folder, request.path.name).open("w", encoding="utf-8") as table:
+            table.writelines(_lines(sheet))
+    except OSError as error:
+        raise no_room(error) from error
+    return Path(table.name)
 
 
 def _choose(sheets: dict[str, Any], request: Request) -> Any:
