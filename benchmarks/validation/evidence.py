@@ -6,7 +6,6 @@ from itertools import product
 import numpy as np
 
 from benchmarks.pages import table
-from benchmarks.validation.synthetic import N_WINDOWS
 from benchmarks.validation.trials import FS_HZ, draw, percent, unrelated
 from streampac import Tracker
 from streampac.arrays import Floats
@@ -15,13 +14,16 @@ from streampac.messages import Evidence
 _TARGET = "6-7x62-82"
 _BANDS = {"slow_hz": "6-7", "fast_hz": "62-82"}
 _PHASE_DEG = 60
+_N_HORIZONS = 150
 
 
 def coverage() -> str:
     """Noise dilutes an MI, so the true one is that of all the horizons together."""
     rows = []
     for mi, horizon_s in product((0.05, 0.25), (15, 60)):
-        signal = draw("linear", N_WINDOWS, horizon_s, mi=mi, phase_deg=_PHASE_DEG, seed=5, **_BANDS)
+        signal = draw(
+            "linear", _N_HORIZONS, horizon_s, mi=mi, phase_deg=_PHASE_DEG, seed=5, **_BANDS
+        )
         found = _gathered(signal, _TARGET)
         size, low, high, deg, half = (
             np.array([getattr(each, name) for each in found], dtype=float)
@@ -48,7 +50,7 @@ def impostors() -> str:
         "`sharp-edge`, SNR 1": (lambda n, s: draw("sharp-edge", n, s, snr=1), "4-9x35-90"),
     }
     rows = (
-        [name, *(_coupled(_gathered(make(min(100, 12_000 // s), s), target)) for s in horizons_s)]
+        [name, *(_coupled(_gathered(make(min(100, 9000 // s), s), target)) for s in horizons_s)]
         for name, (make, target) in signals.items()
     )
     return table(["Signal", *(f"{horizon_s} s" for horizon_s in horizons_s)], rows)

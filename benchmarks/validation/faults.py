@@ -24,7 +24,7 @@ Fault = Callable[[Floats], Floats]
 def faults() -> str:
     lfp = rat_recordings()[0]
     real = lfp.samples[: _DURATION_S * FS_HZ] / lfp.samples.std()
-    copies = phase_randomised(real, _N_COPIES, seed=0)
+    copies = list(phase_randomised(real, _N_COPIES, seed=0))
     rows, clean_mi = [], 0.0
     for name, fault in _FAULTS.items():
         found = run(cut(fault(real), 5 * FS_HZ, FS_HZ), FS_HZ, lfp.target, map=False)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.io import loadmat
 
 from streampac.pipeline.quality import released
-from streampac.pipeline.quality.artefacts import ArtefactDetector, _hump_power
+from streampac.pipeline.quality.artefacts import ArtefactDetector, _hiss_power, _hump_power
 from streampac.pipeline.quality.holes import QUALITIES
 from streampac.simulate import simulate
 from streampac.stream import Chunk
@@ -168,3 +168,12 @@ def test_humps_match_their_slow_twin(seed):
     means, largest = _hump_power(segments)
     np.testing.assert_allclose(means, [sum(each) / 5 for each in powers[1:-1]])
     np.testing.assert_allclose(largest, [max(each) for each in powers])
+
+
+def test_hiss_matches_its_slow_twin():
+    samples = np.random.default_rng(0).standard_normal(205)
+    expected = [
+        np.sum(np.convolve(each, [1, 0, -4, 0, 6, 0, -4, 0, 1], "valid") ** 2)
+        for each in samples[5:].reshape(4, 50)
+    ]
+    np.testing.assert_allclose(_hiss_power(samples, 4, 50, 2), expected)

@@ -5,14 +5,13 @@ and mains are projected out first, as artefacts hide under them. Sharp waveforms
 recur in most segments, and bursts of one rhythm because they are neither slow nor broadband.
 """
 
-import math
 
 import numpy as np
 
 from streampac.arrays import Bools, Floats
 from streampac.narx.jit import kernel
 from streampac.pipeline.quality.holes import with_neighbours
-from streampac.pipeline.quality.levels import block_sums, lower_third
+from streampac.pipeline.quality.levels import block_sums, hiss_lag, lower_third
 
 _SEGMENT_S = 0.25
 _LOWEST_WORKING_RATE_HZ = 250.0
@@ -21,8 +20,13 @@ _STRONG_MAINS = 0.25
 """As a share of the power in the steps between samples."""
 
 # Amplitudes, in multiples of the usual segment's.
-_LIMITS = (8.0, 4.0, 3.0, 4.0)
-"""For a surge, a bend, muscle and a hump."""
+_LIMITS = (8.0, 4.0, 3.0, 4.0, 4.0)
+"""For a surge, a bend, muscle, a hump and hiss."""
+_HISS_BELOW = 0.4
+"""Hiss is muscle that strong rhythms hide: where one band reaches the limit, the one below it need
+reach only this share. The bands are the two of muscle, and all that lies above them."""
+_RIPPLES_HZ = 120.0
+"""A target that reaches higher may be about ripples, so hiss is not sought up there."""
 MOVEMENT = 2.0
 """Deflection and muscle together imitate coupling, so less of each is enough."""
 _MOVEMENT_SEGMENTS = 8
@@ -40,9 +44,14 @@ _SLOW_OSCILLATION_GAIN = 4.0
 class ArtefactDetector:
     """Holds the bases that all windows of one rate share."""
 
-    def __init__(self, fs_hz: float, scale: float = 1.0, slowest_hz: float = math.inf) -> None:
+    def __init__(
+        self, fs_hz: float, scale: float = 1.0, bands_hz: tuple[float, float] = (4, 90)
+    ) -> None:
+        """`bands_hz` are the lowest and the highest frequency of the targets."""
+        slowest_hz, fastest_hz = bands_hz
+        self._lag = hiss_lag(fs_hz) if fs_hz > 4 * _RIPPLES_HZ >= 4 * fastest_hz else 0
         slow_gain = _SLOW_OSCILLATION_GAIN if slowest_hz < _SLOW_OSCILLATION_HZ else 1.0
-        gains = scale * np.array([slow_gain, slow_gain, 1.0, slow_gain])[:, None]
+        gains = scale * np.array([slow_gain, slow_gain, 1.0, slow_gain, 1.0])[:, None]
         self._limits = (gains * np.array(_LIMITS)[:, None]) ** 2
         self._movement = (gains[1:3] * MOVEMENT) ** 2
         self._factor = max(1, int(fs_hz / _LOWEST_WORKING_RATE_HZ))
@@ -61,8 +70,9 @@ class ArtefactDetector:
     def __call__(self, samples: Floats) -> tuple[Bools, Bools] | None:
         """The segments with a slow artefact, and those with a fast one. None if there are none."""
         ratios = self.ratios(samples)
-        surge, deflection, muscle, hump = ratios > self._limits
+        surge, deflection, muscle, hump, hiss = ratios > self._limits
         deflection |= hump
+        muscle |= hiss
         bent, tense = ratios[1:3] > self._movement
         if bent.any() and tense.any():
             deflection |= bent & with_neighbours(tense, _MOVEMENT_SEGMENTS)
@@ -83,11 +93,11 @@ class ArtefactDetector:
         return _MAINS_HZ[int(np.argmax(usual))] if max(usual) > _STRONG_MAINS else None
 
     def ratios(self, samples: Floats) -> Floats:
-        """Power over the usual, of shape (4, segments), in the order of `_LIMITS`.
+        """Power over the usual, of shape (5, segments), in the order of `_LIMITS`.
 
         The samples are one channel's, and finite. The last segment ends with them.
         """
-        return _ratios(samples, self._factor, *self._bases)
+        return _ratios(samples, self._factor, self._lag, *self._bases)
 
 
 def _band_basis(
@@ -108,7 +118,9 @@ def _band_basis(
 
 
 @kernel
-def _ratios(samples: Floats, factor: int, main: Floats, lower: Floats, upper: Floats) -> Floats:
+def _ratios(
+    samples: Floats, factor: int, lag: int, main: Floats, lower: Floats, upper: Floats
+) -> Floats:
     length = main.shape[1]
     segments = block_sums(samples[samples.size % (factor * length) :], factor).reshape(-1, length)
     power = _band_power(segments, main)
@@ -118,14 +130,20 @@ def _ratios(samples: Floats, factor: int, main: Floats, lower: Floats, upper: Fl
     usual_bend = usual_power + 2 * _usual(bends)
     mean_humps, largest_humps = _hump_power(segments)
     usual_hump = usual_power + 2 * _usual(mean_humps)
+    top = _hiss_power(samples, len(segments), factor * length, lag)
+    usual_top = _usual(top) + 1e-300
     floor = _QUIETEST_BAND * usual_power
     usual_low, usual_high = _usual(low) + floor, _usual(high) + floor
-    ratios = np.zeros((4, len(segments)))
+    ratios = np.zeros((5, len(segments)))
     for i in range(len(segments)):
         ratios[0, i] = power[i] / usual_power
         ratios[1, i] = bends[i - 1] / usual_bend if 0 < i <= len(bends) else 0.0
         ratios[2, i] = min(low[i] / usual_low, high[i] / usual_high)
         ratios[3, i] = largest_humps[i] / usual_hump
+        rises = low[i] / usual_low, high[i] / usual_high, top[i] / usual_top
+        ratios[4, i] = max(
+            min(rises[0] / _HISS_BELOW**2, rises[1]), min(rises[1] / _HISS_BELOW**2, rises[2])
+        )
     return ratios
 
 
@@ -173,6 +191,21 @@ def _hump_power(segments: Floats) -> tuple[Floats, Floats]:
         means[segment] += power * stride / length
         largest[segment] = max(largest[segment], power)
     return means[1:-1].copy(), largest
+
+
+@kernel
+def _hiss_power(samples: Floats, n_segments: int, length: int, lag: int) -> Floats:
+    """Of the fourth difference, which leaves little below 150 Hz. Zero, with a lag of 0."""
+    power = np.zeros(n_segments)
+    for segment in range(n_segments if lag else 0):
+        start = samples.size - (n_segments - segment) * length
+        a, b, c = samples[start:], samples[start + lag :], samples[start + 2 * lag :]
+        d, e = samples[start + 3 * lag :], samples[start + 4 * lag :]
+        total = 0.0
+        for i in range(length - 4 * lag):
+            total += (a[i] + e[i] - 4 * (b[i] + d[i]) + 6 * c[i]) ** 2
+        power[segment] = total
+    return power
 
 
 @kernel

@@ -29,9 +29,9 @@ class ChannelScreen:
     def __init__(self, plan: Plan) -> None:
         self._settings, self._fs_hz = plan.settings, float(plan.fs_hz)
         targets = plan.targets.values()
-        slowest_hz = min(target.slow.low_hz for target in targets)
-        self.detector = ArtefactDetector(plan.fs_hz, plan.settings.artefact_scale, slowest_hz)
-        fastest_hz = max([*plan.fast_hz, *(target.fast.high_hz for target in targets)])
+        bands_hz = min(t.slow.low_hz for t in targets), max(t.fast.high_hz for t in targets)
+        self.detector = ArtefactDetector(plan.fs_hz, plan.settings.artefact_scale, bands_hz)
+        fastest_hz = max([*plan.fast_hz, bands_hz[1]])
         bridge_rate_hz = max(_LOWEST_BRIDGE_RATE_HZ, _SAMPLES_PER_FAST_CYCLE * fastest_hz)
         self._bridge_factor = max(1, int(plan.fs_hz / bridge_rate_hz))
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from streampac.arrays import Bools, Floats
 from streampac.pipeline.quality.holes import runs, with_neighbours
-from streampac.pipeline.quality.levels import block_sums, lower_third, smoothed
+from streampac.pipeline.quality.levels import block_sums, hiss_lag, lower_third, smoothed
 
 _LOWEST_WORKING_RATE_HZ = 250.0
 _LEVEL_S = 0.1
@@ -15,7 +15,7 @@ _EDGE = 1.0
 """A deflection reaches `_PEAK` times the signal's amplitude, and extends while above `_EDGE`."""
 _BURST_PEAK = 9.0
 _BURST_EDGE = 3.0
-"""The same for a burst, in power of the steps between samples."""
+"""The same for a burst, in power of the second difference."""
 
 
 def narrow_down(samples: Floats, fs_hz: float, slow: Bools, fast: Bools, segment: int) -> Bools:
@@ -32,7 +32,9 @@ def narrow_down(samples: Floats, fs_hz: float, slow: Bools, fast: Bools, segment
             away = np.abs(level[start:stop] - _line_across(level, start, stop, length))
             found[start:stop] |= _grown(away, _PEAK * amplitude, _EDGE * amplitude)
     if fast.any():
-        power = smoothed(np.diff(signal, prepend=signal[0]) ** 2, round(_ENVELOPE_S * rate_hz))
+        lag, used = hiss_lag(fs_hz), samples[skipped:]
+        bends = np.pad(used[2 * lag :] - 2 * used[lag:-lag] + used[: -2 * lag], lag)
+        power = smoothed(block_sums(bends**2, factor), round(_ENVELOPE_S * rate_hz))
         usual = lower_third(power.reshape(-1, length).mean(axis=1))
         for start, stop in runs(with_neighbours(fast)) * length:
             found[start:stop] |= _grown(power[start:stop], _BURST_PEAK * usual, _BURST_EDGE * usual)

@@ -8,6 +8,11 @@ from streampac.arrays import Floats
 from streampac.narx.jit import kernel
 
 
+def hiss_lag(fs_hz: float) -> int:
+    """In samples: about 1 ms, over which differences show muscle best."""
+    return max(1, int(fs_hz / 1000))
+
+
 def smoothed(values: Floats, width: int) -> Floats:
     """The mean over `width` samples around each."""
     half = max(1, width // 2)
