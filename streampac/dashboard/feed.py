@@ -14,6 +14,7 @@ from streampac.messages import (
     SCHEMA,
     Command,
     Event,
+    EvidenceMap,
     FeedbackMessage,
     Meta,
     Preview,
@@ -33,10 +34,11 @@ _MESSAGES: dict[str, Any] = {
     "meta": Meta,
     "update": Update,
     "preview": Preview,
+    "evidence_map": EvidenceMap,
     "event": Event,
     "feedback": FeedbackMessage,
 }
-_OF_A_CHANNEL = ("update", "preview")
+_OF_A_CHANNEL = ("update", "preview", "evidence_map")
 
 
 class Audience(Protocol):

@@ -8,19 +8,20 @@ from typing import get_args
 import numpy as np
 
 from streampac.arrays import Floats, Ints
-from streampac.messages import INVALID_TARGET, Meta, Update, Verdict
+from streampac.messages import INVALID_TARGET, NO_EVIDENCE, Meta, Update, Verdict
 
 VERDICTS: tuple[Verdict, ...] = get_args(Verdict)
 AVERAGE_OVER_S = 60.0
 
 _SPAN_S = 120.0
 _LEAST_HOPS = 40
+_LEAST_WINDOWS = 24
 _MOST_ROWS = 480
-_MOST_ROWS_IN_ALL = 1_000_000
+_MOST_ROWS_IN_ALL = 500_000
 """Over all channels and targets. Beyond it, the history is kept more coarsely."""
 _MAP_EVERY_S = 2.0
 """Windows overlap, so the maps in between would add little to the average."""
-_SHARED_COLUMNS, _TARGET_COLUMNS = 3, 3
+_SHARED_COLUMNS, _TARGET_COLUMNS = 3, 6
 _CODES = {verdict: code for code, verdict in enumerate(VERDICTS)}
 
 
@@ -35,13 +36,16 @@ class Course:
     phase_deg: Floats
     verdict: Ints
     """Indices into `VERDICTS`."""
+    evidence_mi: Floats
+    evidence_low: Floats
+    evidence_high: Floats
 
 
 class History:
     """A ring of target values, and a sample of recent maps."""
 
     def __init__(self, meta: Meta) -> None:
-        self.span_s = max(_SPAN_S, _LEAST_HOPS * meta.hop_s)
+        self.span_s = max(_SPAN_S, _LEAST_HOPS * meta.hop_s, _LEAST_WINDOWS * meta.window_s)
         self._targets = list(meta.targets)
         affordable = _MOST_ROWS_IN_ALL // max(1, len(meta.channels) * len(meta.targets))
         n_rows = min(_MOST_ROWS, max(_LEAST_HOPS, affordable))
@@ -71,8 +75,8 @@ class History:
         kept = np.arange(max(0, self._count - len(self._rows)), self._count) % len(self._rows)
         first = _SHARED_COLUMNS + _TARGET_COLUMNS * self._targets.index(target)
         t, reward, threshold_mi = self._rows[kept, :_SHARED_COLUMNS].T
-        mi, phase_deg, verdict = self._rows[kept, first : first + _TARGET_COLUMNS].T
-        return Course(t, reward, threshold_mi, mi, phase_deg, verdict.astype(np.int64))
+        mi, phase_deg, verdict, *evidence = self._rows[kept, first : first + _TARGET_COLUMNS].T
+        return Course(t, reward, threshold_mi, mi, phase_deg, verdict.astype(np.int64), *evidence)
 
     def mean_map(self, now: float) -> tuple[Floats, Floats, Floats]:
         """Slow Hz, fast Hz and mean MI. A pair counts as 0 in maps where it was not coupled."""
@@ -88,7 +92,9 @@ class History:
         row = [t, bool(shown and shown.reward), true.threshold_mi if true else None]
         for name in self._targets:
             target = update.targets.get(name, INVALID_TARGET) if update else INVALID_TARGET
+            evidence = target.evidence or NO_EVIDENCE
             row += (target.mi, target.phase_deg, _CODES[target.verdict])
+            row += (evidence.mi, evidence.mi_low, evidence.mi_high)
         self._rows[self._count % len(self._rows)] = row
         self._count += 1
 

@@ -69,7 +69,7 @@ class TabChoice(msgspec.Struct, frozen=True):
     monitor: str | None = None
     channel: str | None = None
     target: str | None = None
-    mode: str = "cleaned"
+    mode: str = "evidence"
     pair_hz: tuple[float, float] | None = None
 
 
@@ -127,6 +127,7 @@ class _Tab:
         self._document = document
         self._request = _Request(0.0, TabChoice())
         self._answer: asyncio.Task[None] | None = None
+        self._drawn: Frame = {}
         self._shown: dict[str, bytes] = {}
         self._seen, self._sent_at = -1, 0.0
         self._frames = ColumnDataSource({"json": []})
@@ -172,7 +173,10 @@ class _Tab:
         frame = self._page.draw(self._request.selection)
         if not self._may_steer(self._request.token):
             frame = frame | self._page.locked
-        encoded = {key: _encode(value) for key, value in frame.items()}
+        before, self._drawn = self._drawn, frame
+        encoded = {
+            key: _encode(new) for key, new in frame.items() if new is not before.get(key, ...)
+        }
         news = {
             key: msgspec.Raw(new) for key, new in encoded.items() if new != self._shown.get(key)
         }

@@ -5,10 +5,13 @@ import functools
 from streampac.dashboard.link import Page, TabChoice, load_template
 from streampac.dashboard.panels import (
     controls,
+    gathered_map,
+    landings,
     overview,
     pair_map,
     polar,
     readout,
+    scalp,
     spectrum,
     status,
     timeline,
@@ -27,12 +30,15 @@ _PLOTS = {
     "waveform": waveform,
     "trace": trace,
     "spectrum": spectrum,
+    "head": scalp,
+    "rose": landings,
 }
 
 
 def operator_page(board: Board) -> Page:
     """Builds the figures, which takes a moment: call it before the first hop is due."""
     figures = {name: panel.figure() for name, panel in _PLOTS.items()}
+    figures["evidence-map"] = gathered_map.figure()  # `pair_map` draws it, as one of its modes.
     return Page(
         title="streampac",
         template=load_template("operator.html", figures),

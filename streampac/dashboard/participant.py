@@ -78,6 +78,8 @@ def _feedback_scene(feedback: FeedbackMessage, onset: FeedbackMessage | None) ->
         return _scene("waiting", "Take a break")
     if feedback.state == "baseline":
         return _scene("baseline", "Rest, and keep still", feedback.progress or 0.0)
+    if feedback.inhibited:  # A full orb without a reward would look like a fault.
+        return _scene("running", "Relax, and stay still")
     return _scene("reward" if feedback.reward else "running", "", _closeness(feedback, onset))
 
 

@@ -8,7 +8,7 @@ from streampac.dashboard.link import Page
 from streampac.dashboard.liveness import Condition
 from streampac.dashboard.operator_page import operator_page
 from streampac.dashboard.state import Board, Monitor
-from streampac.messages import Event, Meta, Preview, Status, Update
+from streampac.messages import Event, EvidenceMap, Meta, Preview, Status, Update
 
 
 def remote_operator_page(feed: Feed) -> Page:
@@ -21,7 +21,7 @@ def remote_operator_page(feed: Feed) -> Page:
 class RemoteBoard:
     """Shows the monitors that were named, or else all but those that went offline long ago."""
 
-    kinds: tuple[str, ...] = ("status", "meta", "event", "update", "preview")
+    kinds: tuple[str, ...] = ("status", "meta", "event", "update", "preview", "evidence_map")
 
     def __init__(self, feed: Feed) -> None:
         self.board = Board()
@@ -38,6 +38,9 @@ class RemoteBoard:
                 monitor.on_update(message)
             case Preview():
                 monitor.on_preview(message)
+            case EvidenceMap():
+                _check_map(message)
+                monitor.on_evidence_map(message)
             case Event():
                 monitor.on_event(message)
             case Meta():
@@ -63,3 +66,10 @@ def _check(meta: Meta) -> None:
     limits.check_size(len(meta.channels), meta.fs_hz, meta.window_s)
     if len(meta.targets) > limits.MAX_TARGETS or meta.hop_s < limits.MIN_HOP_S:
         raise ValueError("its targets or its hop are past the limits")
+
+
+def _check_map(evidence: EvidenceMap) -> None:
+    n_slow, n_fast = len(evidence.slow_hz), len(evidence.fast_hz)
+    tables = (evidence.mi, evidence.phase_deg, evidence.verdict)
+    if not n_slow * n_fast or any(list(map(len, each)) != [n_fast] * n_slow for each in tables):
+        raise ValueError("its tables do not fit its frequencies")

@@ -2,15 +2,20 @@
 
 import argparse
 import asyncio
+import contextlib
 import functools
 import logging
+import os
+import queue
 import signal
 import sys
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from bokeh.io import curdoc
 
+from streampac import stderr
 from streampac.dashboard.access import Access
 from streampac.dashboard.feed import Feed
 from streampac.dashboard.link import Page
@@ -19,6 +24,8 @@ from streampac.errors import StreampacError
 from streampac.topics import parse_broker
 
 _PORT_REMEDY = "Choose another with --port PORT (0 picks a free one)."
+_MOST_WAITING_LINES = 1000
+_CLOSE_TIMEOUT_S = 1.0
 
 
 @dataclass(frozen=True)
@@ -61,7 +68,10 @@ class App:
         """Until the process is told to stop."""
         feed = Feed(parse_broker(mqtt), names)
         # aiomqtt needs a selector loop, which is not the default on Windows.
-        with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        with (
+            _stderr_from_a_thread(),
+            asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner,
+        ):
             runner.run(self._serve(feed, bind, port))
 
     async def _serve(self, feed: Feed, bind: str, port: int) -> None:
@@ -70,6 +80,31 @@ class App:
             signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
         async with serve(self.make_page(feed), bind, port, _PORT_REMEDY):
             await stop.wait()
+
+
+@contextlib.contextmanager
+def _stderr_from_a_thread() -> Iterator[None]:
+    """So that Ctrl-S or a full pipe does not freeze the page at the next log line."""
+    lines: queue.SimpleQueue[str | None] = queue.SimpleQueue()
+    encoding = sys.stderr.encoding
+
+    def take(line: str) -> None:
+        if lines.qsize() < _MOST_WAITING_LINES:
+            lines.put(line)
+
+    def write() -> None:
+        with contextlib.suppress(OSError):
+            while (line := lines.get()) is not None:
+                os.write(2, f"{line}\n".encode(encoding, "replace"))
+
+    writer = threading.Thread(target=write, name="stderr", daemon=True)
+    writer.start()
+    try:
+        with stderr.diverted(take):
+            yield
+    finally:
+        lines.put(None)
+        writer.join(_CLOSE_TIMEOUT_S)
 
 
 @functools.cache

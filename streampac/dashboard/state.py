@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 from streampac.dashboard.history import History
 from streampac.dashboard.link import Changes
 from streampac.dashboard.liveness import LIVE, Clock, Condition, Liveness
-from streampac.messages import Command, Event, Meta, Preview, Status, Update
+from streampac.dashboard.triggers import RecentTriggers
+from streampac.messages import Command, Event, EvidenceMap, Meta, Preview, Status, Update
 from streampac.pipeline.listener import Listener
 from streampac.pipeline.preview import preview
 from streampac.pipeline.windows.window import Window
@@ -32,6 +33,7 @@ class Channel:
     mapped: Update | None = None
     """The newest update with a map, unless invalid data came after it."""
     preview: Preview | None = None
+    evidence_map: EvidenceMap | None = None
 
 
 class Monitor(Listener):
@@ -46,6 +48,7 @@ class Monitor(Listener):
         """Markers, notes and commands, for the timeline."""
         self.log: deque[str] = deque(maxlen=_LOG_LINES)
         """Notes, commands and warnings, each with the time of day."""
+        self.triggers = RecentTriggers()
         self.paused = False
         self.send: Callable[[Command], None] | None = None
         """None while the monitor takes no commands from here."""
@@ -62,6 +65,7 @@ class Monitor(Listener):
             self.meta = meta
             self.liveness.hop_s = meta.hop_s
             self.channels = {name: Channel(name, History(meta)) for name in meta.channels}
+            self.triggers = RecentTriggers()
             self._window = None
             self._changes.announce()
 
@@ -79,6 +83,7 @@ class Monitor(Listener):
             return
         channel.update, channel.updated_at = update, self.liveness.clock()
         channel.history.add(update)
+        self.triggers.add(update)
         if update.quality != "ok":
             channel.mapped = None
         elif update.mapped:
@@ -93,6 +98,10 @@ class Monitor(Listener):
     def on_preview(self, preview: Preview) -> None:
         if channel := self.channels.get(preview.channel):
             channel.preview = preview
+
+    def on_evidence_map(self, evidence_map: EvidenceMap) -> None:
+        if channel := self.channels.get(evidence_map.channel):
+            channel.evidence_map = evidence_map
 
     def on_status(self, status: Status, *, retained: bool = False) -> None:
         before = self.liveness.status
@@ -141,7 +150,7 @@ class Monitor(Listener):
     def _forget_values(self) -> None:
         self._window = None
         for channel in self.channels.values():
-            channel.update = channel.mapped = channel.preview = None
+            channel.update = channel.mapped = channel.preview = channel.evidence_map = None
 
 
 @dataclass

@@ -5,10 +5,21 @@ from dataclasses import dataclass
 from streampac.dashboard.history import Course
 from streampac.dashboard.link import TabChoice
 from streampac.dashboard.state import Board, Channel, Monitor
-from streampac.messages import Feedback, Meta, Preview, Target, TargetBands, Update
+from streampac.messages import (
+    Evidence,
+    EvidenceMap,
+    Feedback,
+    Meta,
+    Preview,
+    Target,
+    TargetBands,
+    Update,
+)
 
+_MAP_MODES = ("evidence", "raw", "cleaned", "discriminator", "average")
 _OLDEST_SHOWN_S = 30.0
 """Maps and previews may come less often than updates. They are shown with their age, up to this."""
+_OLDEST_EVIDENCE_WINDOWS = 6
 
 
 @dataclass(frozen=True)
@@ -30,6 +41,30 @@ class PageView:
     @property
     def target(self) -> Target | None:
         return self.update.targets.get(self.target_name) if self.update else None
+
+    @property
+    def has_evidence(self) -> bool:
+        """Whether the monitor gathers any. Its settings name no rules if it is release 0.1."""
+        return self.meta.settings.get("rules", 1) != 1
+
+    @property
+    def map_modes(self) -> tuple[str, ...]:
+        is_gathered = self.has_evidence and self.meta.settings.get("profile") != "paper"
+        return _MAP_MODES if is_gathered else _MAP_MODES[1:]
+
+    @property
+    def map_mode(self) -> str:
+        return self.selection.mode if self.selection.mode in self.map_modes else "cleaned"
+
+    @property
+    def evidence(self) -> Evidence | None:
+        return self.target.evidence if self.target else None
+
+    @property
+    def evidence_map(self) -> EvidenceMap | None:
+        evidence = self.channel.evidence_map if self.update else None
+        oldest_s = max(_OLDEST_SHOWN_S, _OLDEST_EVIDENCE_WINDOWS * self.meta.window_s)
+        return evidence if evidence and abs(self.now - evidence.t) < oldest_s else None
 
     @property
     def is_trained(self) -> bool:

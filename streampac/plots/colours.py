@@ -14,7 +14,7 @@ CLEAR = "#00000000"
 SLOW = "#56b4e9"
 FAST = "#e8c95a"
 REWARD = "#f0d75c"
-TRIGGER = "#f0845c"
+TRIGGER = "#b39dff"
 WARNING = "#e69f00"
 ALARM = "#c8401a"
 

@@ -1,17 +1,26 @@
 """The map over a horizon: MI in every cell, with a line round each region that has a verdict."""
 
+import math
+
 import numpy as np
-from bokeh.models import BasicTicker, LinearColorMapper, Plot
+from bokeh import plotting
+from bokeh.models import BasicTicker, LinearColorMapper
 from bokeh.transform import transform
 
 from streampac.arrays import Bools, Floats
 from streampac.messages import EvidenceMap, TargetBands, Verdict
 from streampac.plots import colours
 from streampac.plots.comodulogram import BOX, Grid
-from streampac.plots.figures import add_hover, blank_figure, columns, round_up, source, span
+from streampac.plots.figures import add_hover, blank_figure, columns, source, span
 from streampac.plots.frame import PHASE_CONVENTION, Frame
 
 _LEAST_TOP_MI = 0.1
+_TOP_STEP_MI = 0.02
+_PALETTE = [
+    colours.MI_PALETTE[round(share**2 * (len(colours.MI_PALETTE) - 1))]
+    for share in np.linspace(0, 1, 128).tolist()
+]
+"""Colour follows the square of MI, as Tort's index does, so that noise stays dark."""
 _ENDS = ("x0", "y0", "x1", "y1")
 _OUTLINES: dict[Verdict, tuple[str, str]] = {
     "intermodulation": (colours.VERDICTS["intermodulation"], "dotted"),
@@ -21,12 +30,10 @@ _OUTLINES: dict[Verdict, tuple[str, str]] = {
 """Colour and dashes, in the order of drawing."""
 
 
-def figure() -> Plot:
+def figure() -> plotting.figure:
     plot = blank_figure("evidence", "Slow frequency (Hz)", "Fast frequency (Hz)")
     plot.min_border_right, plot.grid.visible = 4, False
-    scale = LinearColorMapper(
-        palette=colours.MI_PALETTE, low=0, high=_LEAST_TOP_MI, name="evidence-scale"
-    )
+    scale = LinearColorMapper(palette=_PALETTE, low=0, high=_LEAST_TOP_MI, name="evidence-scale")
     data = source("evidence-cells", *BOX, "slow_hz", "fast_hz", "mi", "phase_deg", "verdict")
     cells = plot.quad(*BOX, source=data, color=transform("mi", scale), line_width=1)
     target = source("evidence-target", *BOX)
@@ -60,10 +67,11 @@ def draw(grid: Grid, evidence: EvidenceMap | None, target: TargetBands | None = 
         verdict = np.array(evidence.verdict)
     x, y = map(np.array, grid.edges())
     slow, fast = shown = np.nonzero(np.isfinite(mi))
+    top = mi[shown].max(initial=_LEAST_TOP_MI)
     return {
         "evidence-x": span(float(x[0]), float(x[-1])),
         "evidence-y": span(float(y[0]), float(y[-1])),
-        "evidence-scale": {"high": round_up(float(mi[shown].max(initial=_LEAST_TOP_MI)))},
+        "evidence-scale": {"high": round(_TOP_STEP_MI * math.ceil(top / _TOP_STEP_MI - 1e-9), 2)},
         "evidence-cells": columns(
             left=x[slow],
             right=x[slow + 1],

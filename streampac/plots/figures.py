@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from bokeh.models import ColumnDataSource, DataRange1d, HoverTool, Plot, Range1d
+from bokeh.models import ColumnDataSource, DataRange1d, HoverTool, NoOverlap, Plot, Range1d
 from bokeh.plotting import figure
 from bokeh.themes import Theme
 
@@ -60,7 +60,7 @@ DARK = Theme(
 
 def blank_figure(name: str, x_label: str, y_label: str, **options: Any) -> figure:
     """Fills its container. Its ranges, `NAME-x` and `NAME-y`, move only when a frame says so."""
-    return figure(
+    plot = figure(
         x_range=Range1d(start=1, end=10, name=f"{name}-x"),
         y_range=Range1d(start=0, end=1, name=f"{name}-y"),
         x_axis_label=x_label,
@@ -70,6 +70,8 @@ def blank_figure(name: str, x_label: str, y_label: str, **options: Any) -> figur
         sizing_mode="stretch_both",
         **{"min_border_top": 8, "min_border_right": 16, **options},
     )
+    plot.xaxis.major_label_policy = NoOverlap(min_distance=4)
+    return plot
 
 
 def round_figure(half_width: float, half_height: float | None = None) -> figure:
@@ -79,7 +81,7 @@ def round_figure(half_width: float, half_height: float | None = None) -> figure:
         toolbar_location=None,
         sizing_mode="stretch_both",
         match_aspect=True,
-        min_border=0,
+        min_border=4,
         background_fill_color=colours.PANEL,
     )
     plot.axis.visible = plot.grid.visible = False
@@ -112,4 +114,5 @@ def span(start: float, end: float) -> dict[str, float]:
 def round_up(value: float) -> float:
     """The next round number, so that an axis seldom moves."""
     power = 10.0 ** math.floor(math.log10(value))
-    return next(step * power for step in (1, 1.5, 2, 3, 5, 7.5, 10) if step * power >= value)
+    steps = (float(f"{step * power:.2g}") for step in (1, 1.5, 2, 3, 5, 7.5, 10, 15))
+    return next(step for step in steps if step >= value)

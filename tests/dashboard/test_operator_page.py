@@ -6,9 +6,17 @@ import pytest
 from msgspec.structs import replace
 
 from streampac.dashboard.server import Dashboard
-from streampac.messages import Command, Event
+from streampac.messages import Command, Event, Landing
 from streampac.settings import Settings
-from tests.support.dashboards import COUPLED, REWARD, Rig, make_meta, shows
+from tests.support.dashboards import (
+    COUPLED,
+    EVIDENCE,
+    REWARD,
+    Rig,
+    gathering_meta,
+    make_meta,
+    shows,
+)
 from tests.support.processes import wait_until
 
 MARKUP = "<b>a/b+#</b>"
@@ -50,6 +58,14 @@ def hover_text(page, plot, x, y):
     return wait_until(look, "a tooltip")
 
 
+def cut_off(page):
+    return page.evaluate("""() => [...document.querySelectorAll(
+        "html, .panel, #readout strong, #readout small, #modes button, .tile, #gathered p")]
+        .filter((it) => it.scrollWidth > it.clientWidth + 1
+            || it.getBoundingClientRect().bottom > innerHeight)
+        .map((it) => it.id || it.textContent)""")
+
+
 def test_values_change_and_tabs_choose_for_themselves(visit):
     with rig(make_meta(targets=("theta", "beta"))) as running:
         running.by_channel["CA3"] = {"target": replace(COUPLED, mi=0.11, verdict="harmonic")}
@@ -57,6 +73,7 @@ def test_values_change_and_tabs_choose_for_themselves(visit):
         second = visit(running.output.url.replace("127.0.0.1", "localhost"))
         shows(first.page, "#mi", "0.42")
         shows(first.page, "#phase", "175°")
+        assert not any(map(first.page.is_visible, ("#head-panel", "#rose-panel", "#gathered")))
         second.page.locator(".tile", has_text="CA3").get_by_text("beta").click()
         shows(second.page, "#verdict", "Harmonic")
         shows(second.page, "#target", "beta")
@@ -84,6 +101,40 @@ def test_map_switches_hovers_and_gives_the_clicked_waveform(visit):
         shows(page, "#pair", "7 \u00d7 63 Hz, MI 0.40 at 175°")
         page.get_by_role("button", name="average").click()
         wait_for_column(page, "map-cells", "fast_hz", "63")
+        assert tab.problems == []
+
+
+def test_evidence_comes_first_and_head_and_rose_fit_a_small_screen(visit):
+    meta = gathering_meta(("C3", "C4"), trigger={"target": "theta", "phase": 90})
+    with rig(meta) as running:
+        running.sends_maps = True
+        running.changes = {
+            "target": replace(COUPLED, evidence=replace(EVIDENCE, phase_deg=-178.0)),
+            "landings": (Landing(t=0, phase_deg=90, sd_deg=9, landed_deg=100),),
+        }
+        tab = visit(running.output.url, (1024, 600))
+        page = tab.page
+        shows(page, "#gathered-mi-range", "0.21\u20130.27")
+        shows(page, "#bias", "10°")
+        shows(page, "#pair", "7 \u00d7 60 Hz, MI 0.24 at 178°")
+        assert "coupled" in hover_text(page, "evidence", 8, 65)
+        page.mouse.click(*point_at(page, "evidence", 11, 40))
+        shows(page, "#waveform-note", "Not significant")
+        page.mouse.click(
+            *page.evaluate("""() => {
+            const view = Bokeh.index.roots.find((it) => it.el.parentNode.id === "head")
+            const {left, top} = view.el.getBoundingClientRect()
+            return [left + view.frame.x_scale.compute(0.4), top + view.frame.y_scale.compute(0)]
+        }""")
+        )
+        shows(page, "#channel", "C4")
+        assert cut_off(page) == []
+        page.get_by_role("button", name="cleaned").click()
+        shows(page, "#map-span", "of one window")
+        assert not page.locator("#evidence-map").is_visible()
+        running.state = "stalled"
+        shows(page, "#banner strong", "Stalled")
+        assert "0.24" not in page.locator("body").inner_text()
         assert tab.problems == []
 
 
@@ -189,10 +240,5 @@ def test_everything_fits_the_screen(visit, n_channels, n_targets):
         shows(tab.page, "#channel", channels[-1])
         for width, height in [(1366, 768), (1920, 1080)]:
             tab.page.set_viewport_size({"width": width, "height": height})
-            cut_off = tab.page.evaluate("""() => [...document.querySelectorAll(
-                "html, .panel, #readout strong, #readout small, #modes button, .tile")]
-                .filter((it) => it.scrollWidth > it.clientWidth + 1
-                    || it.getBoundingClientRect().bottom > innerHeight)
-                .map((it) => it.id || it.textContent)""")
-            assert cut_off == []
+            assert cut_off(tab.page) == []
         assert tab.problems == []

@@ -7,49 +7,18 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from streampac.dashboard.link import TabChoice
-from streampac.dashboard.operator_page import draw
-from streampac.dashboard.state import Board, Monitor
 from streampac.messages import Event
 from streampac.plots import comodulogram
 from tests.support.dashboards import (
     COUPLED,
     PAIRS,
     REWARD,
-    Clock,
+    Bench,
     make_meta,
     make_status,
     make_update,
-    make_window,
     pair,
 )
-
-
-class Bench:
-    """A monitor's state on a clock that the test moves."""
-
-    def __init__(self, meta=None):
-        self.meta = meta or make_meta()
-        self.clock = Clock()
-        self.board = Board()
-        self.monitor = self.board.monitors["rig"] = Monitor("rig", self.board.changes, self.clock)
-        self.monitor.on_meta(self.meta)
-        self.seq = 0
-
-    def hops(self, count=1, **changes):
-        for _ in range(count):
-            self.clock.now += self.meta.hop_s
-            updates = [make_update(self.meta, self.seq, c, **changes) for c in self.meta.channels]
-            self.monitor.on_updates(updates, make_window(self.meta, self.seq))
-            self.monitor.on_status(make_status())
-            self.seq += 1
-        return self
-
-    def frame(self, **selection):
-        return draw(self.board, TabChoice(**selection))
-
-    def data(self, name, **selection):
-        return self.frame(**selection)[name]["data"]
 
 
 def assert_nothing_current(frame):

@@ -94,3 +94,10 @@ def test_baseline_and_pause(participant):
     assert (scene(participant).tone, scene(participant).level) == ("baseline", 0.4)
     hear(participant, paused=True, reward=False)
     assert scene(participant).tone == "waiting"
+
+
+def test_a_withheld_reward_gives_a_hint_that_names_no_reason(participant):
+    hear(participant, seq=1, z=4.0, reward=False, inhibited=("muscle", "high_beta"))
+    frame = participant.draw(TabChoice())
+    assert (frame["#scene"].tone, frame["#scene"].level) == ("running", 0)
+    assert frame["#words"].text == "Relax, and stay still"

@@ -40,6 +40,8 @@ def launch(tmp_path):
     def launch(app, *arguments, bokeh=False):
         port = free_port()
         command = [APPS / f"{app}.py", "--port", str(port)]
+        if app in ("operator", "participant"):
+            command = ["-m", "streampac", "view", app, "--port", str(port)]
         if bokeh:
             command = ["-m", "bokeh", "serve", *command, "--address", "127.0.0.1", "--args"]
         with log.open("w") as output:
@@ -130,7 +132,7 @@ def test_participant_loses_a_reward_with_the_stream_the_monitor_or_the_broker(
 
     with monitor(broker, "rig") as running, monitor(broker, "another"):
         running.changes = {"true_feedback": replace(REWARD, z=-7.7, reward=False)}
-        tab = visit(launch("participant_view", "--mqtt", broker.url, "--name", "rig")[0])
+        tab = visit(launch("participant", "--mqtt", broker.url, "--name", "rig")[0])
         wait_for("reward")
         assert tab.page.locator("body").inner_text().strip() == ""
         running.state = "stalled"

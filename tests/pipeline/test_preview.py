@@ -49,3 +49,21 @@ def test_dead_channel(value, expected):
     shown = preview_of(np.full(1250, value), 250)
     assert set(shown.trace) == {expected}
     assert shown.spectrum_db == ()
+
+
+def test_holes_are_listed_and_kept_out_of_the_spectrum():
+    clean = np.random.default_rng(0).normal(0, 10, 20_000)
+    holes = np.zeros(20_000, bool)
+    holes[4000:4020] = holes[9000:12_000] = True
+    samples = np.where(holes, 1e6, clean)
+    samples[9000:9500] = np.nan
+    shown = preview(Window(3, 20.0, samples[None], True, holes={0: holes}), 0, "a", 1000)
+    assert shown.holes == ((-16, -15.98), (-11, -8))
+    fast_db = np.array(shown.spectrum_db)[np.array(shown.spectrum_hz) > 30]
+    assert np.median(fast_db) == pytest.approx(10 * np.log10(100 / 500), abs=0.5)
+
+
+def test_a_long_window_resolves_a_slow_oscillation():
+    shown = preview_of(np.cos(2 * np.pi * 0.3 * np.arange(5000) / 250), 250)
+    assert shown.spectrum_hz[0] < 0.3
+    assert shown.spectrum_hz[np.argmax(shown.spectrum_db)] == pytest.approx(0.3, abs=0.05)

@@ -30,7 +30,7 @@ def test_evidence_map_is_dense_and_outlines_each_verdict():
     frame = evidence_map.draw(GRID, make_evidence_map(META, "CA1", 5.0))
     data = fill(evidence_map.figure(), frame)
     assert len(data["evidence-cells"]["mi"]) == 9 * 71 - 1
-    assert frame["evidence-scale"] == {"high": 0.3}
+    assert frame["evidence-scale"] == {"high": 0.24}
     assert pieces(data["evidence-coupled"]) == {
         (6.5, 59.5, 6.5, 70.5),
         (8.5, 59.5, 8.5, 70.5),

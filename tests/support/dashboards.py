@@ -8,6 +8,9 @@ import threading
 import numpy as np
 from msgspec.structs import replace
 
+from streampac.dashboard.link import TabChoice
+from streampac.dashboard.operator_page import draw
+from streampac.dashboard.state import Board, Monitor
 from streampac.messages import (
     INVALID_TARGET,
     Evidence,
@@ -73,6 +76,12 @@ def make_meta(channels=("CA1", "CA3"), targets=("theta",), **changes):
         settings={},
     )
     return replace(meta, **changes)
+
+
+def gathering_meta(*arguments, trigger=None, **changes):
+    """Of a monitor that gathers evidence, as `make_meta`'s does not."""
+    settings = {"rules": 2, "profile": "live", "trigger": trigger or {"target": None}}
+    return make_meta(*arguments, settings=settings, **changes)
 
 
 def make_status(state="running", **changes):
@@ -147,6 +156,7 @@ class Rig:
         self.state = "running"
         self.changes = {}
         self.by_channel = {}
+        self.sends_maps = False
         self.commands = []
         self.seq = 0
         self._make_output = make_output
@@ -198,6 +208,9 @@ class Rig:
             updates = [self.update(channel) for channel in self.meta.channels]
             output.on_targets(updates)
             output.on_updates(updates, make_window(self.meta, self.seq))
+            if self.sends_maps:
+                for update in updates:
+                    output.on_evidence_map(make_evidence_map(self.meta, update.channel, update.t))
             self.seq += 1
         if self.state != "silent":
             output.on_status(make_status(self.state))
@@ -214,6 +227,33 @@ class Clock:
 
     def __call__(self):
         return self.now
+
+
+class Bench:
+    """A monitor's state on a clock that the test moves."""
+
+    def __init__(self, meta=None):
+        self.meta = meta or make_meta()
+        self.clock = Clock()
+        self.board = Board()
+        self.monitor = self.board.monitors["rig"] = Monitor("rig", self.board.changes, self.clock)
+        self.monitor.on_meta(self.meta)
+        self.seq = 0
+
+    def hops(self, count=1, **changes):
+        for _ in range(count):
+            self.clock.now += self.meta.hop_s
+            updates = [make_update(self.meta, self.seq, c, **changes) for c in self.meta.channels]
+            self.monitor.on_updates(updates, make_window(self.meta, self.seq))
+            self.monitor.on_status(make_status())
+            self.seq += 1
+        return self
+
+    def frame(self, **selection):
+        return draw(self.board, TabChoice(**selection))
+
+    def data(self, name, **selection):
+        return self.frame(**selection)[name]["data"]
 
 
 def shows(page, selector, text):

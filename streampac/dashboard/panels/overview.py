@@ -3,6 +3,7 @@
 from streampac.dashboard.state import Board, Monitor
 from streampac.dashboard.view import PageView
 from streampac.messages import Update
+from streampac.plots.electrodes import places
 from streampac.plots.frame import Frame, Text
 
 _Cell = tuple[str, str]
@@ -14,10 +15,7 @@ def draw(board: Board, view: PageView | None) -> Frame:
     monitors = [board.monitors[name] for name in sorted(board.monitors)]
     conditions = [board.fault or monitor.liveness.condition() for monitor in monitors]
     return {
-        "overview-layout": [
-            {"name": monitor.name, "channels": list(monitor.channels), "targets": _targets(monitor)}
-            for monitor in monitors
-        ],
+        "overview-layout": [_layout(monitor) for monitor in monitors],
         "overview-states": [Text(condition.label, condition.tone) for condition in conditions],
         "overview-cells": [cell for monitor in monitors for cell in _cells(monitor)],
         "overview-selected": view and (view.monitor.name, view.channel.name, view.target_name),
@@ -25,6 +23,16 @@ def draw(board: Board, view: PageView | None) -> Frame:
             Text(name, "selected" if view and name == view.target_name else "")
             for name in (view.meta.targets if view else ())
         ],
+    }
+
+
+def _layout(monitor: Monitor) -> dict[str, object]:
+    channels = tuple(monitor.channels)
+    return {
+        "name": monitor.name,
+        "channels": channels,
+        "targets": _targets(monitor),
+        "has_head": bool(places(channels)),
     }
 
 

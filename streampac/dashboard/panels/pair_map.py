@@ -6,39 +6,48 @@ from bokeh.events import Tap
 from bokeh.models import CustomJS, Plot
 
 from streampac.dashboard.history import AVERAGE_OVER_S
+from streampac.dashboard.panels import gathered_map
 from streampac.dashboard.view import PageView
 from streampac.messages import Pair
 from streampac.plots import comodulogram
 from streampac.plots.comodulogram import Grid
 from streampac.plots.frame import Frame, Text, seconds
 
-_MODES = ("raw", "cleaned", "discriminator", "average")
 _CLICK_REACH = 0.04
 """Cells can be too thin to hit, so a click reaches this share of the fast axis up and down."""
 
 
 def figure() -> Plot:
     plot = comodulogram.figure()
-    plot.js_on_event(Tap, CustomJS(code="link.select({pair_hz: [cb_obj.x, cb_obj.y]})"))
+    plot.js_on_event(Tap, CustomJS(code=gathered_map.PIN_PAIR))
     return plot
 
 
 def draw(view: PageView) -> Frame:
     if not view.meta.slow_hz:
-        return {"#map-panel": Text(tone="off"), "#map-note": Text("The map is switched off.")}
-    mode = view.selection.mode if view.selection.mode in _MODES else "cleaned"
+        return {
+            "#map-panel": Text(tone="off"),
+            "#map-span": Text(),
+            "#map-note": Text("The map is switched off."),
+        }
+    mode, modes = view.map_mode, view.map_modes
+    switch = {"#modes": [Text(name, "selected" if name == mode else "") for name in modes]}
+    return switch | (gathered_map.draw(view) if mode == "evidence" else _of_windows(view, mode))
+
+
+def _of_windows(view: PageView, mode: str) -> Frame:
     grid = Grid(view.meta.slow_hz, view.meta.fast_hz)
     if mode == "average":
         slow_hz, fast_hz, mi = view.channel.history.mean_map(view.now)
         cells = comodulogram.mean_map(grid, slow_hz.tolist(), fast_hz.tolist(), mi.tolist())
-        tone, note = "", f"Cleaned, over the last {AVERAGE_OVER_S:g} s"
+        tone, note, span = "", "", f"cleaned, over the last {AVERAGE_OVER_S:g} s"
     else:
         cells = comodulogram.pair_map(grid, view.mapped.pairs if view.mapped else (), mode)
-        tone, note = _caveat(view)
+        (tone, note), span = _caveat(view), "of one window"
     return {
         **cells,
         **comodulogram.outlines(grid, view.bands, chosen_pair(view)),
-        "#modes": [Text(name, "selected" if name == mode else "") for name in _MODES],
+        "#map-span": Text(span),
         "#map-panel": Text(tone=tone),
         "#map-note": Text(note),
     }

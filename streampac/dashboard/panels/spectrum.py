@@ -10,7 +10,7 @@ from streampac.plots import colours
 from streampac.plots.figures import add_hover, blank_figure, columns, source, span
 from streampac.plots.frame import Frame, Text
 
-_TICKS_HZ = [1, 3, 10, 30, 100, 300, 1000, 3000, 10_000]
+_TICKS_HZ = [0.1, 0.3, 1, 3, 10, 30, 100, 300, 1000, 3000, 10_000]
 _STEP_DB = 10
 _DEEPEST_DB = 80
 _BAND_MARGIN_HZ = 0.5
@@ -33,14 +33,16 @@ def figure() -> Plot:
 def draw(view: PageView) -> Frame:
     preview, slow, fast = view.preview, view.bands.slow_hz, view.bands.fast_hz
     top_hz = min(view.meta.fs_hz / 2, 2 * max((fast.high_hz, *view.meta.fast_hz[-1:])))
+    bottom_hz = min(1, min((slow.low_hz, *view.meta.slow_hz[:1])) / 2)
     points = zip(preview.spectrum_hz, preview.spectrum_db, strict=True) if preview else ()
     shown = {hz: db for hz, db in points if hz <= top_hz}
+    margin_hz = min(_BAND_MARGIN_HZ, slow.low_hz / 8)
     frame = {
-        "spectrum-x": span(1, top_hz),
+        "spectrum-x": span(bottom_hz, top_hz),
         "spectrum-data": columns(hz=list(shown), db=list(shown.values())),
         "spectrum-bands": columns(
-            low_hz=[max(0.1, band.low_hz - _BAND_MARGIN_HZ) for band in (slow, fast)],
-            high_hz=[band.high_hz + _BAND_MARGIN_HZ for band in (slow, fast)],
+            low_hz=[band.low_hz - margin_hz for band in (slow, fast)],
+            high_hz=[band.high_hz + margin_hz for band in (slow, fast)],
             colour=[colours.SLOW, colours.FAST],
         ),
         "#spectrum-note": Text("No spectrum") if preview and not shown else preview_note(view),

@@ -1,4 +1,4 @@
-"""MI over time, with the threshold, the rewards, and markers and notes."""
+"""MI over time, with the evidence, the threshold, the rewards, and markers and notes."""
 
 from typing import Any
 
@@ -9,6 +9,7 @@ from bokeh.transform import transform
 from streampac.arrays import Floats
 from streampac.dashboard.history import VERDICTS
 from streampac.dashboard.view import PageView
+from streampac.pipeline.quality.holes import runs
 from streampac.plots import colours
 from streampac.plots.figures import (
     FONT,
@@ -22,10 +23,13 @@ from streampac.plots.figures import (
 )
 from streampac.plots.frame import PHASE_CONVENTION, Frame, Text
 
-_LEAST_TOP_MI = 0.5
+_LEAST_TOP_MI = 0.2
 _LONGEST_LABEL = 22
 _LABEL_ROOM = 0.04
 """The share of the time axis that a label needs to itself."""
+_BAND_STRIDE = 4
+"""An interval moves slowly, so it is drawn from every so many rows."""
+_BREAK = np.full((2, 1), np.nan)
 _VERDICT_NAMES = np.array(VERDICTS, dtype=object)
 
 
@@ -35,7 +39,9 @@ def figure() -> Plot:
     plot.vstrip("start", "end", source=rewards, color=colours.REWARD, alpha=0.13, line_color=None)
     events = source("timeline-events", "ago_s", "top", "label", "text")
     rules = plot.vspan("ago_s", source=events, color=colours.SLOW, line_width=1.5, alpha=0.7)
-    data = source("timeline-data", "ago_s", "mi", "phase_deg", "verdict", "threshold")
+    interval = source("timeline-interval", "ago_s", "mi")
+    plot.patch("ago_s", "mi", source=interval, color=colours.INK, alpha=0.2, line_color=None)
+    data = source("timeline-data", "ago_s", "mi", "phase_deg", "verdict", "threshold", "evidence")
     plot.line("ago_s", "threshold", source=data, color=colours.REWARD, line_dash="dashed")
     line = plot.line("ago_s", "mi", source=data, color=colours.VERDICTS["none"], line_width=1.5)
     by_verdict = CategoricalColorMapper(
@@ -44,6 +50,7 @@ def figure() -> Plot:
     )
     fill = transform("verdict", by_verdict)
     plot.scatter("ago_s", "mi", source=data, size=4.5, fill_color=fill, line_color=None)
+    plot.line("ago_s", "evidence", source=data, color=colours.INK, line_width=2)
     labels = plot.text(
         "ago_s",
         "top",
@@ -62,6 +69,7 @@ def figure() -> Plot:
         "Verdict": "@verdict",
         "MI": "@mi{0.00}",
         "Phase": f"@phase_deg{{0}}° ({PHASE_CONVENTION})",
+        "Evidence's MI": "@evidence{0.00}",
     }
     add_hover(plot, line, rows, line_policy="nearest")
     add_hover(plot, rules, {"Time": "@ago_s{0.0} s", "Event": "@text"})
@@ -83,7 +91,9 @@ def draw(view: PageView) -> Frame:
             phase_deg=course.phase_deg.round(),
             verdict=_VERDICT_NAMES[course.verdict],
             threshold=threshold_mi.round(3),
+            evidence=course.evidence_mi.round(3),
         ),
+        "timeline-interval": _band(ago_s, course.evidence_low, course.evidence_high),
         "timeline-rewards": _rewards(reward, ago_s, history.step_s),
         "timeline-events": _events(view, top),
         "#timeline-panel": Text(tone="trained" if view.is_trained else ""),
@@ -92,8 +102,21 @@ def draw(view: PageView) -> Frame:
 
 def top_mi(view: PageView) -> float:
     """The top of the MI scale, which holds the whole history and so changes seldom."""
-    values = np.concatenate([view.course.mi, view.course.threshold_mi if view.is_trained else []])
+    course = view.course
+    threshold_mi = course.threshold_mi if view.is_trained else []
+    values = np.concatenate([course.mi, course.evidence_mi, threshold_mi])
     return round_up(float(np.fmax.reduce(values, initial=_LEAST_TOP_MI)))
+
+
+def _band(ago_s: Floats, low: Floats, high: Floats) -> dict[str, Any]:
+    """One patch, along the top of each unbroken run and back along its bottom. NaN parts them."""
+    parts = [np.empty((2, 0))]
+    for start, stop in runs(np.isfinite(high)):
+        rows = np.append(np.arange(start, stop - 1, _BAND_STRIDE), stop - 1)
+        back = rows[::-1]
+        parts += [np.array([ago_s[rows], high[rows]]), np.array([ago_s[back], low[back]]), _BREAK]
+    x, y = np.concatenate(parts, axis=1)
+    return columns(ago_s=x, mi=y.round(3))
 
 
 def _rewards(reward: Floats, ago_s: Floats, step_s: float) -> dict[str, Any]:

@@ -4,6 +4,7 @@ import numpy as np
 from bokeh.models import FixedTicker, Plot
 
 from streampac.arrays import Floats
+from streampac.dashboard.panels import gathered_map
 from streampac.dashboard.panels.pair_map import chosen_pair
 from streampac.dashboard.view import PageView
 from streampac.messages import Pair
@@ -14,12 +15,13 @@ from streampac.plots.frame import TIMES, Frame, Text, signed
 _FIRST_DEG, _LAST_DEG = -180, 540
 _POINTS_PER_FAST_CYCLE = 12
 _MOST_POINTS = 1000
+_NOTES = {"coupled": "", "none": "Not significant"}
 _FAST_HEIGHT = 0.8
 """A pair does not tell how large the fast rhythm is beside the slow one, so it is drawn to fit."""
 
 
 def figure() -> Plot:
-    plot = blank_figure("waveform", "Slow phase (°): 0 peak, ±180 trough", "Amplitude (a.u.)")
+    plot = blank_figure("waveform", "Slow phase (°)", "Amplitude (a.u.)")
     plot.x_range.update(start=_FIRST_DEG, end=_LAST_DEG)
     plot.y_range.update(start=-1.1, end=1.1)
     plot.xaxis.ticker = plot.xgrid.ticker = FixedTicker(ticks=[-180, 0, 180, 360, 540])
@@ -35,17 +37,21 @@ def figure() -> Plot:
 
 
 def draw(view: PageView) -> Frame:
-    pair = chosen_pair(view)
+    if view.map_mode == "evidence":
+        pair = gathered_map.chosen_cell(view.evidence_map, view.selection.pair_hz)
+        has_map, old, where = bool(view.evidence_map), gathered_map.is_old(view), ""
+    else:
+        pair, has_map, where = chosen_pair(view), bool(view.mapped), " in this window"
+        old = view.update is not None and not view.update.mapped
     clicked = view.selection.pair_hz is not None
     if pair:
         title = f"{pair.slow_hz:g} {TIMES} {pair.fast_hz:g} Hz, MI {pair.mi:.2f}"
         title += f" at {signed(pair.phase_deg)}°"
-        note = "" if pair.verdict == "coupled" else f"Rejected: {pair.verdict}"
-    elif view.mapped:
-        title, note = "", "No pair there in this window" if clicked else "No coupled pair"
+        note = _NOTES.get(pair.verdict, f"Rejected: {pair.verdict}")
+    elif has_map:
+        title, note = "", f"No pair there{where}" if clicked else "No coupled pair"
     else:
         title, note = "", "Needs a map" if view.update else ""
-    old = view.update and not view.update.mapped
     return {
         "waveform-data": columns(**waveform(pair)),
         "#waveform-panel": Text(tone="old" if old else ""),

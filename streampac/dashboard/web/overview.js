@@ -3,6 +3,7 @@
 {
   const MOST_LISTED_ROWS = 18
   const ROWS_PER_COLUMN = 3.4  // Which suits the panel's shape and tiles wider than tall.
+  const ROOM_ABOVE_HEAD = 0.55
   const WORDS = {none: "not coupled", absent: "no value"}
   const overview = document.getElementById("overview")
   let cells = []
@@ -16,8 +17,10 @@
   function build(monitors) {
     const n_channels = monitors.reduce((sum, monitor) => sum + monitor.channels.length, 0)
     const n_rows = monitors.reduce((sum, m) => sum + m.channels.length * (m.targets.length + 1), 0)
-    const listed = n_rows <= MOST_LISTED_ROWS
-    const columns = listed ? 1 : Math.max(2, Math.round(Math.sqrt(n_channels / ROWS_PER_COLUMN)))
+    const room = monitors.some((monitor) => monitor.has_head) ? ROOM_ABOVE_HEAD : 1
+    const listed = n_rows <= room * MOST_LISTED_ROWS
+    const wanted = Math.round(Math.sqrt(n_channels / (room * ROWS_PER_COLUMN)))
+    const columns = listed ? 1 : Math.max(2, wanted)
     overview.replaceChildren()
     overview.dataset.form = listed ? "list" : "grid"
     cells = []
