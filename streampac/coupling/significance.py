@@ -45,13 +45,15 @@ def evened(envelopes: Complexes, variance: Floats) -> Complexes:
     """
     n_lags = envelopes.shape[1]
     courses = np.fft.irfft(envelopes, quick_size(3 * n_lags))
-    squares = (courses - courses.mean(axis=1, keepdims=True)) ** 2
-    uneven = (squares**2).mean(axis=1) > _MOST_KURTOSIS * squares.mean(axis=1) ** 2
+    squares = np.square(courses - courses.mean(axis=1, keepdims=True))
+    fourths = np.einsum("rt,rt->r", squares, squares) * squares.shape[1]
+    uneven = fourths > _MOST_KURTOSIS * squares.sum(axis=1) ** 2
     uneven &= variance[:, -1] > _LEAST_BREADTH * variance[:, 1:].max(axis=1)
     if not uneven.any():
         return envelopes
-    swings = courses[uneven] - np.median(courses[uneven], axis=1, keepdims=True)
-    usual = _KNEE * np.median(np.abs(swings), axis=1, keepdims=True) + 1e-300
+    middle = courses.shape[1] // 2
+    swings = courses[uneven] - np.sort(courses[uneven])[:, middle, None]
+    usual = _KNEE * np.sort(np.abs(swings))[:, middle, None] + 1e-300
     result = envelopes.copy()
     result[uneven] = np.fft.rfft(np.arcsinh(swings / usual))[:, :n_lags]
     return result

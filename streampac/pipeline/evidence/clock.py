@@ -8,6 +8,8 @@ from streampac.arrays import Bools
 from streampac.pipeline.windows.window import Window
 from streampac.settings import Plan
 
+ABOUT_HALF = 0.495
+"""Of a window, once hops are rounded to samples."""
 _JUMP_S = 0.5
 """Timestamps that run ahead of the samples by more than this show a loss, not jitter."""
 _LONG_AGO_S = 1e6
@@ -50,10 +52,10 @@ class Clock:
 
 
 class Turns:
-    """Picks windows of each channel that are at least `apart_s` apart."""
+    """Picks windows of each channel that do not overlap."""
 
-    def __init__(self, n_channels: int, apart_s: float) -> None:
-        self._apart_s = apart_s - 1e-6
+    def __init__(self, n_channels: int, window_s: float) -> None:
+        self._apart_s = 2 * ABOUT_HALF * window_s
         self._last_s = np.full(n_channels, -np.inf)
 
     def take(self, ready: Bools, now: Moment) -> Bools:

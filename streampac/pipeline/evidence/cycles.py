@@ -7,6 +7,7 @@ import numpy as np
 from streampac.arrays import Complexes, Floats
 from streampac.coupling.bands import TargetBins
 from streampac.coupling.harmonics import quick_size
+from streampac.pipeline.evidence.clock import ABOUT_HALF
 from streampac.pipeline.evidence.gatherer import Spans, shares_inside
 from streampac.pipeline.hops import Hop
 from streampac.settings import Plan
@@ -43,7 +44,7 @@ class CycleAverager:
             done_s = self._done_s[part.target]
             for row, rhythm in zip(part.rows.tolist(), part.fit.rhythms, strict=True):
                 fresh_s = end_s - self._edge_s - done_s[row]
-                if fresh_s < min(window_s / 2, window_s - 4 * self._edge_s):
+                if fresh_s < ABOUT_HALF * window_s:
                     continue
                 done_s[row] = end_s - self._edge_s
                 spectra, index = hop.spectra[row]

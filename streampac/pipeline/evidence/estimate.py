@@ -16,8 +16,9 @@ from streampac.pipeline.evidence import stretches as kinds
 from streampac.pipeline.evidence.stretches import Stretches
 
 _FEWEST_BATCHES, _WANTED_BATCHES, _MOST_BATCHES = 3, 5, 40
-MOST_REJECTED = 0.4
-"""The share of the coupling that may come from windows that were `harmonic` by themselves."""
+MOST_REJECTED = 0.7
+"""The share of the coupling that may come from windows that were `harmonic` by themselves.
+One large burst can pass for a transient, so real coupling has up to half."""
 _OUTSIDE = 0.05
 """The share of cases that an interval may miss."""
 _STUDENT = stdtrit(np.maximum(np.arange(_MOST_BATCHES + 1) - 1, 1), 1 - _OUTSIDE / 2)
@@ -65,7 +66,10 @@ def estimate(
             p,
             waveform.round(3),
         )
-    verdicts = judge(p <= alpha, harmonic, is_lopsided(np.abs(up), np.abs(down)), reject)
+        # The lesser sideband gets the benefit of the doubt.
+        lesser, greater = np.sort(np.abs([up, down]), axis=0) * (2 / scale)
+        lopsided = is_lopsided(np.minimum(lesser + radial / 2, greater), greater)
+    verdicts = judge(p <= alpha, harmonic, lopsided, reject)
     return list(map(_evidence, verdicts, *(column.tolist() for column in columns)))
 
 

@@ -14,6 +14,7 @@ from streampac.coupling.live.grid import Grid, GridFit
 from streampac.coupling.sidebands import depth, is_lopsided
 from streampac.coupling.targets import judge
 from streampac.messages import EvidenceMap
+from streampac.pipeline.evidence.clock import ABOUT_HALF
 from streampac.pipeline.evidence.estimate import MOST_REJECTED
 from streampac.pipeline.evidence.gatherer import Findings
 from streampac.pipeline.evidence.recent import RecentSums
@@ -63,7 +64,7 @@ class MapGatherer:
                 self._channels[row] = _Channel(self._plan, self._reach_s)
             channel = self._channels[row]
             fresh = min((now.signal_s - channel.signal_s) / window_s, 1)
-            if fresh < 0.5 - 1e-9:
+            if fresh < ABOUT_HALF:
                 return
             channel.signal_s, channel.t = now.signal_s, findings.t
         with np.errstate(invalid="ignore", divide="ignore"):

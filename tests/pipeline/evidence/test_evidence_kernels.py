@@ -1,0 +1,90 @@
+"""The kernels behind the evidence, against slow, obvious twins."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from streampac.coupling.live.grid import pool_cells, pool_powers
+from streampac.pipeline.evidence import stretches as kinds
+from streampac.pipeline.evidence.estimate import sum_batches
+from streampac.pipeline.evidence.stretches import Placing, Stretches, add_window, forget
+
+
+@pytest.fixture
+def noise():
+    rng = np.random.default_rng(0)
+    return lambda *shape: rng.standard_normal(shape) + 1j * rng.standard_normal(shape)
+
+
+def test_add_window_and_forget(noise):
+    """Windows of 4 s in 16 parts, with a tail of 1 s. Some overlap, and some do not."""
+    kept, twin, rows = Stretches.empty(2), {}, np.array([1])
+    for end_s in 4 + np.cumsum([0, *[0.5, 2, 3.5, 6, 0.25] * 40]):
+        series, lost, (constants,) = noise(1, 4, 16), noise(1, 3, 16), noise(1, 1, 3).real.copy()
+        weights, start_s = np.abs(noise(16)), end_s - 4
+        window = Placing(start_s, end_s - 1, end_s, 100.0, 0.5)
+        add_window(kept, rows, series, lost, constants, weights, window)
+
+        tail = [t for t, (is_tail, _) in twin.items() if is_tail]
+        overlaps = tail and min(tail) >= start_s
+        twin = {
+            t: (False, each) for t, (is_tail, each) in twin.items() if not (is_tail and overlaps)
+        }
+        up, down, power, slow = series[0]
+        both, (overlap, waveform, harmonic) = (up + down) * slow.conj(), constants[0]
+        terms = [1, power.real, abs(slow) ** 2, up * slow.conj(), down * slow.conj(), overlap]
+        terms = np.broadcast_arrays(*terms, waveform * both, harmonic * both, *lost[0])
+        for part, values in enumerate(np.transpose(terms)):
+            twin.setdefault(start_s + part / 4, (part >= 12, values * weights[part] / 4))
+
+    count = kept.counts[1]
+    assert (kept.counts[0], count) == (0, 64)
+    began_s = kept.began_s[1, :count] - 100
+    for sums, low, high in zip(kept.sums[1], began_s, [*began_s[1:], np.inf], strict=True):
+        assert_allclose(sums, sum(each for t, (_, each) in twin.items() if low <= t < high))
+    later = kept.sums[1, began_s >= 300]
+    forget(kept, 400.0)
+    assert_allclose(kept.sums[1, : kept.counts[1]], later)
+
+
+def test_sum_batches(noise):
+    sums = noise(1, 30, kinds.N_SUMS) + 5
+    sums[..., kinds.TIME], sums[..., kinds.LOST_SLOW] = 1, 0.5
+    (total,), (scatter,), (n_batches,) = sum_batches(sums, np.array([24]), 4.0)
+    batches = sums[0, :24].reshape(6, 4, -1).sum(axis=1).T
+    couplings = batches[kinds.UPPER] + batches[kinds.LOWER]
+    power, slow = batches[kinds.POWER].real, batches[kinds.SLOW].real
+    dues = power / power.sum() + (slow - 2) / (slow - 2).sum() - (slow / slow.sum() + 1 / 6) / 2
+    errors = (couplings - dues * couplings.sum()) * np.sqrt(6 / 5)
+    assert n_batches == 6
+    assert_allclose(total, batches.sum(axis=1))
+    assert_allclose(scatter, np.sum([abs(couplings) ** 2, abs(errors) ** 2, errors**2], axis=1))
+
+
+def test_pool_powers(noise):
+    bins, weights, edges = noise(60), np.abs(noise(60)), np.array([10, 15, 16, 40])
+    powers = pool_powers(bins, weights, edges, np.array([[3, 8], [6, 11]]))
+    for row, cell, place in np.ndindex(powers.shape):
+        j = np.arange(edges[cell], edges[cell + 1])
+        shift = (5, 8)[row] * (0, 1, -1)[place]
+        assert_allclose(powers[row, cell, place], weights[j] @ np.abs(bins[j + shift]) ** 2)
+
+
+def test_pool_cells(noise):
+    upper, lower, powers, bins = noise(30, 12), noise(30, 12), np.abs(noise(2, 30, 3)), noise(12)
+    bands, lowest = np.array([[3, 8], [6, 12]]), np.array([2.0, 9.0])
+    centres, widths = np.array([10, 14.5, 27]), 2 + 3 * np.abs(noise(2, 3))
+    found = np.concatenate(pool_cells(upper, lower, powers, bins, bands, centres, widths, lowest))
+    for row, column in np.ndindex(2, 3):
+        cells, band = np.arange(30), slice(*bands[row])
+        weights = (1 - abs(cells - centres[column]) / widths[row, column]).clip(0)
+        weights *= cells >= lowest[row]
+        own, higher, deeper = weights @ powers[row]
+        up = weights @ upper[:, band] / (own + higher)
+        down = weights @ lower[:, band] / (own + deeper)
+        slow = bins[band] / np.linalg.norm(bins[band])
+        left = up + down - np.vdot(slow, up + down) * slow
+        variance = np.sum(abs(left) ** 2) / (len(slow) - 1)
+        overlap = min(1, (higher + deeper) / 2 / own)
+        twin = np.vdot(slow, up), np.vdot(slow, down), variance, overlap
+        assert_allclose(found[:, row, column], twin)
