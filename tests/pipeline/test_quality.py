@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 from scipy.io import loadmat
 
 from streampac.pipeline.quality import released
-from streampac.pipeline.quality.artefacts import ArtefactDetector, _hiss_power, _hump_power
+from streampac.pipeline.quality.artefacts import ArtefactDetector
 from streampac.pipeline.quality.holes import QUALITIES
+from streampac.pipeline.quality.segments import _hiss_power, _hump_power
 from streampac.simulate import simulate
 from streampac.stream import Chunk
 from tests.support.signals import chunk_of, pipeline_of, theta_gamma

@@ -78,7 +78,7 @@ def test_a_trigger_needs_no_sample_after_its_decision(updates):
     trigger, decided = listed(updates)[5], []
     shorter = pipeline()
     shorter.on_trigger = decided.append
-    feed(shorter, samples=SAMPLES[TIMES_S <= trigger.t - DELAY_S - 0.01])
+    feed(shorter, samples=SAMPLES[trigger.t - DELAY_S - 0.01 >= TIMES_S])
     assert decided[-1] == trigger
 
 

@@ -1,6 +1,7 @@
 """BrainVision, FIF, and whatever else MNE reads, typed by a BIDS channel table if any."""
 
 import csv
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -29,7 +30,12 @@ def read_with_mne(request: Request) -> Contents:
         return read_mat(replace(request, path=path))
     raw = open_with_mne(path)
     if path.name.lower().endswith(EPOCHS_ENDINGS):
-        return _read_epochs(request, raw)
+        return read_epochs(request, raw)
+    return read_raw(request, raw, _bids_channels(path))
+
+
+def read_raw(request: Request, raw: Any, sidecar: Mapping[str, Mapping[str, str]]) -> Contents:
+    """`sidecar` has the rows of a BIDS channel table, by name."""
     request.check_channel_count(len(raw.ch_names))
     stated_hz = raw.info["sfreq"]
     clock = steady_clock(stated_hz, request.fs_hz)
@@ -37,7 +43,6 @@ def read_with_mne(request: Request) -> Contents:
         (a["onset"] - raw.first_time, a["duration"], a["description"]) for a in raw.annotations
     ]
     missing = _missing_spans(events, stated_hz)
-    sidecar = _bids_channels(path)
     declared = zip(raw.ch_names, raw.get_channel_types(), strict=True)
 
     def read(start: int, stop: int) -> Floats:
@@ -59,7 +64,7 @@ def read_with_mne(request: Request) -> Contents:
     return with_splices_opened(contents)
 
 
-def _read_epochs(request: Request, epochs: Any) -> Contents:
+def read_epochs(request: Request, epochs: Any) -> Contents:
     request.check_channel_count(len(epochs.ch_names))
     clock = steady_clock(epochs.info["sfreq"], request.fs_hz)
     n_trials, length = len(epochs.events), len(epochs.times)
@@ -85,11 +90,11 @@ def _read_epochs(request: Request, epochs: Any) -> Contents:
 
 
 def _missing_spans(events: list[tuple[float, float, str]], fs_hz: float) -> list[tuple[int, int]]:
-    """Samples that were not recorded."""
+    """Samples that were not recorded, or that the user marked bad, as MNE leaves those out too."""
     spans = []
     for onset_s, duration_s, text in events:
         first = round(onset_s * fs_hz)
-        if text.upper() == _NOT_RECORDED:
+        if text.upper() == _NOT_RECORDED or (duration_s and text.upper().startswith("BAD")):
             spans.append((first, first + max(1, round(duration_s * fs_hz))))
     return spans
 
