@@ -45,7 +45,7 @@ class PageView:
     @property
     def has_evidence(self) -> bool:
         """Whether the monitor gathers any. Its settings name no rules if it is release 0.1."""
-        return self.meta.settings.get("rules", 1) != 1
+        return bool(self.meta.settings.get("rules", 1) != 1)
 
     @property
     def map_modes(self) -> tuple[str, ...]:

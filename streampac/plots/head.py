@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Mapping
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from bokeh.models import BasicTicker, LinearColorMapper, Plot
@@ -24,7 +25,11 @@ _DISC_COLUMNS = ("x", "y", "radius", "channel", "mi", "mi_text", "phase", "verdi
 
 def figure() -> Plot:
     plot = round_figure(1.2)
-    outline = {"fill_color": colours.BACKGROUND, "line_color": colours.MUTED, "line_alpha": 0.6}
+    outline: dict[str, Any] = {
+        "fill_color": colours.BACKGROUND,
+        "line_color": colours.MUTED,
+        "line_alpha": 0.6,
+    }
     plot.patch([-0.14, 0, 0.14], [0.98, 1.16, 0.98], **outline)
     plot.ellipse([-1.02, 1.02], [0, 0], 0.16, 0.4, **outline)
     plot.circle([0], [0], 1, **outline)

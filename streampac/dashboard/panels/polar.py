@@ -79,4 +79,6 @@ def _sector(evidence: Evidence | None, top: float) -> Frame:
         return columns(x=[], y=[])
     arc_deg = evidence.phase_deg + evidence.phase_ci_deg * _ARC
     radii = np.minimum(np.array([evidence.mi_high, evidence.mi_low], float) / top, 1)
+    if evidence.phase_ci_deg >= 180:
+        return columns(**on_dial(radii[0], arc_deg))
     return columns(**on_dial(radii.repeat(len(_ARC)), np.concatenate([arc_deg, arc_deg[::-1]])))

@@ -103,7 +103,7 @@ def draw(view: PageView) -> Frame:
 def top_mi(view: PageView) -> float:
     """The top of the MI scale, which holds the whole history and so changes seldom."""
     course = view.course
-    threshold_mi = course.threshold_mi if view.is_trained else []
+    threshold_mi = course.threshold_mi if view.is_trained else np.empty(0)
     values = np.concatenate([course.mi, course.evidence_mi, threshold_mi])
     return round_up(float(np.fmax.reduce(values, initial=_LEAST_TOP_MI)))
 
