@@ -95,7 +95,7 @@ def deviations(estimates: list[Complexes], truth: Complexes, by: list[Floats]) -
 
 
 def _tuned_deviation(errors: Complexes) -> float:
-    """A row to each setting, with 0 where it does not fire. Odd and even moments tune each other."""
+    """A row a setting, with 0 where it does not fire. Odd and even moments tune each other."""
     tested = []
     for tuning, test in permutations((errors[:, ::2], errors[:, 1::2])):
         means = tuning.sum(axis=1) / np.count_nonzero(tuning, axis=1)

@@ -236,4 +236,4 @@ class Pipeline:
         self._hops = hops
         self._n_rows = len(info.labels)
         self._n_buffered, self._first_seq = 0, first_seq
-        self._windower = Windower(plan, len(info.labels), montage.source_rows, first_seq)
+        self._windower: Windower = Windower(plan, len(info.labels), montage.source_rows, first_seq)

@@ -1,4 +1,4 @@
-"""Triggers with the analysis behind them: in a file, in the library, and driven as they are live."""
+"""Triggers with the analysis behind them: in a file, in the library, and driven as if live."""
 
 import numpy as np
 import pytest

@@ -71,7 +71,7 @@ def detrended(rows: Floats) -> Floats:
 
 
 def _factor(band: Band, fs_hz: float, lines_hz: tuple[float, ...]) -> int:
-    """The nearest to the ideal one that folds none of the lines onto the band, where it would stay."""
+    """The nearest to the ideal one that folds none of the lines onto the band."""
     ideal = fs_hz / (_TICKS_PER_CYCLE * band.centre_hz)
 
     def folds(factor: int) -> bool:
