@@ -180,6 +180,7 @@ class TargetMessage(Target, frozen=True, kw_only=True):
     seq: int
     t: float
     quality: Quality
+    usable: float = 1
 
 
 class FeedbackMessage(Feedback, frozen=True, kw_only=True):
@@ -187,6 +188,19 @@ class FeedbackMessage(Feedback, frozen=True, kw_only=True):
 
     seq: int
     t: float
+
+
+class TriggerStatus(Message, frozen=True, kw_only=True):
+    """How the sending of triggers is doing, since the monitor started."""
+
+    sent: int
+    dropped: int
+    """Decided, but too late to send, or cancelled."""
+    delay_ms: float | None
+    """From sending to the stimulus' marker: the median of the latest. Null without any."""
+    jitter_ms: float | None
+    """Their standard deviation."""
+    paused: bool = False
 
 
 class Status(Message, frozen=True, kw_only=True):
@@ -209,6 +223,7 @@ class Status(Message, frozen=True, kw_only=True):
     measured_fs_hz: float | None
     outputs: dict[str, str]
     """Each output's state, such as {"mqtt": "connected", "record": "disk full"}."""
+    triggers: TriggerStatus | None = None
 
 
 class TargetBands(Message, frozen=True, kw_only=True):

@@ -38,6 +38,7 @@ class Topics:
         self.feedback = f"{self.prefix}/feedback"
         self.event = f"{self.prefix}/event"
         self.control = f"{self.prefix}/control"
+        self.trigger = f"{self.prefix}/trigger"
 
     def update(self, channel: str) -> str:
         return f"{self.prefix}/{escape(channel)}/update"
@@ -48,6 +49,9 @@ class Topics:
     def preview(self, channel: str) -> str:
         return f"{self.prefix}/{escape(channel)}/preview"
 
+    def evidence_map(self, channel: str) -> str:
+        return f"{self.prefix}/{escape(channel)}/evidence_map"
+
 
 @dataclass(frozen=True)
 class Topic:
@@ -56,7 +60,7 @@ class Topic:
     name: str
     """The monitor's."""
     kind: str
-    """`status`, `meta`, `feedback`, `event`, `control`, `update`, `preview` or `target`."""
+    """The last level, such as `status` or `update`; or `target`."""
     channel: str | None = None
     target: str | None = None
 
@@ -65,9 +69,9 @@ def parse_topic(topic: str) -> Topic | None:
     """None for a topic that is not a monitor's."""
     root, *levels = map(unescape, topic.split("/"))
     match levels if root == ROOT else None:
-        case [name, "status" | "meta" | "feedback" | "event" | "control" as kind]:
+        case [name, "status" | "meta" | "feedback" | "event" | "control" | "trigger" as kind]:
             return Topic(name, kind)
-        case [name, channel, "update" | "preview" as kind]:
+        case [name, channel, "update" | "preview" | "evidence_map" as kind]:
             return Topic(name, kind, channel)
         case [name, channel, "target", target]:
             return Topic(name, "target", channel, target)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from streampac.messages import Event, Meta, Status, Update
+from streampac.messages import Event, EvidenceMap, Meta, Status, Update
 from streampac.pipeline.windows.window import Window
 from streampac.stream import Chunk, StreamInfo
 
@@ -29,6 +29,9 @@ class Listener:
 
     def on_updates(self, updates: Sequence[Update], window: Window) -> None:
         """The same hop, complete. The window has one row per update, after the montage."""
+
+    def on_evidence_map(self, evidence_map: EvidenceMap) -> None:
+        """One channel's, when it has changed. A few follow each `on_updates`."""
 
     def on_status(self, status: Status) -> None:
         """At every change of state, and at least once a second.

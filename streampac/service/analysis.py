@@ -14,6 +14,7 @@ from streampac.messages import Command
 from streampac.pipeline.pipeline import Pipeline
 from streampac.pipeline.windows.window import Window
 from streampac.service import tuning
+from streampac.service.evidence_maps import NewEvidenceMaps
 from streampac.service.inbox import Arrival, Connection, Inbox, Silence
 from streampac.service.map_scheduler import MapScheduler
 from streampac.service.relay import OutputRelay
@@ -45,6 +46,7 @@ class Analysis:
         self._target_pool = ThreadPoolExecutor(n_threads, f"{THREAD_PREFIX}targets")
         self._map_pool = ThreadPoolExecutor(n_threads, f"{THREAD_PREFIX}maps")
         self._maps = MapScheduler(self._map_pool, n_threads)
+        self._evidence_maps = NewEvidenceMaps()
         self._collector = tuning.GarbageCollection()
         self._pipeline: Pipeline | None = None
         self._early_commands: list[Command] = []
@@ -150,6 +152,9 @@ class Analysis:
         if self._settings.map:
             updates = self._maps.complete(pipeline, hop, deadline, self._take_markers)
         self._relay.updates(updates, hop.window)
+        changed = self._evidence_maps.after(updates, pipeline)
+        while not self._inbox.is_pressing() and (evidence_map := next(changed, None)):
+            self._relay.gathered(evidence_map)
 
     def _tidy_up(self, pipeline: Pipeline) -> None:
         """Just after a hop is when the most time is left until the next."""

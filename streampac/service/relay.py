@@ -11,7 +11,7 @@ from contextlib import suppress
 from typing import Concatenate, ParamSpec
 
 from streampac import liblsl
-from streampac.messages import Command, Event, Meta, State, Update
+from streampac.messages import Command, Event, EvidenceMap, Meta, State, Update
 from streampac.pipeline.listener import Listener
 from streampac.pipeline.windows.window import Window
 from streampac.service.inbox import Arrival
@@ -101,6 +101,10 @@ class OutputRelay:
         if self._expects_maps:
             self._counters.count_maps(updates, time.perf_counter())
         self._listeners.tell(lambda listener: listener.on_updates(updates, window))
+
+    @_on_loop
+    def gathered(self, evidence_map: EvidenceMap) -> None:
+        self._listeners.tell(lambda listener: listener.on_evidence_map(evidence_map))
 
     @_on_loop
     def skipped(self, n_hops: int, *, overloaded: bool) -> None:

@@ -1,4 +1,4 @@
-"""Results as LSL streams: one of numbers, and one of markers for rewards."""
+"""Results as LSL streams: numbers for windows and evidence, markers for rewards and triggers."""
 
 import asyncio
 import logging
@@ -9,8 +9,15 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
 from streampac import liblsl
-from streampac.messages import Event, FeedbackMessage, Meta, Status, Update
-from streampac.sinks.values import ENDS_A_REWARD, ValueSink, number
+from streampac.messages import NO_EVIDENCE, Event, FeedbackMessage, Meta, Status, Update
+from streampac.sinks.values import (
+    ENDS_A_REWARD,
+    EVIDENCE_UNITS,
+    ValueSink,
+    evidence_numbers,
+    number,
+    usable_share,
+)
 from streampac.stream import StreamInfo
 
 log = logging.getLogger(__name__)
@@ -32,15 +39,19 @@ class _Column(NamedTuple):
     unit: str
 
 
+class _Outlet(NamedTuple):
+    source_id: str
+    stream: Any
+
+
 class LslSink(ValueSink):
-    """`<name>-pac` and `<name>-reward`. The first opens when the channels are known."""
+    """The streams of numbers open when the channels are known, and those of markers at once."""
 
     def __init__(self, name: str, *, has_feedback: bool = False) -> None:
         super().__init__()
         self._name = name
-        self._source_id = ""
         self._has_feedback = has_feedback
-        self._values: Any = None
+        self._numbers: dict[str, _Outlet] = {}
         self._markers: Any = None
         self._rewarding = False
         self._stamp_s = self._hop_heard_s = -math.inf
@@ -53,25 +64,22 @@ class LslSink(ValueSink):
 
     async def __aexit__(self, *error: object) -> None:
         self.withdraw()
-        if any(outlet and outlet.have_consumers() for outlet in (self._values, self._markers)):
+        outlets = [self._markers, *(each.stream for each in self._numbers.values())]
+        if any(outlet and outlet.have_consumers() for outlet in outlets):
             await asyncio.sleep(_LINGER_S)
-        self._values = self._markers = None
+        self._numbers, self._markers = {}, None
 
     def health(self) -> dict[str, str]:
-        return {"lsl": "sending" if self._values else "waiting"}
+        return {"lsl": "sending" if self._numbers else "waiting"}
 
     def on_connect(self, source: StreamInfo, meta: Meta) -> None:
         super().on_connect(source, meta)
         self._has_feedback = meta.feedback_target is not None
-        columns = list(_columns(meta))
         self._hop_s = meta.hop_s
-        source_id = liblsl.source_id(self._prefix("pac"), columns, _meaning(meta))
-        if source_id != self._source_id:
-            if self._values:
-                # The timer keeps the old outlet open, for its consumers to pull the withdrawal.
-                asyncio.get_running_loop().call_later(_LINGER_S, lambda _: None, self._values)
-            self._source_id = source_id
-            self._values = self._open("pac", source_id, "PAC", "double64", columns)
+        self._open_numbers("pac", "PAC", list(_columns(meta)), _meaning(meta))
+        if meta.settings.get("rules") != 1:
+            meaning = [*_meaning(meta), meta.settings.get("horizon")]
+            self._open_numbers("evidence", "PACEvidence", list(_evidence_columns(meta)), meaning)
         self._open_markers()
 
     def on_status(self, status: Status) -> None:
@@ -104,10 +112,25 @@ class LslSink(ValueSink):
 
     def send_targets(self, updates: Sequence[Update]) -> None:
         sample = [value for update in updates for value in _values(update, self._has_feedback)]
-        self._values.push_sample(sample, self._stamp_s)
+        self._numbers["pac"].stream.push_sample(sample, self._stamp_s)
+        if outlet := self._numbers.get("evidence"):
+            sample = [value for update in updates for value in _evidence_values(update)]
+            outlet.stream.push_sample(sample, self._stamp_s)
 
     def _prefix(self, suffix: str) -> str:
         return f"streampac-{socket.gethostname()}-{self._name}-{suffix}"
+
+    def _open_numbers(
+        self, suffix: str, kind: str, columns: list[_Column], meaning: list[object]
+    ) -> None:
+        source_id = liblsl.source_id(self._prefix(suffix), columns, meaning)
+        if old := self._numbers.get(suffix):
+            if old.source_id == source_id:
+                return
+            # The timer keeps the old outlet open, for its consumers to pull the withdrawal.
+            asyncio.get_running_loop().call_later(_LINGER_S, lambda _: None, old)
+        stream = self._open(suffix, source_id, kind, "double64", columns)
+        self._numbers[suffix] = _Outlet(source_id, stream)
 
     def _open_markers(self) -> None:
         """Always under one id, so that a restart reaches those whom a kill left with a reward."""
@@ -140,6 +163,25 @@ def _columns(meta: Meta) -> Iterator[_Column]:
         for group, units in groups:
             for quantity, unit in units.items():
                 yield _Column(f"{channel}/{group}/{quantity}", quantity, unit)
+
+
+def _evidence_columns(meta: Meta) -> Iterator[_Column]:
+    for channel in meta.channels:
+        yield _Column(f"{channel}/usable", "usable", "")
+        for target in meta.targets:
+            yield _Column(f"{channel}/{target}/waveform", "waveform", "")
+            for quantity, unit in (EVIDENCE_UNITS | {"coupled": ""}).items():
+                yield _Column(f"{channel}/{target}/evidence/{quantity}", quantity, unit)
+
+
+def _evidence_values(update: Update) -> Iterator[float]:
+    """In the order of `_evidence_columns`."""
+    yield usable_share(update)
+    for target in update.targets.values():
+        evidence = target.evidence or NO_EVIDENCE
+        yield number(target.waveform)
+        yield from evidence_numbers(evidence)
+        yield float(evidence.verdict == "coupled")
 
 
 def _meaning(meta: Meta) -> list[object]:

@@ -10,8 +10,8 @@ from urllib.parse import quote
 from pythonosc.osc_message_builder import build_msg
 
 from streampac.errors import StreampacError
-from streampac.messages import FeedbackMessage, Status, Update
-from streampac.sinks.values import ValueSink, number
+from streampac.messages import NO_EVIDENCE, FeedbackMessage, Status, Update
+from streampac.sinks.values import ValueSink, evidence_numbers, number, usable_share
 from streampac.topics import ROOT
 
 log = logging.getLogger(__name__)
@@ -66,10 +66,23 @@ class OscSink(ValueSink):
                 values = map(number, (target.mi, target.phase_deg, target.p))
                 path = f"{_safe(update.channel)}/target/{_safe(name)}"
                 self._send(path, *values, target.verdict, update.seq)
+        for update in updates:
+            self._send_evidence(update)
 
     def on_status(self, status: Status) -> None:
         super().on_status(status)
         self._send("status", status.state)
+
+    def _send_evidence(self, update: Update) -> None:
+        channel, seq = _safe(update.channel), update.seq
+        gathered = {name: each for name, each in update.targets.items() if each.evidence}
+        for name, target in gathered.items():
+            evidence = target.evidence or NO_EVIDENCE
+            numbers = evidence_numbers(evidence)
+            self._send(f"{channel}/evidence/{_safe(name)}", *numbers, evidence.verdict, seq)
+            self._send(f"{channel}/waveform/{_safe(name)}", number(target.waveform), seq)
+        if gathered:
+            self._send(f"{channel}/usable", usable_share(update), seq)
 
     def _send(self, path: str, *arguments: float | str) -> None:
         message = build_msg(f"{self._prefix}/{path}", arguments)

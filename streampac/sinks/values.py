@@ -4,12 +4,14 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
+from msgspec import UNSET, UnsetType
 from msgspec.structs import asdict, replace
 
 from streampac.messages import (
     INVALID_TARGET,
     NO_EVIDENCE,
     Event,
+    Evidence,
     Feedback,
     FeedbackMessage,
     Meta,
@@ -21,6 +23,17 @@ from streampac.pipeline.listener import Listener
 from streampac.stream import StreamInfo
 
 ENDS_A_REWARD = ("pause", "restart_baseline")
+EVIDENCE_UNITS = {
+    "mi": "",
+    "phase_deg": "degrees",
+    "p": "",
+    "mi_low": "",
+    "mi_high": "",
+    "phase_ci_deg": "degrees",
+    "seconds": "seconds",
+    "waveform": "",
+}
+"""The numbers in a target's evidence, in the order in which LSL and OSC send them."""
 
 
 class ValueSink(Listener, ABC):
@@ -73,13 +86,21 @@ class ValueSink(Listener, ABC):
         if self._feedback:
             self.send_feedback(replace(self._feedback, z=None, reward=False))
         standing, self._standing = self._standing, ()
-        if any(update.quality == "ok" for update in standing):
+        if any(map(_has_values, standing)):
             self.retract(standing)
 
 
-def number(value: float | None) -> float:
+def number(value: float | UnsetType | None) -> float:
     """For outputs that have no null."""
-    return math.nan if value is None else value
+    return math.nan if value is None or value is UNSET else value
+
+
+def evidence_numbers(evidence: Evidence) -> list[float]:
+    return [number(getattr(evidence, name)) for name in EVIDENCE_UNITS]
+
+
+def usable_share(update: Update) -> float:
+    return math.nan if update.quality == "stale" else float(update.usable)
 
 
 def withdrawn(update: Update) -> Update:
@@ -89,10 +110,17 @@ def withdrawn(update: Update) -> Update:
         quality="stale",
         targets={name: _invalid(target) for name, target in update.targets.items()},
         triggers=(),
+        landings=(),
         pairs=(),
         feedback=_unrewarded(update.feedback),
         true_feedback=_unrewarded(update.true_feedback),
     )
+
+
+def _has_values(update: Update) -> bool:
+    """Evidence outlasts an invalid window."""
+    evidence = (target.evidence for target in update.targets.values())
+    return update.quality == "ok" or any(each and each.seconds for each in evidence)
 
 
 def _invalid(target: Target) -> Target:

@@ -14,7 +14,7 @@ from streampac.sinks import lsl
 from streampac.sinks.lsl import LslSink
 from tests.support.hosting import hosted
 from tests.support.processes import wait_until
-from tests.support.reports import COUPLED, REWARD, connect, deliver, hop, status
+from tests.support.reports import COUPLED, GATHERED, REWARD, connect, deliver, hop, status
 
 NAN = math.nan
 
@@ -89,7 +89,7 @@ def test_the_source_id_changes_with_the_meaning_of_the_columns_and_with_nothing_
         with hosted(sink) as running:
             meta = replace(connect(Listener(), channels), **changes)
             running.on_connect(None, meta)
-            return sink._values.get_info().source_id()
+            return sink._numbers["pac"].stream.get_info().source_id()
 
     other_bands = {"t": TargetBands(slow_hz=Band(4, 5), fast_hz=Band(55, 60))}
     ids = [
@@ -142,3 +142,18 @@ def test_a_restart_ends_the_reward_that_a_kill_left_on_even_without_a_source(nam
             lambda: sink.on_status(status("waiting")) or inlet.pull_sample(0.1)[0], "a marker"
         )
     assert heard == ["reward_off"]
+
+
+def test_evidence_has_its_own_outlet_and_is_withdrawn_even_after_an_invalid_window(name):
+    with hosted(LslSink(name)) as sink:
+        connect(sink, ["a"])
+        inlet = subscribe(f"{name}-evidence")
+        deliver(sink, hop(0, ["a"], quality="gap", usable=0.75, targets={"t": GATHERED}))
+        sink.on_status(status("stalled"))
+        (sample, _), (withdrawal, _) = inlet.pull_sample(30), inlet.pull_sample(30)
+        labels = inlet.info(30).get_channel_labels()
+    evidence = {"mi": 0.25, "phase_deg": 170, "p": 0, "mi_low": 0.125, "mi_high": 0.5}
+    evidence |= {"phase_ci_deg": 8, "seconds": 30, "waveform": 0.0625, "coupled": 1}
+    assert labels == ["a/usable", "a/t/waveform", *(f"a/t/evidence/{each}" for each in evidence)]
+    assert sample == [0.75, 0.5, *evidence.values()]
+    np.testing.assert_array_equal(withdrawal, [*[NAN] * 8, 0, NAN, 0])

@@ -9,7 +9,7 @@ from streampac.messages import Event
 from streampac.sinks.osc import OscSink
 from tests.support.hosting import hosted
 from tests.support.processes import free_port
-from tests.support.reports import connect, deliver, hop, status
+from tests.support.reports import GATHERED, connect, deliver, hop, status
 
 NAN = pytest.approx(math.nan, nan_ok=True)
 WITHDRAWAL = [
@@ -86,3 +86,18 @@ def test_nobody_need_be_listening():
 def test_a_bad_address_is_refused(address):
     with pytest.raises(StreampacError, match="HOST:PORT"):
         OscSink(address, "s")
+
+
+def test_evidence_follows_the_targets_and_is_withdrawn_with_them(receiver):
+    with sink_for(receiver) as sink:
+        connect(sink, ["a"], feedback=False)
+        deliver(sink, hop(3, ["a"], usable=0.75, targets={"t": GATHERED}))
+        sink.on_status(status("stalled"))
+        messages = receive(receiver, 8)
+    assert messages[1:4] == [
+        ("/streampac/s/a/evidence/t", [0.25, 170, 0, 0.125, 0.5, 8, 30, 0.0625, "coupled", 3]),
+        ("/streampac/s/a/waveform/t", [0.5, 3]),
+        ("/streampac/s/a/usable", [0.75, 3]),
+    ]
+    withdrawn = [[*[NAN] * 6, 0, NAN, "invalid", 3], [NAN, 3], [NAN, 3]]
+    assert [arguments for _, arguments in messages[5:]] == withdrawn

@@ -12,7 +12,7 @@ from streampac.sinks.terminal import Terminal
 from streampac.sinks.terminal.table import TableView, table
 from tests.support.hosting import hosted
 from tests.support.processes import wait_until
-from tests.support.reports import COUPLED, REWARD, connect, deliver, hop, status
+from tests.support.reports import COUPLED, GATHERED, REWARD, connect, deliver, hop, status
 
 log = logging.getLogger("streampac.test")
 
@@ -133,3 +133,9 @@ def test_what_inhibits_a_reward_is_named():
     updates = hop(0, feedback=replace(REWARD, reward=False, inhibited=("muscle", "beta")))
     view = TableView("s", connect(Listener()), status("running"), updates)
     assert "no reward, inhibited by muscle, beta" in table(view, 80, 24).plain
+
+
+def test_evidence_and_the_usable_share_are_shown_where_there_is_room():
+    updates = hop(0, ["a"], usable=0.75, targets={"t": GATHERED})
+    assert lines_of(updates)[-2].split()[6:] == ["75%", "0.25", "170°", "coupled,", "30", "s"]
+    assert lines_of(updates, size=(60, 24))[-2].endswith("0.001  coupled")

@@ -1,13 +1,26 @@
 """Made-up messages, for testing outputs without a pipeline."""
 
 import numpy as np
+from msgspec.structs import replace
 
-from streampac.messages import SCHEMA, Feedback, Meta, Status, Target, TargetBands, Update
+from streampac.messages import SCHEMA, Evidence, Feedback, Meta, Status, Target, TargetBands, Update
 from streampac.pipeline.windows.window import Window
 from streampac.settings import Band
 from streampac.stream import StreamInfo
 
 COUPLED = Target(mi=0.375, phase_deg=175.0, p=0.001, type="monophasic", verdict="coupled")
+EVIDENCE = Evidence(
+    seconds=30.0,
+    mi=0.25,
+    mi_low=0.125,
+    mi_high=0.5,
+    phase_deg=170.0,
+    phase_ci_deg=8.0,
+    p=0.0,
+    verdict="coupled",
+    waveform=0.0625,
+)
+GATHERED = replace(COUPLED, waveform=0.5, evidence=EVIDENCE)
 REWARD = Feedback(state="running", z=2.5, reward=True, threshold=1.5, threshold_mi=0.2)
 
 

@@ -10,6 +10,7 @@ import msgspec
 from streampac.messages import (
     Command,
     Event,
+    EvidenceMap,
     FeedbackMessage,
     Meta,
     Status,
@@ -119,6 +120,11 @@ class MqttSink(ValueSink):
             self._link.publish(self._updates(updates), MAP_PATIENCE_S)
             self._link.publish(self._previews(updates, window), MAP_PATIENCE_S)
 
+    def on_evidence_map(self, evidence_map: EvidenceMap) -> None:
+        topic = self._topics.evidence_map(evidence_map.channel)
+        if self._standing and self._link.is_wanted(topic):
+            self._link.publish([(topic, encode(evidence_map))], MAP_PATIENCE_S)
+
     def on_status(self, status: Status) -> None:
         super().on_status(status)
         self._status = status
@@ -142,7 +148,11 @@ class MqttSink(ValueSink):
             for name, target in update.targets.items():
                 fields = msgspec.structs.asdict(target)
                 message = TargetMessage(
-                    **fields, seq=update.seq, t=update.t, quality=update.quality
+                    **fields,
+                    seq=update.seq,
+                    t=update.t,
+                    quality=update.quality,
+                    usable=update.usable,
                 )
                 messages.append((self._topics.target(update.channel, name), encode(message)))
         return messages
@@ -181,4 +191,6 @@ class MqttSink(ValueSink):
 
 
 def _is_coupled(update: Update) -> bool:
-    return any(target.verdict == "coupled" for target in update.targets.values())
+    """In its window, or by its evidence."""
+    found = (each for target in update.targets.values() for each in (target, target.evidence))
+    return any(each and each.verdict == "coupled" for each in found)

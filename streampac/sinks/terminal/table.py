@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from rich.cells import cell_len, set_cell_size
 from rich.text import Text
 
-from streampac.messages import HEALTHY_OUTPUTS, Meta, Status, Target, Update
+from streampac.messages import HEALTHY_OUTPUTS, Evidence, Meta, Status, Target, Update
 from streampac.text import printable
 
 _PHASE_CONVENTION = "Phase: 0° is the slow rhythm's peak, ±180° its trough."
@@ -16,6 +16,7 @@ _REJECTED_STYLE = "yellow"
 _MARKS = {"coupled": "*", "none": " ", "harmonic": "h", "intermodulation": "i"}
 _LONGEST_NAME = 16
 _LINES_FOR_LOGS = 2
+_LEAST_EVIDENCE_WIDTH = 25
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ def table(view: TableView, width: int, height: int) -> Text:
         lines += _feedback(view)
         room = max(height - len(lines) - _LINES_FOR_LOGS - 2, 1)
         fits = len(view.updates) * len(view.updates[0].targets) <= room
-        lines += _rows(view.updates) if fits else _grid(view, width, room)
+        lines += _rows(view.updates, width) if fits else _grid(view, width, room)
         lines.append(Text(_PHASE_CONVENTION, "dim"))
     else:
         lines.append(Text("No current values.", "bold red"))
@@ -89,6 +90,9 @@ def _heading(view: TableView) -> list[Text]:
         counters.append(", ").append(
             f"{output} {health}", "" if health in HEALTHY_OUTPUTS else "bold yellow"
         )
+    if triggers := status.triggers:
+        counters.append(f", {triggers.sent} triggers" + " (paused)" * triggers.paused)
+        counters.append(f", {triggers.dropped} dropped", "bold yellow" if triggers.dropped else "")
     detail = [Text(printable(status.detail), "yellow")] if status.detail else []
     return [title, counters, *detail]
 
@@ -111,8 +115,8 @@ def _feedback(view: TableView) -> list[Text]:
     return [line]
 
 
-def _rows(updates: Sequence[Update]) -> list[Text]:
-    """One for each channel and target."""
+def _rows(updates: Sequence[Update], width: int) -> list[Text]:
+    """One for each channel and target, with the evidence if there is room for it."""
     channels = _padded(["channel", *(update.channel for update in updates)])
     names = _padded(["target", *updates[0].targets])
     lines = [Text(f"{channels[0]}  {names[0]}    MI  phase        p  verdict", "bold")]
@@ -121,7 +125,28 @@ def _rows(updates: Sequence[Update]) -> list[Text]:
             verdict = target.verdict if update.quality == "ok" else f"invalid: {update.quality}"
             values = f"{_mi_and_phase(target, '  ')}  {_shown(target.p, '.1g'):>7}"
             lines.append(Text(f"{channel}  {name}  {values}  {verdict}", _style(target)))
-    return lines
+    more = [
+        _gathered(each, target.evidence) for each in updates for target in each.targets.values()
+    ]
+    if not any(more):
+        return lines
+    more.insert(0, Text("  usable  evidence", "bold"))
+    left = max(line.cell_len for line in lines)
+    if left + _LEAST_EVIDENCE_WIDTH > width:
+        return lines
+    for line in lines:
+        line.pad_right(left - line.cell_len)
+    return [Text.assemble(*parts) for parts in zip(lines, more, strict=True)]
+
+
+def _gathered(update: Update, evidence: Evidence | None) -> Text:
+    if evidence is None:
+        return Text()
+    text = Text(f"  {update.usable:>6.0%}  ")
+    if evidence.verdict == "invalid":
+        return text.append("-")
+    values = f"{_mi_and_phase(evidence, ' ')} {evidence.verdict}, {evidence.seconds:.0f} s"
+    return text.append(values, _style(evidence))
 
 
 def _grid(view: TableView, width: int, n_rows: int) -> list[Text]:
@@ -151,7 +176,7 @@ def _cell(label: str, update: Update, name: str) -> Text:
     return Text(f"{label} {values:<11}", _style(target))
 
 
-def _mi_and_phase(target: Target, gap: str) -> str:
+def _mi_and_phase(target: Target | Evidence, gap: str) -> str:
     phase = "-" if target.phase_deg is None else f"{target.phase_deg:z.0f}°"
     return f"{_shown(target.mi, '.2f'):>4}{gap}{phase:>5}"
 
@@ -160,7 +185,7 @@ def _shown(value: float | None, form: str) -> str:
     return "-" if value is None else format(value, form)
 
 
-def _style(target: Target) -> str:
+def _style(target: Target | Evidence) -> str:
     return _STYLES.get(target.verdict, _REJECTED_STYLE)
 
 
