@@ -81,7 +81,8 @@ class Pipeline:
     def detach_triggers(self) -> TriggerPath | None:
         """For a caller that sends triggers live, and gives the path each chunk before `push`.
 
-        From now on that caller also interrupts the path, and settles each of its triggers.
+        From now on that caller also gives the path its markers, commands and interruptions, and
+        settles and blanks each of its triggers.
         """
         self._drives_triggers = False
         return self._triggers
@@ -136,6 +137,10 @@ class Pipeline:
             self._windower.blank(marker.t)
         if self._triggers and self._drives_triggers:
             self._triggers.mark(marker)
+
+    def blank(self, t: float) -> None:
+        """Leave out `[blank] span` around a stimulus, from the next window that is cut."""
+        self._windower.blank(t)
 
     def warm_up(self) -> None:
         """Compile or load every kernel, so that the first window is as quick as the rest."""
@@ -207,13 +212,12 @@ class Pipeline:
             samples, times_s = samples[:, n:], times_s[n:]
 
     def _trigger_on(self, chunk: Chunk) -> None:
-        if not self._triggers:
+        if not (self._triggers and self._drives_triggers):
             return
-        if self._drives_triggers:
-            for trigger in self._triggers.push(chunk, settled=True):
-                self.on_trigger(trigger)
+        for trigger in self._triggers.push(chunk, settled=True):
+            self.on_trigger(trigger)
         for trigger in self._triggers.outcomes.take_to_blank():
-            self._windower.blank(trigger.t)
+            self.blank(trigger.t)
 
     def _connect(self, info: StreamInfo, first_seq: int) -> None:
         plan = make_plan(self._settings, self._settings.fs or info.fs_hz, self._total_samples)

@@ -33,7 +33,7 @@ class TriggerSettings(Table):
         WrapValidator(_explained),
     ] = "preferred"
     delay: Annotated[float, Field(ge=0, le=4)] = 0.0
-    lead: Annotated[float, Field(ge=0, le=1)] = 0.01
+    lead: Annotated[float, Field(ge=0, le=1)] = 0.005
     """How long before its sending a trigger is decided. Its samples must arrive within this."""
     min_interval: Annotated[float, Field(ge=0.01, le=86_400)] = 1.0
     max_sd: Annotated[float, Field(ge=1, le=180)] = 30.0
@@ -41,3 +41,8 @@ class TriggerSettings(Table):
     max_count: Annotated[int, Field(ge=1, le=1_000_000_000)] | None = None
     serial: Name | None = None
     """A trigger box's port."""
+    baud: Annotated[int, Field(ge=50, le=12_000_000)] = 115_200
+    code: Annotated[int, Field(ge=1, le=255)] = 1
+    """The byte that the box is sent."""
+    marker: Name | None = None
+    """The text with which the rig reports a stimulus. By default any of `[blank] markers`."""

@@ -44,6 +44,11 @@ class TriggerPath:
         self._forecaster = Forecaster(wiring.design, self._settings.max_sd, self._artefact_scale)
         self.interrupt()
 
+    @property
+    def missing(self) -> int:
+        """Samples until the next decision."""
+        return self._ticker.missing
+
     def push(self, chunk: Chunk, *, settled: bool = False) -> list[Trigger]:
         """The triggers decided on this chunk, which has all of the source's rows.
 

@@ -42,6 +42,11 @@ class Ticker:
         self._runs = np.zeros((3 if len(rows) > 1 else 1, 4))
         self._tick = np.zeros(3)
 
+    @property
+    def missing(self) -> int:
+        """Samples until the open tick ends."""
+        return self._factor - int(self._tick[_COUNT])
+
     def push(self, chunk: Chunk) -> list[list[float]]:
         """The value, time and state of each tick that ends in this chunk."""
         samples = np.ascontiguousarray(chunk.samples[self._rows], np.float64)
