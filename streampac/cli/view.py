@@ -12,7 +12,7 @@ class Viewer(enum.StrEnum):
 
 
 def view(
-    viewer: Annotated[Viewer, typer.Argument(metavar="operator|participant", help="Whose page.")],
+    viewer: Annotated[Viewer, typer.Argument(metavar="WHOSE", help="The page to serve.")],
     mqtt: Annotated[str, typer.Option(metavar="URL", help="The broker.")] = "mqtt://127.0.0.1:1883",
     name: Annotated[
         list[str] | None,
