@@ -5,6 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from streampac.dashboard.history import History
 from streampac.dashboard.link import Changes
@@ -106,6 +107,8 @@ class Monitor(Listener):
     def on_status(self, status: Status, *, retained: bool = False) -> None:
         before = self.liveness.status
         self.liveness.hear_status(status, retained=retained)
+        if status.triggers:
+            self.paused = status.triggers.paused
         if before is None or before.state != status.state:
             if status.state != "running":
                 self._forget_values()
@@ -121,6 +124,12 @@ class Monitor(Listener):
             self.log.append(f"{time.strftime('%H:%M:%S')} {text}")
         if event.kind in ("pause", "resume"):
             self.paused = event.kind == "pause"
+
+    @property
+    def trigger_settings(self) -> dict[str, Any] | None:
+        """None while triggers are off."""
+        settings = self.meta.settings.get("trigger") if self.meta else None
+        return settings if isinstance(settings, dict) and settings.get("target") else None
 
     @property
     def now(self) -> float:

@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from streampac.dashboard.feed import Feed
 from streampac.dashboard.remote import RemoteBoard
-from streampac.messages import NO_EVIDENCE, Landing, Preview, TargetBands, Trigger
+from streampac.messages import NO_EVIDENCE, Landing, Preview, TargetBands, Trigger, TriggerStatus
 from streampac.settings import Band
 from streampac.topics import parse_broker
 from tests.support.dashboards import (
@@ -154,3 +154,15 @@ def test_triggers_give_rate_bias_spread_and_marks_until_the_monitor_starts_anew(
     assert bench.hops(240).frame()["#rate"].text == "0/min"
     bench.seq = 0
     assert texts(bench.hops().frame(), "aim", "bias") == ["preferred", "\u2014"]
+
+
+def test_triggers_alone_can_be_paused_and_their_counts_go_with_the_status():
+    bench = Bench(gathering_meta(trigger={"target": "theta"}, feedback_target=None)).hops()
+    counts = TriggerStatus(sent=12, dropped=1, delay_ms=8.2, jitter_ms=0.44, paused=True)
+    bench.monitor.on_status(make_status(triggers=counts))
+    frame = bench.frame()
+    keys = ("sent", "dropped", "delay", "rate", "pause")
+    assert texts(frame, *keys) == ["12", "1", "8 ± 0.4 ms", "Paused", "Resume"]
+    assert frame["#feedback-controls"].tone == "pause-only"
+    bench.clock.now += 3
+    assert bench.frame()["#sent"].text == "\u2014"

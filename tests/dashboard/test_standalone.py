@@ -77,6 +77,9 @@ def test_operator_follows_monitors_that_split_an_array(broker, launch, visit):
         page.wait_for_function("""() => Bokeh.documents.some(
             (doc) => doc.get_model_by_name("trace-data")?.data.value.length)""")
 
+        right.sends_maps = True
+        shows(page, "#map-span", "over 58 s of signal")
+
         page.locator(".tile .name", has_text="CA1").click()
         page.get_by_role("button", name="Pause").click()
         assert wait_until(lambda: left.commands, "the command") == [Command(action="pause")]

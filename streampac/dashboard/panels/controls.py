@@ -12,11 +12,12 @@ LOCKED: Frame = {
 def draw(monitor: Monitor | None) -> Frame:
     obstacle = _obstacle(monitor)
     has_feedback = monitor and monitor.meta and monitor.meta.feedback_target
+    without_feedback = "pause-only" if monitor and monitor.trigger_settings else "off"
     paused = monitor and monitor.paused
     return {
         "#controls": Text(tone="disabled" if obstacle else ""),
         "#obstacle": Text(obstacle),
-        "#feedback-controls": Text(tone="" if has_feedback else "off"),
+        "#feedback-controls": Text(tone="" if has_feedback else without_feedback),
         "#pause": Text("Resume", "resume") if paused else Text("Pause", "pause"),
         "#log": [Text(line) for line in reversed(monitor.log)] if monitor else [],
     }

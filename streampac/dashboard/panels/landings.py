@@ -12,11 +12,12 @@ figure = rose.figure
 
 
 def draw(view: PageView) -> Frame:
-    settings = view.meta.settings.get("trigger")
-    if not (isinstance(settings, dict) and settings.get("target")):
+    settings = view.monitor.trigger_settings
+    if settings is None:
         return {"#rose-panel": Text(tone="off")}
     triggers = view.monitor.triggers
     rate = triggers.per_minute(view.now)
+    per_minute = NO_VALUE if rate is None else f"{rate:.0f}/min"
     channel = triggers.channel or settings.get("channel") or view.meta.channels[0]
     return {
         **_accuracy(triggers.landings),
@@ -24,7 +25,7 @@ def draw(view: PageView) -> Frame:
         "#rose-panel": Text(),
         "#rose-of": Text(f"{channel}, {settings['target']}"),
         "#aim": Text(_aim(settings.get("phase"), triggers.sent[-1].phase_deg if rate else None)),
-        "#rate": Text(NO_VALUE if rate is None else f"{rate:.0f}/min"),
+        "#rate": Text("Paused", "warning") if view.monitor.paused else Text(per_minute),
     }
 
 
@@ -48,7 +49,7 @@ def _accuracy(landings: tuple[Landing, ...]) -> Frame:
 
 
 def _counts(status: Status | None) -> Frame:
-    counts = getattr(status, "triggers", None)
+    counts = status.triggers if status else None
     if counts is None:
         return {"#sent": Text(NO_VALUE), "#dropped": Text(NO_VALUE), "#delay": Text(NO_VALUE)}
     delay = NO_VALUE
