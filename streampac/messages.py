@@ -14,6 +14,7 @@ BIPHASIC_MI = 0.7
 Verdict: TypeAlias = Literal["coupled", "none", "harmonic", "intermodulation", "invalid"]
 CouplingType: TypeAlias = Literal["monophasic", "biphasic"]
 Quality: TypeAlias = Literal["ok", "gap", "flat", "clipped", "artefact", "stale"]
+TriggerState: TypeAlias = Literal["decided", "sent", "dropped"]
 State: TypeAlias = Literal["waiting", "filling", "running", "stalled", "offline"]
 
 

@@ -100,8 +100,8 @@ def parse_broker(url: str) -> BrokerAddress:
         scheme, host, port = _split(url)
     except ValueError:
         raise StreampacError(
-            f"{url!r} is not a broker's address. Give --mqtt as mqtt://HOST:PORT, "
-            "mqtts://HOST:PORT, embedded or off."
+            f"{url!r} is not a broker's address. Give --mqtt as mqtt://HOST:PORT or "
+            "mqtts://HOST:PORT. A monitor also takes embedded or off."
         ) from None
     username = os.environ.get(USER_VARIABLE) or None
     password = os.environ.get(PASSWORD_VARIABLE) or None

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from streampac.messages import Event, EvidenceMap, Meta, Status, Update
+from streampac.messages import Event, EvidenceMap, Meta, Status, Trigger, TriggerState, Update
 from streampac.pipeline.windows.window import Window
 from streampac.stream import Chunk, StreamInfo
 
@@ -41,3 +41,12 @@ class Listener:
 
     def on_event(self, event: Event) -> None:
         """A marker, a note, a command that took effect, or a warning."""
+
+    def send_trigger(self, trigger: Trigger, expires_s: float) -> None:
+        """Now or never, and not after `expires_s` by `time.perf_counter`.
+
+        This call alone comes on another thread, and must not wait for the event loop.
+        """
+
+    def on_trigger(self, trigger: Trigger, state: TriggerState) -> None:
+        """For the record. A trigger is blanked from the hop that follows its `decided`."""

@@ -15,12 +15,13 @@ from streampac.pipeline.pipeline import Pipeline
 from streampac.pipeline.windows.window import Window
 from streampac.service import tuning
 from streampac.service.evidence_maps import NewEvidenceMaps
-from streampac.service.inbox import Arrival, Connection, Inbox, Silence
+from streampac.service.inbox import Arrival, Connection, Inbox, Silence, joined
 from streampac.service.map_scheduler import MapScheduler
 from streampac.service.relay import OutputRelay
 from streampac.service.stopping import THREAD_PREFIX
+from streampac.service.triggers.sender import TriggerSender
 from streampac.settings import Settings
-from streampac.stream import Chunk, Marker
+from streampac.stream import Marker
 
 _LONGEST_WAIT_S = 0.25
 """A window that has waited longer is skipped in favour of the newest."""
@@ -38,7 +39,14 @@ _MOST_EARLY_MARKERS = 10_000
 class Analysis:
     """The pipeline's only caller. It takes items from the inbox until that is closed."""
 
-    def __init__(self, settings: Settings, inbox: Inbox, relay: OutputRelay) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        inbox: Inbox,
+        relay: OutputRelay,
+        triggers: TriggerSender | None = None,
+    ) -> None:
+        self._triggers = triggers
         self._settings = settings
         self._inbox = inbox
         self._relay = relay
@@ -68,6 +76,8 @@ class Analysis:
                     case Marker():
                         self._mark(item)
             self._take_markers()
+            if self._pipeline:
+                self._blank_triggers(self._pipeline)
         finally:
             # A map must not hold up the news of a failure.
             for pool in (self._target_pool, self._map_pool):
@@ -82,6 +92,8 @@ class Analysis:
         except StreampacError as error:
             connection.plan.set_exception(error)
             return
+        if self._triggers:
+            self._triggers.attach(self._pipeline)
         while self._early_commands:
             self._pipeline.command(self._early_commands.pop(0))
         while self._early_markers:
@@ -118,6 +130,12 @@ class Analysis:
         for marker in self._inbox.take(Marker):
             self._mark(marker)
 
+    def _blank_triggers(self, pipeline: Pipeline) -> None:
+        """Those that could spoil the samples in hand were decided before these were passed on."""
+        for trigger in self._triggers.take_decided() if self._triggers else ():
+            pipeline.blank(trigger.t)
+            self._relay.triggered(trigger, "decided")
+
     def _take(self, first: Arrival) -> None:
         assert self._pipeline
         arrivals = [first]
@@ -125,11 +143,13 @@ class Analysis:
         if first.freshness.stale or is_late:
             arrivals += self._inbox.take(Arrival)
         self._take_markers()
+        self._blank_triggers(self._pipeline)
         for arrival in arrivals:
             self._relay.received(arrival)
         newest = next((each for each in reversed(arrivals) if each.ends_window), arrivals[-1])
         first_seq = self._pipeline.next_seq
-        windows = list(self._pipeline.push(_joined(arrivals), newest_only=True))
+        chunk = joined([each.chunk for each in arrivals])
+        windows = list(self._pipeline.push(chunk, newest_only=True))
         waited_s = time.perf_counter() - newest.received_s
         if newest.freshness.stale or waited_s > max(_EXPIRY_S, self._settings.hop):
             windows = []
@@ -171,12 +191,3 @@ class Analysis:
 def _check_memory(pipeline: Pipeline) -> None:
     """Raises now, and not when the first window is full, if its two copies will find no room."""
     np.empty((2, len(pipeline.channels), pipeline.plan.window_samples))
-
-
-def _joined(arrivals: list[Arrival]) -> Chunk:
-    if len(arrivals) == 1:
-        return arrivals[0].chunk
-    return Chunk(
-        np.concatenate([each.chunk.samples for each in arrivals], axis=1),
-        np.concatenate([each.chunk.times_s for each in arrivals]),
-    )

@@ -2,9 +2,12 @@
 
 import threading
 from collections import deque
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import TypeAlias, TypeVar
+
+import numpy as np
 
 from streampac.messages import Command
 from streampac.settings import Plan
@@ -46,6 +49,15 @@ Item: TypeAlias = Arrival | Connection | Silence | Command | Marker
 _Kind = TypeVar("_Kind", Arrival, Marker)
 
 
+def joined(chunks: Sequence[Chunk]) -> Chunk:
+    if len(chunks) == 1:
+        return chunks[0]
+    return Chunk(
+        np.concatenate([each.samples for each in chunks], axis=1),
+        np.concatenate([each.times_s for each in chunks]),
+    )
+
+
 class Inbox:
     """A queue from any thread to one reader, who can see what is still to come."""
 
@@ -53,8 +65,18 @@ class Inbox:
         self._items: deque[Item] = deque()
         self._changed = threading.Condition()
         self._closed = False
+        self._heed: Callable[[Command | Marker], None] = lambda _: None
+
+    def watch(self, heed: Callable[[Command | Marker], None]) -> None:
+        """For what cannot wait its turn: `heed` gets those that wait, and others as they come."""
+        self._heed = heed
+        for item in self._items.copy():
+            if isinstance(item, Command | Marker):
+                heed(item)
 
     def put(self, item: Item) -> None:
+        if isinstance(item, Command | Marker):
+            self._heed(item)
         with self._changed:
             self._items.append(item)
             self._changed.notify()

@@ -1,7 +1,8 @@
 """The live monitor: opens the outputs, starts the threads, and stops them all again.
 
 receiver thread ──▶ inbox ──▶ analysis thread ──▶ relay ──▶ outputs, on the event loop
-                      ▲─────────────────── commands ───────────────┘
+   │                  ▲─────────────────── commands ───────────────┘
+   └──▶ trigger thread ──▶ outputs, directly
 """
 
 import asyncio
@@ -23,6 +24,7 @@ from streampac.service.inbox import Inbox
 from streampac.service.receiver import Receiver
 from streampac.service.relay import OutputRelay
 from streampac.service.stopping import on_stop_signal, start_thread
+from streampac.service.triggers.sender import TriggerSender
 from streampac.settings import Settings
 from streampac.sinks import open_sinks
 from streampac.sources.lsl.collection import wait_for_stream
@@ -46,7 +48,7 @@ def run_monitor(settings: Settings) -> None:
         except TimeoutError:
             return
         settings = settings.model_copy(update={"stream": stream.name})
-    tuning.prefer_low_latency()
+    tuning.prefer_low_latency(has_triggers=bool(settings.trigger.target))
     # Windows' default loop lacks what the MQTT client and the dashboard need.
     with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
         loop, stop = runner.get_loop(), asyncio.Event()
@@ -83,7 +85,8 @@ async def monitor(
     settings: Settings, outputs: Sequence[Listener], inbox: Inbox, stop: asyncio.Event
 ) -> None:
     """Until `stop` is set or a thread fails. Either way, the outputs hear `offline` last."""
-    relay = OutputRelay(outputs, expects_maps=settings.map)
+    triggers = TriggerSender(settings, outputs) if settings.trigger.target else None
+    relay = OutputRelay(outputs, triggers, expects_maps=settings.map)
     ending = threading.Event()
     failures: list[Exception] = []
 
@@ -97,24 +100,32 @@ async def monitor(
 
         return start_thread(name, guarded)
 
-    def mark() -> None:
-        for marker in follow_markers(str(settings.markers), ending):
-            inbox.put(marker)
-
     start("compiler", lambda: _warm_up(settings))
-    analysis = start("analysis", Analysis(settings, inbox, relay).run)
-    start("receiver", Receiver(settings, inbox, ending).run)
+    finishing = []
+    if triggers:
+        inbox.watch(triggers.heed)
+        finishing.append(start("triggers", functools.partial(triggers.run, relay.triggered)))
+    finishing.append(start("analysis", Analysis(settings, inbox, relay, triggers).run))
+    start("receiver", Receiver(settings, inbox, ending, triggers).run)
     if settings.markers:
-        start("markers", mark)
+        start("markers", lambda: _take_markers(str(settings.markers), inbox, ending))
     try:
         await stop.wait()
     finally:
+        if triggers:
+            triggers.close()
         ending.set()
         inbox.close()
-        await asyncio.to_thread(analysis.join, _LAST_HOP_S)
+        for thread in finishing:
+            await asyncio.to_thread(thread.join, _LAST_HOP_S)
         relay.close(str(failures[0]) if failures else None)
     if failures:
         raise failures[0]
+
+
+def _take_markers(name: str, inbox: Inbox, ending: threading.Event) -> None:
+    for marker in follow_markers(name, ending):
+        inbox.put(marker)
 
 
 def _warm_up(settings: Settings) -> None:

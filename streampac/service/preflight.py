@@ -26,6 +26,11 @@ def check_markers(settings: Settings) -> None:
             "[blank] names markers, but none will come, so their stimuli stay in the signal. "
             "Name the marker stream with --markers."
         )
+    if settings.trigger.marker and not settings.markers:
+        log.warning(
+            "[trigger] names a marker, but none will come, so the rig's delay is not measured. "
+            "Name the marker stream with --markers."
+        )
 
 
 def check_addresses(settings: Settings) -> None:

@@ -8,12 +8,14 @@ from concurrent.futures import Future, wait
 
 from streampac import liblsl
 from streampac.errors import StreampacError
-from streampac.service.inbox import Arrival, Connection, Inbox, Silence
+from streampac.service.inbox import Arrival, Connection, Inbox, Silence, joined
+from streampac.service.triggers.sender import TriggerSender
 from streampac.settings import Plan, Settings
 from streampac.sources.lsl import discovery
 from streampac.sources.lsl.discovery import Listing
 from streampac.sources.lsl.inlet import PULL_S, Inlet, StreamLostError
 from streampac.sources.lsl.watchdog import Watchdog
+from streampac.stream import Chunk
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +47,14 @@ class HopCounter:
 class Receiver:
     """A stream that is unfit from the start ends the monitor. Later, a better one is waited for."""
 
-    def __init__(self, settings: Settings, inbox: Inbox, stop: threading.Event) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        inbox: Inbox,
+        stop: threading.Event,
+        triggers: TriggerSender | None = None,
+    ) -> None:
+        self._triggers = triggers
         self._settings = settings
         self._inbox = inbox
         self._stop = stop
@@ -107,9 +116,12 @@ class Receiver:
         feedback = self._settings.feedback
         max_age_s = feedback.max_age if feedback.target else math.inf
         watchdog = Watchdog(self._clock(), max_age_s, real_time=inlet.speed == 1)
+        if self._triggers:
+            self._triggers.follow(inlet.speed)
         try:
             self._pull(inlet, watchdog, plan)
         finally:
+            self._cancel_triggers()
             self._last_heard_s = inlet.sender_time_s(watchdog.heard_s)
 
     def _prepare(self, inlet: Inlet) -> Plan | None:
@@ -126,15 +138,18 @@ class Receiver:
         hops = HopCounter(plan)
         search = None
         while not self._stop.is_set():
-            chunk = inlet.pull(hops.missing)
+            chunk = self._gather(inlet, watchdog, hops.missing)
             now_s, received_s = self._clock(), time.perf_counter()
             if not search and watchdog.has_stalled(now_s):
+                self._cancel_triggers()
                 self._inbox.put(Silence(_silent_message(inlet.stream)))
                 self._last_heard_s = inlet.sender_time_s(watchdog.heard_s)
                 hops, search = HopCounter(plan), discovery.Search()
             if chunk:
                 search = None
                 freshness = watchdog.hear(float(chunk.times_s[-1]), now_s)
+                if freshness.stale:
+                    self._cancel_triggers()
                 if freshness.interruption:
                     self._inbox.put(Silence(freshness.interruption))
                     hops = HopCounter(plan)
@@ -146,6 +161,24 @@ class Receiver:
                 or now_s - watchdog.heard_s > _RECONNECT_AFTER_S
             ):
                 return
+
+    def _gather(self, inlet: Inlet, watchdog: Watchdog, wanted: int) -> Chunk | None:
+        """As one pull. The triggers get it in small parts, each the moment that it is in."""
+        if not (triggers := self._triggers) or not watchdog.trusts(self._clock()):
+            return inlet.pull(wanted)
+        parts, ends_s = [], self._clock() + PULL_S
+        while wanted and (part := inlet.pull(min(wanted, triggers.missing))):
+            parts.append(part)
+            wanted -= part.times_s.size
+            if watchdog.trusts(now_s := self._clock()):
+                triggers.push(part, watchdog.skew_s)
+            if now_s > ends_s:
+                break
+        return joined(parts) if parts else None
+
+    def _cancel_triggers(self) -> None:
+        if self._triggers:
+            self._triggers.interrupt()
 
 
 def _lost_message(stream: Listing) -> str:

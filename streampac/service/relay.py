@@ -11,12 +11,22 @@ from contextlib import suppress
 from typing import Concatenate, ParamSpec
 
 from streampac import liblsl
-from streampac.messages import Command, Event, EvidenceMap, Meta, State, Update
+from streampac.messages import (
+    Command,
+    Event,
+    EvidenceMap,
+    Meta,
+    State,
+    Trigger,
+    TriggerState,
+    Update,
+)
 from streampac.pipeline.listener import Listener
 from streampac.pipeline.windows.window import Window
 from streampac.service.inbox import Arrival
 from streampac.service.listeners import Listeners
 from streampac.service.status import StatusCounters
+from streampac.service.triggers.sender import TriggerSender
 from streampac.stream import Marker, StreamInfo
 
 log = logging.getLogger(__name__)
@@ -44,11 +54,17 @@ def _on_loop(
 class OutputRelay:
     """Make it on the event loop. Once it is closed, nothing more reaches the outputs."""
 
-    def __init__(self, listeners: Sequence[Listener], *, expects_maps: bool) -> None:
+    def __init__(
+        self,
+        listeners: Sequence[Listener],
+        triggers: TriggerSender | None = None,
+        *,
+        expects_maps: bool,
+    ) -> None:
         self._loop = asyncio.get_running_loop()
         self._listeners = Listeners(listeners)
         self._expects_maps = expects_maps
-        self._counters = StatusCounters()
+        self._counters = StatusCounters(triggers)
         self._delivered = threading.Semaphore(0)
         self._has_connected = False
         self._to_stream_clock_s = liblsl.load().local_clock() - time.perf_counter()
@@ -105,6 +121,10 @@ class OutputRelay:
     @_on_loop
     def gathered(self, evidence_map: EvidenceMap) -> None:
         self._listeners.tell(lambda listener: listener.on_evidence_map(evidence_map))
+
+    @_on_loop
+    def triggered(self, trigger: Trigger, state: TriggerState) -> None:
+        self._listeners.tell(lambda listener: listener.on_trigger(trigger, state))
 
     @_on_loop
     def skipped(self, n_hops: int, *, overloaded: bool) -> None:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from streampac.messages import State, Status, Update
+from streampac.service.triggers.sender import TriggerSender
 
 _OVERLOADED_FOR_S = 3.0
 
@@ -19,7 +20,8 @@ MAPS_SKIPPED = (
 class StatusCounters:
     """Times are by `time.perf_counter`."""
 
-    def __init__(self) -> None:
+    def __init__(self, triggers: TriggerSender | None = None) -> None:
+        self._triggers = triggers
         self.state: State = "waiting"
         self.reason: str | None = None
         """For the state, where it is not `running`."""
@@ -57,6 +59,7 @@ class StatusCounters:
             found = {"lag": self._lag_warning}
         if self.state == "running":
             found |= {"rate": self.rate_warning, "load": self._overload(now_s)}
+            found["triggers"] = self._triggers.warning() if self._triggers else None
         return {kind: text for kind, text in found.items() if text}
 
     def status(self, now_s: float, outputs: dict[str, str]) -> Status:
@@ -73,6 +76,7 @@ class StatusCounters:
             latency_ms=None if self._latency_s is None else round(1000 * self._latency_s, 2),
             measured_fs_hz=self.measured_fs_hz,
             outputs=outputs,
+            triggers=self._triggers.status() if self._triggers else None,
         )
 
     def _overload(self, now_s: float) -> str | None:

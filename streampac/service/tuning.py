@@ -5,13 +5,15 @@ import sys
 
 _SWITCH_INTERVAL_S = 0.0005
 """By default, a thread waits 5 ms for a busy one on waking, and after every system call."""
+_TRIGGER_SWITCH_INTERVAL_S = 0.0001
+"""A trigger waits so long on waking, and again for each output."""
 _BACKSTOP_THRESHOLD = 200_000
 _YOUNG_EVERY_FULL = 30
 
 
-def prefer_low_latency() -> None:
+def prefer_low_latency(*, has_triggers: bool = False) -> None:
     """For the whole process."""
-    sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    sys.setswitchinterval(_TRIGGER_SWITCH_INTERVAL_S if has_triggers else _SWITCH_INTERVAL_S)
     gc.set_threshold(_BACKSTOP_THRESHOLD)
 
 

@@ -41,7 +41,7 @@ class TriggerSettings(Table):
     max_count: Annotated[int, Field(ge=1, le=1_000_000_000)] | None = None
     serial: Name | None = None
     """A trigger box's port."""
-    baud: Annotated[int, Field(ge=50, le=12_000_000)] = 115_200
+    baud: Annotated[int, Field(ge=9600, le=12_000_000)] = 115_200
     code: Annotated[int, Field(ge=1, le=255)] = 1
     """The byte that the box is sent."""
     marker: Name | None = None

@@ -9,7 +9,16 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
 from streampac import liblsl
-from streampac.messages import NO_EVIDENCE, Event, FeedbackMessage, Meta, Status, Update
+from streampac.messages import (
+    NO_EVIDENCE,
+    Event,
+    FeedbackMessage,
+    Meta,
+    Status,
+    Trigger,
+    Update,
+    encode,
+)
 from streampac.sinks.values import (
     ENDS_A_REWARD,
     EVIDENCE_UNITS,
@@ -47,12 +56,16 @@ class _Outlet(NamedTuple):
 class LslSink(ValueSink):
     """The streams of numbers open when the channels are known, and those of markers at once."""
 
-    def __init__(self, name: str, *, has_feedback: bool = False) -> None:
+    def __init__(
+        self, name: str, *, has_feedback: bool = False, has_triggers: bool = False
+    ) -> None:
         super().__init__()
         self._name = name
         self._has_feedback = has_feedback
         self._numbers: dict[str, _Outlet] = {}
         self._markers: Any = None
+        self._has_triggers = has_triggers
+        self._triggers: Any = None
         self._rewarding = False
         self._stamp_s = self._hop_heard_s = -math.inf
         self._hop_s = 0.0
@@ -60,14 +73,17 @@ class LslSink(ValueSink):
     async def __aenter__(self) -> Self:
         self._pylsl = liblsl.load()
         self._open_markers()
+        if self._has_triggers:
+            source_id, columns = self._prefix("trigger"), [_Column("trigger", "", "")]
+            self._triggers = self._open("trigger", source_id, "Markers", "string", columns)
         return self
 
     async def __aexit__(self, *error: object) -> None:
         self.withdraw()
-        outlets = [self._markers, *(each.stream for each in self._numbers.values())]
+        outlets = [self._markers, self._triggers, *(each.stream for each in self._numbers.values())]
         if any(outlet and outlet.have_consumers() for outlet in outlets):
             await asyncio.sleep(_LINGER_S)
-        self._numbers, self._markers = {}, None
+        self._numbers, self._markers, self._triggers = {}, None, None
 
     def health(self) -> dict[str, str]:
         return {"lsl": "sending" if self._numbers else "waiting"}
@@ -116,6 +132,9 @@ class LslSink(ValueSink):
         if outlet := self._numbers.get("evidence"):
             sample = [value for update in updates for value in _evidence_values(update)]
             outlet.stream.push_sample(sample, self._stamp_s)
+
+    def send_trigger(self, trigger: Trigger, expires_s: float) -> None:
+        self._triggers.push_sample([encode(trigger).decode()], trigger.t)
 
     def _prefix(self, suffix: str) -> str:
         return f"streampac-{socket.gethostname()}-{self._name}-{suffix}"

@@ -11,6 +11,7 @@ from streampac.sinks.mqtt import MqttSink
 from streampac.sinks.osc import OscSink
 from streampac.sinks.recorder import Recorder
 from streampac.sinks.terminal import Terminal
+from streampac.sinks.trigger_box import TriggerBox
 
 
 @asynccontextmanager
@@ -22,12 +23,16 @@ async def open_sinks(
         # First in and last out, as it carries the others' log lines.
         terminal = await stack.enter_async_context(Terminal(name))
         sinks: list[Listener] = []
+        has_triggers = settings.trigger.target is not None
+        if has_triggers and settings.trigger.serial:
+            sinks.append(await stack.enter_async_context(TriggerBox(settings.trigger)))
         if settings.mqtt.lower() != "off":
             sinks.append(await stack.enter_async_context(MqttSink(settings, name, on_command)))
         if settings.osc:
             sinks.append(await stack.enter_async_context(OscSink(settings.osc, name)))
         if settings.lsl_out:
-            lsl = LslSink(name, has_feedback=settings.feedback.target is not None)
+            has_feedback = settings.feedback.target is not None
+            lsl = LslSink(name, has_feedback=has_feedback, has_triggers=has_triggers)
             sinks.append(await stack.enter_async_context(lsl))
         # Last, so that a mistake in another output's settings leaves no empty run behind.
         if settings.record:

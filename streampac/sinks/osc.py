@@ -10,7 +10,7 @@ from urllib.parse import quote
 from pythonosc.osc_message_builder import build_msg
 
 from streampac.errors import StreampacError
-from streampac.messages import NO_EVIDENCE, FeedbackMessage, Status, Update
+from streampac.messages import NO_EVIDENCE, FeedbackMessage, Status, Trigger, Update
 from streampac.sinks.values import ValueSink, evidence_numbers, number, usable_share
 from streampac.topics import ROOT
 
@@ -68,6 +68,9 @@ class OscSink(ValueSink):
                 self._send(path, *values, target.verdict, update.seq)
         for update in updates:
             self._send_evidence(update)
+
+    def send_trigger(self, trigger: Trigger, expires_s: float) -> None:
+        self._send("trigger", float(trigger.phase_deg), float(trigger.sd_deg))
 
     def on_status(self, status: Status) -> None:
         super().on_status(status)

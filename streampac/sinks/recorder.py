@@ -8,7 +8,7 @@ from typing import Self
 
 import msgspec
 
-from streampac.messages import Event, Meta, Status, Update
+from streampac.messages import Event, Meta, Status, Trigger, TriggerState, Update
 from streampac.pipeline.listener import Listener
 from streampac.pipeline.windows.window import Window
 from streampac.settings import Settings
@@ -72,6 +72,11 @@ class Recorder(Listener):
         if status.state == "stalled" and self._segment and self._has_samples:
             self._has_samples = False
             self._segment = msgspec.structs.replace(self._segment, cause="stall")
+
+    def on_trigger(self, trigger: Trigger, state: TriggerState) -> None:
+        fields = msgspec.structs.asdict(trigger)
+        step = layout.TriggerStep(**fields, state=state, seq=self._next_seq)
+        self._writer.add_lines(layout.TRIGGERS, json_lines([step]))
 
     def on_event(self, event: Event) -> None:
         self._writer.add_lines(layout.EVENTS, json_lines([event]))

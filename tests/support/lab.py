@@ -87,6 +87,10 @@ class Amplifier:
         self._sent += round(duration_s * self.fs_hz)
         return began_s, self.next_s
 
+    def send_for(self, duration_s):
+        ends_s = self.clock() + duration_s
+        self.send_until(lambda: self.clock() > ends_s, "the time to pass")
+
     def close(self):
         self._outlet = None
 

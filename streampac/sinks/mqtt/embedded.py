@@ -56,6 +56,9 @@ class EmbeddedBroker:
     def publish(self, messages: Sequence[Publication], patience_s: float) -> None:
         self._router.deliver(messages, patience_s)
 
+    def hurry(self, message: Publication) -> None:
+        self._router.hurry(message)
+
     def retain(self, topic: str, payload: bytes) -> None:
         self._router.retain(topic, payload)
 

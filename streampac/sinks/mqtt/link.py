@@ -48,5 +48,8 @@ class Link(Protocol):
     def publish(self, messages: Sequence[Publication], patience_s: float) -> None:
         """Send now or never."""
 
+    def hurry(self, message: Publication) -> None:
+        """From another thread, past the event loop. A connection that is behind misses it."""
+
     def retain(self, topic: str, payload: bytes) -> None:
         """Send, and keep for subscribers that come later."""

@@ -15,7 +15,8 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 from streampac import topics
 from streampac.settings.login import PASSWORD_VARIABLE, USER_VARIABLE
 from streampac.sinks.mqtt.client import TIMEOUT_S, BatchClient
-from streampac.sinks.mqtt.link import TARGET_PATIENCE_S, Control, Publication
+from streampac.sinks.mqtt.express import ExpressClient
+from streampac.sinks.mqtt.link import MAP_PATIENCE_S, TARGET_PATIENCE_S, Control, Publication
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +30,12 @@ class OutsideBroker:
     """While the broker is away, values are dropped and the retained messages are kept for it."""
 
     def __init__(
-        self, address: topics.BrokerAddress, will: Publication, control: Control | None
+        self,
+        address: topics.BrokerAddress,
+        will: Publication,
+        control: Control | None,
+        *,
+        hurries: bool = False,
     ) -> None:
         self.url = str(address)
         self._address = address
@@ -39,22 +45,29 @@ class OutsideBroker:
         self._identifier = f"streampac{uuid.uuid4().hex[:14]}"
         self._retained: dict[str, bytes] = {}
         self._client: BatchClient | None = None
+        self._hurries = hurries
+        self._express: ExpressClient | None = None
+        self._answering = False
         self._tried = asyncio.Event()
         self._warned_at: float | None = None
 
     @property
     def state(self) -> str:
-        if not self._client:
+        if not self._client or (self._express and not self._express.is_connected):
             return "disconnected"
         return "dropping values" if self._client.behind_s() > TARGET_PATIENCE_S else "connected"
 
     async def __aenter__(self) -> Self:
+        if self._hurries:
+            self._express = ExpressClient(self._address, f"{self._identifier[:-1]}t")
         self._task = asyncio.create_task(self._stay_connected())
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(self._tried.wait(), _MOMENT_S)
         return self
 
     async def __aexit__(self, *error: object) -> None:
+        if self._express:
+            self._express.close()
         deadline = time.monotonic() + _MOMENT_S
         while self._client and not self._client.is_idle() and time.monotonic() < deadline:  # noqa: ASYNC110
             await asyncio.sleep(0.005)
@@ -71,7 +84,13 @@ class OutsideBroker:
         if self._client and self._client.behind_s() <= patience_s:
             self._client.send(messages)
 
+    def hurry(self, message: Publication) -> None:
+        if self._express and self._answering:
+            self._express.send(message)
+
     def retain(self, topic: str, payload: bytes) -> None:
+        # The status comes twice a second, so a broker that hangs is soon given no more triggers.
+        self._answering = self._client is not None and self._client.behind_s() <= MAP_PATIENCE_S
         self._retained[topic] = payload
         if self._client:
             self._client.retain(topic, payload)
@@ -94,7 +113,7 @@ class OutsideBroker:
         """Connect, and stay until the connection fails or the task is cancelled."""
         client = await self._connect()
         try:
-            self._client = client
+            self._client, self._answering = client, True
             for topic, payload in self._retained.items():
                 client.retain(topic, payload)
             if self._warned_at is not None:

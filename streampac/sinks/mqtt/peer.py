@@ -1,13 +1,16 @@
 """The embedded broker's connection to one client. Writing to it never waits."""
 
 import asyncio
+import contextlib
 import functools
 import logging
 import socket
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Sequence, Set
 
+from paho.mqtt.client import topic_matches_sub
 from paho.mqtt.matcher import MQTTMatcher
 
 from streampac.sinks.mqtt.link import SEND_BUFFER_BYTES, Publication
@@ -28,6 +31,9 @@ class Peer:
         # asyncio has set TCP_NODELAY.
         connection = writer.get_extra_info("socket")
         connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, SEND_BUFFER_BYTES)
+        self._direct: socket.socket = connection.dup()
+        self._direct.setblocking(False)
+        self._writing = threading.Lock()
         self._written = 0
         self._under_way: deque[tuple[float, int]] = deque()
         """When each write was made, and the count of bytes at its end."""
@@ -49,6 +55,18 @@ class Peer:
         wanted = (message for message in messages if wants(message[0]))
         self.write(publish_packets(wanted, retained=retained))
 
+    def hurry(self, message: Publication, filters: Set[str]) -> None:
+        """From any thread, straight into the socket, unless earlier bytes still wait for that."""
+        if not any(topic_matches_sub(each, message[0]) for each in filters):
+            return
+        packet = publish_packets([message])
+        with self._writing, contextlib.suppress(OSError):
+            if self._transport.is_closing() or self._transport.get_write_buffer_size():
+                return
+            if self._direct.send(packet) < len(packet):
+                # It has stopped reading, and the rest could only come late.
+                self._direct.shutdown(socket.SHUT_RDWR)
+
     def wants(self, filters: Set[str]) -> Callable[[str], bool]:
         """Whether a topic matches one of the filters. It remembers, until they change."""
         if filters != self._filters:
@@ -66,17 +84,24 @@ class Peer:
             )
             self.abort()
             return
-        self._transport.write(data)
+        with self._writing:
+            self._transport.write(data)
         self._written += len(data)
         self._under_way.append((time.monotonic(), self._written))
 
     def finish(self) -> None:
         """Close once all is sent."""
+        self._close_direct()
         self._transport.close()
 
     def abort(self) -> None:
         """Close now."""
+        self._close_direct()
         self._transport.abort()
+
+    def _close_direct(self) -> None:
+        with self._writing:
+            self._direct.close()
 
     def _behind_s(self) -> float:
         sent = self._written - self._transport.get_write_buffer_size()

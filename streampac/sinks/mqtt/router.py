@@ -91,6 +91,11 @@ class Router:
             if session.filters:
                 session.peer.offer(messages, session.filters, patience_s)
 
+    def hurry(self, message: Publication) -> None:
+        """The only method for other threads."""
+        for session in self._present.copy().values():
+            session.peer.hurry(message, session.filters)
+
     def retain(self, topic: str, payload: bytes) -> None:
         if payload:
             self._retained[topic] = payload

@@ -15,6 +15,7 @@ from streampac.messages import (
     Meta,
     Status,
     TargetMessage,
+    Trigger,
     Update,
     encode,
 )
@@ -80,7 +81,7 @@ class MqttSink(ValueSink):
         log.info("MQTT broker: %s", self.url)
         log.info("MQTT topics: %s/<channel>/update", self._topics.prefix)
         log.info("             %s/<channel>/target/<name>", self._topics.prefix)
-        log.info("             %s/{status,meta,feedback,event}", self._topics.prefix)
+        log.info("             %s/{status,meta,feedback,event,trigger}", self._topics.prefix)
         if self._control:
             log.info("MQTT commands are accepted on %s", self._control.topic)
         return self
@@ -106,6 +107,9 @@ class MqttSink(ValueSink):
 
     def send_targets(self, updates: Sequence[Update]) -> None:
         self._link.publish(self._targets(updates), TARGET_PATIENCE_S)
+
+    def send_trigger(self, trigger: Trigger, expires_s: float) -> None:
+        self._link.hurry((self._topics.trigger, encode(trigger)))
 
     def retract(self, standing: Sequence[Update]) -> None:
         """Only what a subscriber may be acting on, so other topics keep to one message a hop."""
@@ -140,7 +144,8 @@ class MqttSink(ValueSink):
 
             return EmbeddedBroker(settings.bind, settings.mqtt_port, self._control)
         will = (self._topics.status, encode(_LAST_WILL))
-        return OutsideBroker(parse_broker(settings.mqtt), will, self._control)
+        hurries = settings.trigger.target is not None
+        return OutsideBroker(parse_broker(settings.mqtt), will, self._control, hurries=hurries)
 
     def _targets(self, updates: Sequence[Update]) -> list[Publication]:
         messages = []

@@ -67,7 +67,6 @@ class Watchdog:
         self.delay_s = 0.0
         """How old the newest sample was on arrival."""
         self._skew_s = 0.0
-        """How far the timestamps are off the clock that they claim to follow."""
         self._backlog: _Backlog | None = None
         # Until it shows otherwise, a source may be one that delivers in long bursts.
         self._silences = deque([(now_s - _MEMORY_S / 2, LONGEST_PATIENCE_S)])
@@ -75,6 +74,15 @@ class Watchdog:
     @property
     def in_backlog(self) -> bool:
         return self._backlog is not None
+
+    @property
+    def skew_s(self) -> float:
+        """How far the timestamps are behind the clock that they claim to follow."""
+        return self._skew_s
+
+    def trusts(self, now_s: float) -> bool:
+        """Whether samples that come now follow on from current ones."""
+        return not (self.in_backlog or self._was_late or self.has_stalled(now_s))
 
     def has_stalled(self, now_s: float) -> bool:
         """Whether the silence is twice as long as any that this source has lately made."""

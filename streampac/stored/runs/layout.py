@@ -5,11 +5,11 @@ from typing import Any, Literal, TypeAlias
 import msgspec
 import numpy as np
 
-from streampac.messages import Command
+from streampac.messages import Command, Trigger, TriggerState
 
 FORMAT = "streampac-run"
 VERSION = 2
-"""Version 1 has no markers.jsonl, and is analysed with `rules = 1`."""
+"""Version 1 has neither markers.jsonl nor triggers.jsonl, and is analysed with `rules = 1`."""
 SAMPLE_TYPE = np.dtype("<f8")
 
 HEADER = "run.json"
@@ -18,6 +18,7 @@ UPDATES = "updates.jsonl"
 EVENTS = "events.jsonl"
 COMMANDS = "commands.jsonl"
 MARKERS = "markers.jsonl"
+TRIGGERS = "triggers.jsonl"
 BASELINE = "loaded-baseline.json"
 SHAM = "sham.jsonl"
 
@@ -62,6 +63,14 @@ class CommandTaken(Command, frozen=True, kw_only=True):
 
     seq: int
     """It came after every analysed hop below this one, and before all others."""
+
+
+class TriggerStep(Trigger, frozen=True, kw_only=True):
+    """A trigger has two: `decided`, and `sent` or `dropped`. They may come in either order."""
+
+    state: TriggerState
+    seq: int
+    """The next hop. `[blank]` counts a trigger from that of its `decided` on."""
 
 
 class MarkerTaken(msgspec.Struct, frozen=True, kw_only=True):

@@ -113,6 +113,9 @@ class Run:
     def taken_markers(self) -> Iterator[layout.MarkerTaken]:
         return read_lines(self.folder / layout.MARKERS, layout.MarkerTaken)
 
+    def triggers(self) -> Iterator[layout.TriggerStep]:
+        return read_lines(self.folder / layout.TRIGGERS, layout.TriggerStep)
+
     def hops(self) -> dict[int, frozenset[str]]:
         """By `seq`, each hop that was analysed, with the channels that were given a map."""
         mapped: dict[int, frozenset[str]] = {}

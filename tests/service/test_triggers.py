@@ -1,0 +1,121 @@
+"""The sender's rules, on a clock that the test moves."""
+
+import logging
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from streampac.messages import Command, Trigger
+from streampac.pipeline.listener import Listener
+from streampac.pipeline.pipeline import Pipeline
+from streampac.service.triggers import clock, sender
+from streampac.service.triggers.rig import RigDelay
+from streampac.settings import Settings
+from streampac.stream import Chunk, StreamInfo
+from tests.support.runs import SMALL
+
+DELAY_S = 0.02
+
+
+class Bench(Listener):
+    """The clock stands at 100 s. The forecaster is told what to decide."""
+
+    def __init__(self, monkeypatch):
+        self.now_s, self.sent_s, self.meanwhile = 100.0, [], lambda: None
+        fake = SimpleNamespace(perf_counter=lambda: self.now_s, sleep=self._sleep)
+        monkeypatch.setattr(sender, "time", fake)
+        monkeypatch.setattr(clock, "lsl_less_perf_counter_s", lambda: 0.0)
+        settings = Settings(**SMALL, trigger={"target": "t", "phase": 0, "delay": DELAY_S})
+        pipeline = Pipeline(settings, StreamInfo("s", 250.0, ("a",)))
+        self.sender = sender.TriggerSender(settings, [Broken(), self])
+        self.sender.attach(pipeline)
+        self._path = pipeline.detach_triggers()
+
+    def decide(self, newest_s, skew_s=0.0):
+        """A trigger that is to be sent 10 ms after this sample. Returns what became of it."""
+        trigger, states = Trigger(t=newest_s + 0.01 + DELAY_S, phase_deg=0, sd_deg=9), []
+        self._path.outcomes.open(trigger)
+        self._path.push = lambda _: [trigger]
+        self.sender.push(Chunk(np.zeros((1, 1)), np.array([newest_s])), skew_s)
+        self.sender._due.put(None)
+        self.sender.run(lambda _, state: states.append(state))
+        return states[0]
+
+    def send_trigger(self, trigger, expires_s):
+        self.sent_s.append(self.now_s)
+
+    def freeze(self):
+        self.now_s += 0.006
+
+    def _sleep(self, duration_s):
+        self.now_s += duration_s
+        self.meanwhile()
+
+
+class Broken(Listener):
+    def send_trigger(self, trigger, expires_s):
+        raise RuntimeError
+
+
+@pytest.fixture
+def bench(monkeypatch):
+    return Bench(monkeypatch)
+
+
+@pytest.mark.parametrize(
+    ("newest_s", "skew_s", "sent_s"),
+    [(99.997, 0, 100.007), (100.002, -0.002, 100.012), (5.0, 95.0, 100.01)],
+)
+def test_it_is_sent_delay_before_its_time_even_if_an_output_fails(bench, newest_s, skew_s, sent_s):
+    assert bench.decide(newest_s, skew_s) == "sent"
+    assert bench.sent_s == [pytest.approx(sent_s)]
+    assert bench.sender.status().sent == 1
+
+
+@pytest.mark.parametrize(
+    "meanwhile",
+    [
+        Bench.freeze,
+        lambda bench: bench.sender.interrupt(),
+        lambda bench: bench.sender.close(),
+        lambda bench: [bench.sender.heed(Command(action=each)) for each in ("pause", "resume")],
+    ],
+)
+def test_one_that_waits_is_dropped_by_a_freeze_a_stall_the_end_or_a_pause(bench, meanwhile):
+    bench.meanwhile = lambda: meanwhile(bench)
+    assert bench.decide(100.0) == "dropped"
+    assert (bench.sent_s, bench.sender.status().dropped) == ([], 1)
+
+
+def test_old_samples_give_none_and_the_remedy(bench):
+    assert bench.decide(99.9885) == "dropped"
+    assert "2 ms too late" in bench.sender.warning()
+    assert "raise lead" in bench.sender.warning()
+
+
+def test_a_clock_that_jumps_ahead_gives_none(bench):
+    assert bench.decide(4000.0) == "dropped"
+
+
+def test_a_fast_replay_is_timed_by_its_speed_and_its_backlog_gives_none(bench):
+    bench.sender.follow(10.0)
+    assert bench.decide(500.0) == "sent"
+    assert bench.sent_s == [pytest.approx(100.001)]
+    bench.now_s = 101.0
+    assert [bench.decide(each) for each in (505.0, 510.0)] == ["dropped", "sent"]
+
+
+def test_the_rigs_delay_survives_lost_double_and_unrelated_markers(caplog):
+    caplog.set_level(logging.INFO, "streampac")
+    rig = RigDelay(expected_s=0.0)
+    rig.note_marker(0.5)
+    assert rig.measured_ms() == (None, None)
+    for second in range(1, 12):
+        rig.note_sent(second)
+        if second != 5:
+            rig.note_marker(second + 0.03 + 0.001 * (-1) ** (second + (second > 5)))
+            rig.note_marker(second + 0.2)
+        rig.note_marker(second + 0.7)
+    assert rig.measured_ms() == (30.0, 1.05)
+    assert "delay = 0.0300" in caplog.text

@@ -1,0 +1,152 @@
+"""`send_trigger` on each output. It is called here as it is live, off the event loop."""
+
+import json
+import math
+import os
+import select
+import socket
+import threading
+
+import pytest
+from pythonosc.osc_message import OscMessage
+
+from streampac import liblsl
+from streampac.errors import StreampacError
+from streampac.messages import Trigger
+from streampac.settings import Settings
+from streampac.settings.trigger import TriggerSettings
+from streampac.sinks.lsl import LslSink
+from streampac.sinks.mqtt import MqttSink
+from streampac.sinks.osc import OscSink
+from streampac.sinks.trigger_box import TriggerBox
+from tests.support.hosting import hosted
+from tests.support.lab import unique_name
+from tests.support.mosquitto import Mosquitto, Subscriber
+from tests.support.processes import free_port, wait_until
+
+termios = pytest.importorskip("termios")
+
+FIELDS = {"t": 12.5, "phase_deg": 180.0, "sd_deg": 20.5}
+TRIGGER = Trigger(**FIELDS)
+
+
+def mqtt_sink(**settings):
+    return MqttSink(Settings(trigger={"target": "t"}, **settings), "s", print)
+
+
+def wait_for_health(sink, **health):
+    wait_until(lambda: sink.health() == health, str(health))
+
+
+@pytest.mark.parametrize("embedded", [True, False])
+def test_mqtt_gets_it_while_the_event_loop_is_held_up_and_does_not_retain_it(tmp_path, embedded):
+    with Mosquitto(tmp_path) as broker:
+        port = free_port() if embedded else broker.port
+        sink = mqtt_sink(mqtt="embedded" if embedded else broker.url, mqtt_port=port)
+        is_held, release = threading.Event(), threading.Event()
+        sink.hold = lambda: (is_held.set(), release.wait(90))
+        with hosted(sink) as on_loop, Subscriber(port) as heard:
+            wait_for_health(on_loop, mqtt="connected")
+            (holder := threading.Thread(target=on_loop.hold)).start()
+            is_held.wait(30)
+            try:
+                sink.send_trigger(TRIGGER, math.inf)
+                assert heard.wait_for("streampac/s/trigger", timeout_s=20) == FIELDS
+            finally:
+                release.set()
+                holder.join()
+            with Subscriber(port) as later:
+                later.publish("streampac/s/end", {"end": 1})
+                later.wait_for("/end")
+                assert not later.messages("/trigger")
+
+
+def test_none_is_kept_for_a_broker_that_is_away(tmp_path):
+    with Mosquitto(tmp_path) as broker, broker.subscribe() as heard:
+        sink = mqtt_sink(mqtt=broker.url)
+        with hosted(sink) as on_loop:
+            wait_for_health(on_loop, mqtt="connected")
+            broker.stop()
+            sink.send_trigger(TRIGGER, math.inf)
+            wait_for_health(on_loop, mqtt="disconnected")
+            sink.send_trigger(TRIGGER, math.inf)
+            broker.start()
+            wait_for_health(on_loop, mqtt="connected")
+            wait_until(heard.subscribed.is_set, "the subscriber")
+            sink.send_trigger(Trigger(**FIELDS | {"t": 99.0}), math.inf)
+            assert heard.wait_for("/trigger")["t"] == 99
+
+
+def test_lsl_gets_it_as_a_marker_stamped_with_its_time():
+    pylsl, name = liblsl.load(), unique_name()
+    with hosted(sink := LslSink(name, has_triggers=True)):
+        inlet = pylsl.StreamInlet(pylsl.resolve_byprop("name", f"{name}-trigger", timeout=30)[0])
+        inlet.open_stream(30)
+        sink.send_trigger(TRIGGER, math.inf)
+        (text,), stamp_s = inlet.pull_sample(30)
+    assert (json.loads(text), stamp_s) == (FIELDS, 12.5)
+
+
+def test_osc_gets_its_phase_and_deviation():
+    with socket.socket(type=socket.SOCK_DGRAM) as receiver:
+        receiver.bind(("127.0.0.1", 0))
+        receiver.settimeout(30)
+        with hosted(sink := OscSink(f"127.0.0.1:{receiver.getsockname()[1]}", "s")):
+            sink.send_trigger(TRIGGER, math.inf)
+            message = OscMessage(receiver.recv(4096))
+    assert (message.address, message.params) == ("/streampac/s/trigger", [180, 20.5])
+
+
+class Box:
+    """A pseudo-terminal behind a link, as a USB port is."""
+
+    def __init__(self, link):
+        self.link = link
+        self.plug()
+
+    def plug(self):
+        self.far, self.near = os.openpty()
+        self.link.symlink_to(os.ttyname(self.near))
+
+    def unplug(self):
+        self.link.unlink()
+        os.close(self.far)
+        os.close(self.near)
+
+    def read(self, count):
+        data = b""
+        while len(data) < count and select.select([self.far], [], [], 30)[0]:
+            data += os.read(self.far, 100)
+        return data
+
+
+@pytest.fixture
+def box(tmp_path):
+    yield (box := Box(tmp_path / "port"))
+    box.unplug()
+
+
+def test_the_box_gets_a_byte_and_then_0_but_nothing_late(box):
+    with hosted(sink := TriggerBox(TriggerSettings(serial=str(box.link), code=10))):
+        sink.send_trigger(TRIGGER, 0.0)
+        sink.send_trigger(TRIGGER, math.inf)
+    assert box.read(2) == b"\n\0"
+    assert not select.select([box.far], [], [], 0)[0]
+
+
+@pytest.mark.parametrize("fault", ["blocked", "disconnected"])
+def test_a_fault_of_the_box_shows_and_what_it_missed_never_comes(box, fault):
+    with hosted(sink := TriggerBox(TriggerSettings(serial=str(box.link)))):
+        box.unplug() if fault == "disconnected" else termios.tcflow(box.near, termios.TCOOFF)
+        sink.send_trigger(TRIGGER, math.inf)
+        wait_for_health(sink, serial=fault)
+        box.plug() if fault == "disconnected" else termios.tcflow(box.near, termios.TCOON)
+        wait_for_health(sink, serial="sending")
+        sink.send_trigger(TRIGGER, math.inf)
+        assert box.read(3) == b"\0\1\0"
+
+
+def test_a_missing_box_is_refused(tmp_path):
+    box = TriggerBox(TriggerSettings(serial=str(tmp_path / "none")))
+    with pytest.raises(StreampacError, match=r"No such file.*under \[trigger\]"), hosted(box):
+        pass
