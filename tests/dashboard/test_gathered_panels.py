@@ -38,7 +38,7 @@ def test_readout_has_the_evidence_its_intervals_and_the_waveforms_share():
     frame = mapped_bench().frame()
     parts = ("span", "verdict", "grounds", "mi", "mi-range", "phase", "phase-range")
     assert texts(frame, *(f"gathered-{part}" for part in parts)) == [
-        "Evidence over 58 s",
+        "Evidence, 58 s",
         "Coupled",
         "p < 0.001, waveform 4%",
         "0.24",
@@ -84,7 +84,7 @@ def test_an_evidence_map_is_drawn_once_then_fades_and_then_goes():
     assert bench.frame(channel="CA3")["#map-note"].text == "Gathering evidence"
     frame = bench.hops(47).frame()
     assert (frame["#map-panel"].tone, frame["#waveform-panel"].tone) == ("gathered old", "old")
-    assert frame["#map-note"].text == "Nothing added for 12 s"
+    assert frame["#map-note"].text == "This map is 12 s old"
     assert len(bench.hops(80).data("evidence-cells")["mi"]) == 0
 
 

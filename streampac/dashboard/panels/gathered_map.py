@@ -30,7 +30,7 @@ def draw(view: PageView) -> Frame:
     evidence = view.evidence_map
     tone, note = "gathered", "Gathering evidence" if view.update and not evidence else ""
     if evidence and is_old(view):
-        tone, note = "gathered old", f"Nothing added for {seconds(view.now - evidence.t)}"
+        tone, note = "gathered old", f"This map is {seconds(view.now - evidence.t)} old"
     chosen = [pair] if (pair := chosen_cell(evidence, view.selection.pair_hz)) else []
     return {
         **_drawn(Grid(view.meta.slow_hz, view.meta.fast_hz), evidence, view.bands),

@@ -68,7 +68,7 @@ def _gathered(current: Evidence | None) -> Frame:
     mi = mi_range = phase = phase_range = ""
     if evidence.mi is not None and evidence.p is not None:
         span, verdict = (
-            f"Evidence over {seconds(evidence.seconds)}",
+            f"Evidence, {seconds(evidence.seconds)}",
             _VERDICT_LABELS[evidence.verdict],
         )
         grounds = _p(evidence.p) + _share(evidence)
