@@ -22,7 +22,7 @@ def losses(holes: Bools, rhythm: Complexes, first_bin: int, n_times: int) -> Com
     at = np.flatnonzero(holes)
     wave = np.fft.ifft(bins, norm="forward")[at].conj()
     lost = np.zeros((3, n_times), dtype=np.complex128)
-    for total, values in zip(lost, (1, np.abs(wave) ** 2, wave**2), strict=True):
+    for total, values in zip(lost, (np.ones(len(at)), np.abs(wave) ** 2, wave**2), strict=True):
         np.add.at(total, at * n_times // len(holes), values)
     return lost * (n_times / len(holes))
 

@@ -67,7 +67,7 @@ def weighed(terms: Complexes, weight: float) -> Complexes:
     """The terms of a window that counts only in part."""
     factors = np.full(N_TERMS, weight)
     factors[[SHARPNESS_CHANCE, LOCKING_CHANCE]] *= weight
-    return terms * factors
+    return np.asarray(terms * factors)
 
 
 def pooled_waveform(sums: Complexes, coupling: Complexes) -> tuple[Bools, Floats]:

@@ -60,6 +60,6 @@ class Turns:
 
     def take(self, ready: Bools, now: Moment) -> Bools:
         """Which of the channels that are ready have their turn now."""
-        due = ready & (now.signal_s - self._last_s >= self._apart_s)
+        due: Bools = ready & (now.signal_s - self._last_s >= self._apart_s)
         self._last_s[due] = now.signal_s
         return due

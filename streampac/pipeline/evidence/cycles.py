@@ -56,7 +56,9 @@ class CycleAverager:
                 if (holes := hop.screened.holes.get(row)) is not None:
                     weights *= ~holes[np.arange(n) * len(holes) // n]
                 places = (np.nan_to_num(phases) + 180) * _N_PHASES // 360 % _N_PHASES
-                for total, each in zip(self._sums[part.target][row], (1, *values), strict=True):
+                for total, each in zip(
+                    self._sums[part.target][row], (np.ones(n), *values), strict=True
+                ):
                     total += np.bincount(places.astype(np.int64), weights * each, _N_PHASES)
 
     def cycle(self, target: str, row: int) -> Cycle:
