@@ -10,7 +10,16 @@ from streampac.cli.options import ANALYSIS, DURATION, FILE, SIGNAL, STREAM, with
 if TYPE_CHECKING:
     from streampac.settings import Settings
 
-_SEARCH_FLAGS = ("reference", "window", "slow", "fast", "slow_bandwidth", "mains")
+_SEARCH_FLAGS = (
+    "preset",
+    "reference",
+    "stimulation_rate",
+    "window",
+    "slow",
+    "fast",
+    "slow_bandwidth",
+    "mains",
+)
 _SEARCH = [flag for flag in ANALYSIS if flag.name in _SEARCH_FLAGS]
 
 
@@ -29,7 +38,7 @@ def calibrate(
 ) -> None:
     """Find a baseline's coupling, and write it as a settings file.
 
-    Without --slow and --fast it searches 2-30 Hz x 30-200 Hz.
+    Without --preset, --slow and --fast it searches 2-30 x 30-200 Hz, and 0.3-2 x 8-20 Hz.
 
     Without --duration it takes all of a file, or 60 s of a stream.
 

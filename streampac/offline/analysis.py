@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TypeAlias
@@ -20,6 +20,7 @@ from streampac.offline.pieces import find_pieces
 from streampac.offline.rerun import Rerun
 from streampac.pipeline.montage.derivations import needed_labels
 from streampac.pipeline.pipeline import Pipeline
+from streampac.pipeline.windows.timing import HISTORY_S
 from streampac.settings import Plan, Settings
 from streampac.sources.files import Recording, open_recording
 from streampac.stored.runs import Run, is_run
@@ -138,6 +139,16 @@ def open_for(path: Path, settings: Settings) -> Recording:
     """The part of a file that the settings ask for."""
     labels = needed_labels(settings)
     return open_recording(path, fs_hz=settings.fs, select=settings.select, channels=labels)
+
+
+def check_source(recording: Recording, settings: Settings) -> None:
+    """Say what `steps` would: which channels are left out, and whether the rate is wrong."""
+    pipeline = make_pipeline(settings, recording.info, recording.n_samples)
+    end = min(recording.n_samples, round(HISTORY_S * recording.info.fs_hz))
+    for chunk in replace(recording, n_samples=end).chunks(CHUNK_SAMPLES):
+        list(pipeline.push(chunk, newest_only=True))
+    if warning := pipeline.rate_warning:
+        log.warning("%s", warning)
 
 
 def _check_length(name: str, n_samples: int, fs_hz: float, settings: Settings) -> None:

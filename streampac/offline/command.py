@@ -16,6 +16,7 @@ from streampac.offline.batch import analyze_many, unpack
 from streampac.offline.destinations import OutputFile, ReaderGoneError, StandardOutput
 from streampac.offline.export import Encoder, Forms, Part, Write, export
 from streampac.offline.portrait import Portrait
+from streampac.offline.progress import mains_warned_once
 from streampac.settings import Settings
 from streampac.text import printable
 
@@ -61,7 +62,7 @@ def analyze_files(
         if page and work.portraits:
             from streampac.offline.report.page import render
 
-            page.write(render([each.tallies for each in work.portraits], work.failures).encode())
+            page.write(render(work.portraits, work.failures).encode())
     if work.failures:
         raise StreampacError(
             f"{len(work.failures)} of {len(paths)} files could not be analysed: "
@@ -88,14 +89,18 @@ class _Work:
 
     def one(self, path: Path) -> None:
         file, forms = printable(path), replace(self._forms, progress=True)
-        with open_input(path, self._settings) as source, ThreadPoolExecutor(os.cpu_count()) as pool:
+        with (
+            open_input(path, self._settings) as source,
+            ThreadPoolExecutor(os.cpu_count()) as pool,
+            mains_warned_once(),
+        ):
             if portrait := export(source, file, forms, Encoder(file, forms, self._write), pool):
                 self.portraits.append(portrait)
 
     def many(self, paths: Sequence[Path], scheduler: str | None) -> None:
         with closing(analyze_many(paths, self._settings, self._forms, scheduler)) as results:
             for number, result in enumerate(results, 1):
-                for warning in result.warnings:
+                for warning in dict.fromkeys(result.warnings):
                     log.warning("%s: %s", result.file, warning)
                 if result.error:
                     self.failures[result.file] = result.error

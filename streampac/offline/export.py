@@ -7,13 +7,14 @@ from typing import Literal, Protocol, TypeAlias
 
 from streampac.messages import Trigger, Update, encode
 from streampac.offline import tidy
-from streampac.offline.analysis import Input
+from streampac.offline.analysis import Input, check_source
 from streampac.offline.markers import Condition, check_markers
 from streampac.offline.portrait import Portrait
 from streampac.offline.progress import Progress
 from streampac.offline.summary import Summarizer
 from streampac.offline.sweep import Sweep
 from streampac.offline.tallies import Tallies
+from streampac.settings import make_plan
 
 Part: TypeAlias = Literal["lines", "table", "triggers", "summary"]
 Write: TypeAlias = Callable[[Part, bytes], object]
@@ -68,19 +69,28 @@ def export(
     has_effects = settings.trigger.target or settings.feedback.save_baseline
     if forms.report or forms.parts - {"summary"} or has_effects:
         tallies, triggers = _export_updates(source, file, forms, writer, pool)
+    else:
+        check_source(source.recording, settings)
     if "triggers" in forms.parts:
         writer.rows("triggers", tidy.trigger_rows(file, triggers.values()))
     if not sums_up:
         return None
 
-    sweep = Sweep(source.recording, settings, triggers)
-    summarizer = Summarizer(sweep, conditions)
-    for hop in sweep.hops(Progress(f"{file}, summary", is_quiet=not forms.progress), pool):
+    recording = source.recording
+    plan = make_plan(settings, recording.info.fs_hz, recording.n_samples)
+    sweep = Sweep(recording, plan, triggers, with_maps=forms.report)
+    summarizer = Summarizer(sweep, conditions, with_cycles=forms.report)
+    progress = Progress(f"{file}, summary", is_quiet=not forms.progress)
+    for hop in sweep.hops(progress, pool):
         summarizer.add(hop)
     summary = summarizer.summary()
     if "summary" in forms.parts:
         writer.rows("summary", tidy.summary_rows(file, summary))
-    return Portrait(tallies, summary) if tallies else None
+    if not tallies:
+        return None
+    length_s = recording.n_samples / plan.fs_hz
+    sent = [trigger for _, trigger in triggers.values()]
+    return Portrait(tallies, length_s, summary, summarizer.cycles(), sweep.maps(), sent)
 
 
 def _export_updates(

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
-from streampac.offline.summary import Summary
+from streampac.messages import EvidenceMap, Trigger
+from streampac.offline.summary import Key, Summary
 from streampac.offline.tallies import Tallies
+from streampac.pipeline.evidence.cycles import Cycle
 
 
 @dataclass(frozen=True)
@@ -11,4 +13,10 @@ class Portrait:
     """Small enough for a worker to send."""
 
     tallies: Tallies
+    length_s: float
     summary: Summary
+    cycles: dict[Key, Cycle]
+    maps: dict[str, EvidenceMap | None]
+    """By channel."""
+    triggers: list[Trigger]
+    """One that landed is a `Landing`."""

@@ -1,9 +1,12 @@
-"""Progress of long work, as plain lines on stderr."""
+"""What long work says on stderr: its progress, and each warning once."""
 
 import logging
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from streampac.coupling import mains
 
 log = logging.getLogger(__name__)
 
@@ -32,3 +35,20 @@ class Progress:
         self._due_s = elapsed_s + min(max(_QUIET_S, elapsed_s / 3), _LONGEST_SILENCE_S)
         left_s = (elapsed_s - first_s) * (1 - share) / (share - first_share)
         log.info("%s: %d%%, about %.0f s left", self._name, 100 * share, left_s)
+
+
+@contextmanager
+def mains_warned_once() -> Iterator[None]:
+    """Each pass over a recording would say it again."""
+    said: set[str] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        is_known = record.getMessage() in said
+        said.add(record.getMessage())
+        return not is_known
+
+    mains.log.addFilter(is_new)
+    try:
+        yield
+    finally:
+        mains.log.removeFilter(is_new)

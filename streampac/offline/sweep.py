@@ -5,18 +5,22 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from streampac import limits
 from streampac.errors import StreampacError
+from streampac.messages import EvidenceMap
 from streampac.offline.pieces import find_pieces, usual_length
 from streampac.offline.progress import Progress
+from streampac.pipeline.blocks import spread
+from streampac.pipeline.evidence.maps import MapGatherer
 from streampac.pipeline.hops import Hop, HopAnalyzer
 from streampac.pipeline.montage.derivations import make_montage
 from streampac.pipeline.windows.window import Window
 from streampac.pipeline.windows.windower import Windower
-from streampac.settings import Plan, Settings, make_plan
+from streampac.settings import Plan, Settings
 from streampac.sources.files import Recording
 from streampac.stream import Chunk
 
@@ -28,16 +32,23 @@ class Sweep:
     """
 
     def __init__(
-        self, recording: Recording, settings: Settings, triggers_s: Iterable[float] = ()
+        self,
+        recording: Recording,
+        plan: Plan,
+        triggers_s: Iterable[float] = (),
+        *,
+        with_maps: bool = False,
     ) -> None:
         self._recording = recording
         self._pieces = find_pieces(recording)
-        self.plan = plan = _fitted_plan(settings, recording.info.fs_hz, self._pieces)
+        self.plan = plan = _fitted(plan, self._pieces)
+        settings = plan.settings
+        self._maps = MapGatherer(plan) if with_maps and plan.slow_hz else None
         montage = make_montage(settings, recording.info)
         self.channels = tuple(montage.channels)
         n_rows = max(len(montage.source_rows), len(self.channels))
         limits.check_size(n_rows, plan.fs_hz, plan.window_s)
-        self.analyzer = HopAnalyzer(plan, montage)
+        self._analyzer = HopAnalyzer(plan, montage)
         self._windower = Windower(plan, len(recording.info.labels), montage.source_rows, 0)
         blanked = settings.blank.markers
         markers_s = (
@@ -45,14 +56,28 @@ class Sweep:
         )
         self._blanks_s = deque(sorted([*markers_s, *triggers_s]))
 
-    def hops(self, progress: Progress, pool: Executor | None = None) -> Iterator[Hop]:
+    def hops(self, progress: Progress, pool: Executor | None) -> Iterator[Hop]:
         """To be taken once."""
         for piece in self._pieces:
             self._windower.restart()
-            self.analyzer.interrupt()
+            self._analyzer.interrupt()
             for window, stop in self._windows(piece):
-                yield self.analyzer.assess(window, pool)
+                hop = self._analyzer.assess(window, pool)
+                spread(
+                    partial(self._add_to_map, hop), list(hop.spectra) if self._maps else [], pool
+                )
+                yield hop
                 progress.reach(stop / self._recording.n_samples)
+
+    def maps(self) -> dict[str, EvidenceMap | None]:
+        """By channel, from the hops so far."""
+        maps, rows = self._maps, enumerate(self.channels)
+        return {name: maps.map(row, name, 0) if maps else None for row, name in rows}
+
+    def _add_to_map(self, hop: Hop, row: int) -> None:
+        if self._maps:
+            spectra, index = hop.spectra[row]
+            self._maps.add(row, spectra.bins[index], hop.screened.holes.get(row), hop.findings)
 
     def _windows(self, piece: range) -> Iterator[tuple[Window, int]]:
         """The plan's hop is one sample, so a window can end anywhere and `seq` says where."""
@@ -76,16 +101,15 @@ class Sweep:
             self._windower.blank(self._blanks_s.popleft())
 
 
-def _fitted_plan(settings: Settings, fs_hz: float, pieces: list[range]) -> Plan:
+def _fitted(plan: Plan, pieces: list[range]) -> Plan:
     changes = {
         "window": "all",  # Under which a fault at a window's end counts no more than any other.
         "hop": 0.0,
         "horizon": "all",
         "rules": Settings().rules,
         "profile": "live",
-        "surrogates": 0,
     }
-    plan = make_plan(settings, fs_hz, pieces[-1].stop)
+    settings, fs_hz = plan.settings, plan.fs_hz
     slowest_hz = min([*plan.slow_hz, *(target.slow.low_hz for target in plan.targets.values())])
     least = math.ceil(fs_hz * max(limits.MIN_WINDOW_S, 2 / slowest_hz))
     if (longest := max(map(len, pieces))) < plan.settings.min_usable * least:

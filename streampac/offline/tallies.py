@@ -1,4 +1,4 @@
-"""What a report needs of a recording, in memory that does not grow with its length."""
+"""What a report shows of the single windows, in memory that does not grow with their number."""
 
 import cmath
 import math
@@ -48,13 +48,13 @@ class ChannelTallies:
     pairs: defaultdict[tuple[float, float], Tally] = field(
         default_factory=lambda: defaultdict(Tally)
     )
-    course: list[tuple[float, dict[str, Target]]] = field(default_factory=list)
-    """The time and the targets of every `stride`th window."""
+    course: list[tuple[float, float, dict[str, Target]]] = field(default_factory=list)
+    """The time, the usable share and the targets of every `stride`th window."""
     stride: int = 1
 
     def add(self, update: Update) -> None:
         if self.qualities.total() % self.stride == 0:
-            self.course.append((update.t, update.targets))
+            self.course.append((update.t, update.usable, update.targets))
         if len(self.course) > _MOST_POINTS:
             self.course, self.stride = self.course[::2], 2 * self.stride
         self.qualities[update.quality] += 1

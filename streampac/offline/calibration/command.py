@@ -4,14 +4,20 @@ import os
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from streampac.errors import StreampacError
-from streampac.offline.analysis import CHUNK_SAMPLES, open_for
-from streampac.offline.calibration.evidence import Source
+from streampac.offline.analysis import check_source, open_for
 from streampac.offline.calibration.proposal import description, proposed_toml
-from streampac.offline.calibration.search import FEWEST_WINDOWS, search
+from streampac.offline.calibration.scales import FEWEST_WINDOWS, check_length, scales, search_plan
+from streampac.offline.calibration.search import FALSE_FINDING_RATE, Outcome, search, strength
+from streampac.offline.progress import mains_warned_once
+from streampac.pipeline.montage.derivations import make_montage
 from streampac.settings import Settings
+from streampac.sources.files import Recording
 from streampac.stream import Chunk
 
 _STREAM_BASELINE_S = 60.0
@@ -20,17 +26,12 @@ _STREAM_BASELINE_S = 60.0
 def calibrate(file: Path | None, settings: Settings, out: Path) -> None:
     """Search a file or, without one, the stream that the settings name. Print what was found."""
     _check_free(out)
-    with (
-        _from_file(file, settings) if file else _from_stream(settings) as source,
-        ThreadPoolExecutor(os.cpu_count()) as pool,
-    ):
-        fs_hz = settings.fs or source.info.fs_hz
-        _check_length(source.n_samples / fs_hz, settings)
-        outcome = search(source, settings, pool)
-    print(description(outcome))
-    if not outcome.findings:
+    with _from_file(file, settings) if file else _from_stream(settings) as recording:
+        outcomes = _search(recording, settings)
+    print(description(outcomes))
+    if not outcomes[0].findings:
         return
-    text = proposed_toml(settings, outcome.findings, source.info.name, fs_hz)
+    text = proposed_toml(outcomes[0], recording.info.name)
     try:
         with out.open("x", encoding="utf-8") as written:
             written.write(text)
@@ -42,30 +43,55 @@ def calibrate(file: Path | None, settings: Settings, out: Path) -> None:
     print(f"Wrote {out}. Use it with: streampac monitor --config {out}")
 
 
+def _search(recording: Recording, settings: Settings) -> list[Outcome]:
+    """One outcome for each scale, that with the strongest finding first."""
+    fs_hz = recording.info.fs_hz
+    wanted = scales(settings, recording.n_samples / fs_hz)
+    check_length(recording.n_samples / fs_hz, wanted[0])
+    n_maps = len(wanted) * len(make_montage(settings, recording.info).channels)
+    plans = [(s, p) for s in wanted if (p := search_plan(s, fs_hz, FALSE_FINDING_RATE / n_maps))]
+    if not plans:
+        raise StreampacError(
+            f"There is nothing to search: at {fs_hz:g} Hz no fast band lies above twice a slow one "
+            "and below the Nyquist frequency. Change --slow or --fast, or record at a higher rate."
+        )
+    check_source(recording, plans[0][1].settings)
+    with ThreadPoolExecutor(os.cpu_count()) as pool, mains_warned_once():
+        outcomes = [search(recording, scale, plan, pool) for scale, plan in plans]
+    if not any(outcome.searched for outcome in outcomes):
+        raise StreampacError(
+            f"No channel has {FEWEST_WINDOWS} valid windows: the baseline is flat, clipped, or "
+            "full of gaps or artefacts. `streampac analyze` or the dashboard shows which."
+        )
+    return sorted(outcomes, key=lambda outcome: -max(map(strength, outcome.findings), default=-1))
+
+
 @contextmanager
-def _from_file(path: Path, settings: Settings) -> Iterator[Source]:
+def _from_file(path: Path, settings: Settings) -> Iterator[Recording]:
     with open_for(path, settings) as recording:
-        n_samples = recording.n_samples
-        if settings.duration:
-            n_samples = min(n_samples, round(settings.duration * recording.info.fs_hz))
-
-        def chunks() -> Iterator[Chunk]:
-            for start in range(0, n_samples, CHUNK_SAMPLES):
-                yield recording.read(start, min(start + CHUNK_SAMPLES, n_samples))
-
-        yield Source(recording.info, n_samples, chunks)
+        wanted = round(settings.duration * recording.info.fs_hz) if settings.duration else None
+        yield replace(recording, n_samples=min(recording.n_samples, wanted or recording.n_samples))
 
 
 @contextmanager
-def _from_stream(settings: Settings) -> Iterator[Source]:
+def _from_stream(settings: Settings) -> Iterator[Recording]:
     from streampac.sources.lsl import collect
 
     if not (settings.stream or settings.source_id or settings.host):
         raise StreampacError("Calibrate needs a baseline. Give a FILE, or --stream NAME.")
-    duration_s = settings.duration or _STREAM_BASELINE_S
-    _check_length(duration_s, settings)
+    first, *_ = scales(settings, 0)
+    # Samples may be lost, and the last chunk may fall short.
+    least_s = 0 if first.window == "all" else (FEWEST_WINDOWS + 1) * first.window
+    duration_s = settings.duration or max(_STREAM_BASELINE_S, least_s)
+    check_length(duration_s, first)
     info, chunks = collect(settings, duration_s)
-    yield Source(info, sum(chunk.times_s.size for chunk in chunks), lambda: chunks)
+    samples = np.hstack([chunk.samples for chunk in chunks])
+    times_s = np.hstack([chunk.times_s for chunk in chunks])
+    yield Recording(
+        replace(info, fs_hz=settings.fs or info.fs_hz),
+        times_s.size,
+        lambda start, stop: Chunk(samples[:, start:stop], times_s[start:stop]),
+    )
 
 
 def _check_free(out: Path) -> None:
@@ -75,14 +101,4 @@ def _check_free(out: Path) -> None:
     if not os.access(out.parent, os.W_OK):
         raise StreampacError(
             f"Cannot write {out}: its folder is missing or read-only. Choose another --out."
-        )
-
-
-def _check_length(length_s: float, settings: Settings) -> None:
-    if settings.window == "all":
-        raise StreampacError("Calibration compares windows, so give --window in seconds.")
-    if length_s < FEWEST_WINDOWS * settings.window:
-        raise StreampacError(
-            f"A baseline of {length_s:g} s is too short: calibration needs {FEWEST_WINDOWS} "
-            f"windows of {settings.window:g} s. Use a longer one, or a shorter --window."
         )

@@ -5,17 +5,23 @@ from collections.abc import Sequence
 from datetime import date
 
 from streampac.errors import listing
+from streampac.offline.calibration.scales import MOST_FAST, MOST_SLOW, slow_step_hz, steps
 from streampac.offline.calibration.search import FALSE_FINDING_RATE, Finding, Outcome
-from streampac.offline.tallies import degrees
 from streampac.settings import Settings, TargetSettings
 from streampac.settings.plan import highest_fast_hz
 from streampac.settings.save import settings_toml
 
-_SLOW_NAMES = {4: "delta", 10: "theta", 13: "alpha", math.inf: "beta"}
-_FAST_NAMES = {60: "gamma", 110: "high_gamma", math.inf: "hfo"}
+_SLOW_NAMES = {1.5: "slow", 4: "delta", 10: "theta", 13: "alpha", math.inf: "beta"}
+_FAST_NAMES = {
+    11.5: "alpha",
+    17: "spindle",
+    30: "beta",
+    60: "gamma",
+    110: "high_gamma",
+    math.inf: "hfo",
+}
 """By the frequency that a band's centre lies below."""
 _USEFUL_SHARE = 0.5
-_SLOW_MARGIN_HZ = 2
 _FAST_MARGIN_HZ = 15
 
 
@@ -23,7 +29,7 @@ def named(findings: Sequence[Finding]) -> dict[str, Finding]:
     """By names such as `theta_high_gamma`."""
     names: dict[str, Finding] = {}
     for number, finding in enumerate(findings, 1):
-        bands = finding.best.candidate
+        bands = finding.target
         slow = next(name for top, name in _SLOW_NAMES.items() if bands.slow.centre_hz < top)
         fast = next(name for top, name in _FAST_NAMES.items() if bands.fast.centre_hz < top)
         name = f"{slow}_{fast}"
@@ -31,10 +37,11 @@ def named(findings: Sequence[Finding]) -> dict[str, Finding]:
     return names
 
 
-def proposed_toml(settings: Settings, findings: Sequence[Finding], name: str, fs_hz: float) -> str:
+def proposed_toml(outcome: Outcome, name: str) -> str:
     """The settings that were given, with the channels, grid and targets that were found."""
+    settings, findings, fs_hz = outcome.scale, outcome.findings, outcome.plan.fs_hz
     by_name = named(findings)
-    targets = {target: finding.best.candidate for target, finding in by_name.items()}
+    targets = {target: finding.target for target, finding in by_name.items()}
     slow_hz, fast_hz = _grid(list(targets.values()), settings, fs_hz)
     channels = dict.fromkeys(channel for finding in findings for channel in finding.channels)
     changes: dict[str, object] = {
@@ -44,9 +51,10 @@ def proposed_toml(settings: Settings, findings: Sequence[Finding], name: str, fs
         "targets": targets,
         "duration": None,
     }
-    if settings.feedback.target:
-        first = {"target": next(iter(targets)), "channel": None}
-        changes["feedback"] = settings.feedback.model_copy(update=first)
+    first = {"target": next(iter(targets)), "channel": None}
+    for key, table in (("feedback", settings.feedback), ("trigger", settings.trigger)):
+        if table.target:
+            changes[key] = table.model_copy(update=first)
     comments = {
         "": f"Calibrated on {name} at {fs_hz:g} Hz, {date.today()}.\n"
         f"Use: streampac monitor --config THIS_FILE --feedback {next(iter(targets))}",
@@ -59,19 +67,27 @@ def proposed_toml(settings: Settings, findings: Sequence[Finding], name: str, fs
     return settings_toml(settings.model_copy(update=changes), comments)
 
 
-def description(outcome: Outcome) -> str:
-    """What was searched, and what came of it."""
-    slow = [edge for tile in outcome.tiles for edge in tile.slow]
-    fast = [edge for tile in outcome.tiles for edge in tile.fast]
-    lines = [f"Searched {min(slow):g}-{max(slow):g} Hz x {min(fast):g}-{max(fast):g} Hz."]
-    if outcome.unusable:
-        lines.append(f"Too few valid windows to search: {_names(outcome.unusable)}.")
-    for name, finding in named(outcome.findings).items():
-        lines += [f"Found {name} = {finding.best.candidate}", f"  {_evidence(finding)}"]
-    if outcome.findings:
+def description(outcomes: Sequence[Outcome]) -> str:
+    """What was searched, and what came of it. Settings are written for the first outcome."""
+    best, *others = outcomes
+    lines = [f"Searched {', and '.join(_spans(each) for each in outcomes)}."]
+    if best.unusable:
+        lines.append(f"Too few valid windows to search: {_names(best.unusable)}.")
+    for name, finding in named(best.findings).items():
+        lines += [f"Found {name} = {finding.target}", f"  {_evidence(finding)}"]
+    for other in (each for each in others if each.findings):
+        (slow_low, *_, slow_high), (fast_low, *_, fast_high) = (
+            other.plan.slow_hz,
+            other.plan.fast_hz,
+        )
+        lines.append(
+            f"There is also {other.findings[0].target}, which needs another window. For that, "
+            f"calibrate with --slow {slow_low:g},{slow_high:g} --fast {fast_low:g},{fast_high:g}."
+        )
+    if best.findings:
         return "\n".join(lines)
-    if outcome.spurious:
-        lines.append(f"Rejected as harmonics of a sharp waveform: {_names(outcome.spurious)}.")
+    if spurious := dict.fromkeys(name for each in outcomes for name in each.spurious):
+        lines.append(f"Rejected as harmonics of a sharp waveform: {_names(list(spurious))}.")
     lines.append(
         f"No coupling found: nothing stands out from chance at {FALSE_FINDING_RATE:.0%}, so no "
         "settings were written. A longer baseline or another reference may show weaker coupling."
@@ -79,17 +95,26 @@ def description(outcome: Outcome) -> str:
     return "\n".join(lines)
 
 
+def _spans(outcome: Outcome) -> str:
+    axes = outcome.plan.slow_hz, outcome.plan.fast_hz
+    return " x ".join(f"{axis[0]:g}-{axis[-1]:g} Hz" for axis in axes)
+
+
 def _evidence(finding: Finding) -> str:
-    best = finding.best
-    others = f" Also on {_names(finding.channels[1:])}." if finding.channels[1:] else ""
-    p = "p < 1e-12" if finding.p < 1e-12 else f"p = {finding.p:.1g}"
-    is_weak = best.share("coupled") < _USEFUL_SHARE
-    caution = " Too weak to follow window by window; try a longer --window." if is_weak else ""
-    return (
-        f"On {best.channel!r}: coupled in {best.share('coupled'):.0%} of {best.n_windows} windows, "
-        f"MI {best.tally.mi / best.n_windows:.2f}, "
-        f"phase {degrees(best.tally.direction):.0f} deg, {p}.{others}{caution}"
+    found, (channel, *others) = finding.evidence, finding.channels
+    p = "p < 1e-12" if (found.p or 0) < 1e-12 else f"p = {found.p:.1g}"
+    text = (
+        f"On {channel!r}: coupled in {finding.coupled_share:.0%} of windows. Over "
+        f"{found.seconds:.0f} s, MI {found.mi:.2f} ({found.mi_low:.2f} to {found.mi_high:.2f}), "
+        f"phase {found.phase_deg:.0f} deg, {p}."
     )
+    if not finding.target.reject:
+        text += f" The waveform accounts for {found.waveform:.0%} of it."
+    if others:
+        text += f" Also on {_names(others)}."
+    if finding.coupled_share < _USEFUL_SHARE:
+        text += " Too weak to follow window by window: go by its evidence."
+    return text
 
 
 def _names(channels: Sequence[str]) -> str:
@@ -99,15 +124,17 @@ def _names(channels: Sequence[str]) -> str:
 def _grid(
     targets: Sequence[TargetSettings], settings: Settings, fs_hz: float
 ) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    """Whole frequencies round the targets, as far as window and rate allow."""
+    """Round the targets, as far as window and rate allow."""
+    step_hz = slow_step_hz(settings)
     lowest_hz = min(target.slow.low_hz for target in targets)
     highest_hz = max(target.slow.high_hz for target in targets)
-    slow_hz = _whole(max(2, lowest_hz - _SLOW_MARGIN_HZ), highest_hz + _SLOW_MARGIN_HZ)
-    top_hz = highest_fast_hz(settings, fs_hz, slow_hz[-1])
-    low_hz = max(2 * slow_hz[0], min(target.fast.low_hz for target in targets) - _FAST_MARGIN_HZ)
-    high_hz = min(top_hz, max(target.fast.high_hz for target in targets) + _FAST_MARGIN_HZ)
-    return slow_hz, _whole(min(low_hz, high_hz), high_hz)
-
-
-def _whole(low_hz: float, high_hz: float) -> tuple[float, ...]:
-    return tuple(map(float, range(math.floor(low_hz), math.floor(high_hz) + 1)))
+    floor_hz = max(2 / float(settings.window), 1.5 * step_hz) - 1e-9
+    below_hz = (lowest_hz - n * step_hz for n in (2, 1))
+    start_hz = next((hz for hz in below_hz if hz >= floor_hz), lowest_hz)
+    slow_hz = steps((start_hz, highest_hz + 2 * step_hz), step_hz, MOST_SLOW)
+    low_hz = min(target.fast.low_hz for target in targets)
+    high_hz = max(target.fast.high_hz for target in targets)
+    margin_hz = min(_FAST_MARGIN_HZ, high_hz / 3)
+    high_hz = min(high_hz + margin_hz, highest_fast_hz(settings, fs_hz, slow_hz[-1]))
+    low_hz = math.floor(min(max(low_hz - margin_hz, 2 * slow_hz[0]), high_hz))
+    return slow_hz, steps((low_hz, high_hz), 0.5 if high_hz <= 30 else 1, MOST_FAST)

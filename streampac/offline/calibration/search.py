@@ -1,147 +1,125 @@
-"""Which couplings a baseline holds, on which channels, and the bands that show them best."""
+"""Which couplings a baseline holds: the peaks of its evidence maps, each then tried as a target."""
 
-import logging
-import math
-import statistics
+from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
-from streampac.errors import StreampacError
-from streampac.offline.calibration.candidates import Region, overlap, width
-from streampac.offline.calibration.evidence import Evidence, Source, survey
-from streampac.settings import Settings, TargetSettings
-
-log = logging.getLogger(__name__)
+from streampac.messages import Evidence
+from streampac.offline.calibration.peaks import Peak, is_same_coupling, peaks
+from streampac.offline.calibration.scales import target_plan
+from streampac.offline.progress import Progress
+from streampac.offline.sweep import Sweep
+from streampac.pipeline.evidence.gatherer import Gatherer
+from streampac.settings import Plan, Settings, TargetSettings
+from streampac.settings.presets import PRESETS
+from streampac.sources.files import Recording
 
 FALSE_FINDING_RATE = 0.01
-"""The chance of any finding in a baseline without coupling, over all channels and tiles."""
-FEWEST_WINDOWS = 3
+"""The chance of any finding in a baseline without coupling, over all channels and maps."""
 
-_MOST_FINDINGS = 4
-_WEAKEST_SIDE_PEAK = 0.25
-"""As a share of the strength of the channel's main peak."""
-_AS_GOOD = 0.85
-"""Variants with this share of the best one's strength count as its equals."""
-_SAME_RHYTHM_HZ = 2.0
-"""Slow bands this far apart can hold one rhythm, as the slow filter reaches beyond each."""
+_MOST_TRIED, _MOST_FINDINGS = 16, 4
+_LEAST_WINDOWS = 2.5
+"""Of usable signal, for a channel to be searched."""
 
 
 @dataclass(frozen=True)
 class Finding:
-    """One coupling."""
+    """One coupling. The numbers are those of its first channel."""
 
-    best: Evidence
-    """For the bands that showed it best, on the channel where it is strongest."""
+    target: TargetSettings
     channels: tuple[str, ...]
     """All that have it, strongest first."""
-    p: float
-    """Corrected for every tile and channel that was searched."""
+    evidence: Evidence
+    coupled_share: float
+    """Of the single windows."""
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """The findings, strongest first, and what else a user should know."""
+    """The findings at one scale, strongest first, and what else a user should know."""
 
+    scale: Settings
+    plan: Plan
     findings: list[Finding]
-    tiles: list[TargetSettings]
+    searched: tuple[str, ...]
     unusable: tuple[str, ...]
-    """Channels with too few valid windows."""
     spurious: tuple[str, ...]
     """Channels on which a waveform's harmonics imitate coupling."""
 
 
-def search(source: Source, settings: Settings, pool: Executor | None = None) -> Outcome:
-    region = Region(settings, settings.fs or source.info.fs_hz)
-    tiles = region.tiles()
-    coarse = survey(source, settings, tiles, pool)
-    if coarse.rate_warning:
-        log.warning("%s", coarse.rate_warning)
-    usable = {
-        channel: found
-        for channel, found in coarse.channels.items()
-        if max(evidence.n_windows for evidence in found) >= FEWEST_WINDOWS
-    }
-    if not usable:
-        raise StreampacError(
-            f"No channel has {FEWEST_WINDOWS} valid windows: the baseline is flat, clipped, or "
-            "full of gaps or artefacts. `streampac analyze` or the dashboard shows which."
-        )
-    n_tests = len(tiles) * len(usable)
-    significant = {
-        channel: [e for e in found if e.pooled_p * n_tests <= FALSE_FINDING_RATE]
-        for channel, found in usable.items()
-    }
-    peaks = [peak for found in significant.values() for peak in _peaks(_genuine(found))]
-    findings: dict[TargetSettings, Finding] = {}
-    for group in _groups(peaks)[:_MOST_FINDINGS]:
-        best = _refine(group[0], source, region, pool)
-        channels = tuple(dict.fromkeys(peak.channel for peak in group))
-        findings.setdefault(best.candidate, Finding(best, channels, group[0].pooled_p * n_tests))
+def search(recording: Recording, scale: Settings, plan: Plan, pool: Executor | None) -> Outcome:
+    """`plan` is the scale's map."""
+    sweep = Sweep(recording, plan, with_maps=True)
+    for _ in sweep.hops(Progress("Searching"), pool):
+        pass
+    least_s = _LEAST_WINDOWS * sweep.plan.window_s
+    maps = {name: each for name, each in sweep.maps().items() if each and each.seconds >= least_s}
+    found = [peak for each in maps.values() for peak in peaks(each, plan)]
+    # A preset may be after the waveform itself.
+    reject = not scale.preset or bool(PRESETS[scale.preset].target.get("reject", True))
+    accepted = [peak for peak in found if peak.verdict == "coupled" or not reject]
+    groups = _groups(accepted, scale.slow_bandwidth)[:_MOST_TRIED]
+    tried = _try(groups, recording, scale, reject, pool) if groups else []
+    findings = [each for each in tried if each.evidence.verdict == "coupled"]
+    spurious = [peak.channel for peak in found if peak.verdict == "harmonic"]
+    spurious += [each.channels[0] for each in tried if each.evidence.verdict == "harmonic"]
     return Outcome(
-        list(findings.values()),
-        tiles,
-        unusable=tuple(channel for channel in coarse.channels if channel not in usable),
-        spurious=tuple(name for name, found in significant.items() if _harmonic(found)),
+        scale,
+        plan,
+        sorted(findings, key=strength, reverse=True)[:_MOST_FINDINGS],
+        searched=tuple(maps),
+        unusable=tuple(name for name in sweep.channels if name not in maps),
+        spurious=tuple(dict.fromkeys(spurious)),
     )
 
 
-def _harmonic(significant: Sequence[Evidence]) -> list[Evidence]:
-    return [e for e in significant if e.share("harmonic") > e.share("coupled")]
+def strength(finding: Finding) -> float:
+    return finding.evidence.mi_low or 0
 
 
-def _genuine(significant: Sequence[Evidence]) -> list[Evidence]:
-    """The tiles that are coupled more often than rejected.
-
-    A sharp waveform calls for more care. Harmonics too faint to be recognised in one window add up
-    over many, so a tile must be coupled in three single windows of four. And the waveform's
-    low harmonics pose as slow rhythms themselves, so a tile must lie well below twice its rate.
-    """
-    found = [e for e in significant if e.share("coupled") > e.share("harmonic", "intermodulation")]
-    if not (harmonic := _harmonic(significant)):
-        return found
-    clear_hz = [e.candidate.slow.centre_hz for e in harmonic if e.share("harmonic") > 0.5]
-    top_hz = 1.6 * statistics.median(clear_hz or [math.inf])
-    return [e for e in found if e.share("coupled") > 0.75 and e.candidate.slow.centre_hz < top_hz]
-
-
-def _peaks(tiles: Sequence[Evidence]) -> list[Evidence]:
-    """One channel's tiles that are stronger than all others whose fast band touches theirs."""
-    weakest = _WEAKEST_SIDE_PEAK * max((tile.strength for tile in tiles), default=0)
-    return [
-        tile
-        for tile in tiles
-        if tile.strength >= weakest
-        and not any(
-            other.strength > tile.strength and overlap(other.candidate.fast, tile.candidate.fast)
-            for other in tiles
-        )
-    ]
-
-
-def _groups(peaks: Sequence[Evidence]) -> list[list[Evidence]]:
+def _groups(found: Sequence[Peak], slack_hz: float) -> list[list[Peak]]:
     """Peaks at the same frequencies on different channels, strongest first."""
-    groups: list[list[Evidence]] = []
-    for peak in sorted(peaks, key=lambda peak: -peak.strength):
-        for group in groups:
-            first, this = group[0].candidate, peak.candidate
-            if overlap(first.slow, this.slow, _SAME_RHYTHM_HZ) and overlap(first.fast, this.fast):
-                group.append(peak)
-                break
+    groups: list[list[Peak]] = []
+    for peak in sorted(found, key=lambda peak: -peak.mi):
+        if group := next((g for g in groups if is_same_coupling(g[0], peak, slack_hz)), None):
+            group.append(peak)
         else:
             groups.append([peak])
     return groups
 
 
-def _refine(peak: Evidence, source: Source, region: Region, pool: Executor | None) -> Evidence:
-    """Many bands hold the same rhythm equally well. Take the middle slow and narrowest fast one."""
-    settings = region.settings.model_copy(update={"channels": (peak.channel,)})
-
-    def best_of(variants: list[TargetSettings]) -> list[Evidence]:
-        found = survey(source, settings, variants, pool).channels[peak.channel]
-        best = max(evidence.strength for evidence in found)
-        return [evidence for evidence in found if evidence.strength >= _AS_GOOD * best]
-
-    slows = best_of(region.slow_variants(peak.candidate))
-    fasts = best_of(region.fast_variants(slows[len(slows) // 2].candidate))
-    return min(fasts, key=lambda evidence: (width(evidence.candidate.fast), -evidence.strength))
+def _try(
+    groups: Sequence[Sequence[Peak]],
+    recording: Recording,
+    scale: Settings,
+    reject: bool,
+    pool: Executor | None,
+) -> list[Finding]:
+    """Each group's first peak as a target, just as the monitor would take it."""
+    rule = {} if reject else {"reject": False}
+    targets: dict[str, object] = {
+        str(number): {"slow": group[0].slow, "fast": group[0].fast, **rule}
+        for number, group in enumerate(groups)
+    }
+    plan = target_plan(scale, recording.info.fs_hz, targets)
+    sweep = Sweep(recording, plan)
+    gatherer = Gatherer(sweep.plan, len(sweep.channels))
+    rows = {
+        name: sweep.channels.index(g[0].channel) for name, g in zip(targets, groups, strict=True)
+    }
+    verdicts = {name: Counter[str]() for name in targets}
+    for hop in sweep.hops(Progress("Trying what was found"), pool):
+        gatherer.add(hop.findings)
+        for name, row in rows.items():
+            verdicts[name][hop.updates[row].targets[name].verdict] += 1
+    evidence = gatherer.evidence()
+    return [
+        Finding(
+            plan.settings.targets[name],
+            tuple(dict.fromkeys(peak.channel for peak in group)),
+            evidence[name][rows[name]],
+            counts["coupled"] / max(1, counts.total() - counts["invalid"]),
+        )
+        for (name, counts), group in zip(verdicts.items(), groups, strict=True)
+    ]

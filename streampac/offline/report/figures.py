@@ -1,171 +1,145 @@
-"""The report's figures. There is one set, and choosing a channel fills it with that channel."""
+"""The report's figures. There is one set, which the menu fills with a channel and a target."""
 
-from collections import defaultdict
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
-import numpy as np
-from bokeh.layouts import column, row
-from bokeh.models import CustomJS, FixedTicker, LayoutDOM, Plot
-from bokeh.models.annotations.labels import Title
+from bokeh.models import CustomJS, LayoutDOM, Plot
 from bokeh.models.widgets.inputs import Select
-from bokeh.palettes import Colorblind8
 
-from streampac.messages import Meta
-from streampac.offline.tallies import RAREST_SHOWN, ChannelTallies, Tallies, degrees
-from streampac.plots import colours, comodulogram
+from streampac.messages import NO_EVIDENCE, Evidence, Landing
+from streampac.offline.portrait import Portrait
+from streampac.offline.report import courses, cycles, window_maps
+from streampac.offline.report.axes import titled
+from streampac.offline.summary import WHOLE
+from streampac.plots import evidence_map, head, rose
 from streampac.plots.comodulogram import Grid
-from streampac.plots.figures import FONT, add_hover, blank_figure, columns, source, span
-from streampac.plots.frame import Frame
+from streampac.plots.electrodes import places
+from streampac.plots.figures import columns
+from streampac.plots.frame import TIMES, Frame
 
-_MAPS = {
-    "raw": "Raw comodulogram",
-    "cleaned": "Cleaned comodulogram",
-    "discriminator": "Discriminator map",
-}
-_TARGET_COLOURS = (colours.SLOW, colours.FAST, *Colorblind8[3:7])
-_PHASE_TICKS = (-90, 0, 90, 180, 270)
-"""Phases run from -90 to 270, so that neither the peak nor the trough is split in two."""
+_Changes: TypeAlias = list[tuple[Any, Any]]
+
 _MENU_STYLE = """select.bk-input:not([size]):not([multiple]) {
     background: var(--panel); color: var(--ink); appearance: auto;
 }"""
-_SHOW = "for (const [model, values] of views[Number(cb_obj.value)]) model.setv(values)"
+_SHOW = """
+for (const part of views[Number(cb_obj.value)])
+    for (const [model, values] of parts[part]) model.setv(values)
+for (const each of document.querySelectorAll("[data-view]"))
+    each.hidden = each.dataset.view != cb_obj.value
+"""
 
 
-def target_colour(number: int) -> str:
-    return _TARGET_COLOURS[number % len(_TARGET_COLOURS)]
+@dataclass(frozen=True)
+class View:
+    """An entry of the menu."""
+
+    portrait: Portrait
+    channel: str
+    target: str
+
+    @property
+    def evidence(self) -> dict[str, Evidence]:
+        """By condition. A channel that only another part of a run has gets none."""
+        summary, key = self.portrait.summary, (self.channel, self.target)
+        names = dict.fromkeys(condition for _, _, condition in summary)
+        return {name: summary.get((*key, name), NO_EVIDENCE) for name in names}
 
 
-def figures(summaries: Sequence[Tallies]) -> LayoutDOM:
-    """A menu of every file's channels above the figures, which start on the first."""
-    has_map = any(summary.meta.slow_hz for summary in summaries)
-    maps = {mode: _titled(comodulogram.figure(), title) for mode, title in _MAPS.items()}
-    by_fast = _titled(_phase_by_fast_figure(), "Phase by fast frequency")
-    mi = _titled(_course_figure("mi", "MI"), "Targets: MI")
-    phase = _titled(_course_figure("phase", "Phase (°)"), "Targets: phase (0° peak, 180° trough)")
-    names, views = [], []
-    for summary in summaries:
-        for name, channel in summary.channels.items():
-            names.append(f"{summary.file}: {name}" if len(summaries) > 1 else name)
-            course = _course_frame(summary.meta, channel)
-            frames = [(mi, course), (phase, course)]
-            if has_map:
-                frames += zip(maps.values(), _map_frames(summary.meta, channel), strict=True)
-                frames.append((by_fast, _phase_by_fast_frame(summary.meta, channel)))
-            views.append([change for plot, frame in frames for change in _changes(plot, frame)])
-    for model, values in views[0]:
+def views_of(portrait: Portrait) -> list[View]:
+    tallies = portrait.tallies
+    return [View(portrait, c, target) for c in tallies.channels for target in tallies.meta.targets]
+
+
+def figures(views: Sequence[View]) -> dict[str, LayoutDOM]:
+    """By their names in the page, which leaves out what is not here. They start on the first."""
+    plots = _plots([view.portrait for view in views])
+    parts: list[_Changes] = []
+    known: dict[object, int] = {}
+    needs = []
+    for view in views:
+        # What a channel's targets share, or a file's channels, is stored once.
+        frames = {
+            id(view.portrait): _of_file(view),
+            (id(view.portrait), view.channel): _of_channel(view),
+            id(view): _of_target(view),
+        }
+        for key in frames:
+            if key not in known:
+                known[key] = len(parts)
+                parts.append(_changes(plots, frames[key]))
+        needs.append([known[key] for key in frames])
+    for model, values in (change for part in needs[0] for change in parts[part]):
         model.update(**values)
-    options: list[Any] = [(str(number), name) for number, name in enumerate(names)]
-    menu = Select(
-        title="Channel", value="0", options=options, min_width=240, stylesheets=[_MENU_STYLE]
-    )
-    menu.js_on_change("value", CustomJS(args={"views": views}, code=_SHOW))
-    rows = [_row([*maps.values(), by_fast], 400)] if has_map else []
-    return column(
-        menu, *rows, _row([mi], 240), _row([phase], 220), sizing_mode="stretch_width", spacing=8
-    )
+    n_files = len({id(view.portrait) for view in views})
+    options: list[Any] = [(str(n), _name(view, n_files)) for n, view in enumerate(views)]
+    menu = Select(value="0", options=options, min_width=240, stylesheets=[_MENU_STYLE])
+    menu.js_on_change("value", CustomJS(args={"views": needs, "parts": parts}, code=_SHOW))
+    return {"menu": menu, **plots}
 
 
-def _row(plots: Sequence[Plot], height: int) -> LayoutDOM:
-    return row(*plots, sizing_mode="stretch_width", height=height, spacing=8)
+def _plots(portraits: Sequence[Portrait]) -> dict[str, Plot]:
+    plots = {
+        "histogram": cycles.histogram_figure(),
+        "waveform": cycles.waveform_figure(),
+        **{f"course{number}": plot for number, plot in enumerate(courses.figures())},
+    }
+    if any(each.tallies.meta.slow_hz for each in portraits):
+        plots["evidence"] = titled(evidence_map.figure(), "Evidence map")
+        plots |= {f"map{number}": plot for number, plot in enumerate(window_maps.figures())}
+    if any(places(tuple(each.tallies.channels)) for each in portraits):
+        plots["head"] = titled(head.figure(), "MI and phase by electrode")
+    if any(each.tallies.meta.settings["trigger"]["target"] for each in portraits):
+        plots["rose"] = titled(rose.figure(), "Where triggers landed")
+    return plots
 
 
-def _titled(plot: Plot, text: str) -> Plot:
-    plot.update(min_border_left=70, min_width=280)
-    plot.title = Title(text=text, text_color=colours.INK, text_font=FONT)
-    return plot
+def _of_file(view: View) -> Iterator[tuple[str, Frame]]:
+    yield "rose", rose.draw([each for each in view.portrait.triggers if isinstance(each, Landing)])
 
 
-def _changes(plot: Plot, frame: Frame) -> list[tuple[Any, Any]]:
-    return [(model, values) for name, values in frame.items() for model in plot.select(name=name)]
+def _of_channel(view: View) -> Iterator[tuple[str, Frame]]:
+    tallies = view.portrait.tallies
+    yield "evidence", evidence_map.draw(_grid(view), view.portrait.maps.get(view.channel))
+    for number, frame in enumerate(window_maps.draw(tallies.meta, tallies.channels[view.channel])):
+        yield f"map{number}", frame
 
 
-def _map_frames(meta: Meta, channel: ChannelTallies) -> list[Frame]:
-    """In the order of `_MAPS`. Both comodulograms share a scale."""
-    grid = Grid(meta.slow_hz or (1.0,), meta.fast_hz or (1.0,))
-    raw, cleaned = channel.mean_pairs(cleaned=False), channel.mean_pairs(cleaned=True)
-    top = max([0.1, *(np.ceil(10 * pair.mi) / 10 for pair in raw)])
-    scale: Frame = {"map-scale": {"high": top}, "map-ticks": {"ticks": [0, top / 2, top]}}
-    unmarked = {"map-rejected": comodulogram.pair_map(grid, (), "raw")["map-rejected"]}
+def _of_target(view: View) -> Iterator[tuple[str, Frame]]:
+    portrait, channel, target = view.portrait, view.channel, view.target
+    meta, channels, evidence = portrait.tallies.meta, portrait.tallies.channels, view.evidence
+    yield "evidence", {"evidence-target": columns(**_grid(view).target_box(meta.targets[target]))}
+    shown = [portrait.cycles.get((channel, target, name), cycles.NONE) for name in evidence]
+    yield "histogram", cycles.draw_histogram(shown, evidence[WHOLE])
+    yield "waveform", cycles.draw_waveform(shown, evidence[WHOLE])
+    by_channel = {name: portrait.summary.get((name, target, WHOLE)) for name in channels}
+    yield "head", head.draw(by_channel, channel)
+    for number, frame in enumerate(courses.draw(meta, channels[channel], target)):
+        yield f"course{number}", frame
+
+
+def _grid(view: View) -> Grid:
+    meta = view.portrait.tallies.meta
+    return Grid(meta.slow_hz or (1.0,), meta.fast_hz or (1.0,))
+
+
+def _changes(plots: dict[str, Plot], frames: Iterable[tuple[str, Frame]]) -> _Changes:
     return [
-        {**comodulogram.pair_map(grid, raw, "raw"), **scale},
-        {**comodulogram.pair_map(grid, cleaned, "cleaned"), **scale},
-        {**comodulogram.pair_map(grid, raw, "discriminator"), **unmarked},
+        (model, values)
+        for plot, frame in frames
+        if plot in plots
+        for name, values in frame.items()
+        for model in plots[plot].select(name=name)
     ]
 
 
-def _on_axis(phase_deg: Any) -> Any:
-    return (phase_deg - _PHASE_TICKS[0]) % 360 + _PHASE_TICKS[0]
+def bands(view: View) -> str:
+    target = view.portrait.tallies.meta.targets[view.target]
+    return f"{target.slow_hz} {TIMES} {target.fast_hz} Hz"
 
 
-def _phase_by_fast_figure() -> Plot:
-    plot = blank_figure("fast", "Slow phase (°)", "Fast frequency (Hz)", min_border_right=18)
-    plot.x_range.update(start=-100, end=280)
-    plot.xaxis.ticker = FixedTicker(ticks=_PHASE_TICKS)
-    points = source("fast-points", "phase", "fast_hz", "count", "size")
-    dots = plot.scatter(
-        "phase", "fast_hz", size="size", source=points, color=colours.VERDICTS["coupled"]
-    )
-    rows = {"Fast": "@fast_hz{0.[00]} Hz", "Phase": "@phase{0}°", "Coupled pairs": "@count"}
-    add_hover(plot, dots, rows, limit=1)
-    return plot
-
-
-def _phase_by_fast_frame(meta: Meta, channel: ChannelTallies) -> Frame:
-    directions: dict[float, complex] = defaultdict(complex)
-    counts: dict[float, int] = defaultdict(int)
-    for (_, fast_hz), tally in channel.pairs.items():
-        if (count := tally.verdicts["coupled"]) > RAREST_SHOWN * channel.n_maps:
-            directions[fast_hz] += tally.coupled_direction
-            counts[fast_hz] += count
-    most = max(counts.values(), default=1)
-    return {
-        "fast-y": span(min(meta.fast_hz, default=1) - 0.5, max(meta.fast_hz, default=1) + 0.5),
-        "fast-points": columns(
-            fast_hz=list(counts),
-            phase=[_on_axis(degrees(direction)) for direction in directions.values()],
-            count=list(counts.values()),
-            size=[1 + 8 * (count / most) ** 0.5 for count in counts.values()],
-        ),
-    }
-
-
-def _course_figure(field: str, label: str) -> Plot:
-    """Filled dots are coupled windows, and faint ones have any other verdict."""
-    plot = blank_figure(field, "End of window (s)", label)
-    points = source(f"{field}-points", "t", field, "target", "verdict", "colour", "alpha")
-    dots = plot.scatter("t", field, source=points, color="colour", alpha="alpha", size=4)
-    rows = {"Target": "@target", "Time": "@t{0.00} s", label: f"@{field}{{0.00}}"}
-    add_hover(plot, dots, {**rows, "Verdict": "@verdict"}, limit=1)
-    if field == "phase":
-        plot.y_range.update(start=-100, end=280)
-        plot.yaxis.ticker = FixedTicker(ticks=_PHASE_TICKS)
-    return plot
-
-
-def _course_frame(meta: Meta, channel: ChannelTallies) -> Frame:
-    colour = {name: target_colour(number) for number, name in enumerate(meta.targets)}
-    valid = [
-        (t, name, target)
-        for t, targets in channel.course
-        for name, target in targets.items()
-        if target.mi is not None
-    ]
-    shared = {
-        "t": np.array([t for t, _, _ in valid]),
-        "target": [name for _, name, _ in valid],
-        "verdict": [target.verdict for _, _, target in valid],
-        "colour": [colour[name] for _, name, _ in valid],
-        "alpha": [1 if target.verdict == "coupled" else 0.25 for _, _, target in valid],
-    }
-    mi = np.array([target.mi for _, _, target in valid], np.float32)
-    phase = np.array([target.phase_deg for _, _, target in valid], np.float32)
-    times_s = [t for t, _ in channel.course]
-    time_axis = span(min(times_s) - meta.window_s, max(times_s) + meta.hop_s)
-    return {
-        "mi-x": time_axis,
-        "mi-y": span(0, 1.1 * float(mi.max(initial=0.5))),
-        "mi-points": columns(**shared, mi=mi),
-        "phase-x": time_axis,
-        "phase-points": columns(**shared, phase=_on_axis(phase)),
-    }
+def _name(view: View, n_files: int) -> str:
+    tallies = view.portrait.tallies
+    name = f"{view.channel}: {view.target}" if len(tallies.meta.targets) > 1 else view.channel
+    return f"{tallies.file}: {name}" if n_files > 1 else name

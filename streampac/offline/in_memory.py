@@ -1,0 +1,103 @@
+"""An array, or one of MNE's objects, as a recording."""
+
+import math
+import sys
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streampac.arrays import Floats
+from streampac.errors import StreampacError
+from streampac.pipeline.montage.derivations import needed_labels
+from streampac.settings import Settings
+from streampac.sources.files import Recording, make_recording
+from streampac.sources.files.blocks import end_to_end, with_gaps
+from streampac.sources.files.clock import steady_clock
+from streampac.sources.files.mne_formats import read_epochs, read_raw
+from streampac.sources.files.request import Contents, Request
+from streampac.stream import Marker
+
+
+def is_from_mne(data: object) -> bool:
+    """Whoever has such an object has imported MNE already."""
+    mne = sys.modules.get("mne")
+    return bool(mne and isinstance(data, mne.io.BaseRaw | mne.BaseEpochs))
+
+
+def from_mne(data: Any, settings: Settings) -> Recording:
+    """As the file that it would be saved to. The object is left as it was."""
+    is_raw = not hasattr(data, "events")
+    name = Path("Raw" if is_raw else "Epochs")
+    request = Request(name, settings.fs, None, tuple(needed_labels(settings)), ExitStack())
+    if not (is_raw or data.preload):
+        data = data.copy().drop_bad(verbose="error")
+    return _checked(name, read_raw(request, data, {}) if is_raw else read_epochs(request, data))
+
+
+def from_array(
+    data: Any,
+    fs_hz: float | None,
+    labels: Sequence[str] | None,
+    markers: Iterable[tuple[float, object]],
+) -> Recording:
+    """Of two axes, time is the longer. Three are trials, channels and time."""
+    if fs_hz is None:
+        raise StreampacError("An array does not say its sampling rate. Give it as fs_hz.")
+    trials = _trials(data)
+    n_trials, n_channels, length = trials.shape
+    if labels is None:
+        labels = getattr(data, "columns", [""] * n_channels)
+    labels = [labels] if isinstance(labels, str) else [str(label) for label in labels]
+    if len(labels) != n_channels:
+        raise StreampacError(
+            f"There are {len(labels)} labels for {n_channels} channels. Give one for each, with "
+            "samples of shape (channels, n) or (trials, channels, n)."
+        )
+
+    def read(trial: int, start: int, stop: int) -> Floats:
+        return np.ma.filled(trials[trial, :, start:stop].astype(np.float64), np.nan)
+
+    contents = Contents(
+        labels,
+        n_trials * length,
+        end_to_end([partial(read, trial) for trial in range(n_trials)], [length] * n_trials),
+        steady_clock(None, fs_hz),
+        annotations=_markers(markers),
+    )
+    starts = range(0, contents.n_samples, max(length, 1))
+    return _checked(Path("array"), with_gaps(contents, starts, "trial"))
+
+
+def _checked(name: Path, contents: Contents) -> Recording:
+    if not (contents.n_samples and contents.labels):
+        raise StreampacError(f"The {name} holds no samples. Check how it was cut or chosen.")
+    return make_recording(name, contents, ExitStack())
+
+
+def _trials(data: Any) -> Any:
+    try:
+        array = data if isinstance(data, np.ma.MaskedArray) else np.asarray(data)
+    except (TypeError, ValueError):
+        array = np.array(None)
+    if array.dtype.kind not in "iuf" or not 1 <= array.ndim <= 3:
+        raise StreampacError(
+            f"This {type(data).__name__} cannot be analysed. Give a path, an MNE Raw or Epochs, or "
+            "real numbers of shape (n,), (channels, n) or (trials, channels, n)."
+        )
+    if array.ndim == 2 and array.shape[0] > array.shape[1]:
+        array = array.T
+    return array[(None,) * (3 - array.ndim)]
+
+
+def _markers(pairs: Iterable[tuple[float, object]]) -> list[Marker]:
+    try:
+        markers = [Marker(float(t), str(text)) for t, text in pairs]
+        if all(math.isfinite(marker.t) for marker in markers):
+            return markers
+    except (TypeError, ValueError):
+        pass
+    raise StreampacError('Give markers as pairs of seconds and text, such as [(1.5, "cue")].')
