@@ -5,7 +5,8 @@ import pytest
 
 from streampac.errors import StreampacError
 from streampac.offline.calibration.command import calibrate
-from streampac.settings import Settings
+from streampac.offline.library import analyze as analyze_whole
+from streampac.settings import Settings, make_plan
 from streampac.settings.load import load_settings
 from streampac.simulate import simulate
 from tests.support.lab import Amplifier, unique_name
@@ -98,5 +99,31 @@ def test_it_needs_a_source_with_valid_data(tmp_path):
 )
 def test_a_locked_tone_is_found_and_a_short_sawtooth_is_not(tmp_path, kind, duration_s, is_found):
     np.save(tmp_path / "x.npy", simulate(kind, duration_s=duration_s, fs_hz=500).samples)
-    run("calibrate", tmp_path / "x.npy", "--fs", 500, "--out", tmp_path / "x.toml")
+    calibrate(tmp_path / "x.npy", Settings(fs=500), tmp_path / "x.toml")
     assert (tmp_path / "x.toml").exists() == is_found
+
+
+@pytest.mark.parametrize(
+    "given", [{}, {"preset": "anaesthesia"}, {"slow": "0.3,1", "fast": "8,14"}]
+)
+def test_slow_waves_get_a_window_that_suits_them(tmp_path, given):
+    t, rng = np.arange(12_000) / 100, np.random.default_rng(0)
+    wave = np.cos(2 * np.pi * 0.4 * t + np.cumsum(rng.normal(0, 0.02, t.size)))
+    fast = (1 + 0.8 * wave) * np.cos(2 * np.pi * 9 * t + np.cumsum(rng.normal(0, 0.1, t.size)))
+    np.save(tmp_path / "x.npy", 4 * wave + fast + rng.normal(size=t.size))
+    calibrate(tmp_path / "x.npy", Settings(fs=100, **given), tmp_path / "x.toml")
+    settings = load_settings(tmp_path / "x.toml", {})
+    (target,) = settings.targets.values()
+    assert settings.window >= 20
+    assert holds(target.fast, 9)
+    assert target.slow.centre_hz == pytest.approx(0.4, abs=0.11)
+    assert make_plan(settings, 100).slow_hz
+
+
+def test_the_sleep_recording(shared, tmp_path):
+    path = shared / "data/people/sleep.npz"
+    calibrate(path, Settings(preset="sleep"), tmp_path / "x.toml")
+    chosen = load_settings(tmp_path / "x.toml", {"hop": 20}).model_dump(exclude_unset=True)
+    summary = analyze_whole(path, **chosen).summary
+    assert (summary["target"], summary["verdict"]) == (["slow_spindle"], ["coupled"])
+    assert abs(summary["phase_deg"][0]) < 30

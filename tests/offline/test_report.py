@@ -1,3 +1,5 @@
+import csv
+
 import numpy as np
 import pytest
 
@@ -11,6 +13,8 @@ from tests.support.signals import theta_gamma
 NAME = "</script><b>a/b+#</b>"
 CELLS = """() => [...Bokeh.documents[0].all_models]
     .filter(model => model.name == "map-cells").map(model => model.data.fast_hz)"""
+
+COLUMN = """([name, column]) => [...Bokeh.documents[0].get_model_by_name(name).data[column]]"""
 
 
 def update(t, *pairs):
@@ -35,7 +39,7 @@ def test_a_long_time_course_is_thinned_evenly():
     summary = ChannelTallies()
     for t in range(10_000):
         summary.add(update(t))
-    assert [t for t, _ in summary.course] == list(range(0, 10_000, 16))
+    assert [t for t, _, _ in summary.course] == list(range(0, 10_000, 16))
 
 
 def test_the_page_works_on_its_own_and_shows_names_as_text(tmp_path):
@@ -51,17 +55,41 @@ def test_the_page_works_on_its_own_and_shows_names_as_text(tmp_path):
         assert menu.locator("option").all_inner_texts() == [NAME, "dead"]
         maps = tab.page.evaluate(CELLS)
         assert [57 in fast_hz for fast_hz in maps] == [True] * 3
+        shown = tab.page.locator("[data-view]:visible")
+        assert all(text in shown.inner_text() for text in (NAME, "coupled", "20 s (100%)"))
+        assert "coupled" in tab.page.evaluate(COLUMN, ["evidence-cells", "verdict"])
+        tops = tab.page.evaluate(COLUMN, ["histogram-bars", "top"])
+        phases = tab.page.evaluate(COLUMN, ["histogram-bars", "phase"])
+        assert abs(phases[np.argmax(tops)]) <= 10
         menu.select_option(index=1)
         tab.page.wait_for_function(f"({CELLS})().flat().length == 0")
-        rows = tab.page.locator("tr").all_inner_texts()
+        assert "invalid" in shown.inner_text()
+        assert tab.page.evaluate(COLUMN, ["evidence-cells", "verdict"]) == []
+        rows = tab.page.locator(".windows tr").all_inner_texts()
         assert all(text in rows[1] for text in (NAME, "16 of 16", "100%"))
         assert "16 flat" in rows[2]
         assert 'slow = "4:12:1"' in tab.page.locator("pre").inner_text()
         assert tab.problems == []
 
 
-def test_a_report_without_a_map_has_only_time_courses(recording, tmp_path):
+def test_a_report_without_a_map_leaves_out_what_it_lacks(recording, tmp_path):
     analyze_files([recording], Settings(fs=250, map=False), report=tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert "Targets: MI" in page
-    assert "Raw comodulogram" not in page
+    assert "Preferred phase" in page
+    for title in ("Raw comodulogram", "Evidence map", "by electrode", "triggers landed"):
+        assert title not in page
+
+
+def test_electrodes_get_a_head_and_triggers_a_rose_and_a_table(tmp_path):
+    samples = np.array([theta_gamma(30, snr=10), theta_gamma(30, mi=0)]).T
+    np.savetxt(tmp_path / "in.csv", samples, delimiter=",", header="Fz,Cz", comments="")
+    trigger = {"target": "theta_gamma", "phase": 90}
+    files = {"report": tmp_path / "report.html", "trigger_table": tmp_path / "triggers.csv"}
+    analyze_files([tmp_path / "in.csv"], Settings(fs=250, map=False, trigger=trigger), **files)
+    with files["trigger_table"].open(newline="") as table:
+        rows = list(csv.DictReader(table))
+    landed = [float(row["landed_deg"]) for row in rows if row["landed_deg"]]
+    assert np.median(landed) == pytest.approx(90, abs=20)
+    page = files["report"].read_text("utf-8")
+    assert f"{len(rows)}, of which {len(landed)} were measured" in page
+    assert "MI and phase by electrode" in page

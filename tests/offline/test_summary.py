@@ -4,8 +4,14 @@ import numpy as np
 import pytest
 
 from streampac.errors import StreampacError
+from streampac.offline.analysis import Signal
 from streampac.offline.command import analyze_files
+from streampac.offline.export import Encoder, Forms, export
 from streampac.settings import Settings
+from streampac.sources.files import Recording
+from streampac.stored.runs import Run
+from streampac.stream import Chunk, StreamInfo
+from tests.offline.test_released_run import FOLDER
 from tests.support.signals import theta_gamma
 
 TARGET = {"fs": 250, "map": False, "targets": {"t": "6-7x55-60"}}
@@ -67,3 +73,21 @@ def test_a_missing_marker_or_a_span_outside_is_explained(summarize, caplog):
     rows = summarize(theta_gamma(8), cues(8), conditions={"far": {"marker": "1", "span": [60, 61]}})
     assert (rows["far"]["verdict"], rows["far"]["mi"]) == ("invalid", "")
     assert "'far' has too little usable signal" in caplog.text
+
+
+def test_a_summary_alone_still_warns_of_a_wrong_rate(caplog):
+    samples, times_s = theta_gamma(12)[None], np.arange(3000) / 200
+    recording = Recording(
+        StreamInfo("x", 250, ("a",)), 3000, lambda a, b: Chunk(samples[:, a:b], times_s[a:b])
+    )
+    forms = Forms(frozenset({"summary"}))
+    export(Signal("x", recording, Settings(**TARGET)), "x", forms, Encoder("x", forms, print))
+    assert "--fs 200" in caplog.text
+
+
+def test_a_run_of_the_first_release_is_summed_up(tmp_path):
+    analyze_files([FOLDER], Settings(), summary=tmp_path / "s")
+    with (tmp_path / "s").open(newline="") as file:
+        rows = list(csv.DictReader(file))
+    assert [row["channel"] for row in rows] == list(Run(FOLDER).segments[0].info.labels)
+    assert rows[0]["verdict"] == "coupled"

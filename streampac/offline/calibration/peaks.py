@@ -15,7 +15,7 @@ _WEAKEST_SIDE_PEAK = 0.25
 """As a share of the channel's main peak."""
 _LEAST_PROMINENCE = 0.3
 """As a share of the peak's own height."""
-_EDGE = 0.6
+_SLOW_EDGE, _FAST_EDGE = 0.5, 0.6
 """A band reaches as far as the MI stays above this share of the peak's."""
 
 
@@ -31,21 +31,26 @@ class Peak(NamedTuple):
 
 def peaks(found: EvidenceMap, plan: Plan) -> Iterator[Peak]:
     """One for each fast rhythm. The flank of a rejected peak is none, whatever its own verdict."""
-    slow_hz, fast_hz = np.array(found.slow_hz), np.array(found.fast_hz)
-    top_hz = np.array([highest_fast_hz(plan.settings, plan.fs_hz, hz) for hz in slow_hz])
+    fast_hz = np.array(found.fast_hz)
+    top_hz = np.array([highest_fast_hz(plan.settings, plan.fs_hz, hz) for hz in found.slow_hz])
     mi = np.nan_to_num(np.array(found.mi, float)) * (fast_hz <= top_hz[:, None])
     significant = mi * ~np.isin(np.array(found.verdict), ("none", "invalid"))
     ridge = significant.max(axis=0)
     columns, shapes = find_peaks(np.pad(ridge, 1), _WEAKEST_SIDE_PEAK * ridge.max(), prominence=0)
-    for column, prominence in zip((columns - 1).tolist(), shapes["prominences"], strict=True):
-        if prominence < _LEAST_PROMINENCE * ridge[column]:
-            continue
+    columns = columns[shapes["prominences"] >= _LEAST_PROMINENCE * ridge[columns - 1]] - 1
+    for column in columns.tolist():
         row = int(significant[:, column].argmax())
-        slow, fast = _extent(mi[:, column], row, slow_hz), _extent(mi[row], column, fast_hz)
-        carried_hz = highest_fast_hz(plan.settings, plan.fs_hz, slow.high_hz)
-        fast = Band(*(min(hz, carried_hz) for hz in fast))
+        rows, cells = _extent(mi[:, column], row, _SLOW_EDGE), _extent(mi[row], column, _FAST_EDGE)
+        if any(other in cells and ridge[other] > ridge[column] for other in columns.tolist()):
+            continue
+        verdict = found.verdict[row][column]
+        # Spiky noise couples all the way down to twice the slow frequency, where the map ends.
+        if cells.start and found.verdict[row][cells.start - 1] == "invalid":
+            verdict = "harmonic"
+        slow = Band(found.slow_hz[rows[0]], found.slow_hz[rows[-1]])
+        fast = Band(*(float(min(fast_hz[cells[end]], top_hz[rows[-1]])) for end in (0, -1)))
         if fast.high_hz > 2 * slow.low_hz:
-            yield Peak(found.channel, ridge[column], found.verdict[row][column], slow, fast)
+            yield Peak(found.channel, ridge[column], verdict, slow, fast)
 
 
 def is_same_coupling(first: Peak, second: Peak, slack_hz: float) -> bool:
@@ -55,11 +60,10 @@ def is_same_coupling(first: Peak, second: Peak, slack_hz: float) -> bool:
     )
 
 
-def _extent(mi: Floats, peak: int, axis_hz: Floats) -> Band:
-    outside = np.flatnonzero(mi < _EDGE * mi[peak])
-    first = outside[outside < peak].max(initial=-1) + 1
-    last = outside[outside > peak].min(initial=len(mi)) - 1
-    return Band(float(axis_hz[first]), float(axis_hz[last]))
+def _extent(mi: Floats, peak: int, edge: float) -> range:
+    outside = np.flatnonzero(mi < edge * mi[peak])
+    before, after = outside[outside < peak], outside[outside > peak]
+    return range(before.max(initial=-1) + 1, after.min(initial=len(mi)))
 
 
 def _apart_hz(first: Band, second: Band) -> float:

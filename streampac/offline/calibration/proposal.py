@@ -134,7 +134,7 @@ def _grid(
     slow_hz = steps((start_hz, highest_hz + 2 * step_hz), step_hz, MOST_SLOW)
     low_hz = min(target.fast.low_hz for target in targets)
     high_hz = max(target.fast.high_hz for target in targets)
-    margin_hz = min(_FAST_MARGIN_HZ, high_hz / 3)
+    margin_hz = min(_FAST_MARGIN_HZ, low_hz / 3)
     high_hz = min(high_hz + margin_hz, highest_fast_hz(settings, fs_hz, slow_hz[-1]))
     low_hz = math.floor(min(max(low_hz - margin_hz, 2 * slow_hz[0]), high_hz))
     return slow_hz, steps((low_hz, high_hz), 0.5 if high_hz <= 30 else 1, MOST_FAST)
