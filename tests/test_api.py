@@ -35,14 +35,14 @@ def test_a_window_a_tracker_and_the_command_agree(samples, tmp_path):
 
 def test_times_reveal_dropped_samples(samples):
     times = np.arange(1500) / 250 + 0.2 * (np.arange(1500) > 700)
-    updates = Tracker(250, ["CA1"]).feed(samples, times)
+    updates = Tracker(250, ["CA1"], min_usable=1).feed(samples, times)
     assert {(u.channel, u.quality) for u in updates} == {("CA1", "gap")}
 
 
 @pytest.mark.parametrize("missing", [np.nan, np.inf, np.ma.masked])
-def test_a_missing_value_gives_no_number(samples, missing):
+def test_a_window_of_mostly_missing_values_gives_no_number(samples, missing):
     window = np.ma.array(samples, copy=True)
-    window[100] = missing
+    window[100:-100] = missing
     target = analyze_window(window, 250, targets=TARGETS).targets["t"]
     assert (target.verdict, target.mi, target.phase_deg) == ("invalid", None, None)
 

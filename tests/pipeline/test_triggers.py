@@ -44,6 +44,8 @@ def live(pipeline, *, behind=0, on_time=lambda trigger: True, newest_only=False)
     path, sent, updates, waiting = pipeline.detach_triggers(), [], [], []
     for chunk in chunks(5):
         sent += [each for each in path.push(chunk) if path.settle(each, on_time=on_time(each))]
+        for trigger in path.outcomes.take_to_blank():
+            pipeline.blank(trigger.t)
         waiting.append(chunk)
         if len(waiting) > behind:
             samples = np.hstack([each.samples for each in waiting])
@@ -78,7 +80,7 @@ def test_a_trigger_needs_no_sample_after_its_decision(updates):
     trigger, decided = listed(updates)[5], []
     shorter = pipeline()
     shorter.on_trigger = decided.append
-    feed(shorter, samples=SAMPLES[trigger.t - DELAY_S - 0.01 >= TIMES_S])
+    feed(shorter, samples=SAMPLES[trigger.t - DELAY_S - 0.005 >= TIMES_S])
     assert decided[-1] == trigger
 
 
