@@ -13,10 +13,10 @@ from streampac.coupling.spectra import Spectra
 from streampac.coupling.targets import invalid_target
 from streampac.messages import SCHEMA, EvidenceMap, Target, Update
 from streampac.pipeline.blocks import blocks, spread
-from streampac.pipeline.evidence import gatherer, maps
+from streampac.pipeline.evidence import gatherer
 from streampac.pipeline.evidence.clock import Clock, Turns
 from streampac.pipeline.evidence.gatherer import Finding, Findings, Gatherer
-from streampac.pipeline.evidence.maps import MapGatherer
+from streampac.pipeline.mapping import Mapper
 from streampac.pipeline.montage.derivations import Montage
 from streampac.pipeline.quality.screening import Screen, Screened
 from streampac.pipeline.windows.window import Window
@@ -61,19 +61,16 @@ class HopAnalyzer:
         self._clock = Clock(plan)
         self._tracing = Turns(n_channels, plan.window_s)
         self._gatherer: Gatherer | None = None
-        self._maps: MapGatherer | None = None
+        self._mapper = Mapper(plan, self._analyzer)
         if plan.settings.rules > 1:
             self._gatherer = Gatherer(plan, n_channels, gatherer.horizon_s(plan))
-            if plan.slow_hz and plan.settings.profile == "live":
-                self._maps = MapGatherer(plan, gatherer.horizon_s(plan))
 
     def warm_up(self) -> None:
         self._screen.warm_up()
         self._analyzer.warm_up()
         if self._gatherer:
             gatherer.warm_up()
-        if self._maps:
-            maps.warm_up()
+        self._mapper.warm_up()
 
     def interrupt(self) -> None:
         """The next window does not follow on from the last."""
@@ -114,30 +111,12 @@ class HopAnalyzer:
         return Hop(screened, updates, spectra, findings)
 
     def complete(self, hop: Hop, rows: Sequence[int] | None, pool: Executor | None) -> list[Update]:
-        updates = list(hop.updates)
-        if not self._plan.settings.map:
-            return updates
-
-        def with_map(row: int) -> Update:
-            if row not in hop.spectra:
-                return replace(updates[row], mapped=True)
-            (spectra, index), holes = hop.spectra[row], hop.screened.holes.get(row)
-            if holes is not None and self._plan.settings.profile == "paper":
-                return updates[row]
-            if self._maps:
-                self._maps.add(row, spectra.bins[index], holes, hop.findings)
-            pairs = self._analyzer.pairs(spectra, index, hop.screened.usable(row))
-            return replace(updates[row], pairs=pairs, mapped=True)
-
-        rows = range(len(updates)) if rows is None else rows
-        for row, update in zip(rows, spread(with_map, rows, pool), strict=True):
-            updates[row] = update
-        return updates
+        return self._mapper.complete(hop, rows, pool)
 
     def evidence_map(self, row: int) -> EvidenceMap | None:
         """From the hops that were completed for this channel, if any and if the map is `live`."""
         label = list(self._montage.channels)[row]
-        return self._maps.map(row, label, self._clock.now.elapsed_s) if self._maps else None
+        return self._mapper.evidence_map(row, label, self._clock.now.elapsed_s)
 
     def _block(
         self, screened: Screened, block: slice, phase_sources: Mapping[str, Spectra], traced: Bools
