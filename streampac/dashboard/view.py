@@ -96,13 +96,24 @@ def chosen_monitor(board: Board, selection: TabChoice) -> Monitor | None:
 
 
 def make_view(monitor: Monitor, selection: TabChoice) -> PageView | None:
-    """Until the user clicks, the view is of the channel and target that give feedback."""
+    """Until the user clicks, the view is of the channel and target that give feedback or triggers."""
     meta = monitor.meta
     if meta is None or not meta.channels or not meta.targets:
         return None
-    names = (selection.channel, meta.feedback_channel, meta.channels[0])
+    trigger = monitor.trigger_settings or {}
+    names = (
+        selection.channel,
+        meta.feedback_channel,
+        str(trigger.get("channel")),
+        meta.channels[0],
+    )
     channel = next(monitor.channels[name] for name in names if name in monitor.channels)
-    names = (selection.target, meta.feedback_target, next(iter(meta.targets)))
+    names = (
+        selection.target,
+        meta.feedback_target,
+        str(trigger.get("target")),
+        next(iter(meta.targets)),
+    )
     target = next(name for name in names if name in meta.targets)
     current = monitor.current()
     trained = current.get(meta.feedback_channel or "")

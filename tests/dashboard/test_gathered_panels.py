@@ -166,3 +166,10 @@ def test_triggers_alone_can_be_paused_and_their_counts_go_with_the_status():
     assert frame["#feedback-controls"].tone == "pause-only"
     bench.clock.now += 3
     assert bench.frame()["#sent"].text == "\u2014"
+
+
+def test_without_feedback_the_page_opens_on_what_triggers():
+    trigger = {"target": "beta", "channel": "CA3"}
+    meta = gathering_meta(("CA1", "CA3"), ("theta", "beta"), trigger=trigger)
+    frame = Bench(replace(meta, feedback_target=None, feedback_channel=None)).hops().frame()
+    assert texts(frame, "channel", "target") == ["CA3", "beta"]
