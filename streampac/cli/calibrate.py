@@ -38,7 +38,7 @@ def calibrate(
 ) -> None:
     """Find a baseline's coupling, and write it as a settings file.
 
-    Without --preset, --slow and --fast it searches 2-30 x 30-200 Hz, and 0.3-2 x 6-20 Hz.
+    Without --preset, --slow and --fast it searches 2-30 x 30-200 Hz, and 0.3-2 x 8-20 Hz.
 
     Without --duration it takes all of a file, or 60 s of a stream.
 

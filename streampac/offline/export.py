@@ -65,7 +65,8 @@ def export(
         name: Condition(name, condition, source.recording.markers)
         for name, condition in (settings.conditions if sums_up else {}).items()
     }
-    tallies, triggers = None, {}
+    tallies = None
+    triggers: dict[float, tuple[str, Trigger]] = {}
     has_effects = settings.trigger.target or settings.feedback.save_baseline
     if forms.report or forms.parts - {"summary"} or has_effects:
         tallies, triggers = _export_updates(source, file, forms, writer, pool)

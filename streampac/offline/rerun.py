@@ -7,6 +7,7 @@ from concurrent.futures import Executor
 
 from streampac.messages import Command, Update
 from streampac.offline.markers import MarkerFeed
+from streampac.offline.recorded_triggers import RecordedTriggers
 from streampac.pipeline.pipeline import Pipeline
 from streampac.pipeline.windows.window import Window
 from streampac.settings import Settings
@@ -40,6 +41,8 @@ class Rerun:
         ]
         self._taken_markers = deque(run.taken_markers() if self._hops else ())
         self._feed = MarkerFeed([] if self._taken_markers else self.markers)
+        self._markers_since_hop: list[Marker] = []
+        self._triggers = RecordedTriggers(run, self.settings)
         self._timed_commands = deque(
             (event.t, Command(action=event.kind))
             for event in run.events()
@@ -50,6 +53,10 @@ class Rerun:
         """Call before the first chunk of each segment."""
         if segment.cause == "connect" or segment.info != self._info:
             pipeline.reconnect(segment.info)
+            self._triggers.attach(pipeline)
+            # They may have come after the reconnection, which forgets those before it.
+            for marker in self._markers_since_hop:
+                pipeline.mark(marker)
         else:
             pipeline.interrupt()
         self._info = segment.info
@@ -64,11 +71,16 @@ class Rerun:
     def windows(self, chunk: Chunk, pipeline: Pipeline) -> Iterator[Window]:
         """Each is cut after the markers that the monitor had by then; failing that, after all."""
         self._feed.before(chunk, pipeline)
+        if not self._hops:
+            self._triggers.blank_by_time(chunk, pipeline)
         windows = pipeline.push(chunk)
         while True:
             while self._taken_markers and self._taken_markers[0].seq <= pipeline.next_seq:
                 taken = self._taken_markers.popleft()
-                pipeline.mark(Marker(taken.t, taken.text))
+                self._markers_since_hop.append(marker := Marker(taken.t, taken.text))
+                pipeline.mark(marker)
+            if self._hops:
+                self._triggers.blank_by_hop(pipeline)
             if not (window := next(windows, None)):
                 return
             yield window
@@ -80,16 +92,19 @@ class Rerun:
         if not self._hops:
             while self._timed_commands and self._timed_commands[0][0] < window.t:
                 pipeline.command(self._timed_commands.popleft()[1])
-            return pipeline.complete(pipeline.assess(window, pool), None if maps else [], pool)
+            updates = pipeline.complete(pipeline.assess(window, pool), None if maps else [], pool)
+            return self._triggers.list_in(updates, by_hop=False)
         if window.seq not in self._hops:
             return []
         while self._commands and self._commands[0].seq <= window.seq:
             pipeline.command(self._commands.popleft())
             if self._timed_commands:
                 self._timed_commands.popleft()
+        self._markers_since_hop.clear()
         mapped = self._hops[window.seq]
         rows = [row for row, name in enumerate(pipeline.channels) if name in mapped]
         hop = pipeline.assess(window, pool)
-        if not maps:
-            return hop.updates
-        return pipeline.complete(hop, rows if self._as_recorded else None, pool)
+        updates = hop.updates
+        if maps:
+            updates = pipeline.complete(hop, rows if self._as_recorded else None, pool)
+        return self._triggers.list_in(updates, by_hop=True)

@@ -34,13 +34,17 @@ def peaks(found: EvidenceMap, plan: Plan) -> Iterator[Peak]:
     fast_hz = np.array(found.fast_hz)
     top_hz = np.array([highest_fast_hz(plan.settings, plan.fs_hz, hz) for hz in found.slow_hz])
     mi = np.nan_to_num(np.array(found.mi, float)) * (fast_hz <= top_hz[:, None])
+    phase = np.radians(np.nan_to_num(np.array(found.phase_deg, float)))
     significant = mi * ~np.isin(np.array(found.verdict), ("none", "invalid"))
     ridge = significant.max(axis=0)
     columns, shapes = find_peaks(np.pad(ridge, 1), _WEAKEST_SIDE_PEAK * ridge.max(), prominence=0)
     columns = columns[shapes["prominences"] >= _LEAST_PROMINENCE * ridge[columns - 1]] - 1
     for column in columns.tolist():
         row = int(significant[:, column].argmax())
-        rows, cells = _extent(mi[:, column], row, _SLOW_EDGE), _extent(mi[row], column, _FAST_EDGE)
+        # A target pools its cells, so each counts as far as it agrees with the peak's phase.
+        agreeing = mi * np.cos(phase - phase[row, column])
+        rows = _extent(agreeing[:, column], row, _SLOW_EDGE)
+        cells = _extent(agreeing[row], column, _FAST_EDGE)
         if any(other in cells and ridge[other] > ridge[column] for other in columns.tolist()):
             continue
         verdict = found.verdict[row][column]

@@ -13,7 +13,7 @@ from streampac.settings.trigger import TriggerSettings
 FEWEST_WINDOWS = 3
 
 _RHYTHMS = Band(2.0, 30.0), Band(30.0, 200.0)
-_SLOW_WAVES = Band(0.3, 2.1), Band(6.0, 20.0)
+_SLOW_WAVES = Band(0.3, 2.1), Band(8.0, 20.0)
 MOST_SLOW, MOST_FAST = 60, 200
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from bokeh.models import FixedTicker, NumeralTickFormatter, Plot
+from bokeh.plotting import figure
 
 from streampac.messages import NO_EVIDENCE, Meta
 from streampac.offline.report.axes import on_axis, set_phase_axis, titled
@@ -55,7 +56,7 @@ def draw(meta: Meta, channel: ChannelTallies, name: str) -> Sequence[Frame]:
     )
 
 
-def _dots(field: str, label: str) -> Plot:
+def _dots(field: str, label: str) -> figure:
     plot = blank_figure(field, "", label, min_border_left=_LEFT_PX)
     points = source(f"{field}-points", "t", field, "verdict", "colour")
     dots = plot.scatter("t", field, source=points, color="colour", size=3.5, line_color=None)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from bokeh.models import Plot
+from bokeh.plotting import figure
 
 from streampac.arrays import Floats
 from streampac.messages import Evidence
@@ -31,7 +32,9 @@ def histogram_figure() -> Plot:
 def waveform_figure() -> Plot:
     plot = _by_phase("waveform", "Mean signal, in the source's units")
     sine = source("waveform-sine", "phase", "value")
-    plot.line("phase", "value", source=sine, color=colours.MUTED, line_dash="dotted", width=1.5)
+    plot.line(
+        "phase", "value", source=sine, color=colours.MUTED, line_dash="dotted", line_width=1.5
+    )
     _add_lines(plot, "waveform")
     return titled(plot, "Phase-averaged waveform")
 
@@ -62,17 +65,19 @@ def draw_waveform(cycles: Sequence[Cycle], evidence: Evidence) -> Frame:
     }
 
 
-def _by_phase(name: str, label: str) -> Plot:
+def _by_phase(name: str, label: str) -> figure:
     plot = blank_figure(name, _PHASE_LABEL, label, min_border_right=20)
     set_phase_axis(plot.xaxis, plot.x_range, margin_deg=0)
     return plot
 
 
-def _add_lines(plot: Plot, name: str) -> None:
+def _add_lines(plot: figure, name: str) -> None:
     lines = source(f"{name}-lines", "xs", "ys", "colour")
     plot.multi_line("xs", "ys", source=lines, color="colour", line_width=2)
     preferred = source(f"{name}-preferred", "phase")
-    plot.vspan("phase", source=preferred, line_color=colours.FAST, line_dash="dashed", width=1.5)
+    plot.vspan(
+        "phase", source=preferred, line_color=colours.FAST, line_dash="dashed", line_width=1.5
+    )
 
 
 def _lines(name: str, curves: Sequence[Floats], evidence: Evidence, first: int) -> Frame:

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from bokeh.models import CustomJS, LayoutDOM, Plot
+from bokeh.model import Model
+from bokeh.models import CustomJS, Plot
 from bokeh.models.widgets.inputs import Select
 
 from streampac.messages import NO_EVIDENCE, Evidence, Landing
@@ -52,7 +53,7 @@ def views_of(portrait: Portrait) -> list[View]:
     return [View(portrait, c, target) for c in tallies.channels for target in tallies.meta.targets]
 
 
-def figures(views: Sequence[View]) -> dict[str, LayoutDOM]:
+def figures(views: Sequence[View]) -> dict[str, Model]:
     """By their names in the page, which leaves out what is not here. They start on the first."""
     plots = _plots([view.portrait for view in views])
     parts: list[_Changes] = []
