@@ -1,5 +1,6 @@
 """The running service: `replay`, `monitor` with its broker, a subscriber and a browser."""
 
+import copy
 import json
 import shutil
 import sys
@@ -21,6 +22,14 @@ from streampac import liblsl
 from streampac.simulate import simulate
 
 RUN_S = 60
+_DELAY_S = 0.02
+_TRIGGERS = f"""
+[trigger]
+target = "t"
+phase = 180
+delay = {_DELAY_S}
+min_interval = 0.2
+"""
 _QUIET_CHROMIUM = [
     "--disable-gpu",
     "--disable-background-networking",
@@ -34,12 +43,20 @@ _QUIET_CHROMIUM = [
 class Run:
     status: dict[str, Any] = field(default_factory=dict)
     latencies_ms: list[float] = field(default_factory=list)
+    trigger_errors_ms: list[float] = field(default_factory=list)
     memory_mb: list[float] = field(default_factory=list)
     cores: float = 0.0
 
     def latency(self) -> str:
         median, p99 = np.percentile(self.latencies_ms, [50, 99])
         return f"median {median:.1f} ms, p99 {p99:.1f} ms, over {len(self.latencies_ms)} messages"
+
+    def punctuality(self) -> str:
+        median, p95 = np.percentile(np.abs(self.trigger_errors_ms), [50, 95])
+        return (
+            f"median {median:.2f} ms, 95% within {p95:.2f} ms, over {len(self.trigger_errors_ms)} "
+            f"triggers; {self.status['triggers']['dropped']} dropped"
+        )
 
     def load(self) -> str:
         hops = sum(self.status[kind] for kind in ("published", "invalid", "skipped"))
@@ -61,6 +78,10 @@ def measure() -> str:
                 "Last sample to subscriber: 8 channels at 1 kHz, dashboard open",
                 _run(folder, 8, 1000, browser=True).latency(),
             ),
+            (
+                "A trigger's receipt against `t - delay`: the same, with maps",
+                _triggered(folder).punctuality(),
+            ),
             ("64 channels at 1 kHz, full grid", _run(folder, 64, 1000).load()),
             ("384 channels at 2.5 kHz, `--no-map`", _run(folder, 384, 2500, "--no-map").load()),
             (
@@ -69,6 +90,11 @@ def measure() -> str:
             ),
         ]
     return table(["Measure", "Result"], rows)
+
+
+def _triggered(folder: Path) -> Run:
+    (config := folder / "triggers.toml").write_text(_TRIGGERS)
+    return _run(folder, 8, 1000, "--config", str(config), browser=True)
 
 
 def _run(
@@ -85,6 +111,8 @@ def _run(
         now_s = clock()
         if topic.endswith("/status"):
             run.status = json.loads(payload)
+        elif topic.endswith("/trigger"):
+            run.trigger_errors_ms.append(1000 * (now_s - json.loads(payload)["t"] + _DELAY_S))
         else:
             run.latencies_ms.append(1000 * (now_s - json.loads(payload)["t"]))
 
@@ -95,7 +123,9 @@ def _run(
             command("monitor", "--stream", name, *outputs, *flags, *limit)
         )
         stack.enter_context(
-            subscriber(broker, ["streampac/+/status", "streampac/+/+/target/#"], hear)
+            subscriber(
+                broker, [f"streampac/+/{end}" for end in ("status", "trigger", "+/target/#")], hear
+            )
         )
         wait_until(lambda: run.status, "the monitor")
         if browser:
@@ -108,7 +138,7 @@ def _run(
             time.sleep(1)
             run.memory_mb.append(monitor.memory_info().rss / 1e6)
         run.cores = monitor.cpu_percent() / 100
-        return Run(run.status, list(run.latencies_ms), run.memory_mb, run.cores)
+        return copy.deepcopy(run)
 
 
 @contextmanager

@@ -9,6 +9,7 @@ import pytest
 
 from streampac import messages
 from streampac.sinks.values import withdrawn
+from streampac.stored.runs import Run
 from tests.support.runs import recording
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -63,6 +64,10 @@ def test_the_updates_of_other_settings_are_valid(tmp_path, settings):
     check(session.updates)
 
 
+def test_updates_with_triggers_and_holes_are_valid():
+    check(Run(DOCS.parent / "tests/stored/runs/version_2").updates())
+
+
 @pytest.mark.parametrize(
     "spoil",
     [
@@ -74,6 +79,9 @@ def test_the_updates_of_other_settings_are_valid(tmp_path, settings):
         lambda update: update["pairs"][0].update(phase_deg=270),
         lambda update: update["feedback"].update(state="baseline"),
         lambda update: update["feedback"].update(paused=True),
+        lambda update: update["feedback"].update(inhibited=["muscle"]),
+        lambda update: update["targets"]["theta_gamma"]["evidence"].update(verdict="invalid"),
+        lambda update: update.update(landings=[{"t": 1, "phase_deg": 0, "sd_deg": 9}]),
     ],
 )
 def test_a_contradictory_update_is_not_valid(spoil):

@@ -38,6 +38,9 @@ def test_two_demos_keep_apart_and_stop_on_either_signal(tmp_path):
         wait_until(lambda: heard.updates("uncoupled")[n_before + 4 :], "the first to go on")
         assert heard.updates("steady")[-1]["targets"]["theta_gamma"]["verdict"] == "coupled"
         assert heard.updates("sawtooth")[-1]["targets"]["theta_gamma"]["verdict"] == "harmonic"
+        assert subscriber.wait_for("steady/evidence_map")["seconds"] > 0
+        assert abs(subscriber.wait_for("/trigger")["phase_deg"] + 90) < 20
+        subscriber.wait_for("switching/update", lambda u: u["quality"] == "ok" and "usable" in u)
         assert first.stop(signal.SIGINT) == 0
         heard.wait_for_state("offline")
     assert ".cpp" not in first.output + second.output  # As in liblsl's log.
