@@ -15,10 +15,12 @@ from typing import Any
 import numpy as np
 from playwright.sync_api import sync_playwright
 
+from benchmarks.data import rat_recordings
 from benchmarks.pages import table
 from benchmarks.processes import command, free_port, scratch, subscriber
 from benchmarks.soak import wait_until
 from streampac import liblsl
+from streampac.arrays import Floats
 from streampac.simulate import simulate
 
 RUN_S = 60
@@ -73,6 +75,7 @@ class Run:
 
 def measure() -> str:
     with scratch() as folder:
+        widest = _run(folder, 384, 2500, "--no-map")
         rows = [
             (
                 "Last sample to subscriber: 8 channels at 1 kHz, dashboard open",
@@ -83,7 +86,9 @@ def measure() -> str:
                 _triggered(folder).punctuality(),
             ),
             ("64 channels at 1 kHz, full grid", _run(folder, 64, 1000).load()),
-            ("384 channels at 2.5 kHz, `--no-map`", _run(folder, 384, 2500, "--no-map").load()),
+            ("256 channels of `lfpHG` at 1 kHz, full grid", _many_rats(folder)),
+            ("384 channels at 2.5 kHz, `--no-map`", widest.load()),
+            ("The same, last sample to subscriber", widest.latency()),
             (
                 "Memory: 64 channels, an hour at 20 times real time",
                 _run(folder, 64, 1000, speed=20).memory(),
@@ -97,13 +102,34 @@ def _triggered(folder: Path) -> Run:
     return _run(folder, 8, 1000, "--config", str(config), browser=True)
 
 
+def _many_rats(folder: Path, n_channels: int = 256) -> str:
+    """Each channel starts at another place in the recording."""
+    lfp = rat_recordings()[0]
+    n = (RUN_S + 30) * lfp.fs_hz
+    starts = np.linspace(0, lfp.samples.size - n, n_channels).astype(int)
+    samples = np.array([lfp.samples[start : start + n] for start in starts])
+    run = _run(folder, n_channels, lfp.fs_hz, samples=samples, target=lfp.target)
+    hops = sum(run.status[kind] for kind in ("published", "skipped"))
+    n_maps = run.status["published"] * n_channels - run.status["maps_skipped"]
+    return f"{n_maps / (hops * n_channels):.0%} of maps; {run.load()}"
+
+
 def _run(
-    folder: Path, n_channels: int, fs_hz: int, *flags: str, browser: bool = False, speed: int = 1
+    folder: Path,
+    n_channels: int,
+    fs_hz: int,
+    *flags: str,
+    browser: bool = False,
+    speed: int = 1,
+    samples: Floats | None = None,
+    target: str = "6-7x55-60",
 ) -> Run:
-    """Every channel is coupled, which is the most work."""
+    """By default every channel is coupled, which is the most work."""
     run_s = RUN_S if speed == 1 else 3600 / speed
-    few = simulate("one-band", duration_s=RUN_S + 30, fs_hz=fs_hz, n_channels=8).samples
-    np.save(folder / "signal.npy", np.tile(few.astype(np.float32), (n_channels // 8, 1)).T.copy())
+    if samples is None:
+        samples = simulate("one-band", duration_s=RUN_S + 30, fs_hz=fs_hz, n_channels=8).samples
+    copies = (n_channels // len(samples), 1)
+    np.save(folder / "signal.npy", np.tile(samples.astype(np.float32), copies).T.copy())
     name, broker, dashboard = uuid.uuid4().hex, free_port(), free_port()
     run, clock = Run(), liblsl.load().local_clock
 
@@ -118,7 +144,7 @@ def _run(
 
     with ExitStack() as stack:
         limit = "--duration", run_s + 300
-        outputs = "--mqtt-port", broker, "--dashboard", dashboard, "--target", "t=6-7x55-60"
+        outputs = "--mqtt-port", broker, "--dashboard", dashboard, "--target", f"t={target}"
         monitor = stack.enter_context(
             command("monitor", "--stream", name, *outputs, *flags, *limit)
         )

@@ -24,6 +24,9 @@ class Listener:
     def on_chunk(self, chunk: Chunk) -> None:
         """Raw samples, exactly as the pipeline gets them."""
 
+    def on_feedback(self, updates: Sequence[Update]) -> None:
+        """What `on_targets` gets next. No output's targets hold up another's feedback."""
+
     def on_targets(self, updates: Sequence[Update]) -> None:
         """One hop's targets and feedback on every channel, before any map is computed."""
 

@@ -161,6 +161,7 @@ class OutputRelay:
 
     def _send_targets(self, updates: Sequence[Update], arrival: Arrival) -> None:
         self._enter("running")
+        self._listeners.tell(lambda listener: listener.on_feedback(updates))
         self._listeners.tell(lambda listener: listener.on_targets(updates))
         self._counters.count_hop(updates, time.perf_counter() - arrival.made_s)
         self._release_after(_TURNS_TO_WRITE)

@@ -106,9 +106,9 @@ class LslSink(ValueSink):
             marker = "reward_held" if self._rewarding else "reward_off"
             self._markers.push_sample([marker], self._stamp_s)
 
-    def on_targets(self, updates: Sequence[Update]) -> None:
+    def on_feedback(self, updates: Sequence[Update]) -> None:
         self._stamp_s, self._hop_heard_s = updates[0].t, time.monotonic()
-        super().on_targets(updates)
+        super().on_feedback(updates)
 
     def on_event(self, event: Event) -> None:
         if event.kind in ENDS_A_REWARD:

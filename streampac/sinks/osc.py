@@ -61,6 +61,7 @@ class OscSink(ValueSink):
         self._send("feedback", reward, number(feedback.z), feedback.state, feedback.seq)
 
     def send_targets(self, updates: Sequence[Update]) -> None:
+        updates = [update for batch in self.by_urgency(updates) for update in batch]
         for update in updates:
             for name, target in update.targets.items():
                 values = map(number, (target.mi, target.phase_deg, target.p))

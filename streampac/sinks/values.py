@@ -60,7 +60,7 @@ class ValueSink(Listener, ABC):
         self.withdraw()
         self._feedback_channel = meta.feedback_channel
 
-    def on_targets(self, updates: Sequence[Update]) -> None:
+    def on_feedback(self, updates: Sequence[Update]) -> None:
         for update in updates:
             if update.feedback and update.channel == self._feedback_channel:
                 # A threshold in MI could be held against the true values, and give a sham away.
@@ -68,8 +68,15 @@ class ValueSink(Listener, ABC):
                 fields["threshold_mi"] = None
                 self._feedback = FeedbackMessage(**fields, seq=update.seq, t=update.t)
                 self.send_feedback(self._feedback)
+
+    def on_targets(self, updates: Sequence[Update]) -> None:
         self._standing = updates
         self.send_targets(updates)
+
+    def by_urgency(self, updates: Sequence[Update]) -> tuple[list[Update], list[Update]]:
+        """The feedback channel's, and the others."""
+        first = [each for each in updates if each.channel == self._feedback_channel]
+        return first, [each for each in updates if each.channel != self._feedback_channel]
 
     def on_event(self, event: Event) -> None:
         """An operator who stops the feedback does not wait for the next hop."""

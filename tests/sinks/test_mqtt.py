@@ -11,7 +11,16 @@ from streampac.sinks.mqtt import MqttSink
 from tests.support.hosting import hosted
 from tests.support.mosquitto import Mosquitto, Subscriber
 from tests.support.processes import free_port, wait_until
-from tests.support.reports import COUPLED, REWARD, connect, deliver, hop, status, window_of
+from tests.support.reports import (
+    COUPLED,
+    GATHERED,
+    REWARD,
+    connect,
+    deliver,
+    hop,
+    status,
+    window_of,
+)
 
 
 class Rig:
@@ -110,6 +119,7 @@ def test_a_stall_withdraws_the_reward_on_every_topic_and_a_late_map_leaves_it_so
     with rig.open() as (sink, heard):
         connect(sink)
         updates = hop(7)
+        sink.on_feedback(updates)
         sink.on_targets(updates)
         sink.on_status(status("stalled"))
         sink.on_updates(updates, window_of(updates))
@@ -173,3 +183,18 @@ def test_commands_are_off_by_default(rig):
         operator.wait_for("/control")
         settle(sink, operator)
     assert not rig.commands
+
+
+def test_the_feedback_channel_goes_first_and_coupled_evidence_is_withdrawn(rig):
+    targets = {"t": replace(GATHERED, verdict="none")}
+    with rig.open() as (sink, heard):
+        connect(sink, ["b", "a"])
+        deliver(sink, hop(3, ["a", "b"], usable=0.75, targets=targets))
+        sink.on_status(status("stalled"))
+        settle(sink, heard)
+    assert next(each.topic for each in heard.received if "/target/" in each.topic).endswith(
+        "b/target/t"
+    )
+    sent, taken_back = heard.messages("a/target/t")
+    assert (sent["usable"], sent["waveform"], sent["evidence"]["mi"]) == (0.75, 0.5, 0.25)
+    assert (taken_back["evidence"]["verdict"], taken_back["evidence"]["mi"]) == ("invalid", None)

@@ -60,6 +60,7 @@ def window_of(updates):
 
 
 def deliver(sink, updates):
+    sink.on_feedback(updates)
     sink.on_targets(updates)
     sink.on_updates(updates, window_of(updates))
 

@@ -106,7 +106,8 @@ class MqttSink(ValueSink):
         self._link.publish([(self._topics.feedback, encode(feedback))], TARGET_PATIENCE_S)
 
     def send_targets(self, updates: Sequence[Update]) -> None:
-        self._link.publish(self._targets(updates), TARGET_PATIENCE_S)
+        for batch in filter(None, self.by_urgency(updates)):
+            self._link.publish(self._targets(batch), TARGET_PATIENCE_S)
 
     def send_trigger(self, trigger: Trigger, expires_s: float) -> None:
         self._link.hurry((self._topics.trigger, encode(trigger)))
