@@ -47,6 +47,8 @@ def peaks(found: EvidenceMap, plan: Plan) -> Iterator[Peak]:
         cells = _extent(agreeing[row], column, _FAST_EDGE)
         if any(other in cells and ridge[other] > ridge[column] for other in columns.tolist()):
             continue
+        if not cells.start and ridge[column] < ridge.max():
+            continue  # A lesser rise at the map's foot is the last of the rhythm's own harmonics.
         verdict = found.verdict[row][column]
         # Spiky noise couples all the way down to twice the slow frequency, where the map ends.
         if cells.start and found.verdict[row][cells.start - 1] == "invalid":
