@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from streampac.api import Tracker, analyze_window, to_json
     from streampac.coupling.paper import PairModel, fit_pair
     from streampac.messages import Update
+    from streampac.offline.library import analyze
 
 __all__ = [
     "PairModel",
@@ -21,6 +22,7 @@ __all__ = [
     "Tracker",
     "Update",
     "__version__",
+    "analyze",
     "analyze_window",
     "fit_pair",
     "to_json",
@@ -30,6 +32,7 @@ _HOMES = {
     "PairModel": "coupling.paper",
     "Tracker": "api",
     "Update": "messages",
+    "analyze": "offline.library",
     "analyze_window": "api",
     "fit_pair": "coupling.paper",
     "to_json": "api",

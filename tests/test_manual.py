@@ -33,7 +33,9 @@ def test_the_readme_lists_every_page():
 @pytest.mark.parametrize(
     ("name", "printed"), [("api", "coupled"), ("paper-profile", "monophasic"), ("simulate", "ch4")]
 )
-def test_python_examples_run(capsys, name, printed):
+def test_python_examples_run(capsys, monkeypatch, name, printed):
+    monkeypatch.chdir(ROOT)
+    monkeypatch.setenv("MPLBACKEND", "template")
     page = (ROOT / "docs" / f"{name}.md").read_text("utf-8")
     exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
     assert printed in capsys.readouterr().out

@@ -1,6 +1,10 @@
 """The comparison measures, on raw windows. No quality check stands in their way."""
 
+import warnings
+from collections.abc import Sequence
+
 import numpy as np
+from tensorpac import Pac
 
 from benchmarks.validation.trials import MEASURES
 from streampac.arrays import Floats
@@ -21,3 +25,14 @@ def hit_rates(
     bands = TargetSettings.model_validate(target)
     found, by_chance = (values(rows, fs_hz, bands.slow, bands.fast) for rows in (windows, null))
     return np.asarray(np.mean(found > np.nanquantile(by_chance, 1 - false_alarms, axis=0), axis=0))
+
+
+def tort_map(
+    samples: Floats, fs_hz: float, slow_hz: Sequence[float], fast_hz: Sequence[float]
+) -> Floats:
+    """By tensorpac, of shape (slow, fast). A fast band is just wide enough for the sidebands."""
+    slow, fast = np.array(slow_hz)[:, None], np.array(fast_hz)[:, None]
+    half_hz, sides = min(1.0, 0.5 * slow_hz[0]), np.array([-1, 1])
+    with warnings.catch_warnings(action="ignore"):
+        pac = Pac((2, 0, 0), slow + half_hz * sides, fast + slow_hz[-1] * sides, verbose=False)
+        return np.asarray(pac.filterfit(fs_hz, samples[None], n_jobs=1, verbose=False)[..., 0].T)

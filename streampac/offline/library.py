@@ -65,13 +65,13 @@ def analyze(
         )
         name = recording.info.name
         opened = nullcontext(Signal(f"The {name}", recording, chosen))
-    collector = _Collector()
+    keeper = _TableKeeper()
     with opened as source, ThreadPoolExecutor(os.cpu_count()) as pool, mains_warned_once():
-        export(source, name, Forms(frozenset(("table", "summary", "triggers"))), collector, pool)
-    return Tables(**collector.tables)
+        export(source, name, Forms(frozenset(("table", "summary", "triggers"))), keeper, pool)
+    return Tables(**keeper.tables)
 
 
-class _Collector:
+class _TableKeeper:
     """A `Writer` that keeps the rows."""
 
     def __init__(self) -> None:
