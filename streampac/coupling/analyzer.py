@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from streampac.arrays import Bools, Floats
 from streampac.coupling import classic
+from streampac.coupling.discriminator import discriminator
 from streampac.coupling.live.pairs import LiveMap
 from streampac.coupling.paper import PaperMap
 from streampac.coupling.spectra import Conditioner, Spectra
@@ -80,6 +81,7 @@ class Analyzer:
         _run_live_kernels(with_map=self._live is not None)
         if self._paper:
             self._paper.warm_up()
+            discriminator(np.ones(1), np.ones(1), 1)
 
 
 def _run_live_kernels(with_map: bool) -> None:

@@ -1,8 +1,8 @@
 """The paper's discriminator D, and its rule for telling a carrier from its own sidebands.
 
 A sideband taken for a carrier is small and has a large neighbour, so along one slow frequency the
-carrier's size and the MI rise and fall against each other. Every function here takes one row
-of the grid, which is one slow frequency.
+carrier's size and the MI rise and fall against each other. A row of the grid is one slow
+frequency.
 """
 
 import math
@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from streampac.arrays import Bools, Floats, Ints
+from streampac.narx.jit import kernel, kernel_part
 
 _SAME_PLACE_HZ = 0.5 + 1e-9
 """Half the fast filter's width."""
@@ -23,8 +24,22 @@ def discriminator(mi: Floats, carrier: Floats, n_fast: int) -> Ints:
     along the whole row of `n_fast` frequencies, where the other pairs count as 0. A pair that is
     alone in its row is a tie, and gets +1.
     """
-    stands_out = carrier * _deviation(mi, n_fast) >= _TIE * mi * _deviation(carrier, n_fast)
-    return np.where(stands_out, 1, -1)
+    rows = np.zeros(len(mi), dtype=np.int64)
+    return discriminators(rows, np.array(mi, np.float64), np.array(carrier, np.float64), n_fast)
+
+
+@kernel
+def discriminators(rows: Ints, mi: Floats, carrier: Floats, n_fast: int) -> Ints:
+    """The `discriminator` of the pairs of several `rows`, which ascend."""
+    signs, start = np.empty(len(rows), dtype=np.int64), 0
+    for stop in range(1, len(rows) + 1):
+        if stop == len(rows) or rows[stop] != rows[start]:
+            of_mi = _deviation(mi[start:stop], n_fast)
+            of_carrier = _deviation(carrier[start:stop], n_fast)
+            for pair in range(start, stop):
+                signs[pair] = 1 if carrier[pair] * of_mi >= _TIE * mi[pair] * of_carrier else -1
+            start = stop
+    return signs
 
 
 def intermodulations(slow_hz: float, fast_hz: Floats, signs: Ints) -> Bools:
@@ -45,9 +60,13 @@ def intermodulations(slow_hz: float, fast_hz: Floats, signs: Ints) -> Bools:
     return rejected
 
 
+@kernel_part
 def _deviation(detected: Floats, n_fast: int) -> float:
-    mean = detected.sum() / n_fast
-    return math.sqrt(max(detected @ detected / n_fast - mean**2, 0.0))
+    total = squares = 0.0
+    for value in detected:
+        total += value
+        squares += value * value
+    return math.sqrt(max(squares / n_fast - (total / n_fast) ** 2, 0.0))
 
 
 def _segmented(slow_hz: float, fast_hz: Floats, signs: Ints) -> Ints:

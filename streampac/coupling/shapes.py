@@ -11,7 +11,9 @@ import numpy as np
 from streampac.arrays import Bools, Complexes, Floats, Ints
 from streampac.coupling.bands import TargetBins
 from streampac.coupling.harmonics import trace_waveforms
+from streampac.coupling.sidebands import energy
 from streampac.coupling.waveforms import BY_CHANCE, Waveforms, transient_share
+from streampac.narx.jit import kernel
 
 _FIRST, _STOP = 2, 7
 """The harmonics that are followed. The upper three are the steps."""
@@ -28,15 +30,24 @@ _LEAST_TRANSIENT = 0.12
 
 def trace_narrowly(slow: Complexes, fast: Complexes, bands: Ints) -> Waveforms:
     """As `trace_waveforms`, with the noise beside the rhythm turned down as by a Wiener filter."""
-    stop = int(bands.max())
-    inside = (np.arange(stop) >= bands[:, :1]) & (np.arange(stop) < bands[:, 1:])
-    power = inside * np.abs(slow[:, :stop]) ** 2
-    padded = np.pad(power, ((0, 0), (len(_SMOOTHING) // 2,) * 2))
-    smooth = sum(tap * padded[:, i : i + stop] for i, tap in enumerate(_SMOOTHING))
-    mean = power.sum(axis=1, keepdims=True) / inside.sum(axis=1, keepdims=True)
-    narrowed = np.zeros_like(slow)
-    narrowed[:, :stop] = slow[:, :stop] * (inside * smooth / (smooth + mean + 1e-300))
-    return trace_waveforms(narrowed, fast, bands, stop)
+    return trace_waveforms(narrowed(slow, bands), fast, bands, int(bands.max()))
+
+
+@kernel
+def narrowed(slow: Complexes, bands: Ints) -> Complexes:
+    """Each band alone, each bin times its smoothed power over that plus the band's mean power."""
+    result = np.zeros((len(bands), slow.shape[1]), dtype=np.complex128)
+    half = len(_SMOOTHING) // 2
+    for row in range(len(bands)):
+        start, stop = bands[row, 0], bands[row, 1]
+        bins = slow[row % len(slow)]
+        mean = energy(bins[start:stop]) / (stop - start)
+        for k in range(start, stop):
+            smooth = 0.0
+            for j in range(max(start, k - half), min(stop, k + half + 1)):
+                smooth += _SMOOTHING[j - k + half] * (bins[j].real ** 2 + bins[j].imag ** 2)
+            result[row, k] = bins[k] * (smooth / (smooth + mean + 1e-300))
+    return result
 
 
 def ladder_terms(waves: Waveforms) -> Complexes:

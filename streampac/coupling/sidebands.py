@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from streampac.arrays import Bools, Complexes, Floats, Ints
-from streampac.narx.jit import kernel
+from streampac.narx import vectors
+from streampac.narx.jit import kernel, kernel_part
 
 BALANCE = 0.45
 """A true carrier has two sidebands of similar size. A sideband posing as a carrier has one."""
@@ -46,6 +47,35 @@ def is_lopsided(upper: Floats, lower: Floats) -> Bools:
 
 
 @kernel
+def cell_powers(bins: Complexes, edges: Ints) -> Floats:
+    """Each row's mean power in each of the `Cells` with these edges."""
+    powers = np.zeros((len(bins), len(edges) - 1))
+    for row in range(len(bins)):
+        for cell in range(len(edges) - 1):
+            start, stop = edges[cell], edges[cell + 1]
+            powers[row, cell] = energy(bins[row, start:stop]) / max(stop - start, 1)
+    return powers
+
+
+@kernel_part
+def energy(values: Complexes) -> float:
+    total = 0.0
+    for k in range(len(values)):
+        total += values[k].real ** 2 + values[k].imag ** 2
+    return total
+
+
+@kernel_part
+def inner(first: Complexes, second: Complexes) -> complex:
+    """The sum of `first` times the conjugate of `second`."""
+    real = imag = 0.0
+    for k in range(len(first)):
+        real += first[k].real * second[k].real + first[k].imag * second[k].imag
+        imag += first[k].imag * second[k].real - first[k].real * second[k].imag
+    return complex(real, imag)
+
+
+@kernel
 def sideband_sums(
     bins: Complexes, weights: Floats, edges: Ints, reaches: Ints
 ) -> tuple[Complexes, Complexes]:
@@ -57,34 +87,54 @@ def sideband_sums(
     n_rows, n_bins = bins.shape
     n_lags = reaches[-1]
     upper = np.empty((n_rows, len(edges) - 1, n_lags), dtype=np.complex128)
-    lower = np.empty_like(upper)
+    lower = np.empty((n_rows, len(edges) - 1, n_lags), dtype=np.complex128)
     # Real and imaginary parts apart, and a reversed copy for the lower sum, so the loops vectorise.
     rising, falling = np.zeros((2, n_bins + n_lags)), np.zeros((2, n_bins + n_lags))
-    above, below = np.empty((2, n_lags)), np.empty((2, n_lags))
+    sums = np.empty((4, n_lags))
     for row in range(n_rows):
-        for j, value in enumerate(bins[row]):
-            rising[0, j] = falling[0, n_bins - 1 - j] = value.real
-            rising[1, j] = falling[1, n_bins - 1 - j] = value.imag
-        for group in range(len(edges) - 1):
-            above[:] = below[:] = 0.0
-            for j in range(edges[group], edges[group + 1]):
-                carrier = weights[j] * bins[row, j].conjugate()
-                _add_multiple(above, carrier, rising[0, j : j + reaches[j]], rising[1, j:])
-                mirror = n_bins - 1 - j
-                lowest = mirror + reaches[j]
-                _add_multiple(below, carrier, falling[0, mirror:lowest], falling[1, mirror:])
-            for k in range(n_lags):
-                upper[row, group, k] = complex(above[0, k], above[1, k])
-                lower[row, group, k] = complex(below[0, k], -below[1, k])
+        for j in range(n_bins):
+            rising[0, j] = falling[0, n_bins - 1 - j] = bins[row, j].real
+            rising[1, j] = falling[1, n_bins - 1 - j] = bins[row, j].imag
+        _sum_groups(rising, falling, weights, edges, reaches, sums, upper[row], lower[row])
     return upper, lower
 
 
-@kernel
-def _add_multiple(total: Floats, factor: complex, real: Floats, imag: Floats) -> None:
-    total_real, total_imag = total[0], total[1]
-    for k in range(len(real)):
-        total_real[k] += factor.real * real[k] - factor.imag * imag[k]
-        total_imag[k] += factor.real * imag[k] + factor.imag * real[k]
+@kernel_part
+def _sum_groups(
+    rising: Floats,
+    falling: Floats,
+    weights: Floats,
+    edges: Ints,
+    reaches: Ints,
+    sums: Floats,
+    upper: Complexes,
+    lower: Complexes,
+) -> None:
+    n_lags = upper.shape[1]
+    for group in range(len(upper)):
+        for k in range(n_lags):
+            sums[0, k] = sums[1, k] = sums[2, k] = sums[3, k] = 0.0
+        for j in range(edges[group], edges[group + 1]):
+            carrier = complex(weights[j] * rising[0, j], -weights[j] * rising[1, j])
+            mirror, reach = rising.shape[1] - n_lags - 1 - j, reaches[j]
+            add_multiple(sums[0, :reach], sums[1], carrier, rising[0, j:], rising[1, j:])
+            add_multiple(
+                sums[2, :reach], sums[3], carrier, falling[0, mirror:], falling[1, mirror:]
+            )
+        for k in range(n_lags):
+            upper[group, k] = complex(sums[0, k], sums[1, k])
+            lower[group, k] = complex(sums[2, k], -sums[3, k])
+
+
+@kernel_part
+def add_multiple(
+    total_real: Floats, total_imag: Floats, factor: complex, real: Floats, imag: Floats
+) -> None:
+    """Add a multiple of one complex vector to another, as far as `total_real` goes."""
+    for k in range(len(total_real)):
+        x, y = real[k], imag[k]
+        total_real[k] += factor.real * x - factor.imag * y
+        total_imag[k] += factor.real * y + factor.imag * x
 
 
 def depth(ratio: Floats, overlap: Floats) -> Floats:
@@ -127,19 +177,37 @@ def chance_variance(power: Floats, weights: Floats, pools: Ints, reaches: Ints) 
     n_rows, n_cells = power.shape
     n_lags = reaches[-1]
     variance = np.zeros((n_rows, len(pools), n_lags))
-    smooth = np.zeros(n_cells + 2 * n_lags + 2)
+    smooth = np.empty(n_cells + 2 * n_lags + 2)
+    own, shared = np.zeros((n_cells, n_lags)), np.zeros((n_cells, n_lags))
     for row in range(n_rows):
-        smooth[:] = 0.0
-        for cell in range(n_cells):
-            for shift in range(3):
-                smooth[n_lags + cell + shift] += power[row, cell] / 3
-        for pool, (first, last) in enumerate(pools):
-            total = variance[row, pool]
-            for cell in range(first, last + 1):
-                carrier, at = weights[cell] * power[row, cell], n_lags + 1 + cell
-                for lag in range(reaches[cell]):
-                    total[lag] += carrier * weights[cell] * (smooth[at + lag] + smooth[at - lag])
-                # A product of two of the pool's own cells is in both sums.
-                for lag in range(min(reaches[cell], last + 1 - cell)):
-                    total[lag] += 2 * carrier * weights[cell + lag] * smooth[at + lag]
+        _cell_variances(power[row], weights, reaches, smooth, own, shared)
+        _pool_variances(own, shared, pools, variance[row])
     return variance
+
+
+@kernel_part
+def _cell_variances(
+    power: Floats, weights: Floats, reaches: Ints, smooth: Floats, own: Floats, shared: Floats
+) -> None:
+    """By cell and lag. `shared` is what it adds if the cell that far above is in the pool too."""
+    n_cells, n_lags = own.shape
+    for at in range(len(smooth)):
+        smooth[at] = 0.0
+    for cell in range(n_cells):
+        for shift in range(3):
+            smooth[n_lags + cell + shift] += power[cell] / 3
+    for cell in range(n_cells):
+        carrier, at = weights[cell] * power[cell], n_lags + 1 + cell
+        for lag in range(reaches[cell] if weights[cell] else 0):
+            own[cell, lag] = carrier * weights[cell] * (smooth[at + lag] + smooth[at - lag])
+            if cell + lag < n_cells:
+                shared[cell, lag] = 2 * carrier * weights[cell + lag] * smooth[at + lag]
+
+
+@kernel_part
+def _pool_variances(own: Floats, shared: Floats, pools: Ints, variance: Floats) -> None:
+    for pool in range(len(pools)):
+        total, stop = variance[pool], pools[pool, 1] + 1
+        for cell in range(pools[pool, 0], stop):
+            vectors.subtract(total, -1.0, own[cell])
+            vectors.subtract(total[: stop - cell], -1.0, shared[cell])

@@ -10,9 +10,11 @@ import numpy as np
 
 from streampac.arrays import Complexes, Floats, Ints
 from streampac.coupling.harmonics import quick_size
+from streampac.coupling.sidebands import add_multiple
 from streampac.coupling.spectra import bin_range
 from streampac.narx.jit import kernel, kernel_part
 
+WORK_ROWS = 7
 _NEIGHBOURS_HZ = 12.0
 _MOST_NEIGHBOUR_BINS = 100
 _LOWEST_NEIGHBOUR_HZ = 1.5
@@ -73,37 +75,68 @@ def p_values(
     `variance` has a row for each envelope, by whole Hz. `slow` has one too, or one for all.
     A p above `exact_below` is a lower bound.
     """
-    n_bins = envelopes.shape[1]
-    p = np.ones((len(envelopes), len(bands)))
-    # Both spectra in units of the chance deviation, with real and imaginary parts apart.
-    y, x, scales = np.empty((2, n_bins)), np.empty((2, n_bins)), np.empty(n_bins)
-    work = np.empty((2, 2 * n_bins))
+    p, least = np.empty((len(envelopes), len(bands))), np.empty(len(bands))
+    work = np.empty((WORK_ROWS, 2 * envelopes.shape[1]))
+    for band in range(len(bands)):
+        least[band] = exact_below ** (-1 / _freedom(bands[band])) - 1
     for row in range(len(envelopes)):
-        _inverse_deviations(variance[row], bin_hz, scales)
-        _scale(envelopes[row], scales, y)
-        _scale(slow[row % len(slow)], scales, x)
+        f_ratios(
+            envelopes[row], variance[row], slow[row % len(slow)], bands, bin_hz, least, work, p[row]
+        )
         for band in range(len(bands)):
-            start, stop, first, last = (
-                bands[band, 0],
-                bands[band, 1],
-                bands[band, 2],
-                bands[band, 3],
-            )
-            cross, x_energy, y_energy = 0j, 0.0, _energy(y, first, last)
-            for k in range(start, stop):
-                cross += complex(y[0, k], y[1, k]) * complex(x[0, k], -x[1, k])
-                x_energy += x[0, k] ** 2 + x[1, k] ** 2
-            explained = (cross.real**2 + cross.imag**2) / x_energy
-            if not explained > 0:
-                continue
-            ratio = explained / max(y_energy - explained, 1e-12 * explained)
             # The tail of F with 2 and 2 * freedom degrees of freedom.
-            freedom = last - first - 1
-            p[row, band] = (1 + ratio) ** -freedom
-            if p[row, band] <= exact_below:
-                ratio /= max(1.0, _product_energy(y, x, bands[band], work) / (x_energy * y_energy))
-                p[row, band] = (1 + ratio) ** -freedom
+            p[row, band] = (1 + p[row, band]) ** -_freedom(bands[band])
     return p
+
+
+def critical_ratios(level: float, bands: Ints) -> Floats:
+    """For each `slow_band`, the least of `f_ratios` whose p is at most `level`."""
+    return np.asarray(level ** (-1 / (bands[:, 3] - bands[:, 2] - 1)) - 1)
+
+
+@kernel_part
+def f_ratios(
+    envelope: Complexes,
+    variance: Floats,
+    slow: Complexes,
+    bands: Ints,
+    bin_hz: float,
+    exact_from: Floats,
+    work: Floats,
+    ratios: Floats,
+) -> None:
+    """For one envelope and each band, the energy that the fit explains over what it leaves.
+
+    A ratio below the band's `exact_from` is an upper bound. `work` has `WORK_ROWS` rows, twice as
+    long as the envelope.
+    """
+    # Both spectra in units of the chance deviation, with real and imaginary parts apart.
+    scales, y, x, product = work[0, : len(envelope)], work[1:3], work[3:5], work[5:]
+    _inverse_deviations(variance, bin_hz, scales)
+    _scale(envelope, scales, y)
+    _scale(slow, scales, x)
+    for band in range(len(bands)):
+        start, stop = bands[band, 0], bands[band, 1]
+        y_real, y_imag, x_real, x_imag = y[0, start:], y[1, start:], x[0, start:], x[1, start:]
+        real = imag = x_energy = 0.0
+        for k in range(stop - start):
+            real += y_real[k] * x_real[k] + y_imag[k] * x_imag[k]
+            imag += y_imag[k] * x_real[k] - y_real[k] * x_imag[k]
+            x_energy += x_real[k] ** 2 + x_imag[k] ** 2
+        explained, ratio = (real**2 + imag**2) / x_energy, 0.0
+        if explained > 0:
+            y_energy = _energy(y, bands[band, 2], bands[band, 3])
+            ratio = explained / max(y_energy - explained, 1e-12 * explained)
+            if ratio >= exact_from[band]:
+                ratio /= max(
+                    1.0, _product_energy(y, x, bands[band], product) / (x_energy * y_energy)
+                )
+        ratios[band] = ratio
+
+
+@kernel_part
+def _freedom(band: Ints) -> float:
+    return float(band[3] - band[2] - 1)
 
 
 @kernel
@@ -158,11 +191,9 @@ def _product_energy(y: Floats, x: Floats, band: Ints, work: Floats) -> float:
     for j in range(size):
         work[0, j] = work[1, j] = 0.0
     for k in range(start, stop):
-        x_real, x_imag = x[0, k], x[1, k]
-        real, imag = work[0, k - start :], work[1, k - start :]
-        for j in range(last - first):
-            real[j] += y_real[j] * x_real - y_imag[j] * x_imag
-            imag[j] += y_real[j] * x_imag + y_imag[j] * x_real
+        shift = k - start
+        real, imag = work[0, shift : shift + last - first], work[1, shift:]
+        add_multiple(real, imag, complex(x[0, k], x[1, k]), y_real, y_imag)
     return _energy(work, 0, size)
 
 

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from streampac.arrays import Bools, Complexes, Floats, Ints
-from streampac.coupling.sidebands import flattening
-from streampac.narx.jit import kernel
+from streampac.coupling.sidebands import energy, flattening, inner
+from streampac.narx.jit import kernel, kernel_part
 
 LOCKING_SIGMAS = 2.5
 """Lower, and noise passes for locking and bends the phase; higher, and weak harmonics are lost."""
@@ -115,7 +115,8 @@ def locked_shares(
 ) -> Floats:
     """The share of each range's coupling due to locked harmonics, if they continue lower ones."""
     shares = np.zeros(len(rows))
-    for query, row in enumerate(rows):
+    for query in range(len(rows)):
+        row = rows[query]
         n_cycles = fundamentals[row]
         first = max(2, round(starts[query] / n_cycles) - 1)
         stop = min(max(first + 1, round(stops[query] / n_cycles)) + 2, locking.shape[1])
@@ -124,31 +125,40 @@ def locked_shares(
             weight = n * n if first + 1 < n < stop - 1 else n * n / 2
             explained += weight * locked[row, n] * locked[row, n - 1].conjugate()
             measured += weight * links[row, n]
-            peak = n if abs(locked[row, n]) > abs(locked[row, peak]) else peak
+            peak = n if _power(locked[row, n]) > _power(locked[row, peak]) else peak
         along = (explained * measured.conjugate()).real
         if (
             along > 0
             and _beyond_chance(locking[row, first:stop], n_cycles)
             and _continues(locking[row], locked[row], peak, n_cycles)
         ):
-            shares[query] = along / abs(measured) ** 2
+            shares[query] = along / _power(measured)
     return shares
 
 
-@kernel
+@kernel_part
+def _power(value: complex) -> float:
+    return value.real**2 + value.imag**2
+
+
+@kernel_part
 def _beyond_chance(locking: Floats, n_cycles: float) -> bool:
     """By chance each share is exponential, with a mean of one over the number of slow cycles."""
-    return bool(locking.mean() * n_cycles > 1 + LOCKING_SIGMAS / math.sqrt(len(locking)))
+    total = 0.0
+    for share in locking:
+        total += share
+    return bool(total / len(locking) * n_cycles > 1 + LOCKING_SIGMAS / math.sqrt(len(locking)))
 
 
-@kernel
+@kernel_part
 def _continues(locking: Floats, locked: Complexes, peak: int, n_cycles: float) -> bool:
     """Whether the lower harmonics are there, and not much smaller than the peak.
 
     The two next below it do not count: if the peak is a sideband, they are carrier and sideband.
     """
-    stop = max(3, peak - 2)
-    larger = np.sum(_MOST_GROWTH * np.abs(locked[2:stop]) >= abs(locked[peak]))
+    stop, larger = max(3, peak - 2), 0
+    for n in range(2, stop):
+        larger += _MOST_GROWTH**2 * _power(locked[n]) >= _power(locked[peak])
     return bool(2 * larger >= stop - 2) and _beyond_chance(locking[2:stop], n_cycles)
 
 
@@ -163,20 +173,29 @@ def sharpness(
 ) -> tuple[Complexes, Floats]:
     """The coherency of each range, with its sidebands, and the square of what is below it."""
     coherency, chance = np.zeros(len(rows), dtype=np.complex128), np.zeros(len(rows))
-    for query, row in enumerate(rows):
+    below = np.zeros((len(above), above.shape[1] + 1))
+    for row in range(len(above)):
+        total = 0.0
+        for k in range(5 * round(fundamentals[row]) // 2, above.shape[1]):
+            total += _power(above[row, k])
+            below[row, k + 1] = total
+    for query in range(len(rows)):
+        row = rows[query]
         spacing = round(fundamentals[row])
         start = max(starts[query] - spacing, 5 * spacing)
         stop = min(stops[query] + spacing, above.shape[1])
-        if stop - start < spacing:
-            continue
-        cross, power, squared_power, below = 0j, 0.0, 1e-300, 0.0
-        for k in range(start, stop):
-            cross += above[row, k] * squared[row, k].conjugate()
-            power += above[row, k].real ** 2 + above[row, k].imag ** 2
-            squared_power += squared[row, k].real ** 2 + squared[row, k].imag ** 2
-        for k in range(5 * spacing // 2, start):
-            below += above[row, k].real ** 2 + above[row, k].imag ** 2
-        if below / (start - 5 * spacing // 2) > _LEAST_BELOW * power / (stop - start):
-            coherency[query] = cross * (1 / math.sqrt(power * squared_power))
-            chance[query] = 1 / (stop - start)
+        if stop - start >= spacing:
+            level = below[row, start] / (start - 5 * spacing // 2)
+            coherency[query], chance[query] = _coherency(above, squared, row, start, stop, level)
     return coherency, chance
+
+
+@kernel_part
+def _coherency(
+    above: Complexes, squared: Complexes, row: int, start: int, stop: int, level_below: float
+) -> tuple[complex, float]:
+    own, square = above[row, start:stop], squared[row, start:stop]
+    power = energy(own)
+    if not level_below > _LEAST_BELOW * power / len(own):
+        return 0j, 0.0
+    return inner(own, square) * (1 / math.sqrt(power * (energy(square) + 1e-300))), 1 / len(own)

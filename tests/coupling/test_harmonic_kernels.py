@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import signal
 
-from streampac.coupling import harmonics, waveforms
+from streampac.coupling import harmonics, ladder, shapes, waveforms
 
 BAND = np.array([[25, 46]])
 RANGES = [(start, start + width) for start in range(150, 450, 25) for width in (5, 100)]
@@ -38,23 +38,42 @@ def test_flatten_above(bins):
     assert harmonics.flatten_above(bins, lowest) == pytest.approx(twin)
 
 
+def test_rows_that_share_a_spectrum_are_traced_as_if_alone(bins):
+    bands = np.array([[25, 46], [15, 26], [55, 66], [25, 46]])
+    together = harmonics.trace_waveforms(bins, bins, bands, 66)
+    for row, above in enumerate(together.above):
+        alone = harmonics.trace_waveforms(bins, bins, bands[row : row + 1], 66)
+        assert_allclose(together.links[row, : alone.links.shape[1]], alone.links[0])
+        for squared in (together.squared[row], alone.squared[0]):
+            assert_allclose(squared[:650], np.convolve(above, above)[:650], atol=1e-9)
+
+
+def test_narrowed(bins):
+    inside = bins[0, 25:46]
+    power = np.abs(inside) ** 2
+    smooth = np.convolve(power, np.hanning(9) / 4, "same")
+    twin = np.pad(inside * smooth / (smooth + power.mean()), (25, 650 - 46))
+    assert_allclose(shapes.narrowed(bins, BAND)[0], twin)
+
+
 def test_harmonic_bands(bins):
     spacing, k = 35.4, np.arange(650)
-    ladder = np.fft.ifft(harmonics.harmonic_bands(bins, bins, np.array([spacing]), 128)[0]) * 128
-    for n in range(1, len(ladder)):
+    rungs = np.fft.ifft(ladder.harmonic_bands(bins, bins, np.array([100, spacing]), 128)) * 128
+    assert len(rungs) == 6 + 18
+    for n, rung in enumerate(rungs[6:], 1):
         half = max(0.55, 0.08 * n)
         gain = (k >= round((n - half) * spacing)) & (k < round((n + half) * spacing))
         if n == 1:
             gain = np.interp(k / spacing, [0.5, 0.75, 1.25, 1.5], [0, 1, 1, 0])
         rotors = np.exp(2j * np.pi * np.outer(np.arange(128) / 128, k - n * 35))
-        assert_allclose(ladder[n], rotors @ (gain * bins[0]), atol=1e-12)
+        assert_allclose(rung, rotors @ (gain * bins[0]), atol=1e-12)
 
 
 def test_climb(bins):
     cycles = harmonics.fundamental_bins(bins, BAND)
-    ladder = np.fft.ifft(harmonics.harmonic_bands(bins, bins, cycles, 128))
-    found = np.array(harmonics.climb(ladder, cycles))[:, 0]
-    bands = ladder[0]
+    rungs = np.fft.ifft(ladder.harmonic_bands(bins, bins, cycles, 128))
+    found = np.array(ladder.climb(rungs, cycles, 650))[:, 0]
+    bands = [None, *rungs]
     phase, size, certainty = np.angle(bands[1]), np.abs(bands[1]), 60
     size /= np.sqrt(np.mean(size**2))
     for n in range(2, len(bands)):

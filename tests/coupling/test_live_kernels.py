@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal, stats
 
 from streampac.coupling import mains, sidebands, significance, spectra
-from streampac.coupling.live import identify, scan
+from streampac.coupling.discriminator import discriminators
+from streampac.coupling.live import identify, pairs, pools, weighing
 
 
 @pytest.fixture(params=range(3))
@@ -99,11 +100,41 @@ def test_in_band_p(rng):
         assert p == pytest.approx(stats.chi2.sf(2 * np.sum(np.abs(fit) ** 2) / level, 2))
 
 
-def test_pool_sums_and_follow_bands(rng):
-    upper, lower, bins = noise(rng, 9, 20), noise(rng, 9, 20), noise(rng, 20)
-    pooled = scan.pool_sums(upper, lower, np.array([[0, 0], [2, 8]]))
-    assert_allclose(pooled, [(upper + lower)[0], (upper + lower)[2:].sum(axis=0)])
-    followed = scan.follow_bands(upper, bins, np.array([[3, 8, 0, 20]]))
+def test_cell_powers(rng):
+    bins = noise(rng, 2, 20)
+    twin = [(np.abs(part) ** 2).mean(axis=1) for part in np.split(bins, [3, 4], axis=1)]
+    assert_allclose(sidebands.cell_powers(bins, np.array([0, 3, 4, 20])).T, twin)
+
+
+def test_pool_ratios_pass_the_critical_ones_where_p_is_below_the_level(rng):
+    upper, lower, bins = noise(rng, 9, 60), noise(rng, 9, 60), noise(rng, 60)
+    upper[0] += bins
+    variance, bands = 1 + rng.random((2, 14)), np.array([[20, 31, 8, 55], [10, 15, 8, 40]])
+    envelopes = np.array([(upper + lower)[0], (upper + lower)[2:].sum(axis=0)])
+    p = significance.p_values(envelopes, variance, bins[None], bands, 0.2, 0.3)
+    critical = significance.critical_ratios(0.3, bands)
+    cells = np.array([[0, 0], [2, 8]])
+    ratios = pools.pool_ratios(upper, lower, cells, variance, bins, bands, 0.2, critical)
+    freedom = np.array([46, 31])
+    assert_allclose(stats.f.sf(ratios * freedom, 2, 2 * freedom), p)
+    assert_allclose(stats.f.sf(critical * freedom, 2, 2 * freedom), 0.3)
+
+
+def test_supported_pairs(rng):
+    ratios, column_pools = rng.random((30, 3)), rng.integers(30, size=(4, 12))
+    critical, local, apart = 0.5 + rng.random((4, 3)) / 2, rng.random(3), rng.random((3, 12)) < 0.8
+    significant = ratios[column_pools] >= critical[:, None]
+    near = (ratios[column_pools[:2]] >= local).any(axis=0)
+    rows, columns = np.nonzero((significant.any(axis=0) & near).T & apart)
+    narrowest = column_pools[significant[:, columns, rows].argmax(axis=0), columns]
+    found = pools.supported_pairs(ratios, column_pools, critical, local, apart)
+    assert len(rows)
+    assert_array_equal(found, [rows, columns, narrowest])
+
+
+def test_follow_bands(rng):
+    upper, bins = noise(rng, 9, 20), noise(rng, 20)
+    followed = weighing.follow_bands(upper, bins, np.array([[3, 8, 0, 20]]))
     assert_allclose(followed[0], upper[:, 3:8] @ bins[3:8].conj())
 
 
@@ -112,22 +143,51 @@ def test_weigh_pairs(rng):
     upper[1, 6] *= 100
     rivals = np.abs(np.subtract.outer(range(3), range(3))) <= 1
     rows, cells = np.repeat(range(3), 8), np.tile(range(2, 10), 3)
-    pools = cells[:, None] + [-2, 2]
-    keep, directions, sides = scan.weigh_pairs(
-        upper, lower, rivals, np.ones(3, int), rows, cells, pools
+    kept, directions, lopsided = weighing.weigh_pairs(
+        upper, lower, rivals, np.ones(3, int), rows, cells, cells[:, None] + [-2, 2]
     )
-    both = upper + lower
+    both, twins = upper + lower, []
     for pair, (row, cell) in enumerate(zip(rows, cells, strict=True)):
         totals = both[:, cell - 2 : cell + 3].sum(axis=1)
         along = np.exp(-1j * np.angle(totals[row]))
         shares = (both[row, cell - 2 : cell + 3] * along).real
         strong_row = abs(totals[row]) >= np.abs(totals[rivals[row]]).max() / 3
         leaked = abs(both[row, cell]) < 0.02 * np.abs(both[row, cell - 2 : cell + 3]).max()
-        assert keep[pair] == (strong_row and not leaked and shares[2] >= shares.max() / 3)
-        assert_allclose(directions[pair], along.conj())
         near = [(side[row, cell - 1 : cell + 2].sum() * along).real for side in (upper, lower)]
-        assert_allclose(sides[pair], near)
-    assert 0 < keep.sum() < len(keep)
+        if strong_row and not leaked and shares[2] >= shares.max() / 3:
+            twins.append((pair, along.conj(), sidebands.is_lopsided(*near)))
+    assert_allclose(np.transpose([kept, directions, lopsided]), twins)
+    assert 0 < len(kept) < len(rows)
+
+
+def test_canonical_forms(rng):
+    coefficients, directions = rng.normal(size=(40, 4)), np.exp(7j * rng.random(40))
+    slow, carrier = 4 * rng.random(40) ** 2, rng.random(40)
+    upper, lower = (coefficients @ identify.TERMS).T * directions * slow
+    mi = (abs(upper) + abs(lower)) / 2 / 0.8
+    listed = (coefficients[:, 0] > 0) & (mi > 0.2) & (mi < 5) & (carrier <= 0.7 * slow)
+    twin = np.array([range(40), carrier, mi, -np.angle(upper + lower, deg=True)])[:, listed]
+    found = identify.canonical_forms(coefficients, identify.TERMS, directions, slow, carrier, 0.8)
+    assert listed.any()
+    assert_allclose(found, twin)
+
+
+def test_waveform_queries(rng):
+    bands, carriers, wide = (rng.integers(500, size=(n, 2)) for n in (5, 6, 6))
+    rows, listed = np.array([0, 1, 1, 1, 2, 4]), np.array([1, 3, 5])
+    traced, index, *ranges = pairs.waveform_queries(bands, rows, carriers, wide, listed)
+    assert_array_equal(traced, bands[[1, 4]])
+    assert_array_equal(index, [0, 0, 1] * 3)
+    around = carriers + bands[rows, 1:] * [-2, 2]
+    assert_array_equal(np.transpose(ranges), [*carriers[listed], *around[listed], *wide[listed]])
+
+
+def test_discriminators(rng):
+    grids = rng.random((2, 3, 10)) * (rng.random((3, 10)) < 0.7)
+    mi, carrier = grids / grids.std(axis=2, keepdims=True)
+    at = np.nonzero(mi)
+    found = discriminators(at[0].copy(), grids[0][at], grids[1][at], 10)
+    assert_array_equal(found, np.where(carrier >= mi, 1, -1)[at])
 
 
 def test_product_terms_are_the_spectra_of_lagged_inputs_multiplied(rng):

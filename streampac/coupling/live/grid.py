@@ -8,9 +8,10 @@ from streampac.arrays import Bools, Complexes, Floats, Ints
 from streampac.coupling.holes import losses, restore
 from streampac.coupling.live.scan import Scanner
 from streampac.coupling.shapes import ladder_terms, trace_narrowly
-from streampac.coupling.sidebands import Cells, flattening, sideband_sums
+from streampac.coupling.sidebands import Cells, energy, flattening, inner, sideband_sums
 from streampac.coupling.waveforms import Signs
-from streampac.narx.jit import kernel
+from streampac.narx import vectors
+from streampac.narx.jit import kernel, kernel_part
 from streampac.settings import Plan
 
 _POOL_SHARE = 0.1
@@ -74,8 +75,7 @@ class Grid:
             _, size, square = np.swapaxes(lost, 0, 1)
             up, down = (restore(*two, size.real, square) for two in ((up, down), (down, up)))
             noise = noise / (1 - size.real - np.abs(square)) ** 2
-        spectra = bins.repeat(len(self.bands), axis=0)
-        waves = trace_narrowly(spectra, spectra, self._rhythms)
+        waves = trace_narrowly(bins, bins, self._rhythms)
         signs = waves.signs(self._rows, *self._ranges)
         return GridFit(up, down, noise, overlap, signs, ladder_terms(waves))
 
@@ -108,33 +108,46 @@ def pool_cells(
     n_rows, n_columns = widths_hz.shape
     sidebands = np.empty((2, n_rows, n_columns), dtype=np.complex128)
     others = np.empty((2, n_rows, n_columns))
-    above, below = np.empty_like(upper[0]), np.empty_like(upper[0])
     for row in range(n_rows):
-        start, stop = bands[row, 0], bands[row, 1]
-        energy = 0.0
-        for k in range(start, stop):
-            energy += bins[k].real ** 2 + bins[k].imag ** 2
-        for column in range(n_columns):
-            centre, width = centres_hz[column], widths_hz[row, column]
-            for k in range(start, stop):
-                above[k] = below[k] = 0
-            own = higher = deeper = 0.0
-            first = int(max(centre - width + 1, lowest_cells[row]))
-            for cell in range(first, min(int(centre + width) + 1, len(upper))):
-                weight = 1 - abs(cell - centre) / width
-                own += weight * powers[row, cell, 0]
-                higher += weight * powers[row, cell, 1]
-                deeper += weight * powers[row, cell, 2]
-                for k in range(start, stop):
-                    above[k] += weight * upper[cell, k]
-                    below[k] += weight * lower[cell, k]
-            up, down, total = 0j, 0j, 0.0
-            for k in range(start, stop):
-                rising, falling = above[k] * (1 / (own + higher)), below[k] * (1 / (own + deeper))
-                up += rising * bins[k].conjugate() * energy**-0.5
-                down += falling * bins[k].conjugate() * energy**-0.5
-                total += (rising + falling).real ** 2 + (rising + falling).imag ** 2
-            sidebands[0, row, column], sidebands[1, row, column] = up, down
-            others[0, row, column] = (total - abs(up + down) ** 2) / (stop - start - 1)
-            others[1, row, column] = min((higher + deeper) / (2 * own), 1.0)
+        start, size = bands[row, 0], bands[row, 1] - bands[row, 0]
+        # All that is pooled of a cell lies side by side, so that one real loop adds it up.
+        cells = np.empty((len(upper), 2 * size + 2), dtype=np.complex128)
+        for cell in range(len(upper)):
+            for k in range(size):
+                cells[cell, k] = upper[cell, start + k]
+                cells[cell, size + k] = lower[cell, start + k]
+            cells[cell, -2] = powers[row, cell, 0]
+            cells[cell, -1] = complex(powers[row, cell, 1], powers[row, cell, 2])
+        pools = np.zeros((n_columns, 2 * size + 2), dtype=np.complex128)
+        parts, totals = cells.view(np.float64), pools.view(np.float64)
+        _pool(parts, centres_hz, widths_hz[row], lowest_cells[row], totals)
+        _fit(pools, bins[start : start + size], row, sidebands, others)
     return sidebands, others
+
+
+@kernel_part
+def _pool(
+    cells: Floats, centres_hz: Floats, widths_hz: Floats, lowest_cell: float, pools: Floats
+) -> None:
+    for column in range(len(pools)):
+        centre, width = centres_hz[column], widths_hz[column]
+        first = int(max(centre - width + 1, lowest_cell))
+        for cell in range(first, min(int(centre + width) + 1, len(cells))):
+            vectors.subtract(pools[column], abs(cell - centre) / width - 1, cells[cell])
+
+
+@kernel_part
+def _fit(pools: Complexes, slow: Complexes, row: int, sidebands: Complexes, others: Floats) -> None:
+    size, scale = len(slow), energy(slow) ** -0.5
+    for column in range(len(pools)):
+        above, below = pools[column, :size], pools[column, size : 2 * size]
+        own, higher, deeper = pools[column, -2].real, pools[column, -1].real, pools[column, -1].imag
+        rising, falling = 1 / (own + higher), 1 / (own + deeper)
+        up, down = inner(above, slow) * (rising * scale), inner(below, slow) * (falling * scale)
+        left = -((up + down).real ** 2 + (up + down).imag ** 2)
+        for k in range(size):
+            left += (above[k].real * rising + below[k].real * falling) ** 2
+            left += (above[k].imag * rising + below[k].imag * falling) ** 2
+        sidebands[0, row, column], sidebands[1, row, column] = up, down
+        others[0, row, column] = left / (size - 1)
+        others[1, row, column] = min((higher + deeper) / (2 * own), 1.0)

@@ -8,12 +8,15 @@ the slow and carrier phasors outright, and the rows that decide between products
 The first lag of u1 is the one at which the scan found the fast band strongest.
 """
 
-from dataclasses import dataclass
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from streampac.arrays import Bools, Complexes, Floats, Ints
-from streampac.narx.jit import kernel
+from streampac.arrays import Complexes, Floats, Ints
+from streampac.coupling.canonical import MAX_CARRIER_TO_SLOW, MAX_MI, MIN_MI
+from streampac.coupling.sidebands import energy
+from streampac.narx.jit import kernel, kernel_part
 from streampac.narx.selection import select_terms
 
 # Each product's share of the upper sideband, and of the conjugate of the lower. In order:
@@ -21,26 +24,27 @@ from streampac.narx.selection import select_terms
 TERMS = np.array([[1, 1], [-1j, -1j], [-1j, 1j], [-1, 1]])
 
 
-@dataclass(frozen=True)
-class Models:
-    """The canonical form of each pair's model."""
+class Models(NamedTuple):
+    """The canonical form of the models that are within bounds."""
 
-    kept: Bools
-    """Whether the product that the scan pointed to was selected."""
-    slow: Floats
+    pairs: Ints
+    """Their indices. In each, the product that the scan pointed to was selected."""
     carrier: Floats
-    """Amplitudes, in the signal's units."""
+    """The amplitude, in the signal's units."""
     mi: Floats
     phase_deg: Floats
 
 
-def identify(bins: Complexes, bands: Ints, carriers: Ints, directions: Complexes) -> Models:
-    """`bands` and `carriers` give each pair's start and stop bin for u1 and u2."""
+def identify(
+    bins: Complexes, bands: Ints, carriers: Ints, directions: Complexes, usable: float
+) -> Models:
+    """`bands` and `carriers` give each pair's start and stop bin for u1 and u2.
+
+    Only the `usable` share of the window carries coupling.
+    """
     candidates, outputs, slow, carrier = product_terms(bins, bands, carriers, directions, TERMS)
     coefficients = select_terms(candidates, outputs).coefficients
-    upper, lower = ((coefficients[:, :, None] * TERMS).sum(axis=1) * (directions * slow)[:, None]).T
-    mi = (np.abs(upper) + np.abs(lower)) / 2
-    return Models(coefficients[:, 0] > 0, slow, carrier, mi, -np.angle(upper + lower, deg=True))
+    return Models(*canonical_forms(coefficients, TERMS, directions, slow, carrier, float(usable)))
 
 
 def modulation(bins: Complexes, bands: Ints, carriers: Ints) -> Floats:
@@ -59,39 +63,62 @@ def product_terms(
     Rows hold real and imaginary parts in turn. Rows that a pair does not need stay zero.
     """
     n_pairs = len(bands)
-    width = (bands[:, 1] - bands[:, 0] + carriers[:, 1] - carriers[:, 0]).max() - 1
-    candidates = np.zeros((n_pairs, len(terms), 2, width), dtype=np.complex128)
-    outputs = np.zeros((n_pairs, 2, width), dtype=np.complex128)
-    slow_size, carrier_size = np.empty(n_pairs), np.empty(n_pairs)
-    products = np.empty((2, width), dtype=np.complex128)
+    width = 0
     for pair in range(n_pairs):
-        slow = bins[bands[pair, 0] : bands[pair, 1]]
-        carrier = bins[carriers[pair, 0] : carriers[pair, 1]]
-        slow_size[pair], carrier_size[pair] = _norm(slow), _norm(carrier)
-        products[:] = 0
-        for k in range(len(slow)):
-            lagged = directions[pair] * slow[k]
-            for j in range(len(carrier)):
-                products[0, k + j] += lagged * carrier[j]
-                products[1, k + j] += lagged * carrier[-1 - j].conjugate()
+        width = max(width, bands[pair, 1] - bands[pair, 0] + carriers[pair, 1] - carriers[pair, 0])
+    candidates = np.zeros((n_pairs, len(terms), 2 * (width - 1)), dtype=np.complex128)
+    outputs = np.zeros((n_pairs, 2 * (width - 1)), dtype=np.complex128)
+    slow_size, carrier_size = np.empty(n_pairs), np.empty(n_pairs)
+    for pair in range(n_pairs):
+        lowest, start, stop = bands[pair, 0], carriers[pair, 0], carriers[pair, 1]
+        slow, carrier = bins[lowest : bands[pair, 1]], bins[start:stop]
+        slow_size[pair], carrier_size[pair] = math.sqrt(energy(slow)), math.sqrt(energy(carrier))
+        _multiply(slow, carrier, directions[pair], terms, candidates[pair])
         for i in range(len(slow) + len(carrier) - 1):
-            outputs[pair, 0, i] = bins[carriers[pair, 0] + bands[pair, 0] + i]
-            below = max(0, carriers[pair, 1] - 1 - bands[pair, 0] - i)
-            outputs[pair, 1, i] = bins[below].conjugate()
-            for term in range(len(terms)):
-                for side in range(2):
-                    candidates[pair, term, side, i] = terms[term, side] * products[side, i]
-    return (
-        candidates.reshape(n_pairs, len(terms), -1).view(np.float64),
-        outputs.reshape(n_pairs, -1).view(np.float64),
-        slow_size,
-        carrier_size,
-    )
+            outputs[pair, i] = bins[start + lowest + i]
+            outputs[pair, width - 1 + i] = bins[max(0, stop - 1 - lowest - i)].conjugate()
+    return candidates.view(np.float64), outputs.view(np.float64), slow_size, carrier_size
+
+
+@kernel_part
+def _multiply(
+    slow: Complexes, carrier: Complexes, direction: complex, terms: Complexes, candidates: Complexes
+) -> None:
+    """Each candidate has its upper sideband's bins, and from halfway the lower's."""
+    half, last = candidates.shape[1] // 2, len(carrier) - 1
+    for i in range(len(slow) + last):
+        upper = lower = 0j
+        for j in range(max(0, i + 1 - len(slow)), min(i, last) + 1):
+            upper += slow[i - j] * carrier[j]
+            lower += slow[i - j] * carrier[last - j].conjugate()
+        upper, lower = upper * direction, lower * direction
+        for term in range(len(terms)):
+            candidates[term, i] = terms[term, 0] * upper
+            candidates[term, half + i] = terms[term, 1] * lower
 
 
 @kernel
-def _norm(values: Complexes) -> float:
-    total = 0.0
-    for value in values:
-        total += value.real**2 + value.imag**2
-    return float(np.sqrt(total))
+def canonical_forms(
+    coefficients: Floats,
+    terms: Complexes,
+    directions: Complexes,
+    slow: Floats,
+    carrier: Floats,
+    usable: float,
+) -> tuple[Ints, Floats, Floats, Floats]:
+    """The fields of `Models`, from each pair's coefficients and its inputs' amplitudes."""
+    pairs, count = np.empty(len(slow), dtype=np.int64), 0
+    forms = np.empty((3, len(slow)))
+    for pair in range(len(slow)):
+        upper = lower = 0j
+        for term in range(len(terms)):
+            upper += coefficients[pair, term] * terms[term, 0]
+            lower += coefficients[pair, term] * terms[term, 1]
+        mi = (abs(upper) + abs(lower)) / 2 * slow[pair] / usable
+        is_small = carrier[pair] <= MAX_CARRIER_TO_SLOW * slow[pair]
+        if coefficients[pair, 0] > 0 and is_small and MIN_MI < mi < MAX_MI:
+            both = (upper + lower) * directions[pair]
+            pairs[count], forms[0, count], forms[1, count] = pair, carrier[pair], mi
+            forms[2, count] = -math.degrees(math.atan2(both.imag, both.real))
+            count += 1
+    return pairs[:count], forms[0, :count], forms[1, :count], forms[2, :count]

@@ -4,15 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streampac.arrays import Bools, Complexes, Floats
+from streampac.arrays import Bools, Complexes, Floats, Ints
 from streampac.coupling import harmonics
-from streampac.coupling.canonical import MAX_CARRIER_TO_SLOW, MAX_MI, MIN_MI
-from streampac.coupling.discriminator import discriminator
+from streampac.coupling.discriminator import discriminators
 from streampac.coupling.live.identify import identify, modulation
 from streampac.coupling.live.scan import Scanner, Shortlist
-from streampac.coupling.sidebands import is_lopsided
 from streampac.coupling.spectra import bin_range
 from streampac.messages import Pair, coupling_type
+from streampac.narx.jit import kernel
 from streampac.settings import Plan
 
 _CARRIER_HALF_WIDTH_HZ = 0.5
@@ -29,47 +28,42 @@ class LiveMap:
         self._carriers = np.array(
             [bin_range(f - half, f + half, plan.window_s) for f in plan.fast_hz]
         )
-        slow_top_hz = self._bands.max() / plan.window_s
+        self._widest = int(self._bands.max())
+        slow_top_hz = self._widest / plan.window_s
         self.top_hz = max(self._scan.top_hz, 2 + harmonics.reach_hz(slow_top_hz, plan.fast_hz[-1]))
 
     def pairs(self, bins: Complexes, usable: float = 1) -> tuple[Pair, ...]:
         """Only the `usable` share of the window carries coupling."""
         bins = bins[: round(self.top_hz * self._plan.window_s)]
-        found = self._scan(bins)
-        if not len(found.rows):
+        if not (found := self._scan(bins)):
             return ()
-        models = identify(
-            bins, self._bands[found.rows], self._carriers[found.columns], found.directions
-        )
-        depths = models.mi / usable
-        listed = models.kept & (depths > MIN_MI) & (depths < MAX_MI)
-        listed &= models.carrier <= MAX_CARRIER_TO_SLOW * models.slow
-        verdicts = np.where(is_lopsided(*found.sidebands.T), "intermodulation", "coupled")
-        verdicts[self._harmonic(bins, found)] = "harmonic"
-        signs = np.zeros_like(found.rows)
-        for row in set(found.rows[listed].tolist()):
-            on = listed & (found.rows == row)
-            signs[on] = discriminator(models.mi[on], models.carrier[on], len(self._plan.fast_hz))
+        bands = self._bands.take(found.rows, axis=0)
+        carriers = self._carriers.take(found.columns, axis=0)
+        listed, carrier, mi, phase_deg = identify(bins, bands, carriers, found.directions, usable)
+        if not len(listed):
+            return ()
+        rows, slow_hz, fast_hz = found.rows[listed], self._plan.slow_hz, self._plan.fast_hz
         fields = (
-            found.rows,
-            found.columns,
-            depths.round(4),
-            models.phase_deg.round(1),
-            verdicts,
-            signs,
+            rows,
+            found.columns[listed],
+            mi.round(4),
+            phase_deg.round(1),
+            self._harmonic(bins, found, carriers, listed),
+            found.lopsided[listed],
+            discriminators(rows, mi, carrier, len(fast_hz)),
         )
         return tuple(
             Pair(
-                slow_hz=self._plan.slow_hz[row],
-                fast_hz=self._plan.fast_hz[column],
-                mi=mi,
-                phase_deg=phase_deg,
-                type=coupling_type(mi),
-                verdict=verdict,
+                slow_hz=slow_hz[row],
+                fast_hz=fast_hz[column],
+                mi=depth,
+                phase_deg=angle_deg,
+                type=coupling_type(depth),
+                verdict="harmonic" if harmonic else "intermodulation" if lopsided else "coupled",
                 discriminator=sign,
             )
-            for row, column, mi, phase_deg, verdict, sign in zip(
-                *(field[listed].tolist() for field in fields), strict=True
+            for row, column, depth, angle_deg, harmonic, lopsided, sign in zip(
+                *[field.tolist() for field in fields], strict=True
             )
         )
 
@@ -79,14 +73,30 @@ class LiveMap:
         columns = np.searchsorted(self._plan.fast_hz, [pair.fast_hz for pair in pairs])
         return modulation(bins, self._bands[rows], self._carriers[columns])
 
-    def _harmonic(self, bins: Complexes, found: Shortlist) -> Bools:
-        """Whether the waveform explains the pair, its surroundings, or the pool behind it."""
-        rows = np.bincount(found.rows).nonzero()[0]
-        index = rows.searchsorted(found.rows)
-        spectra = bins[None].repeat(len(rows), axis=0)
-        waves = harmonics.trace_waveforms(spectra, spectra, self._bands[rows], self._bands.max())
-        own = self._carriers[found.columns]
-        around = own + self._bands[found.rows, 1:] * (-2, 2)
-        starts, stops = np.concatenate([own, around, found.pools]).T.copy()
-        explained = waves.signs(np.concatenate([index] * 3), starts, stops).harmonic
-        return np.asarray(explained.reshape(3, -1).any(axis=0))
+    def _harmonic(self, bins: Complexes, found: Shortlist, carriers: Ints, listed: Ints) -> Bools:
+        """Whether the waveform explains each listed pair, its surroundings, or its pool."""
+        bands, *ranges = waveform_queries(self._bands, found.rows, carriers, found.pools, listed)
+        waves = harmonics.trace_waveforms(bins[None], bins[None], bands, self._widest)
+        own, around, pool = waves.signs(*ranges).harmonic.reshape(3, -1)
+        return np.asarray(own | around | pool)
+
+
+@kernel
+def waveform_queries(
+    bands: Ints, rows: Ints, carriers: Ints, pools: Ints, listed: Ints
+) -> tuple[Ints, Ints, Ints, Ints]:
+    """The bands of the listed pairs' rows, and three ranges of each pair for `Waveforms.signs`."""
+    traced, count, n_pairs = np.empty((len(bands), 2), dtype=np.int64), 0, len(listed)
+    queries = np.empty((3, 3 * n_pairs), dtype=np.int64)
+    for own in range(n_pairs):
+        pair, around, pool = listed[own], n_pairs + own, 2 * n_pairs + own
+        row = rows[pair]
+        if own == 0 or row != rows[listed[own - 1]]:
+            traced[count, 0], traced[count, 1] = bands[row, 0], bands[row, 1]
+            count += 1
+        start, stop, margin = carriers[pair, 0], carriers[pair, 1], 2 * bands[row, 1]
+        queries[0, own] = queries[0, around] = queries[0, pool] = count - 1
+        queries[1, own], queries[2, own] = start, stop
+        queries[1, around], queries[2, around] = start - margin, stop + margin
+        queries[1, pool], queries[2, pool] = pools[pair, 0], pools[pair, 1]
+    return traced[:count], queries[0], queries[1], queries[2]

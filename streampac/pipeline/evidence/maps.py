@@ -2,7 +2,7 @@
 
 import math
 import threading
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -14,7 +14,7 @@ from streampac.coupling.live.grid import Grid, GridFit
 from streampac.coupling.sidebands import depth, is_lopsided
 from streampac.coupling.targets import judge
 from streampac.messages import EvidenceMap
-from streampac.pipeline.evidence.clock import ABOUT_HALF
+from streampac.pipeline.evidence.clock import ABOUT_HALF, Moment
 from streampac.pipeline.evidence.estimate import MOST_REJECTED
 from streampac.pipeline.evidence.gatherer import Findings
 from streampac.pipeline.evidence.recent import RecentSums
@@ -22,6 +22,17 @@ from streampac.settings import Plan, Settings, make_plan
 
 _FEWEST_FOR_SCATTER = 3
 """Independent windows."""
+_STAGGER = (math.sqrt(5) - 1) / 2
+"""The fractions of its multiples are evenly spread, however many are taken."""
+
+
+class _Waiting(NamedTuple):
+    """A window that belongs in the sums, and is yet to be fitted."""
+
+    bins: Complexes
+    holes: Bools | None
+    fresh: float
+    moment: Moment
 
 
 class _Channel:
@@ -40,6 +51,8 @@ class _Channel:
         )
         self.sums = RecentSums((self.layout.itemsize // 4,), np.float32, reach_s)
         self.signal_s, self.t = -math.inf, 0.0
+        self.waiting: _Waiting | None = None
+        self.lock = threading.Lock()
 
 
 class MapGatherer:
@@ -57,29 +70,32 @@ class MapGatherer:
         self._level = plan.settings.alpha / max(1, 2 * self._grid.n_independent * rows_apart)
 
     def add(self, row: int, bins: Complexes, holes: Bools | None, findings: Findings) -> None:
-        """Add one channel's spectrum, unless it is less than half a window after the last."""
+        """Add one channel's spectrum, unless it is less than half a window after the last.
+
+        All channels' windows fall due on one hop. So each is fitted on a later call of its own, or
+        when the map is read, which spreads the work and changes no result.
+        """
         now, window_s = findings.moment, self._plan.window_s
         with self._lock:
             if row not in self._channels:
                 self._channels[row] = _Channel(self._plan, self._reach_s)
             channel = self._channels[row]
+        with channel.lock:
             fresh = min((now.signal_s - channel.signal_s) / window_s, 1)
-            if fresh < ABOUT_HALF:
-                return
-            channel.signal_s, channel.t = now.signal_s, findings.t
-        with np.errstate(invalid="ignore", divide="ignore"):
-            terms = _terms(self._grid.fit(bins, holes), fresh, channel.layout)
-        terms["seconds"] = fresh * window_s * (1 if holes is None else 1 - holes.mean())
-        with self._lock:
-            channel.sums.add(
-                now.elapsed_s, slice(None), np.nan_to_num(terms[None].view(np.float32))
-            )
+            if fresh >= ABOUT_HALF:
+                self._catch_up(channel)
+                channel.signal_s, channel.t = now.signal_s, findings.t
+                kept = None if holes is None else holes.copy()
+                channel.waiting, fresh = _Waiting(bins.copy(), kept, fresh, now), 0
+            if fresh >= row * _STAGGER % 1 * ABOUT_HALF:
+                self._catch_up(channel)
 
     def map(self, row: int, label: str, now_s: float) -> EvidenceMap | None:
         """None while it holds no window. `now_s` is in elapsed time."""
-        with self._lock:
-            if not (channel := self._channels.get(row)):
-                return None
+        if not (channel := self._channels.get(row)):
+            return None
+        with channel.lock:
+            self._catch_up(channel)
             channel.sums.forget(now_s)
             sums, t = channel.sums.total().view(channel.layout)[0], channel.t
         if not sums["count"]:
@@ -104,6 +120,15 @@ class MapGatherer:
             phase_deg=_table(-np.angle(both, deg=True).round(1), shown, None),
             verdict=_table(np.reshape(verdicts, shown.shape), shown, "invalid"),
         )
+
+    def _catch_up(self, channel: _Channel) -> None:
+        if not channel.waiting:
+            return
+        (bins, holes, fresh, moment), channel.waiting = channel.waiting, None
+        with np.errstate(invalid="ignore", divide="ignore"):
+            terms = _terms(self._grid.fit(bins, holes), fresh, channel.layout)
+        terms["seconds"] = fresh * self._plan.window_s * (1 if holes is None else 1 - holes.mean())
+        channel.sums.add(moment.elapsed_s, slice(None), np.nan_to_num(terms[None].view(np.float32)))
 
     def _p(self, sums: Any) -> Floats:
         """The noise is that within the windows, or their scatter if that is larger."""
