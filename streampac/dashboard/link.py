@@ -115,6 +115,8 @@ def load_template(name: str, figures: Mapping[str, Plot]) -> jinja2.Template:
         "colours": colours.css_variables(),
         "bokeh_version": bokeh.__version__,
     }
+    for part in files.list_templates():  # Or they are compiled as the first tab opens.
+        files.get_template(part)
     return files.get_template(name, globals=fixed)
 
 

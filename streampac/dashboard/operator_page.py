@@ -1,6 +1,7 @@
 """The operator's page: its panels, put together."""
 
 import functools
+import importlib
 
 from streampac.dashboard.link import Page, TabChoice, load_template
 from streampac.dashboard.panels import (
@@ -37,6 +38,8 @@ _PLOTS = {
 
 def operator_page(board: Board) -> Page:
     """Builds the figures, which takes a moment: call it before the first hop is due."""
+    for lazy in ("numpy.fft", "numpy.ma"):  # Or the first frame holds the loop to import them.
+        importlib.import_module(lazy)
     figures = {name: panel.figure() for name, panel in _PLOTS.items()}
     figures["evidence-map"] = gathered_map.figure()  # `pair_map` draws it, as one of its modes.
     return Page(
