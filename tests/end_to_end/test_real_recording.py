@@ -32,7 +32,7 @@ def test_the_monitor_reports_what_analyze_does(shared, broker, name, tmp_path):
         tab = open_tab(browser, monitor.wait_for("Dashboard: "))
         assert subscriber.wait() == 0
         tab.page.get_by_text("running").first.wait_for()
-        tab.page.get_by_text("Coupled", exact=True).wait_for()
+        tab.page.locator("#verdict").get_by_text("Coupled", exact=True).wait_for()
         tab.page.get_by_text(re.compile(r"^\W?1[67]\d°$")).first.wait_for()
         tab.page.screenshot(path=tmp_path / "dashboard.png")
         assert tab.problems == []
