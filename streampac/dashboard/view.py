@@ -96,7 +96,7 @@ def chosen_monitor(board: Board, selection: TabChoice) -> Monitor | None:
 
 
 def make_view(monitor: Monitor, selection: TabChoice) -> PageView | None:
-    """Until the user clicks, the view is of the channel and target that give feedback or triggers."""
+    """Until the user clicks, it is of the channel and target that give feedback or triggers."""
     meta = monitor.meta
     if meta is None or not meta.channels or not meta.targets:
         return None
