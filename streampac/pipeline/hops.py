@@ -83,7 +83,7 @@ class HopAnalyzer:
         valid = np.array([quality == "ok" for quality in screened.qualities])
         traced = self._tracing.take(valid[: len(channels)], moment)
         phase_sources = {
-            name: self._analyzer.spectra(screened.signal[row : row + 1])
+            name: self._analyzer.spectra(screened.signal([row]))
             for name, row in self._phase_rows.items()
             if valid[row]
         }
@@ -121,21 +121,19 @@ class HopAnalyzer:
     def _block(
         self, screened: Screened, block: slice, phase_sources: Mapping[str, Spectra], traced: Bools
     ) -> _Block:
-        rows = block.start + np.flatnonzero([each == "ok" for each in screened.qualities[block]])
-        if not len(rows):
+        valid = [row for row in range(block.start, block.stop) if screened.qualities[row] == "ok"]
+        if not valid:
             return _Block([], {})
-        samples = screened.signal[block]
-        spectra = self._analyzer.spectra(
-            samples if len(rows) == len(samples) else screened.signal[rows]
-        )
+        rows, spectra = np.array(valid), self._analyzer.spectra(screened.signal(valid))
+        due = traced[rows]
         findings = []
         for name, target in self._plan.targets.items():
             source = target.phase_channel
             if slow := phase_sources.get(source) if source else spectra:
-                holes = _holes(screened, rows.tolist(), self._phase_rows.get(source or ""))
-                fit = self._analyzer.fit(name, slow, spectra, holes, traced[rows])
-                findings.append(Finding(name, rows, rows[traced[rows]], fit))
-        return _Block(findings, {row: (spectra, index) for index, row in enumerate(rows.tolist())})
+                holes = _holes(screened, valid, self._phase_rows.get(source or ""))
+                fit = self._analyzer.fit(name, slow, spectra, holes, due)
+                findings.append(Finding(name, rows, rows[due], fit))
+        return _Block(findings, {row: (spectra, index) for index, row in enumerate(valid)})
 
     def _targets(self, findings: Findings) -> dict[str, list[Target]]:
         """Each target on each channel, with its evidence."""

@@ -12,6 +12,7 @@ from streampac.coupling.sidebands import flattening
 from streampac.coupling.spectra import Conditioner, bin_range
 from streampac.pipeline.blocks import blocks, spread
 from streampac.pipeline.feedback.muscle import muscle_bands
+from streampac.pipeline.quality.screening import Screened
 from streampac.settings import Band, Plan
 
 log = logging.getLogger(__name__)
@@ -65,21 +66,21 @@ class LevelMeter:
             distinct = list(dict.fromkeys(sources))
             self._phase_row = distinct.index(target.phase_channel) - len(distinct)
 
-    def __call__(self, signal: Floats, rows: Sequence[int], pool: Executor | None) -> list[Levels]:
+    def __call__(self, screened: Screened, rows: Sequence[int], pool: Executor | None) -> list[Levels]:
         """For these rows of a screened window, in which the target must be valid."""
         phase = None
         if rows and self._phase_row is not None:
-            phase = self._spectra(signal[[self._phase_row]]).bins
+            phase = self._spectra(screened.signal([len(screened.qualities) + self._phase_row])).bins
 
         def measure(block: slice) -> list[Levels]:
-            bins = self._spectra(signal[list(rows[block])]).bins
+            bins = self._spectra(screened.signal(rows[block])).bins
             columns = self._powers(bins) | {
                 NOISE: self._noise(bins, bins if phase is None else phase)
             }
             table = np.fmax(list(columns.values()), _TINY).T.tolist()
             return [dict(zip(columns, values, strict=True)) for values in table]
 
-        found = spread(measure, blocks(len(rows), signal.shape[1]), pool)
+        found = spread(measure, blocks(len(rows), screened.derived.shape[1]), pool)
         return [levels for block in found for levels in block]
 
     def _powers(self, bins: Complexes) -> dict[str, Floats]:

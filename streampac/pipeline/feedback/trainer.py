@@ -121,7 +121,7 @@ class Trainer:
         rows = [
             row for row, each in enumerate(updates) if each.targets[self._target].mi is not None
         ]
-        return dict(zip(rows, self._meter(screened.signal, rows, pool), strict=True))
+        return dict(zip(rows, self._meter(screened, rows, pool), strict=True))
 
     def _with_feedback(self, update: Update, levels: Levels, advance_s: float) -> Update:
         channel, target = self._channels[update.channel], update.targets[self._target]

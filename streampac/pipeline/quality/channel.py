@@ -1,6 +1,8 @@
-"""One channel after the montage: finding its artefacts, judging it, and bridging its holes."""
+"""Channels after the montage: finding their artefacts, judging them, and bridging their holes."""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +25,19 @@ _LOWEST_BRIDGE_RATE_HZ = 1000.0
 _SAMPLES_PER_FAST_CYCLE = 5
 
 
+class Outcome(NamedTuple):
+    """For one channel."""
+
+    quality: Quality
+    causes: Causes | None
+    """All that is left out."""
+    signal: Floats | None
+    """The samples to analyse, if they are not those that were given."""
+
+
+_CLEAN = Outcome("ok", None, None)
+
+
 class ChannelScreen:
     """Holds what all channels and windows of one plan share."""
 
@@ -38,41 +53,50 @@ class ChannelScreen:
     def warm_up(self) -> None:
         samples = np.random.default_rng(0).standard_normal(math.ceil(2 * self._fs_hz))
         samples[:3] = samples[0]
-        find_faults(samples, self._fs_hz)
-        find_pulses(samples, self._fs_hz, 1.0)
+        find_faults(samples[None], self._fs_hz)
+        self._pulses(samples[None])
         self.detector(bridge(samples, samples > 2, self._fs_hz, 1, 0))
 
     def __call__(
-        self, samples: Floats, causes: Causes | None, position: int
-    ) -> tuple[Quality, Causes | None, Floats | None]:
-        """The quality, all that is left out, and the samples to analyse if they are not these.
-
-        `causes` are the faults that are known already. They are added to.
-        """
-        signal, fs_hz = samples, self._fs_hz
-        causes = np.zeros(samples.size, dtype=np.uint8) if causes is None else causes
-        usable = samples[causes == 0] if causes.any() else samples
-        if usable.size and usable[0] == usable[-1] and (usable == usable[0]).all():
-            causes[causes == 0] = FLAT  # Bridged electrodes are sound alone, and flat as a pair.
+        self, rows: Floats, faults: Sequence[Causes | None], position: int
+    ) -> list[Outcome]:
+        """`faults` are each row's causes that are known already. They are added to."""
+        known = [_with_flat(*each) for each in zip(rows, faults, strict=True)]
+        signals = rows
         if rate_hz := self._settings.stimulation_rate:
-            signal = without_stimulation(signal, causes, fs_hz, rate_hz)
-        if not (causes.any() or self._pulses(signal).size or self.detector(signal)):
-            return "ok", None, None if signal is samples else signal
+            filled = [_or_zeros(causes, rows.shape[1]) for causes in known]
+            both = zip(rows, filled, strict=True)
+            signals = np.array([without_stimulation(*each, self._fs_hz, rate_hz) for each in both])
+            known = [causes if causes.any() else None for causes in filled]
+        suspect = self.detector.finds_any(signals)
+        suspect[self._pulses(signals)[:, 0]] = True
+        outcomes = []
+        for row, (causes, is_suspect) in enumerate(zip(known, suspect.tolist(), strict=True)):
+            outcome = _CLEAN
+            if is_suspect or causes is not None:
+                causes = _or_zeros(causes, rows.shape[1])
+                outcome = self._examine(signals[row], causes, position)
+            if outcome.causes is None and signals is not rows:
+                outcome = outcome._replace(signal=signals[row])
+            outcomes.append(outcome)
+        return outcomes
+
+    def _examine(self, signal: Floats, causes: Causes, position: int) -> Outcome:
         if (quality := self._judge(causes)) != "ok":
-            return quality, causes, None
+            return Outcome(quality, causes, None)
         # Strong mains would hide where artefacts end. It goes back in, as it is not ours to remove.
         hum: Floats | float = 0.0
         if mains_hz := self.detector.strong_mains_hz(signal):
-            hum = fit_lines(signal, causes == 0, fs_hz, mains_hz, _MAINS_HARMONICS)
+            hum = fit_lines(signal, causes == 0, self._fs_hz, mains_hz, _MAINS_HARMONICS)
         quality, mended = self._mend(signal - hum, causes, position)
         if not causes.any():
-            return quality, None, None if signal is samples else signal
-        return quality, causes, mended + hum if quality == "ok" else None
+            return _CLEAN
+        return Outcome(quality, causes, mended + hum if quality == "ok" else None)
 
     def _mend(self, signal: Floats, causes: Causes, position: int) -> tuple[Quality, Floats]:
         """Pulses; then artefacts' own extents; then, whole, the segments that still stand out."""
         fs_hz, mended = self._fs_hz, signal
-        for start, stop in self._pulses(np.where(causes, np.nan, signal)):
+        for _, start, stop in self._pulses(np.where(causes, np.nan, signal)[None]).tolist():
             tail = (stop - start) // 2
             mark(causes, start, stop + tail, ARTEFACT, math.ceil(_PULSE_MARGIN_S * fs_hz))
         for attempt in ("narrow", "whole", "done"):
@@ -86,8 +110,8 @@ class ChannelScreen:
                 mark(causes, start, stop, ARTEFACT, math.ceil(_ARTEFACT_MARGIN_S * fs_hz))
         return quality, mended
 
-    def _pulses(self, signal: Floats) -> Ints:
-        return find_pulses(signal, self._fs_hz, self._settings.artefact_scale)
+    def _pulses(self, rows: Floats) -> Ints:
+        return find_pulses(rows, self._fs_hz, self._settings.artefact_scale)
 
     def _artefacts(self, samples: Floats, slow: Bools, fast: Bools, *, narrow: bool) -> Bools:
         segment = self.detector.segment_samples
@@ -99,3 +123,16 @@ class ChannelScreen:
     def _judge(self, causes: Causes) -> Quality:
         is_current = self._settings.window != "all"
         return judge(causes, self._fs_hz, self._settings.min_usable, is_current=is_current)
+
+
+def _with_flat(samples: Floats, causes: Causes | None) -> Causes | None:
+    """Bridged electrodes are sound alone, and flat as a pair."""
+    usable = samples if causes is None else samples[causes == 0]
+    if usable.size and usable[0] == usable[-1] and (usable == usable[0]).all():
+        causes = _or_zeros(causes, samples.size)
+        causes[causes == 0] = FLAT
+    return causes
+
+
+def _or_zeros(causes: Causes | None, n_samples: int) -> Causes:
+    return np.zeros(n_samples, dtype=np.uint8) if causes is None else causes

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from streampac.arrays import Causes, Floats
+from streampac.arrays import Bools, Causes, Floats
 from streampac.narx.jit import kernel
 from streampac.pipeline.quality.holes import CLIPPED, FLAT, GAP, MARGIN, runs
 from streampac.pipeline.quality.levels import smoothed
@@ -28,18 +28,23 @@ _REACH = 3.0
 left out where the level is within this many deviations of the fast activity from the rail."""
 
 
-def find_faults(samples: Floats, fs_hz: float) -> Causes | None:
-    """Why each sample of one recorded channel is not signal. None if all are."""
-    if _is_sound(samples):
-        return None
-    causes = np.where(np.isfinite(samples), 0, GAP).astype(np.uint8)
+def find_faults(rows: Floats, fs_hz: float) -> list[Causes | None]:
+    """Why each sample of each recorded channel is not signal. None where all are."""
+    sound = _are_sound(rows).tolist()
+    return [None if sound[row] else _faults(rows[row], fs_hz) for row in range(len(rows))]
+
+
+def _faults(samples: Floats, fs_hz: float) -> Causes | None:
+    causes = ~np.isfinite(samples) * np.uint8(GAP)
     for start, stop in _flat_stretches(samples, fs_hz):
         causes[start:stop] = FLAT
     for sign in (1.0, -1.0) if not causes.all() else ():
         rail = rail_value(samples, sign)
+        if math.isnan(rail):
+            continue
         on_rail = samples == rail
         # Zeros are how drivers fill in for lost data, even where zero is the lowest value.
-        if math.isnan(rail) or (rail == 0 and (causes[on_rail] == FLAT).any()):
+        if rail == 0 and (causes[on_rail] == FLAT).any():
             continue
         causes[on_rail] = CLIPPED
         below = np.where(np.isfinite(samples), sign * (rail - samples), 0.0)
@@ -65,14 +70,16 @@ def _flat_stretches(samples: Floats, fs_hz: float) -> list[list[int]]:
 
 
 @kernel
-def _is_sound(samples: Floats) -> bool:
-    """Whether all values are finite, and none comes three times in a row."""
-    n_finite = n_triples = 0
-    for i in range(samples.size):
-        n_finite += abs(samples[i]) < math.inf
-    for i in range(samples.size - 2):
-        n_triples += (samples[i] == samples[i + 1]) & (samples[i] == samples[i + 2])
-    return n_finite == samples.size and n_triples == 0
+def _are_sound(rows: Floats) -> Bools:
+    """Whether all of a row's values are finite, and none comes three times running."""
+    sound = np.empty(len(rows), dtype=np.bool_)
+    for row in range(len(rows)):
+        samples, n_faults = rows[row], 0
+        for i in range(samples.size - 2):
+            is_triple = (samples[i] == samples[i + 1]) & (samples[i] == samples[i + 2])
+            n_faults += is_triple | (not abs(samples[i]) < math.inf)
+        sound[row] = n_faults == 0 and math.isfinite(samples[-2]) and math.isfinite(samples[-1])
+    return sound
 
 
 @kernel

@@ -23,7 +23,7 @@ def judge(causes: Causes, fs_hz: float, min_usable: float, *, is_current: bool) 
     newest = round(_NEWEST_S * fs_hz)
     longest = _LONGEST_PASSING_S * fs_hz
     tail = causes[-(newest + int(longest) + 1) :]
-    for start, stop in runs(tail > MARGIN) if is_current else ():
+    for start, stop in runs(tail > MARGIN).tolist() if is_current else ():
         if stop - start > longest and stop > tail.size - newest:
             return _commonest(tail[start:stop])
     return "ok"
@@ -46,7 +46,7 @@ def runs(flags: Bools) -> Ints:
     """The start and stop of each run of True: shape (runs, 2)."""
     padded = np.zeros(flags.size + 2, dtype=np.bool_)
     padded[1:-1] = flags
-    return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)
+    return (padded[1:] != padded[:-1]).nonzero()[0].reshape(-1, 2)
 
 
 def with_neighbours(flags: Bools, reach: int = 1) -> Bools:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from streampac.arrays import Floats
-from streampac.narx.jit import kernel
+from streampac.narx.jit import kernel, kernel_part
 
 
 def hiss_lag(fs_hz: float) -> int:
@@ -21,15 +21,23 @@ def smoothed(values: Floats, width: int) -> Floats:
     return np.asarray((totals[2 * half :] - totals[: -2 * half]) / (2 * half) + values[0])
 
 
-@kernel
 def block_sums(samples: Floats, factor: int) -> Floats:
     """A lower rate: the sums of `factor` samples each. Any that remain at the end are dropped."""
-    if factor == 1:
-        return samples.copy()
-    sums = np.zeros(samples.size // factor)
-    for offset in range(factor):
-        for i in range(sums.size):
-            sums[i] += samples[i * factor + offset]
+    return samples if factor == 1 else row_sums(samples[None], 0, factor)[0]
+
+
+@kernel
+def row_sums(rows: Floats, skipped: int, factor: int) -> Floats:
+    """The `block_sums` of each row, without its first `skipped` samples."""
+    sums = np.empty((len(rows), (rows.shape[1] - skipped) // factor))
+    for row in range(len(rows)):
+        totals, firsts = sums[row], rows[row, skipped::factor]
+        for i in range(totals.size):
+            totals[i] = firsts[i]
+        for offset in range(1, factor):
+            others = rows[row, skipped + offset :: factor]
+            for i in range(totals.size):
+                totals[i] += others[i]
     return sums
 
 
@@ -39,10 +47,28 @@ def lower_third(values: Floats) -> float:
 
     NaN is passed over, and is the result if there is nothing else.
     """
-    ordered = np.empty(values.size)
+    numbers = np.empty(values.size)
     count = 0
     for value in values:
         if not math.isnan(value):
-            ordered[count] = value
+            numbers[count] = value
             count += 1
-    return float(np.sort(ordered[:count])[count // 3]) if count else math.nan
+    return _select(numbers[:count], count // 3) if count else math.nan
+
+
+@kernel_part
+def _select(values: Floats, rank: int) -> float:
+    """The value that sorting would put at this index, by Hoare's method. It reorders them."""
+    low, high = 0, values.size - 1
+    while low < high:
+        pivot, left, right = values[rank], low, high
+        while left <= right:
+            while values[left] < pivot:
+                left += 1
+            while values[right] > pivot:
+                right -= 1
+            if left <= right:
+                values[left], values[right] = values[right], values[left]
+                left, right = left + 1, right - 1
+        low, high = left if right < rank else low, right if left > rank else high
+    return float(values[rank])

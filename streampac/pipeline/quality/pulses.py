@@ -10,7 +10,7 @@ import numpy as np
 
 from streampac.arrays import Floats, Ints
 from streampac.narx.jit import kernel, kernel_part
-from streampac.pipeline.quality.levels import block_sums, lower_third
+from streampac.pipeline.quality.levels import lower_third, row_sums
 
 _LOWEST_WORKING_RATE_HZ = 1000.0
 _SEGMENT_S = 0.25
@@ -30,40 +30,41 @@ _LONGEST_TAIL_S = 0.15
 _AFTER_STEP_S = 0.04
 
 
-def find_pulses(samples: Floats, fs_hz: float, scale: float) -> Ints:
-    """The start and stop of each, in one channel's samples, where NaN is left out already."""
+def find_pulses(rows: Floats, fs_hz: float, scale: float) -> Ints:
+    """The row, start and stop of each, in channels where NaN is left out already."""
     factor = max(1, int(fs_hz / _LOWEST_WORKING_RATE_HZ))
-    return factor * _pulses(block_sums(samples, factor), fs_hz / factor, scale * _SIZE)
+    slower = rows if factor == 1 else row_sums(rows, 0, factor)
+    return _pulses(slower, fs_hz / factor, scale * _SIZE, factor)
 
 
 @kernel
-def _pulses(samples: Floats, rate_hz: float, size: float) -> Ints:
-    n = samples.size - 1
-    steps = np.empty(n)
-    for i in range(n):
-        step = abs(samples[i + 1] - samples[i])
-        steps[i] = step if step < math.inf else 0.0
-    length = max(2, int(_SEGMENT_S * rate_hz))
-    peaks = np.empty(math.ceil(n / length))
-    for segment in range(peaks.size):
-        peak = _largest(steps, segment * length, (segment + 1) * length)
-        peaks[segment] = peak if peak > 0 else math.nan
-    usual = lower_third(peaks)
-    found, count = np.empty((n // 2 + 1, 2), dtype=np.int64), 0
-    swing, i = math.nan, 0
-    while i < n:
-        if not peaks[i // length] > size * usual:
-            i = (i // length + 1) * length - 1
-        elif steps[i] > size * usual and _is_onset(
-            samples, steps, i, rate_hz, _SURE * size * usual
-        ):
-            swing = _usual_swing(samples, length) if math.isnan(swing) else swing
-            start = max(0, i - max(1, round(_RISE_S * rate_hz)))
-            i = _end(samples, steps, start, i + 1, rate_hz, _SETTLED * usual, swing)
-            found[count, 0], found[count, 1] = start, i
-            count += 1
-        i += 1
-    return found[:count].copy()
+def _pulses(rows: Floats, rate_hz: float, size: float, factor: int) -> Ints:
+    n, length = rows.shape[1] - 1, max(2, int(_SEGMENT_S * rate_hz))
+    steps, peaks = np.empty(n), np.empty(math.ceil(n / length))
+    found, count = np.empty((len(rows) * (n // 2 + 1), 3), dtype=np.int64), 0
+    for row in range(len(rows)):
+        samples = rows[row]
+        for i in range(n):
+            step = abs(samples[i + 1] - samples[i])
+            steps[i] = step if step < math.inf else 0.0
+        for segment in range(peaks.size):
+            peak = _largest(steps, segment * length, (segment + 1) * length)
+            peaks[segment] = peak if peak > 0 else math.nan
+        usual = lower_third(peaks)
+        swing, i = math.nan, 0
+        while i < n:
+            if not peaks[i // length] > size * usual:
+                i = (i // length + 1) * length - 1
+            elif steps[i] > size * usual and _is_onset(
+                samples, steps, i, rate_hz, _SURE * size * usual
+            ):
+                swing = _usual_swing(samples, length) if math.isnan(swing) else swing
+                start = max(0, i - max(1, round(_RISE_S * rate_hz)))
+                i = _end(samples, steps, start, i + 1, rate_hz, _SETTLED * usual, swing)
+                found[count, 0], found[count, 1], found[count, 2] = row, factor * start, factor * i
+                count += 1
+            i += 1
+    return found[:count]
 
 
 @kernel_part

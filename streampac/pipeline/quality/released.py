@@ -42,7 +42,8 @@ def screen(
         elif (samples == samples[0]).all():
             qualities.append("flat")
         else:
-            qualities.append("artefact" if _has_artefact(detector.ratios(samples)) else "ok")
+            (ratios,) = detector.ratios(samples[None])
+            qualities.append("artefact" if _has_artefact(ratios) else "ok")
     return signal, qualities
 
 

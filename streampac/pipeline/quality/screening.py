@@ -1,6 +1,7 @@
 """One window through the montage and the quality checks, to a signal that may be analysed."""
 
 import math
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
@@ -9,10 +10,10 @@ import numpy as np
 from streampac.arrays import Bools, Causes, Floats
 from streampac.messages import Quality
 from streampac.pipeline.blocks import blocks, spread
-from streampac.pipeline.montage.derivations import AVERAGE, Montage
+from streampac.pipeline.montage.derivations import AVERAGE, Derivation, Montage
 from streampac.pipeline.montage.referencing import derive
 from streampac.pipeline.quality import released
-from streampac.pipeline.quality.channel import ChannelScreen
+from streampac.pipeline.quality.channel import ChannelScreen, Outcome
 from streampac.pipeline.quality.faults import find_faults
 from streampac.pipeline.quality.holes import merged
 from streampac.pipeline.windows.window import Window
@@ -25,19 +26,24 @@ class Screened:
 
     shown: Window
     """The channels as they were recorded, faults and all."""
-    signal: Floats
-    """What may be analysed. In rows that are `ok`, every hole is bridged by uncoupled signal."""
+    derived: Floats
+    """Those, and the phase channels."""
     qualities: list[Quality]
     holes: dict[int, Bools]
     """The samples that were left out, for each row that has any."""
+    mended: dict[int, Floats]
+    """What is analysed in place of a row as it was recorded."""
+
+    def signal(self, rows: Sequence[int]) -> Floats:
+        """For ascending rows that are `ok`. Every hole is bridged by uncoupled signal."""
+        if rows[-1] - rows[0] + 1 == len(rows) and self.mended.keys().isdisjoint(rows):
+            return self.derived[rows[0] : rows[-1] + 1]
+        return np.array([self.mended.get(row, self.derived[row]) for row in rows])
 
     def usable(self, row: int) -> float:
-        if row not in self.holes:
+        if (holes := self.holes.get(row)) is None:
             return 1
-        return (
-            math.floor(1e4 * (1 - int(np.count_nonzero(self.holes[row])) / self.signal.shape[1]))
-            / 1e4
-        )
+        return math.floor(1e4 * (1 - int(np.count_nonzero(holes)) / holes.size)) / 1e4
 
 
 class Screen:
@@ -61,40 +67,29 @@ class Screen:
             signal, qualities = released.screen(
                 window, self._derivations, averaged, fs_hz, detector
             )
-            return Screened(replace(window, samples=signal[:n_channels]), signal, qualities, {})
+            shown = replace(window, samples=signal[:n_channels])
+            return Screened(shown, signal, qualities, {}, {})
 
         # Faults are sought before the montage, as a subtraction would hide them.
         raw = window.samples
-        found = spread(
-            lambda rows: [find_faults(samples, fs_hz) for samples in raw[rows]],
-            blocks(*raw.shape),
-            pool,
-        )
+        found = spread(lambda rows: find_faults(raw[rows], fs_hz), blocks(*raw.shape), pool)
         faults = [each for block in found for each in block]
         averaged, in_average = self._common_average(faults, window.left_out)
         derived = derive(raw, self._derivations, averaged)
 
-        def screen_row(row: int) -> tuple[Quality, Causes | None, Floats | None]:
-            derivation = self._derivations[row]
+        def known(derivation: Derivation) -> Causes | None:
             shared = in_average if derivation.minus == AVERAGE else None
-            causes = merged(window.left_out, shared, *(faults[each] for each in derivation.rows))
-            return self._channel(derived[row], causes, window.position)
+            return merged(window.left_out, shared, *(faults[each] for each in derivation.rows))
 
-        done = spread(
-            lambda rows: list(map(screen_row, range(rows.start, rows.stop))),
-            blocks(*derived.shape),
-            pool,
-        )
-        signal, qualities, holes = derived, [], {}
-        for row, (quality, causes, mended) in enumerate(each for block in done for each in block):
-            qualities.append(quality)
-            if causes is not None:
-                holes[row] = causes > 0
-            if mended is not None:
-                signal = derived.copy() if signal is derived else signal
-                signal[row] = mended
+        def screen(rows: slice) -> list[Outcome]:
+            causes = list(map(known, self._derivations[rows]))
+            return self._channel(derived[rows], causes, window.position)
+
+        done = [each for block in spread(screen, blocks(*derived.shape), pool) for each in block]
+        holes = {row: each.causes > 0 for row, each in enumerate(done) if each.causes is not None}
+        mended = {row: each.signal for row, each in enumerate(done) if each.signal is not None}
         shown = replace(window, samples=derived[:n_channels], holes=holes)
-        return Screened(shown, signal, qualities, holes)
+        return Screened(shown, derived, [each.quality for each in done], holes, mended)
 
     def _common_average(
         self, faults: list[Causes | None], left_out: Causes | None

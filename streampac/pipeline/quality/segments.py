@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from streampac.arrays import Floats
-from streampac.narx.jit import kernel
-from streampac.pipeline.quality.levels import block_sums, lower_third
+from streampac.arrays import Floats, Ints
+from streampac.narx import vectors
+from streampac.narx.jit import kernel, kernel_part
+from streampac.pipeline.quality.levels import lower_third
 
 MAINS_HZ = (50.0, 60.0, 100.0, 120.0)
 _USUAL_GAIN = 1.25
@@ -29,71 +30,85 @@ def band_basis(
     blind = np.linalg.qr(np.transpose(nuisances)).Q
     all_hz = np.arange(length) * rate_hz / (2 * length)
     band = np.cos(2 * np.pi * np.outer(time_s, all_hz[(all_hz >= low_hz) & (all_hz <= high_hz)]))
-    vectors, kept, _ = np.linalg.svd(band - blind @ (blind.T @ band), full_matrices=False)
-    return np.ascontiguousarray(vectors.T[kept > 0.5 * np.sqrt(length / 2)] / np.sqrt(length))
+    shapes, kept, _ = np.linalg.svd(band - blind @ (blind.T @ band), full_matrices=False)
+    return np.ascontiguousarray(shapes.T[kept > 0.5 * np.sqrt(length / 2)] / np.sqrt(length))
+
+
+def line_basis(length: int) -> Floats:
+    """Two rows, which give a segment's level and its tilt."""
+    ramp = np.arange(length) - (length - 1) / 2
+    return np.array([np.ones(length) / length, ramp / np.sqrt(length * max(ramp @ ramp, 1.0))])
 
 
 @kernel
 def segment_ratios(
-    samples: Floats, factor: int, lag: int, main: Floats, lower: Floats, upper: Floats
+    rows: Floats, segments: Floats, weights: Floats, stops: Ints, factor: int, lag: int
 ) -> Floats:
-    length = main.shape[1]
-    segments = block_sums(samples[samples.size % (factor * length) :], factor).reshape(-1, length)
-    power = _band_power(segments, main)
-    bends = _deflection_power(segments)
-    low, high = _band_power(segments, lower), _band_power(segments, upper)
-    usual_power = _usual(power)
-    usual_bend = usual_power + 2 * _usual(bends)
-    mean_humps, largest_humps = _hump_power(segments)
-    usual_hump = usual_power + 2 * _usual(mean_humps)
-    top = _hiss_power(samples, len(segments), factor * length, lag)
-    usual_top = _usual(top) + 1e-300
-    floor = _QUIETEST_BAND * usual_power
-    usual_low, usual_high = _usual(low) + floor, _usual(high) + floor
-    ratios = np.zeros((5, len(segments)))
-    for i in range(len(segments)):
-        ratios[0, i] = power[i] / usual_power
-        ratios[1, i] = bends[i - 1] / usual_bend if 0 < i <= len(bends) else 0.0
-        ratios[2, i] = min(low[i] / usual_low, high[i] / usual_high)
-        ratios[3, i] = largest_humps[i] / usual_hump
-        rises = low[i] / usual_low, high[i] / usual_high, top[i] / usual_top
-        ratios[4, i] = max(
-            min(rises[0] / _HISS_BELOW**2, rises[1]), min(rises[1] / _HISS_BELOW**2, rises[2])
-        )
+    """Power over the usual, of shape (rows, 5, segments).
+
+    `segments` are the rows at a rate `factor` times lower, of shape (rows, segments, samples).
+    Each has `weights` on the main, lower and upper band's bases up to `stops`, then on the line's.
+    """
+    n_rows, n, length = segments.shape
+    ratios, work = np.empty((n_rows, 5, n)), np.empty((7, n))
+    power, low, high, top = work[0], work[1], work[2], work[3]
+    bends, mean_humps, largest_humps = work[4], work[5], work[6]
+    totals = np.empty(n * length + 1)
+    for row in range(n_rows):
+        for band in range(3):
+            _band_power(weights[row], stops[band - 1] if band else 0, stops[band], work[band])
+        _deflection_power(weights[row], bends)
+        _hump_power(segments[row], totals, mean_humps, largest_humps)
+        _hiss_power(rows[row], factor * length, lag, top)
+        usual_power = _USUAL_GAIN * lower_third(power)
+        usual_bend = usual_power + 2 * _USUAL_GAIN * lower_third(bends[1:-1])
+        usual_hump = usual_power + 2 * _USUAL_GAIN * lower_third(mean_humps[1:-1])
+        usual_top = _USUAL_GAIN * lower_third(top) + 1e-300
+        usual_low = _USUAL_GAIN * lower_third(low) + _QUIETEST_BAND * usual_power
+        usual_high = _USUAL_GAIN * lower_third(high) + _QUIETEST_BAND * usual_power
+        for i in range(n):
+            rises = low[i] / usual_low, high[i] / usual_high, top[i] / usual_top
+            ratios[row, 0, i] = power[i] / usual_power
+            ratios[row, 1, i] = bends[i] / usual_bend if 0 < i < n - 1 else 0.0
+            ratios[row, 2, i] = min(rises[0], rises[1])
+            ratios[row, 3, i] = largest_humps[i] / usual_hump
+            ratios[row, 4, i] = max(
+                min(rises[0] / _HISS_BELOW**2, rises[1]), min(rises[1] / _HISS_BELOW**2, rises[2])
+            )
     return ratios
 
 
-@kernel
-def _usual(power: Floats) -> float:
-    return _USUAL_GAIN * lower_third(power)
+@kernel_part
+def _band_power(weights: Floats, start: int, stop: int, power: Floats) -> None:
+    for segment in range(power.size):
+        own = weights[segment, start:stop]
+        power[segment] = vectors.dot(own, own)
 
 
-@kernel
-def _deflection_power(segments: Floats) -> Floats:
+@kernel_part
+def _deflection_power(weights: Floats, power: Floats) -> None:
     """How far each inner segment's straight line departs from those of its two neighbours."""
-    length = segments.shape[1]
-    ramp = np.arange(length) - (length - 1) / 2
-    ramp /= np.sqrt(length * max((ramp**2).sum(), 1.0))
-    levels, tilts = np.zeros(len(segments)), np.zeros(len(segments))
-    for segment in range(len(segments)):
-        for i in range(length):
-            levels[segment] += segments[segment, i] / length
-            tilts[segment] += segments[segment, i] * ramp[i]
-    return (np.diff(levels, 2) ** 2 + np.diff(tilts, 2) ** 2) / 4
+    for i in range(1, power.size - 1):
+        level = weights[i - 1, -2] - 2 * weights[i, -2] + weights[i + 1, -2]
+        tilt = weights[i - 1, -1] - 2 * weights[i, -1] + weights[i + 1, -1]
+        power[i] = (level * level + tilt * tilt) / 4
 
 
-@kernel
-def _hump_power(segments: Floats) -> tuple[Floats, Floats]:
+@kernel_part
+def _hump_power(segments: Floats, totals: Floats, means: Floats, largest: Floats) -> None:
     """How far the level of a tenth of a second lies from those 0.3 s before and after it.
 
     Each segment's mean and largest. A blink that straddles two segments bends neither much.
     """
     n_segments, length = segments.shape
-    totals = np.zeros(segments.size + 1)
-    for i, value in enumerate(segments.ravel()):
-        totals[i + 1] = totals[i] + (value - segments[0, 0])
+    totals[0] = total = 0.0
+    for segment in range(n_segments):
+        means[segment] = largest[segment] = 0.0
+        values, running = segments[segment], totals[segment * length + 1 :]
+        for i in range(length):
+            total += values[i] - segments[0, 0]
+            running[i] = total
     width, apart = max(1, round(0.4 * length)), round(1.2 * length)
-    means, largest = np.zeros(n_segments), np.zeros(n_segments)
     stride = max(1, width // 2)
     for i in range(apart, segments.size - apart - width, stride):
         around = (
@@ -106,31 +121,16 @@ def _hump_power(segments: Floats) -> tuple[Floats, Floats]:
         segment = (i + width // 2) // length
         means[segment] += power * stride / length
         largest[segment] = max(largest[segment], power)
-    return means[1:-1].copy(), largest
 
 
-@kernel
-def _hiss_power(samples: Floats, n_segments: int, length: int, lag: int) -> Floats:
+@kernel_part
+def _hiss_power(samples: Floats, length: int, lag: int, power: Floats) -> None:
     """Of the fourth difference, which leaves little below 150 Hz. Zero, with a lag of 0."""
-    power = np.zeros(n_segments)
-    for segment in range(n_segments if lag else 0):
-        start = samples.size - (n_segments - segment) * length
+    for segment in range(power.size):
+        start = samples.size - (power.size - segment) * length
         a, b, c = samples[start:], samples[start + lag :], samples[start + 2 * lag :]
         d, e = samples[start + 3 * lag :], samples[start + 4 * lag :]
         total = 0.0
-        for i in range(length - 4 * lag):
+        for i in range(length - 4 * lag if lag else 0):
             total += (a[i] + e[i] - 4 * (b[i] + d[i]) + 6 * c[i]) ** 2
         power[segment] = total
-    return power
-
-
-@kernel
-def _band_power(segments: Floats, basis: Floats) -> Floats:
-    power = np.zeros(len(segments))
-    for segment in range(len(segments)):
-        for vector in range(len(basis)):
-            coefficient = 0.0
-            for i in range(segments.shape[1]):
-                coefficient += segments[segment, i] * basis[vector, i]
-            power[segment] += coefficient**2
-    return power
