@@ -51,8 +51,7 @@ class Analyzer:
         self, name: str, slow: Spectra, fast: Spectra, holes: Mapping[int, Bools], traced: Bools
     ) -> Fit:
         """One target. `slow` has one row, or as many as `fast`. `holes` are those of either."""
-        slow_bins = np.broadcast_to(slow.bins, fast.bins.shape)
-        found = self._models[name].fit(slow_bins, fast.bins, holes, traced)
+        found = self._models[name].fit(slow.bins, fast.bins, holes, traced)
         target = self.plan.targets[name]
         if target.measures:
             bands = self.plan.fs_hz, target.slow, target.fast

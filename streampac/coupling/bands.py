@@ -54,6 +54,8 @@ class TargetBins:
         """As from `slow_band`."""
         self.slow = slice(*self.band[:2])
         self.fast = slice(*self.edges)
+        self.reached = self.reaches[self.fast].clip(max=self.slow.stop) - start
+        """How many of the slow band's bins each carrier counts for."""
 
         self.cell_weights = self.cells.means(self.weights)
         cell_reaches = self.reaches[np.maximum(self.cells.edges[1:] - 1, 0)]

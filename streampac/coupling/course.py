@@ -6,6 +6,7 @@ import numpy as np
 
 from streampac.arrays import Complexes, Floats
 from streampac.coupling.harmonics import quick_size
+from streampac.narx.jit import kernel
 
 UPPER, LOWER, POWER, SLOW = range(4)
 
@@ -45,13 +46,32 @@ class Unfolder:
         self, upper: Complexes, lower: Complexes, rhythm: Complexes, power: Floats
     ) -> Complexes:
         """`rhythm` holds the slow band's bins, with a norm of 1. `power` is the carriers'."""
-        start, first, last = self._start, self._first, self._last
-        bins = np.zeros((len(rhythm), 4, self.n_times), dtype=np.complex128)
-        gain = 1 / power[:, None]
-        bins[:, UPPER, : last - first] = upper[:, first:last] * gain
-        bins[:, LOWER, : last - first] = lower[:, first:last] * gain
-        bins[:, POWER, 1:start] = (upper[:, 1:start] + lower[:, 1:start]) * gain
-        bins[:, POWER, 0] = 1
-        bins[:, SLOW, start - first : self._stop - first] = rhythm
-        bins *= self._to_middle
-        return np.fft.ifft(bins, norm="forward")
+        edges = self._start, self._first, self._last
+        bins = lay_out(upper, lower, rhythm, power, self._to_middle, *edges)
+        return np.fft.ifft(bins, norm="forward", out=bins)
+
+
+@kernel
+def lay_out(
+    upper: Complexes,
+    lower: Complexes,
+    rhythm: Complexes,
+    power: Floats,
+    turns: Complexes,
+    start: int,
+    first: int,
+    last: int,
+) -> Complexes:
+    """The spectra of the `series`, times `turns`. All but the power's move down by `first` bins."""
+    bins = np.zeros((len(rhythm), 4, turns.size), dtype=np.complex128)
+    for row in range(len(rhythm)):
+        gain = 1 / power[row]
+        for k in range(last - first):
+            bins[row, UPPER, k] = upper[row, first + k] * gain * turns[k]
+            bins[row, LOWER, k] = lower[row, first + k] * gain * turns[k]
+        bins[row, POWER, 0] = turns[0]
+        for k in range(1, start):
+            bins[row, POWER, k] = (upper[row, k] + lower[row, k]) * gain * turns[k]
+        for k in range(rhythm.shape[1]):
+            bins[row, SLOW, start - first + k] = rhythm[row, k] * turns[start - first + k]
+    return bins

@@ -4,9 +4,14 @@ A modulation c of the slow wave s shows as c <u |s|²> + c* <u s*²>, where u is
 and s has a mean square of 1. The second term matters if the holes keep step with the slow phase.
 """
 
+from typing import TypeVar
+
 import numpy as np
 
-from streampac.arrays import Bools, Complexes, Floats
+from streampac.arrays import Bools, Complexes, Real
+from streampac.narx.jit import kernel_part
+
+_Complex = TypeVar("_Complex", complex, Complexes)
 
 _LEAST_DETERMINANT = 0.01
 """With less, under a tenth of the slow wave is left at some phase."""
@@ -19,19 +24,24 @@ def losses(holes: Bools, rhythm: Complexes, first_bin: int, n_times: int) -> Com
     """
     bins = np.zeros(len(holes), dtype=np.complex128)
     bins[first_bin : first_bin + len(rhythm)] = rhythm
-    at = np.flatnonzero(holes)
-    wave = np.fft.ifft(bins, norm="forward")[at].conj()
-    lost = np.zeros((3, n_times), dtype=np.complex128)
-    for total, values in zip(lost, (np.ones(len(at)), np.abs(wave) ** 2, wave**2), strict=True):
-        np.add.at(total, at * n_times // len(holes), values)
+    at = holes.nonzero()[0]
+    wave = np.fft.ifft(bins, norm="forward", out=bins)[at].conj()
+    parts, square = at * n_times // len(holes), wave * wave
+    lost = np.empty((3, n_times), dtype=np.complex128)
+    lost[0] = np.bincount(parts, None, n_times)
+    lost[1] = np.bincount(parts, wave.real**2 + wave.imag**2, n_times)
+    lost[2].real = np.bincount(parts, square.real, n_times)
+    lost[2].imag = np.bincount(parts, square.imag, n_times)
     return lost * (n_times / len(holes))
 
 
-def restore(seen: Complexes, mirror: Complexes, power: Floats, square: Complexes) -> Complexes:
+@kernel_part
+def restore(seen: _Complex, mirror: _Complex, power: Real, square: _Complex) -> _Complex:
     """The modulation behind what is `seen`, given the means of |s|² and s*² in the holes.
 
     `mirror` is the opposite sideband, or for both together `seen` itself.
     """
-    determinant = (1 - power) ** 2 - np.abs(square) ** 2
-    gain = 1 / np.where(determinant > _LEAST_DETERMINANT, determinant, np.nan)
-    return np.asarray(((1 - power) * seen + square * mirror.conj()) * gain)
+    determinant = (1 - power) ** 2 - square.real**2 - square.imag**2
+    is_enough = determinant > _LEAST_DETERMINANT
+    gain = is_enough / (is_enough * determinant)  # Otherwise NaN.
+    return ((1 - power) * seen + square * mirror.conjugate()) * gain

@@ -81,23 +81,29 @@ def weighed(terms: Complexes, weight: float) -> Complexes:
     return np.asarray(terms * factors)
 
 
+@kernel
 def pooled_waveform(sums: Complexes, coupling: Complexes) -> tuple[Bools, Floats]:
     """Whether and how far the waveform accounts for each row's sideband over carrier.
 
     `sums` are of the terms of windows that do not overlap.
     """
-    count = np.maximum(sums[:, COUNT].real, 1e-9)
-    means = sums / count[:, None]
-    # Whole windows gave the signs. In a condition they may owe them to stronger coupling nearby.
-    coupling = np.where(np.abs(means[:, COUPLING]) > np.abs(coupling), means[:, COUPLING], coupling)
-    locked, ratio = means[:, LOCKED:], np.abs(coupling)
-    power = np.abs(locked) ** 2 * (count / (means[:, LOCKING_CHANCE].real + 1e-300))[:, None]
-    # Without the two lowest, the steps may be a locked carrier and its sidebands.
-    is_ladder = np.minimum(power[:, :2].mean(axis=1), power[:, 2:].mean(axis=1)) > BY_CHANCE
-    step = (locked[:, 3:] * locked[:, 2:-1].conj()).mean(axis=1)
-    continued = is_ladder * (step * coupling.conj()).real / ratio**2
+    harmonic, shares = np.empty(len(sums), dtype=np.bool_), np.empty(len(sums))
+    for row in range(len(sums)):
+        terms, locked = sums[row], sums[row, LOCKED:]
+        each = 1 / max(terms[COUNT].real, 1e-9)
+        # Whole windows gave the signs, which in a condition may come from stronger coupling nearby.
+        whole = terms[COUPLING] * each
+        larger = whole if abs(whole) > abs(coupling[row]) else coupling[row]
+        ratio = abs(larger)
+        # Without the two lowest, the steps may be a locked carrier and its sidebands.
+        lowest = (abs(locked[0]) ** 2 + abs(locked[1]) ** 2) / 2
+        steps = (abs(locked[2]) ** 2 + abs(locked[3]) ** 2 + abs(locked[4]) ** 2) / 3
+        is_ladder = min(lowest, steps) > BY_CHANCE * terms[LOCKING_CHANCE].real
+        step = (locked[3] * locked[2].conjugate() + locked[4] * locked[3].conjugate()) * each**2
+        continued = is_ladder * (step * larger.conjugate()).real / 2 / ratio**2
 
-    squared = np.abs(means[:, SHARPNESS]) ** 2 - BY_CHANCE * means[:, SHARPNESS_CHANCE].real / count
-    sharp = squared > _LEAST_TRANSIENT * ratio
-    share = np.maximum(continued, transient_share(squared, ratio, sharp))
-    return sharp | (continued > _LEAST_CONTINUED), share.clip(0, 1)
+        squared = (abs(terms[SHARPNESS]) ** 2 - BY_CHANCE * terms[SHARPNESS_CHANCE].real) * each**2
+        sharp = squared > _LEAST_TRANSIENT * ratio
+        harmonic[row] = sharp or continued > _LEAST_CONTINUED
+        shares[row] = min(max(continued, transient_share(squared, ratio, sharp)), 1.0)
+    return harmonic, shares

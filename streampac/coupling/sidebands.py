@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streampac.arrays import Bools, Complexes, Floats, Ints
+from streampac.arrays import Bools, Complexes, Floats, Ints, Real
 from streampac.narx import vectors
 from streampac.narx.jit import kernel, kernel_part
 
@@ -41,7 +41,8 @@ def flattening(hz: Floats) -> Floats:
     return hz**1.5
 
 
-def is_lopsided(upper: Floats, lower: Floats) -> Bools:
+@kernel_part
+def is_lopsided(upper: Real, lower: Real) -> Bools:
     """Whether sidebands of these sizes mark an intermodulation product, not a carrier."""
     return np.minimum(upper, lower) < BALANCE * np.maximum(upper, lower)
 
@@ -137,7 +138,8 @@ def add_multiple(
         total_imag[k] += factor.real * y + factor.imag * x
 
 
-def depth(ratio: Floats, overlap: Floats) -> Floats:
+@kernel_part
+def depth(ratio: Real, overlap: Real) -> Real:
     """The MI behind a measured ratio of sideband to carrier.
 
     A band wider than the slow frequency holds a share of its own sidebands, the overlap, and

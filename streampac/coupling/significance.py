@@ -9,7 +9,6 @@ import math
 import numpy as np
 
 from streampac.arrays import Complexes, Floats, Ints
-from streampac.coupling.harmonics import quick_size
 from streampac.coupling.sidebands import add_multiple
 from streampac.coupling.spectra import bin_range
 from streampac.narx.jit import kernel, kernel_part
@@ -20,12 +19,6 @@ _MOST_NEIGHBOUR_BINS = 100
 _LOWEST_NEIGHBOUR_HZ = 1.5
 _FEW_BINS = 2.8
 """A rhythm of about this many bins leaves so rough a residual that only half of it counts."""
-_MOST_KURTOSIS = 8.0
-"""The power of steady noise has up to about this. Its envelope is left as it is."""
-_LEAST_BREADTH = 0.1
-"""The variance at the highest neighbour over its peak."""
-_KNEE = 3.0
-"""In median swings. Lower drowns sparse bursts in noise; higher leaves the largest in charge."""
 
 
 def slow_band(low_hz: float, high_hz: float, window_s: float) -> tuple[int, int, int, int]:
@@ -34,31 +27,6 @@ def slow_band(low_hz: float, high_hz: float, window_s: float) -> tuple[int, int,
     reach = min(round(_NEIGHBOURS_HZ * window_s), _MOST_NEIGHBOUR_BINS)
     lowest = max(start - reach, math.ceil(_LOWEST_NEIGHBOUR_HZ * window_s))
     return start, stop, min(start, lowest), stop + reach
-
-
-def evened(envelopes: Complexes, variance: Floats) -> Complexes:
-    """The envelopes' spectra, with the peaks pressed down in those that a few bursts dominate.
-
-    Power squares the differences between bursts, so the largest few would be all the observations
-    that the test has. The slow band has no say in this, so p stays honest.
-
-    Pressing spreads the spectrum, so it is only for envelopes whose chance `variance` is broad
-    already, as that of brief bursts is.
-    """
-    n_lags = envelopes.shape[1]
-    courses = np.fft.irfft(envelopes, quick_size(3 * n_lags))
-    squares = np.square(courses - courses.mean(axis=1, keepdims=True))
-    fourths = np.einsum("rt,rt->r", squares, squares) * squares.shape[1]
-    uneven = fourths > _MOST_KURTOSIS * squares.sum(axis=1) ** 2
-    uneven &= variance[:, -1] > _LEAST_BREADTH * variance[:, 1:].max(axis=1)
-    if not uneven.any():
-        return envelopes
-    middle = courses.shape[1] // 2
-    swings = courses[uneven] - np.sort(courses[uneven])[:, middle, None]
-    usual = _KNEE * np.sort(np.abs(swings))[:, middle, None] + 1e-300
-    result = envelopes.copy()
-    result[uneven] = np.fft.rfft(np.arcsinh(swings / usual))[:, :n_lags]
-    return result
 
 
 @kernel

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streampac.arrays import Bools, Complexes, Floats, Ints
+from streampac.arrays import Bools, Complexes, Floats, Ints, Real
 from streampac.coupling.sidebands import energy, flattening, inner
 from streampac.narx.jit import kernel, kernel_part
 
@@ -55,7 +55,8 @@ class Signs:
         return np.maximum(self.locked_share, transient_share(squared, ratio, sharp)).clip(0, 1)
 
 
-def transient_share(squared: Floats, ratio: Floats, sharp: Bools) -> Floats:
+@kernel_part
+def transient_share(squared: Real, ratio: Real, sharp: Bools | bool) -> Real:
     """The share of a `ratio` of sideband to carrier that transients explain.
 
     At one phase, they give a ratio as large as their share of the band's power. That is at least
@@ -63,7 +64,7 @@ def transient_share(squared: Floats, ratio: Floats, sharp: Bools) -> Floats:
     the band, and then it is the coherence itself.
     """
     power = np.maximum(squared, 0)
-    return np.asarray(np.where(sharp, np.sqrt(power), power) / np.minimum(ratio, 1))
+    return (sharp * np.sqrt(power) + (1 - sharp) * power) / np.minimum(ratio, 1)
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,13 @@ import math
 import numpy as np
 from scipy.special import stdtrit
 
-from streampac.arrays import Complexes, Floats, Ints
+from streampac.arrays import Bools, Complexes, Floats, Ints
 from streampac.coupling.holes import restore
 from streampac.coupling.shapes import pooled_waveform
 from streampac.coupling.sidebands import depth, is_lopsided
-from streampac.coupling.targets import judge, rounded_p
-from streampac.messages import NO_EVIDENCE, Evidence, Verdict
-from streampac.narx.jit import kernel
+from streampac.coupling.targets import rounded_p, verdict_of
+from streampac.messages import NO_EVIDENCE, Evidence
+from streampac.narx.jit import kernel, kernel_part
 from streampac.pipeline.evidence import stretches as kinds
 from streampac.pipeline.evidence.stretches import Stretches
 
@@ -30,73 +30,91 @@ def estimate(
 ) -> list[Evidence]:
     """Each row's evidence. Batches are about `batch_s` long, once there is signal for several."""
     totals, scatters, n_batches = sum_batches(kept.sums, kept.counts, batch_s)
-    (time_s, power, slow, overlap, lost_s, lost_slow) = totals.real.T[
-        [kinds.TIME, kinds.POWER, kinds.SLOW, kinds.OVERLAP, kinds.LOST, kinds.LOST_SLOW]
-    ]
-    up, down = totals[:, kinds.UPPER], totals[:, kinds.LOWER]
-    energy, spread, skew = scatters.T
-    with np.errstate(invalid="ignore", divide="ignore"):
+    numbers, coupling, lopsided = intervals(totals, scatters, n_batches, _STUDENT)
+    harmonic, pooled = pooled_waveform(shapes, coupling)
+
+    def evidence(row: list[float], is_uneven: bool, is_harmonic: bool, share: float) -> Evidence:
+        seconds, mi, low, high, phase_deg, half_deg, p, waveform, rejected = row
+        if not math.isfinite(high):
+            return NO_EVIDENCE
+        is_harmonic = is_harmonic or rejected > MOST_REJECTED
+        verdict = verdict_of(p <= alpha, is_harmonic, is_uneven, reject)
+        return Evidence(
+            seconds=seconds,
+            mi=mi,
+            mi_low=low,
+            mi_high=high,
+            phase_deg=phase_deg,
+            phase_ci_deg=half_deg,
+            p=rounded_p(p),
+            verdict=verdict,
+            waveform=None if verdict == "none" else round(max(share, min(waveform, 1.0)), 3),
+        )
+
+    return list(map(evidence, *(each.tolist() for each in (numbers, lopsided, harmonic, pooled))))
+
+
+@kernel
+def intervals(
+    totals: Complexes, scatters: Complexes, n_batches: Ints, student: Floats
+) -> tuple[Floats, Complexes, Bools]:
+    """Each row's numbers, its sideband over carrier, and whether that is lopsided.
+
+    The numbers are those of `Evidence` up to p, rounded but for that; and then the parts of the
+    coupling that are `WAVEFORM` and `HARMONIC`. Too few batches give an MI of NaN.
+    """
+    numbers, lopsided = np.empty((len(totals), 9)), np.empty(len(totals), dtype=np.bool_)
+    couplings = np.empty(len(totals), dtype=np.complex128)
+    for row in range(len(totals)):
+        total, n, out = totals[row], n_batches[row], numbers[row]
+        time_s, power, slow = (
+            total[kinds.TIME].real,
+            total[kinds.POWER].real,
+            total[kinds.SLOW].real,
+        )
+        up, down = total[kinds.UPPER], total[kinds.LOWER]
+        both = up + down
         # Without coupling each batch points anywhere, and this is a beta variable.
-        agreement = np.abs(up + down) ** 2 / (n_batches * energy.real)
-        p = np.maximum(1 - agreement, 0) ** (n_batches - 1)
+        agreement = abs(both) ** 2 / (n * scatters[row, 0].real)
+        p = max(1 - agreement, 0.0) ** (n - 1.0)
 
-        holes = lost_slow / slow, totals[:, kinds.LOST_SQUARE] / slow
-        scale = 2 * np.where(power > 0, power, np.nan) * np.sqrt(slow / time_s)
-        coupling = restore(up + down, up + down, *holes) / scale
-        ratio, direction = np.abs(coupling), coupling / np.abs(coupling)
-        radial, across = (
-            _STUDENT[n_batches] * _deviation(spread.real, skew, axis, *holes) / scale
-            for axis in (direction, 1j * direction)
-        )
-        unsure = p > _OUTSIDE
-        bounds = ratio, np.where(unsure, 0, np.maximum(ratio - radial, 0)), ratio + radial
-        half_deg = np.where(unsure | (across >= ratio), 180, np.degrees(np.arcsin(across / ratio)))
+        size, square = total[kinds.LOST_SLOW].real / slow, total[kinds.LOST_SQUARE] * (1 / slow)
+        is_enough = power > 0 and n >= _FEWEST_BATCHES
+        gain = 1 / (2 * power * math.sqrt(slow / time_s)) if is_enough else math.nan
+        couplings[row] = coupling = restore(both, both, size, square) * gain
+        ratio = abs(coupling)
+        axis, spread, skew = coupling * (1 / ratio), scatters[row, 1].real, scatters[row, 2]
+        radial = student[n] * gain * _deviation(spread, skew, axis, size, square)
+        across = student[n] * gain * _deviation(spread, skew, 1j * axis, size, square)
+        least = 0.0 if p > _OUTSIDE else max(ratio - radial, 0.0)
+        half = math.pi if p > _OUTSIDE or across >= ratio else math.asin(across / ratio)
 
-        waveform, rejected = (totals[:, [kinds.WAVEFORM, kinds.HARMONIC]].T / (up + down)).real
-        harmonic, pooled = pooled_waveform(shapes, coupling)
-        harmonic |= rejected > MOST_REJECTED
-        waveform = np.maximum(waveform.clip(0, 1), pooled)
-        columns = (
-            np.maximum(time_s - lost_s, 0).round(2),
-            *depth(np.where(n_batches < _FEWEST_BATCHES, np.nan, bounds), overlap / time_s).round(
-                4
-            ),
-            -np.angle(coupling, deg=True).round(1),
-            half_deg.round(1),
-            p,
-            waveform.round(3),
-        )
+        overlap = total[kinds.OVERLAP].real / time_s
+        out[0] = _rounded(max(time_s - total[kinds.LOST].real, 0.0), 1e2)
+        out[1] = _rounded(depth(ratio, overlap), 1e4)
+        out[2] = _rounded(depth(least, overlap), 1e4)
+        out[3] = _rounded(depth(ratio + radial, overlap), 1e4)
+        out[4] = _rounded(-math.degrees(math.atan2(coupling.imag, coupling.real)), 1e1)
+        out[5], out[6] = _rounded(math.degrees(half), 1e1), p
+        out[7] = (total[kinds.WAVEFORM] * both.conjugate()).real / abs(both) ** 2
+        out[8] = (total[kinds.HARMONIC] * both.conjugate()).real / abs(both) ** 2
         # The lesser sideband gets the benefit of the doubt.
-        lesser, greater = np.sort(np.abs([up, down]), axis=0) * (2 / scale)
-        lopsided = is_lopsided(np.minimum(lesser + radial / 2, greater), greater)
-    verdicts = judge(p <= alpha, harmonic, lopsided, reject)
-    return list(map(_evidence, verdicts, *(column.tolist() for column in columns)))
+        lesser, greater = 2 * gain * min(abs(up), abs(down)), 2 * gain * max(abs(up), abs(down))
+        lopsided[row] = is_lopsided(min(lesser + radial / 2, greater), greater)
+    return numbers, couplings, lopsided
 
 
-def _deviation(
-    spread: Floats, skew: Complexes, axis: Complexes, power: Floats, square: Complexes
-) -> Floats:
+@kernel_part
+def _deviation(spread: float, skew: complex, axis: complex, power: float, square: complex) -> float:
     """Along an axis, once holes are made up for, of errors with these sums of |e|² and e²."""
-    seen = restore(axis, axis, power, square)  # The map is its own adjoint.
-    variance = (spread * np.abs(seen) ** 2 + (skew * seen.conj() ** 2).real) / 2
-    return np.asarray(np.sqrt(np.maximum(variance, 0)))
+    seen = restore(axis, axis, power, square).conjugate()  # The map is its own adjoint.
+    variance = (spread * abs(seen) ** 2 + (skew * seen * seen).real) / 2
+    return 0.0 if variance < 0 else math.sqrt(variance)
 
 
-def _evidence(verdict: Verdict, seconds: float, *numbers: float) -> Evidence:
-    mi, low, high, phase_deg, half_deg, p, waveform = numbers
-    if not math.isfinite(high):
-        return NO_EVIDENCE
-    return Evidence(
-        seconds=seconds,
-        mi=mi,
-        mi_low=low,
-        mi_high=high,
-        phase_deg=phase_deg,
-        phase_ci_deg=half_deg,
-        p=rounded_p(p),
-        verdict=verdict,
-        waveform=None if verdict == "none" else waveform,
-    )
+@kernel_part
+def _rounded(value: float, scale: float) -> float:
+    return float(np.rint(value * scale) / scale)
 
 
 @kernel

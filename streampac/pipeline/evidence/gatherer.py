@@ -118,7 +118,7 @@ class _TargetSums:
         course, end_s = part.fit.course, now.signal_s
         start_s, settled_s = end_s - self._plan.window_s, end_s - self._tail_s
         window = Placing(start_s, settled_s, end_s, now.elapsed_s - end_s, self._shortest_s)
-        constants = np.column_stack([course.overlap, course.waveform, course.harmonic])
+        constants = np.array([course.overlap, course.waveform, course.harmonic]).T.copy()
         add_window(
             self._stretches, part.rows, course.series, course.losses, constants, weights, window
         )

@@ -66,7 +66,9 @@ class LevelMeter:
             distinct = list(dict.fromkeys(sources))
             self._phase_row = distinct.index(target.phase_channel) - len(distinct)
 
-    def __call__(self, screened: Screened, rows: Sequence[int], pool: Executor | None) -> list[Levels]:
+    def __call__(
+        self, screened: Screened, rows: Sequence[int], pool: Executor | None
+    ) -> list[Levels]:
         """For these rows of a screened window, in which the target must be valid."""
         phase = None
         if rows and self._phase_row is not None:
