@@ -11,22 +11,15 @@ from streampac.narx.jit import kernel
 
 
 @kernel
-def powers(bins: Complexes, weights: Floats, edges: Ints, cells: Ints) -> tuple[Floats, Floats]:
-    """The weighted power of the carriers between two `edges`, and the mean power of each cell."""
+def carrier_powers(bins: Complexes, weights: Floats, edges: Ints) -> Floats:
+    """The weighted power of each bin between two `edges`."""
     carriers = np.empty((len(bins), edges[1] - edges[0]))
-    means = np.empty((len(bins), cells.size - 1))
-    power = np.empty(bins.shape[1])
     for row in range(len(bins)):
-        for j in range(power.size):
-            power[j] = bins[row, j].real ** 2 + bins[row, j].imag ** 2
         for j in range(edges[0], edges[1]):
-            carriers[row, j - edges[0]] = power[j] * weights[j]
-        for cell in range(cells.size - 1):
-            total, width = 0.0, max(1, cells[cell + 1] - cells[cell])
-            for j in range(cells[cell], cells[cell] + width):
-                total += power[j]
-            means[row, cell] = total / width
-    return carriers, means
+            carriers[row, j - edges[0]] = weights[j] * (
+                bins[row, j].real ** 2 + bins[row, j].imag ** 2
+            )
+    return carriers
 
 
 @kernel

@@ -14,9 +14,9 @@ from streampac.coupling.bands import TargetBins
 from streampac.coupling.course import Course, Unfolder
 from streampac.coupling.evening import even_out
 from streampac.coupling.holes import losses
-from streampac.coupling.pooling import couplings, powers, rhythms
+from streampac.coupling.pooling import carrier_powers, couplings, rhythms
 from streampac.coupling.shapes import N_TERMS, shape_terms
-from streampac.coupling.sidebands import chance_variance, overlaps, sideband_sums
+from streampac.coupling.sidebands import cell_powers, chance_variance, overlaps, sideband_sums
 from streampac.coupling.significance import in_band_p, p_values
 from streampac.coupling.waveforms import falls_until
 from streampac.messages import INVALID_TARGET, Target, Verdict, coupling_type
@@ -65,8 +65,8 @@ class TargetModel:
         in_band = slow[:, bins.slow].copy()
         upper, lower = sideband_sums(fast, bins.weights, bins.edges, bins.reaches)
         upper, lower = upper[:, 0], lower[:, 0]
-        carriers, cells = powers(fast, bins.weights, bins.edges, bins.cells.edges)
-        p = self._p(upper + lower, slow, in_band, cells)
+        carriers = carrier_powers(fast, bins.weights, bins.edges)
+        p = self._p(upper + lower, slow, in_band, cell_powers(fast, bins.cells.edges))
 
         # A row without power comes out as NaN, and then as invalid.
         with np.errstate(invalid="ignore", divide="ignore"):

@@ -155,7 +155,7 @@ def test_artefacts_match_their_slow_twin(seed, blinks, muscles, alpha):
     samples = theta_gamma(5, seed=seed, fs_hz=500) + blinks * blink(0, t) + muscles * muscle(0, t)
     samples += alpha * np.sin(2 * np.pi * 12 * t) * np.exp(-((4 * t - 16) ** 2))
     detector = ArtefactDetector(500)
-    found = released._has_artefact(detector.ratios(samples))
+    found = released._has_artefact(detector.ratios(samples[None])[0])
     assert found == slow_has_artefact(samples, detector._bases)
 
 
@@ -166,8 +166,9 @@ def test_humps_match_their_slow_twin(seed):
     powers = [[0.0] for _ in segments]
     for i in range(72, 360 - 96, 12):
         powers[(i + 12) // 60].append((level[i] - (level[i - 72] + level[i + 72]) / 2) ** 2)
-    means, largest = _hump_power(segments)
-    np.testing.assert_allclose(means, [sum(each) / 5 for each in powers[1:-1]])
+    means, largest = np.empty((2, 6))
+    _hump_power(segments, np.empty(361), means, largest)
+    np.testing.assert_allclose(means, [sum(each) / 5 for each in powers])
     np.testing.assert_allclose(largest, [max(each) for each in powers])
 
 
@@ -177,4 +178,5 @@ def test_hiss_matches_its_slow_twin():
         np.sum(np.convolve(each, [1, 0, -4, 0, 6, 0, -4, 0, 1], "valid") ** 2)
         for each in samples[5:].reshape(4, 50)
     ]
-    np.testing.assert_allclose(_hiss_power(samples, 4, 50, 2), expected)
+    _hiss_power(samples, 50, 2, power := np.empty(4))
+    np.testing.assert_allclose(power, expected)

@@ -6,9 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import linalg, signal
 
+from streampac.pipeline.quality.artefacts import _stand_out
 from streampac.pipeline.quality.bridging import draw_unknown, fit_model
-from streampac.pipeline.quality.faults import _is_sound
-from streampac.pipeline.quality.levels import block_sums, lower_third
+from streampac.pipeline.quality.faults import _are_sound
+from streampac.pipeline.quality.levels import lower_third, row_sums
 from streampac.pipeline.quality.pulses import find_pulses
 
 SEEDS = st.integers(0, 999)
@@ -60,11 +61,11 @@ def test_a_draw_is_one_from_the_conditional_distribution(seed):
 def test_the_small_kernels_match_their_twins(values, factor):
     samples = np.array(values)
     sums = samples[: samples.size // factor * factor].reshape(-1, factor).sum(axis=1)
-    np.testing.assert_array_equal(block_sums(samples, factor), sums)
+    np.testing.assert_array_equal(row_sums(np.append(9, samples)[None], 1, factor), [sums])
     numbers = sorted(samples[np.isfinite(samples)])
     np.testing.assert_equal(lower_third(samples), numbers[len(numbers) // 3] if numbers else np.nan)
     triples = any(a == b == c for a, b, c in zip(values, values[1:], values[2:], strict=False))
-    assert _is_sound(samples) == (len(numbers) == len(values) and not triples)
+    assert _are_sound(samples[None]) == (len(numbers) == len(values) and not triples)
 
 
 def slow_onsets(samples):
@@ -85,4 +86,14 @@ def slow_onsets(samples):
 def test_pulses_match_their_twin(seed, size, width):
     samples = coloured(seed, 2000)
     samples[100 + seed : 100 + seed + width] += size * np.hanning(width + 2)[1:-1]
-    assert (find_pulses(samples, 1000.0, 1.0)[:, 0] + 3).tolist() == slow_onsets(samples)
+    found = find_pulses(np.array([np.arange(2000), samples]), 1000.0, 1.0)
+    assert found[:, :2].tolist() == [[1, onset - 3] for onset in slow_onsets(samples)]
+
+
+@given(SEEDS)
+def test_what_stands_out_matches_its_twin(seed):
+    ratios = np.random.default_rng(seed).exponential(1, (9, 5, 30))
+    limits, movement = np.array([7.0, 6, 5, 8, 6]), np.array([3.0, 3.5])
+    for row, found in zip(ratios, _stand_out(ratios, limits, movement), strict=True):
+        bent, tense = (np.flatnonzero(row[1 + i] > movement[i]) for i in (0, 1))
+        assert found == ((limits < row.T).any() or (np.abs(bent[:, None] - tense) <= 8).any())

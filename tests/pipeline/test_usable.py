@@ -187,7 +187,9 @@ def test_stimulation_and_its_aliases_are_removed():
 
 def test_real_stimulation_is_removed(shared):
     samples = np.load(shared / "data/people/dbs_on.npz")["data"][:, :5000].astype(float)
-    hz, power = signal.welch(first_hop(samples, "ab", stimulation_rate=130).screened.signal, FS)
+    hz, power = signal.welch(
+        first_hop(samples, "ab", stimulation_rate=130).screened.signal([0, 1]), FS
+    )
     band = power[:, (hz > 110) & (hz < 145)]
     assert (band.max(axis=1) < 3 * np.median(band, axis=1)).all()
 

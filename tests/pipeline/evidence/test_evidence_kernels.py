@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from streampac.coupling.live.grid import pool_cells, pool_powers
 from streampac.pipeline.evidence import stretches as kinds
-from streampac.pipeline.evidence.estimate import sum_batches
+from streampac.pipeline.evidence.estimate import intervals, sum_batches
 from streampac.pipeline.evidence.stretches import Placing, Stretches, add_window, forget
 
 
@@ -59,6 +60,30 @@ def test_sum_batches(noise):
     assert n_batches == 6
     assert_allclose(total, batches.sum(axis=1))
     assert_allclose(scatter, np.sum([abs(couplings) ** 2, abs(errors) ** 2, errors**2], axis=1))
+
+
+def test_intervals(noise):
+    """Ten batches, of which a quarter is lost, at no particular phase."""
+    for up, down in zip(0.1 * noise(30), 0.1 * noise(30), strict=True):
+        both, errors = up + down, 0.02 * noise(10)
+        energy = np.sum(np.abs(both / 10 + errors) ** 2) + abs(both) ** 2 / 10
+        totals = np.array([[9, 3, 4, up, down, 0, 0.3 * both, 0.6 * both, 2.25, 1, 0]])
+        scatters = np.array([[energy, np.sum(np.abs(errors) ** 2), np.sum(errors**2)]])
+        found = intervals(totals, scatters, np.array([10]), np.arange(11) / 4)
+        (numbers,), (coupling,), (lopsided,) = found
+
+        p = stats.beta(1, 9).sf(abs(both) ** 2 / (10 * energy))
+        gain = 1 / (2 * 3 * np.sqrt(4 / 9) * 0.75)
+        turned = 2.5 * gain * errors * np.exp(-1j * np.angle(both))
+        mi, radial, across = gain * abs(both), *map(np.linalg.norm, (turned.real, turned.imag))
+        sizes = [6.75, mi, max(0, mi - radial) * (p <= 0.05), mi + radial]
+        half_deg = np.degrees(np.arcsin(across / mi)) if p <= 0.05 and across < mi else 180
+        assert_allclose(coupling, gain * both)
+        assert_allclose(numbers[:4], sizes, atol=5e-5)
+        assert_allclose(numbers[4:6], [-np.angle(both, deg=True), half_deg], atol=0.05)
+        assert_allclose(numbers[6:], [p, 0.3, 0.6])
+        lesser, greater = sorted(2 * gain * np.abs([up, down]))
+        assert lopsided == (lesser + radial / 2 < 0.45 * greater)
 
 
 def test_pool_powers(noise):
