@@ -34,19 +34,27 @@ def trace_waveforms(slow: Complexes, fast: Complexes, bands: Ints, widest: int) 
     above = flatten_above(fast, lowest)
     if len(fast) < len(bands):
         least = int(lowest.argmax())
-        squared = extend_square(above, lowest, _square(above[least : least + 1])[0])
+        least_squared = _square(above[least : least + 1], math.ceil(lowest[least]))
+        squared = extend_square(above, lowest, least_squared[0])
     else:
-        squared = _square(above)
+        # By the bands and not by the rhythms found, so that no row depends on the others.
+        squared = _square(above, int(2.5 * bands[:, 0].min() / _FUNDAMENTAL_RANGE))
     return Waveforms(fundamentals, *climb(ladder, fundamentals, n_bins), above, squared)
 
 
-def _square(bins: Complexes) -> Complexes:
-    """The spectrum of each row's square, which is twice as long."""
-    wave = np.zeros((len(bins), quick_size(2 * bins.shape[1])), dtype=np.complex128)
-    wave[:, : bins.shape[1]] = bins
-    np.fft.ifft(wave, norm="forward", out=wave)
-    wave *= wave
-    return np.fft.fft(wave, norm="forward", out=wave)
+def _square(bins: Complexes, empty: int) -> Complexes:
+    """The spectrum of each row's square, as far as `bins` go. The lowest bins are `empty`.
+
+    Then as many of the highest have no product within reach, and the transforms can be shorter.
+    """
+    squared = np.zeros(bins.shape, dtype=np.complex128)
+    if (size := bins.shape[1] - 2 * empty) > 0:
+        wave = np.zeros((len(bins), quick_size(2 * size)), dtype=np.complex128)
+        wave[:, :size] = bins[:, empty : empty + size]
+        np.fft.ifft(wave, norm="forward", out=wave)
+        wave *= wave
+        squared[:, 2 * empty :] = np.fft.fft(wave, norm="forward", out=wave)[:, :size]
+    return squared
 
 
 def quick_size(least: float) -> int:
@@ -97,7 +105,7 @@ def extend_square(above: Complexes, lowest: Floats, least_squared: Complexes) ->
     """
     n_rows, n_bins = above.shape
     squared = np.empty((n_rows, n_bins), dtype=np.complex128)
-    total = least_squared[:n_bins].copy()
+    total = least_squared.copy()
     widest, k = 0, 0
     for row in range(n_rows):
         widest = row if lowest[row] < lowest[widest] else widest

@@ -85,46 +85,44 @@ def sideband_sums(
     Group g pools the carriers from `edges[g]` up to `edges[g + 1]`, each with its weight.
     Carrier j counts for k below `reaches[j]`, which ascend.
     """
-    n_rows, n_bins = bins.shape
     n_lags = reaches[-1]
-    upper = np.empty((n_rows, len(edges) - 1, n_lags), dtype=np.complex128)
-    lower = np.empty((n_rows, len(edges) - 1, n_lags), dtype=np.complex128)
-    # Real and imaginary parts apart, and a reversed copy for the lower sum, so the loops vectorise.
-    rising, falling = np.zeros((2, n_bins + n_lags)), np.zeros((2, n_bins + n_lags))
-    sums = np.empty((4, n_lags))
-    for row in range(n_rows):
-        for j in range(n_bins):
-            rising[0, j] = falling[0, n_bins - 1 - j] = bins[row, j].real
-            rising[1, j] = falling[1, n_bins - 1 - j] = bins[row, j].imag
-        _sum_groups(rising, falling, weights, edges, reaches, sums, upper[row], lower[row])
+    upper = np.empty((len(bins), len(edges) - 1, n_lags), dtype=np.complex128)
+    lower = np.empty((len(bins), len(edges) - 1, n_lags), dtype=np.complex128)
+    parts, sums = np.zeros((4, bins.shape[1] + n_lags)), np.empty((4, n_lags))
+    for row in range(len(bins)):
+        lay_out(bins[row], parts)
+        for group in range(len(edges) - 1):
+            sum_carriers(parts, weights, edges[group], edges[group + 1], reaches, sums)
+            for k in range(n_lags):
+                upper[row, group, k] = complex(sums[0, k], sums[1, k])
+                lower[row, group, k] = complex(sums[2, k], -sums[3, k])
     return upper, lower
 
 
 @kernel_part
-def _sum_groups(
-    rising: Floats,
-    falling: Floats,
-    weights: Floats,
-    edges: Ints,
-    reaches: Ints,
-    sums: Floats,
-    upper: Complexes,
-    lower: Complexes,
+def lay_out(bins: Complexes, parts: Floats) -> None:
+    """Real and imaginary parts apart, and both reversed for the lower sum, so loops vectorise.
+
+    `parts` is zero, and longer than `bins` by the number of lags.
+    """
+    for j in range(len(bins)):
+        parts[0, j] = parts[2, len(bins) - 1 - j] = bins[j].real
+        parts[1, j] = parts[3, len(bins) - 1 - j] = bins[j].imag
+
+
+@kernel_part
+def sum_carriers(
+    parts: Floats, weights: Floats, start: int, stop: int, reaches: Ints, sums: Floats
 ) -> None:
-    n_lags = upper.shape[1]
-    for group in range(len(upper)):
-        for k in range(n_lags):
-            sums[0, k] = sums[1, k] = sums[2, k] = sums[3, k] = 0.0
-        for j in range(edges[group], edges[group + 1]):
-            carrier = complex(weights[j] * rising[0, j], -weights[j] * rising[1, j])
-            mirror, reach = rising.shape[1] - n_lags - 1 - j, reaches[j]
-            add_multiple(sums[0, :reach], sums[1], carrier, rising[0, j:], rising[1, j:])
-            add_multiple(
-                sums[2, :reach], sums[3], carrier, falling[0, mirror:], falling[1, mirror:]
-            )
-        for k in range(n_lags):
-            upper[group, k] = complex(sums[0, k], sums[1, k])
-            lower[group, k] = complex(sums[2, k], -sums[3, k])
+    """The real and imaginary parts of the upper sum, and of the lower's conjugate, by lag."""
+    n_lags = sums.shape[1]
+    for k in range(n_lags):
+        sums[0, k] = sums[1, k] = sums[2, k] = sums[3, k] = 0.0
+    for j in range(start, stop):
+        carrier = complex(weights[j] * parts[0, j], -weights[j] * parts[1, j])
+        mirror, reach = parts.shape[1] - n_lags - 1 - j, reaches[j]
+        add_multiple(sums[0, :reach], sums[1], carrier, parts[0, j:], parts[1, j:])
+        add_multiple(sums[2, :reach], sums[3], carrier, parts[2, mirror:], parts[3, mirror:])
 
 
 @kernel_part

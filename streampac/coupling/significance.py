@@ -11,9 +11,10 @@ import numpy as np
 from streampac.arrays import Complexes, Floats, Ints
 from streampac.coupling.sidebands import add_multiple
 from streampac.coupling.spectra import bin_range
+from streampac.narx import vectors
 from streampac.narx.jit import kernel, kernel_part
 
-WORK_ROWS = 7
+WORK_ROWS = 8
 _NEIGHBOURS_HZ = 12.0
 _MOST_NEIGHBOUR_BINS = 100
 _LOWEST_NEIGHBOUR_HZ = 1.5
@@ -78,28 +79,45 @@ def f_ratios(
     A ratio below the band's `exact_from` is an upper bound. `work` has `WORK_ROWS` rows, twice as
     long as the envelope.
     """
-    # Both spectra in units of the chance deviation, with real and imaginary parts apart.
-    scales, y, x, product = work[0, : len(envelope)], work[1:3], work[3:5], work[5:]
-    _inverse_deviations(variance, bin_hz, scales)
-    _scale(envelope, scales, y)
-    _scale(slow, scales, x)
+    weights, powers, y, x = work[0, : len(envelope)], work[1], work[2:4], work[4:6]
+    _inverse_variances(variance, bin_hz, weights)
+    for k in range(len(weights)):
+        powers[k] = weights[k] * (envelope[k].real ** 2 + envelope[k].imag ** 2)
+    is_scaled = False
     for band in range(len(bands)):
         start, stop = bands[band, 0], bands[band, 1]
-        y_real, y_imag, x_real, x_imag = y[0, start:], y[1, start:], x[0, start:], x[1, start:]
-        real = imag = x_energy = 0.0
-        for k in range(stop - start):
-            real += y_real[k] * x_real[k] + y_imag[k] * x_imag[k]
-            imag += y_imag[k] * x_real[k] - y_real[k] * x_imag[k]
-            x_energy += x_real[k] ** 2 + x_imag[k] ** 2
-        explained, ratio = (real**2 + imag**2) / x_energy, 0.0
+        explained, x_energy = _fit(envelope[start:stop], slow[start:stop], weights[start:stop])
+        ratio = 0.0
         if explained > 0:
-            y_energy = _energy(y, bands[band, 2], bands[band, 3])
+            y_energy = _total(powers[bands[band, 2] : bands[band, 3]])
             ratio = explained / max(y_energy - explained, 1e-12 * explained)
             if ratio >= exact_from[band]:
-                ratio /= max(
-                    1.0, _product_energy(y, x, bands[band], product) / (x_energy * y_energy)
-                )
+                if not is_scaled:
+                    _scale(envelope, slow, weights, y, x)
+                    is_scaled = True
+                together = _product_energy(y, x, bands[band], work[6:])
+                ratio /= max(1.0, together / (x_energy * y_energy))
         ratios[band] = ratio
+
+
+@kernel_part
+def _fit(y: Complexes, x: Complexes, weights: Floats) -> tuple[float, float]:
+    """By weighted least squares: the energy that x explains of y, and its own."""
+    real = imag = energy = 0.0
+    for k in range(len(y)):
+        x_real, x_imag = weights[k] * x[k].real, weights[k] * x[k].imag
+        real += y[k].real * x_real + y[k].imag * x_imag
+        imag += y[k].imag * x_real - y[k].real * x_imag
+        energy += x[k].real * x_real + x[k].imag * x_imag
+    return (real**2 + imag**2) / energy, energy
+
+
+@kernel_part
+def _total(values: Floats) -> float:
+    total = 0.0
+    for k in range(len(values)):
+        total += values[k]
+    return total
 
 
 @kernel_part
@@ -130,19 +148,23 @@ def in_band_p(envelopes: Complexes, slow: Complexes) -> Floats:
 
 
 @kernel_part
-def _inverse_deviations(variance: Floats, bin_hz: float, scales: Floats) -> None:
+def _inverse_variances(variance: Floats, bin_hz: float, weights: Floats) -> None:
     """By bin, from a variance by whole Hz; 0 where there is none. Two loops, so one vectorises."""
-    for k in range(scales.size):
-        below = int(k * bin_hz)
-        scales[k] = variance[below] + (k * bin_hz - below) * (variance[below + 1] - variance[below])
-    for k in range(scales.size):
-        scales[k] = 1 / math.sqrt(scales[k]) if scales[k] > 0 else 0.0
+    higher = variance[1:]
+    for k in range(len(weights)):
+        below = np.uint32(k * bin_hz)  # An index without a sign is quicker.
+        weights[k] = variance[below] + (k * bin_hz - below) * (higher[below] - variance[below])
+    for k in range(len(weights)):
+        weights[k] = 1 / weights[k] if weights[k] > 0 else 0.0
 
 
 @kernel_part
-def _scale(bins: Complexes, scales: Floats, parts: Floats) -> None:
-    for k in range(scales.size):
-        parts[0, k], parts[1, k] = bins[k].real * scales[k], bins[k].imag * scales[k]
+def _scale(envelope: Complexes, slow: Complexes, weights: Floats, y: Floats, x: Floats) -> None:
+    """Both spectra in units of the chance deviation, with real and imaginary parts apart."""
+    for k in range(len(weights)):
+        scale = math.sqrt(weights[k])
+        y[0, k], y[1, k] = envelope[k].real * scale, envelope[k].imag * scale
+        x[0, k], x[1, k] = slow[k].real * scale, slow[k].imag * scale
 
 
 @kernel_part
@@ -162,13 +184,5 @@ def _product_energy(y: Floats, x: Floats, band: Ints, work: Floats) -> float:
         shift = k - start
         real, imag = work[0, shift : shift + last - first], work[1, shift:]
         add_multiple(real, imag, complex(x[0, k], x[1, k]), y_real, y_imag)
-    return _energy(work, 0, size)
-
-
-@kernel_part
-def _energy(parts: Floats, start: int, stop: int) -> float:
-    real, imag = parts[0, start:stop], parts[1, start:stop]
-    total = 0.0
-    for k in range(stop - start):
-        total += real[k] ** 2 + imag[k] ** 2
-    return total
+    real, imag = work[0, :size], work[1, :size]
+    return vectors.dot(real, real) + vectors.dot(imag, imag)

@@ -114,7 +114,7 @@ def test_pool_ratios_pass_the_critical_ones_where_p_is_below_the_level(rng):
     p = significance.p_values(envelopes, variance, bins[None], bands, 0.2, 0.3)
     critical = significance.critical_ratios(0.3, bands)
     cells = np.array([[0, 0], [2, 8]])
-    ratios = pools.pool_ratios(upper, lower, cells, variance, bins, bands, 0.2, critical)
+    ratios = pools.pool_ratios(upper + lower, cells, variance, bins, bands, 0.2, critical)
     freedom = np.array([46, 31])
     assert_allclose(stats.f.sf(ratios * freedom, 2, 2 * freedom), p)
     assert_allclose(stats.f.sf(critical * freedom, 2, 2 * freedom), 0.3)
@@ -132,10 +132,12 @@ def test_supported_pairs(rng):
     assert_array_equal(found, [rows, columns, narrowest])
 
 
-def test_follow_bands(rng):
-    upper, bins = noise(rng, 9, 20), noise(rng, 20)
-    followed = weighing.follow_bands(upper, bins, np.array([[3, 8, 0, 20]]))
-    assert_allclose(followed[0], upper[:, 3:8] @ bins[3:8].conj())
+def test_cell_sums(rng):
+    bins, others = noise(rng, 40), (rng.random(40), np.array([5, 9, 10, 38]), np.full(40, 12))
+    (upper,), (lower,) = sidebands.sideband_sums(bins[None], *others)
+    envelopes, *followed = pools.cell_sums(bins, *others, np.array([[3, 8, 0, 12]]))
+    assert_allclose(envelopes, upper + lower)
+    assert_allclose(followed, [[sums[:, 3:8] @ bins[3:8].conj()] for sums in (envelopes, upper)])
 
 
 def test_weigh_pairs(rng):
@@ -144,7 +146,7 @@ def test_weigh_pairs(rng):
     rivals = np.abs(np.subtract.outer(range(3), range(3))) <= 1
     rows, cells = np.repeat(range(3), 8), np.tile(range(2, 10), 3)
     kept, directions, lopsided = weighing.weigh_pairs(
-        upper, lower, rivals, np.ones(3, int), rows, cells, cells[:, None] + [-2, 2]
+        upper + lower, upper, rivals, np.ones(3, int), rows, cells, cells[:, None] + [-2, 2]
     )
     both, twins = upper + lower, []
     for pair, (row, cell) in enumerate(zip(rows, cells, strict=True)):

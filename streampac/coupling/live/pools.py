@@ -3,15 +3,47 @@
 import numpy as np
 
 from streampac.arrays import Bools, Complexes, Floats, Ints
+from streampac.coupling.sidebands import lay_out, sum_carriers
 from streampac.coupling.significance import WORK_ROWS, f_ratios
 from streampac.narx import vectors
 from streampac.narx.jit import kernel, kernel_part
 
 
 @kernel
+def cell_sums(
+    bins: Complexes, weights: Floats, edges: Ints, reaches: Ints, bands: Ints
+) -> tuple[Complexes, Complexes, Complexes]:
+    """What the scan needs of `sideband_sums`, which whole would be too large to stay in cache.
+
+    That is each cell's envelope (upper plus lower) by lag; and by slow band and cell, how far that
+    and the upper sum alone follow the band.
+    """
+    n_cells, n_lags = len(edges) - 1, reaches[-1]
+    envelopes = np.empty((n_cells, n_lags), dtype=np.complex128)
+    followed = np.empty((2, len(bands), n_cells), dtype=np.complex128)
+    parts, sums = np.zeros((4, len(bins) + n_lags)), np.empty((4, n_lags))
+    lay_out(bins, parts)
+    for cell in range(n_cells):
+        sum_carriers(parts, weights, edges[cell], edges[cell + 1], reaches, sums)
+        for k in range(n_lags):
+            envelopes[cell, k] = complex(sums[0, k] + sums[2, k], sums[1, k] - sums[3, k])
+        _follow(sums, bins, bands, cell, followed)
+    return envelopes, followed[0], followed[1]
+
+
+@kernel_part
+def _follow(sums: Floats, bins: Complexes, bands: Ints, cell: int, followed: Complexes) -> None:
+    for row in range(len(bands)):
+        upper = lower = 0j
+        for k in range(np.uint32(bands[row, 0]), np.uint32(bands[row, 1])):
+            upper += complex(sums[0, k], sums[1, k]) * bins[k].conjugate()
+            lower += complex(sums[2, k], -sums[3, k]) * bins[k].conjugate()
+        followed[0, row, cell], followed[1, row, cell] = upper + lower, upper
+
+
+@kernel
 def pool_ratios(
-    upper: Complexes,
-    lower: Complexes,
+    envelopes: Complexes,
     pools: Ints,
     variance: Floats,
     bins: Complexes,
@@ -19,14 +51,10 @@ def pool_ratios(
     bin_hz: float,
     exact_from: Floats,
 ) -> Floats:
-    """The `f_ratios` of each pool's envelope: upper plus lower, from its first to its last cell."""
-    n_cells, n_lags = upper.shape
-    both = np.empty((n_cells, n_lags), dtype=np.complex128)
-    for cell in range(n_cells):
-        for k in range(n_lags):
-            both[cell, k] = upper[cell, k] + lower[cell, k]
+    """The `f_ratios` of each pool: the sum of the envelopes from its first to its last cell."""
+    n_lags = envelopes.shape[1]
     envelope, work = np.empty(n_lags, dtype=np.complex128), np.empty((WORK_ROWS, 2 * n_lags))
-    cells, total = both.view(np.float64), envelope.view(np.float64)  # Real sums vectorise.
+    cells, total = envelopes.view(np.float64), envelope.view(np.float64)  # Real sums vectorise.
     ratios = np.empty((len(pools), len(bands)))
     for pool in range(len(pools)):
         _sum_rows(cells, pools[pool, 0], pools[pool, 1], total)
@@ -36,8 +64,14 @@ def pool_ratios(
 
 @kernel_part
 def _sum_rows(values: Floats, first: int, last: int, total: Floats) -> None:
+    """Four at a time, which saves most of the reading and writing of the total."""
+    whole = last + 1 - (last - first) % 4
     vectors.copy(values[first], total)
-    for row in range(first + 1, last + 1):
+    for row in range(first + 1, whole, 4):
+        one, two, three, four = values[row], values[row + 1], values[row + 2], values[row + 3]
+        for k in range(len(total)):
+            total[k] += one[k] + two[k] + three[k] + four[k]
+    for row in range(whole, last + 1):
         vectors.subtract(total, -1.0, values[row])
 
 

@@ -11,14 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from streampac.arrays import Bools, Complexes, Ints
-from streampac.coupling.live.pools import pool_ratios, supported_pairs
-from streampac.coupling.live.weighing import follow_bands, weigh_pairs
+from streampac.coupling.live.pools import cell_sums, pool_ratios, supported_pairs
+from streampac.coupling.live.weighing import weigh_pairs
 from streampac.coupling.sidebands import (
     Cells,
     cell_powers,
     chance_variance,
     flattening,
-    sideband_sums,
 )
 from streampac.coupling.significance import critical_ratios, slow_band
 from streampac.settings import Plan
@@ -90,27 +89,21 @@ class Scanner:
 
     def __call__(self, bins: Complexes) -> Shortlist | None:
         """`bins` is one channel's spectrum, in one piece of memory."""
-        spectrum = bins[None, : len(self._weights)]
-        upper, lower = sideband_sums(spectrum, self._weights, self._edges, self._lags)
-        power = cell_powers(spectrum, self._cells.edges)
+        bins, pools, bands = bins[: len(self._weights)], self._own_pools, self.bands
+        envelopes, both, upper = cell_sums(bins, self._weights, self._edges, self._lags, bands)
+        power = cell_powers(bins[None], self._cells.edges)
         variance = chance_variance(power, self._cell_weights, self._pools, self._cell_lags)[0]
-        upper, lower, pools, bands = upper[0], lower[0], self._own_pools, self.bands
         ratios = pool_ratios(
-            upper, lower, pools, variance, bins, bands, self._bin_hz, self._exact_from
+            envelopes, pools, variance, bins, bands, self._bin_hz, self._exact_from
         )
         rows, columns, chosen = supported_pairs(
             ratios, self._column_pools, self._critical, self._local, self.apart
         )
         if not len(rows):
             return None
+        cells, pools = self._own_cells[columns], pools.take(chosen, axis=0)
         keep, directions, lopsided = weigh_pairs(
-            follow_bands(upper, bins, bands),
-            follow_bands(lower, bins, bands),
-            self._rivals,
-            self._reaches,
-            rows,
-            self._own_cells[columns],
-            pools.take(chosen, axis=0),
+            both, upper, self._rivals, self._reaches, rows, cells, pools
         )
         if not len(keep):
             return None

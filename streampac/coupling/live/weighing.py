@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from streampac.arrays import Bools, Complexes, Ints
-from streampac.coupling.sidebands import BALANCE, inner
+from streampac.coupling.sidebands import BALANCE
 from streampac.narx.jit import kernel, kernel_part
 
 _LEAST_SHARE = 1 / 3
@@ -17,24 +17,9 @@ the taper's side lobes around a clean tone; higher drops a weak carrier beside a
 
 
 @kernel
-def follow_bands(sums: Complexes, bins: Complexes, bands: Ints) -> Complexes:
-    """How far each cell's sums follow each slow band: shape (bands, cells)."""
-    result = np.empty((len(bands), len(sums)), dtype=np.complex128)
-    for row in range(len(bands)):
-        _follow(sums, bins, bands[row, 0], bands[row, 1], result[row])
-    return result
-
-
-@kernel_part
-def _follow(sums: Complexes, bins: Complexes, start: int, stop: int, result: Complexes) -> None:
-    for cell in range(len(sums)):
-        result[cell] = inner(sums[cell, start:stop], bins[start:stop])
-
-
-@kernel
 def weigh_pairs(
+    both: Complexes,
     upper: Complexes,
-    lower: Complexes,
     rivals: Bools,
     reaches: Ints,
     rows: Ints,
@@ -43,31 +28,31 @@ def weigh_pairs(
 ) -> tuple[Ints, Complexes, Bools]:
     """The indices of the pairs that carry their share; and their `directions` and `lopsided`.
 
-    A row's `rivals` are the rows that the same rhythm may leak into. Its `reaches` says how many
-    cells to each side steady the sidebands without taking in another carrier's.
+    `both` and `upper` are from `cell_sums`. A row's `rivals` are the rows that the same rhythm may
+    leak into. Its `reaches` says how many cells to each side steady the sidebands without taking
+    in another carrier's.
     """
     keep, count = np.empty(len(rows), dtype=np.int64), 0
     directions = np.empty(len(rows), dtype=np.complex128)
     lopsided = np.empty(len(rows), dtype=np.bool_)
     for pair in range(len(rows)):
         row, cell, first, stop = rows[pair], cells[pair], pools[pair, 0], pools[pair, 1] + 1
-        total = _sum(upper, row, first, stop) + _sum(lower, row, first, stop)
+        total = _sum(both, row, first, stop)
         along = total.conjugate() * (1 / _size(total))
         strongest = rival = nearby = 0.0
         for other in range(first, stop):
-            strongest = max(strongest, ((upper[row, other] + lower[row, other]) * along).real)
-        for other in range(len(upper)):
+            strongest = max(strongest, (both[row, other] * along).real)
+        for other in range(len(both)):
             if rivals[row, other]:
-                both = _sum(upper, other, first, stop) + _sum(lower, other, first, stop)
-                rival = max(rival, _size(both))
-        reach, own = reaches[row], upper[row, cell] + lower[row, cell]
-        for other in range(max(cell - 2 * reach, 0), min(cell + 2 * reach + 1, upper.shape[1])):
-            nearby = max(nearby, _size(upper[row, other] + lower[row, other]))
+                rival = max(rival, _size(_sum(both, other, first, stop)))
+        reach, own = reaches[row], both[row, cell]
+        for other in range(max(cell - 2 * reach, 0), min(cell + 2 * reach + 1, both.shape[1])):
+            nearby = max(nearby, _size(both[row, other]))
         share = min((own * along).real / strongest, _size(total) / rival)
         if share >= _LEAST_SHARE and _size(own) >= _LEAKAGE * nearby:
             first, stop = max(cell - reach, 0), cell + reach + 1
             up = (_sum(upper, row, first, stop) * along).real
-            down = (_sum(lower, row, first, stop) * along).real
+            down = (_sum(both, row, first, stop) * along).real - up
             keep[count], directions[count] = pair, along.conjugate()
             lopsided[count] = min(up, down) < BALANCE * max(up, down)
             count += 1
@@ -76,9 +61,9 @@ def weigh_pairs(
 
 @kernel_part
 def _sum(values: Complexes, row: int, start: int, stop: int) -> complex:
-    total = 0j
-    for cell in range(start, min(stop, values.shape[1])):
-        total += values[row, cell]
+    total, cells = 0j, values[row, start:stop]
+    for cell in range(len(cells)):
+        total += cells[cell]
     return total
 
 
