@@ -17,7 +17,7 @@ def samples():
 
 
 def test_the_public_names_stay():
-    names = {"analyze_window", "Tracker", "fit_pair", "PairModel", "Update", "to_json"}
+    names = {"analyze", "analyze_window", "Tracker", "fit_pair", "PairModel", "Update", "to_json"}
     assert names | {"StreampacError", "__version__"} == set(dir(streampac))
     assert all(getattr(streampac, name) for name in dir(streampac))
 
