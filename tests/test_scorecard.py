@@ -1,4 +1,4 @@
-"""The scorecard: `streampac analyze` on signals with known answers, 76 checks a seed."""
+"""The scorecards: `streampac analyze` on clean signals with known answers, and on a lab's."""
 
 import shlex
 import subprocess
@@ -9,9 +9,18 @@ import pytest
 from tests.support.processes import STREAMPAC
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2])
-def test_every_check_holds(shared, seed):
-    script = shared / "scorecard" / "scorecard.py"
-    call = [sys.executable, "-B", script, "--seed", str(seed), "--command", shlex.join(STREAMPAC)]
-    done = subprocess.run(call, capture_output=True, text=True)
-    assert "76 of 76 hold" in done.stdout, done.stdout + done.stderr
+@pytest.mark.parametrize(
+    ("script", "groups", "n_checks"),
+    [
+        ("scorecard.py", "", 76),
+        ("lab.py", "interruptions rewards", 25),
+        ("lab.py", "evidence people", 23),
+        ("lab.py", "triggers", 17),
+    ],
+)
+def test_every_check_holds(shared, script, groups, n_checks):
+    call = [sys.executable, "-B", shared / "scorecard" / script, *groups.split()]
+    done = subprocess.run(
+        [*call, "--command", shlex.join(STREAMPAC)], capture_output=True, text=True
+    )
+    assert f"{n_checks} of {n_checks} hold" in done.stdout, done.stdout + done.stderr

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 from benchmarks.data import person, rat_recordings
@@ -26,6 +27,8 @@ _CASES: dict[str, tuple[str, dict[str, Any]]] = {
     "dbs_on": ("13-30x50-200", {"stimulation_rate": 130, "channels": "ch1"}),
 }
 _HILBERT_DEG = {("sleep", "all"): 1, ("seeg_trials", "plan"): -149, ("sharp_beta", "all"): 144}
+_POWERS = {"streampac": 2, "Tort": 1}
+"""Tort's MI goes with the square of the depth, so ours is squared to compare like with like."""
 
 
 def people() -> str:
@@ -76,11 +79,17 @@ def evidence_maps() -> str:
             "Tort": rivals.tort_map(samples, fs_hz, found.slow_hz, found.fast_hz),
         }
         for plot, (method, values) in zip(both, maps.items(), strict=True):
-            figure.colorbar(plot.pcolormesh(found.slow_hz, found.fast_hz, values.T, vmin=0))
+            figure.colorbar(
+                plot.pcolormesh(
+                    found.slow_hz, found.fast_hz, values.T, norm=PowerNorm(_POWERS[method], 0)
+                )
+            )
             plot.set(title=f"{name}: {method}", xlabel="slow (Hz)", ylabel="fast (Hz)")
         coupled = np.array(found.verdict).T == "coupled"
         both[0].contour(found.slow_hz, found.fast_hz, coupled, [0.5], colors="white")
-        rows.append([name, *(percent(np.mean(m > m.max() / 2)) for m in maps.values())])
+        rows.append(
+            [name, *(percent(np.mean((m / m.max()) ** _POWERS[k] > 0.5)) for k, m in maps.items())]
+        )
     figure.savefig(DOCS / "images" / "evidence.png", dpi=80, metadata={"Software": None})
     return table(["Share of the map above half its peak", "streampac", "Tort"], rows)
 
