@@ -50,3 +50,12 @@ def test_troubleshooting_quotes_real_messages():
     quotes = [part.strip() for cell in cells for part in re.findall("[^`…]+", cell)]
     assert len(quotes) > 100
     assert [quote for quote in quotes if quote not in texts] == []
+
+
+def test_the_architecture_names_real_files():
+    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    names = re.findall(r"`(\w+/[\w/]+\.py)`", page)
+    assert len(names) > 15
+    assert [
+        n for n in names if not any((at / n).exists() for at in (ROOT, ROOT / "streampac"))
+    ] == []
