@@ -20,6 +20,8 @@ MOST_CHANNELS = 80
 _Manner: TypeAlias = Literal["live", "constant", "stepwise", "climbing"]
 _LIVE_RUN = 4
 """An electrode changes this many times in a row, if only on its way from rail to rail."""
+_LEAST_BUSY = 0.02
+"""The share of samples at which a packet number or a coarse signal moves."""
 _UNICORN = ["EEG"] * 8 + ["motion"] * 6 + ["battery", "counter", "validation", "misc", "misc"]
 
 
@@ -91,14 +93,31 @@ def _manner(values: Floats) -> _Manner:
         return "constant"
     is_even = steps.min() > 0 and np.mean(np.abs(steps / np.median(steps) - 1) < 0.01) > 0.9
     is_clock = values[0] > 1e8 and np.mean(steps >= 0) > 0.98
-    if is_even or is_clock or sample_steps(values) is not None:
+    numbers_packets = steps.min() == 0 and np.count_nonzero(steps == 1) > _LEAST_BUSY * len(steps)
+    if is_even or is_clock or numbers_packets or sample_steps(values) is not None:
         return "climbing"
+    if np.isin(values, (0, 1)).all():
+        return "stepwise"
     runs = np.convolve(steps != 0, np.ones(_LIVE_RUN), "valid")
+    is_live = runs.max() == _LIVE_RUN or _swings_between_rails(values) or _is_coarse(values)
+    return "live" if is_live else "stepwise"
+
+
+def _swings_between_rails(values: Floats) -> bool:
+    """A digital line does too, but not evenly about 0, nor through values between them."""
     low, high = values.min(), values.max()
-    swings_between_rails = low < 0 < high and np.isin(values, (low, high)).mean() > 0.5
-    is_flag = (low, high) == (0, 1) and _is_whole_and_small(values)
-    is_live = runs.max() == _LIVE_RUN or (swings_between_rails and abs(low + high) < 0.01 * high)
-    return "live" if is_live and not is_flag else "stepwise"
+    shares = np.mean(values == low), np.mean(values == high)
+    is_analog = min(shares) > 0.2 and not np.array_equal(values, np.rint(values))
+    is_clipped = is_analog and len(np.unique(values)) > 2
+    return bool(sum(shares) > 0.5 and (is_clipped or abs(low + high) < 0.01 * high))
+
+
+def _is_coarse(values: Floats) -> bool:
+    """A smooth signal of a few levels often moves, and nearly always to the next level."""
+    levels, places = np.unique(values, return_inverse=True)
+    moves = np.diff(places)[np.diff(places) != 0]
+    is_busy = min(np.sum(moves == 1), np.sum(moves == -1)) > _LEAST_BUSY * len(values) / 2
+    return bool(len(levels) > 2 and is_busy and np.mean(np.abs(moves) == 1) > 0.9)
 
 
 def _is_whole_and_small(values: Floats) -> bool:

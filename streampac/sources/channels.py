@@ -45,6 +45,7 @@ _ROLES: tuple[tuple[Role, re.Pattern[str]], ...] = (
     ("trigger", re.compile(r"^(elements|keyboard|dig ?mark|text ?mark)$")),
     ("sensor", _any_word(r"digital|sync|quaternion|quat|optics|f?nirs|compass")),
     ("sensor", _any_word(r"attention|meditation|mellow|concentration|engagement|relaxation")),
+    ("sensor", _any_word(r"blinks?|jaw ?clench")),
     ("sensor", _any_word(r"resp|respiration|airflow|thorax|abdomen|snore|pulse|pleth|ppg|gsr|eda")),
     ("sensor", _any_word(r"temperature|s ?[pa] ?o|heart ?rate|position|gaze|pupil|photodiode")),
     (

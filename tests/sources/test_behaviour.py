@@ -9,6 +9,8 @@ INDEX = np.arange(N)
 LIVE = noise(N)
 HOUSEKEEPING = {
     "a counter": INDEX % 128,
+    "a packet number": 5000 + INDEX // 12,
+    "a contact's quality": 2 + INDEX // 64 % 3,
     "a clock": 1.7e9 + INDEX // 12 / 20,
     "seconds": INDEX / 250,
     "a held sensor": np.repeat(noise(N // 10), 10) / 100,
@@ -23,6 +25,8 @@ ELECTRODES = {
     "from rail to rail": 187_500 * np.sign(np.sin(INDEX / 9 + 0.1)),
     "noisy": 1000 * LIVE,
     "coarse": np.rint(LIVE / 30),
+    "coarse and free of noise": np.rint(2 * np.sin(INDEX / 26)),
+    "between uneven rails": np.clip(50 * np.sin(INDEX / 26), 0, 3),
     "drifting": LIVE / 100 + INDEX,
     "missing": LIVE * np.nan,
 }

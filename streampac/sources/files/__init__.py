@@ -19,6 +19,7 @@ from streampac.sources.files.ephys import locate, read_ephys
 from streampac.sources.files.quiet import prints_to_stderr
 from streampac.sources.files.recording import Recording
 from streampac.sources.files.request import Contents, Request, reading
+from streampac.sources.lost_samples import Interpolation
 from streampac.stored.runs import is_run
 from streampac.stream import Chunk
 
@@ -102,12 +103,13 @@ def make_recording(path: Path, contents: Contents, resources: ExitStack) -> Reco
     info = describe(name, float(clock.fs_hz), contents.labels, contents.types, bad=contents.bad)
     roles = map(role, info.labels, contents.types or [""] * len(info.labels))
     trigger_rows = [row for row, found in enumerate(roles) if found == "trigger"]
+    interpolation = Interpolation(info)
 
     def read(start: int, stop: int) -> Chunk:
         with prints_to_stderr, reading(path):
             samples, times_s = contents.read(start, stop), clock.times_s(start, stop)
         samples = np.ascontiguousarray(np.where(np.isinf(samples), np.nan, samples))
-        return Chunk(samples, times_s.copy())
+        return Chunk(interpolation.removed(samples), times_s.copy())
 
     def close() -> None:
         with prints_to_stderr:

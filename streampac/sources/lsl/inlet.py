@@ -13,6 +13,7 @@ from streampac.arrays import Floats
 from streampac.settings import Settings
 from streampac.sources import behaviour
 from streampac.sources.channels import describe, is_placeholder, type_of_unit
+from streampac.sources.lost_samples import Interpolation, LiveCounter, counter_rows
 from streampac.sources.lsl.clock import ClockOffset
 from streampac.sources.lsl.discovery import Listing, refusal
 from streampac.stream import Chunk
@@ -38,6 +39,9 @@ class StreamLostError(Exception):
 class Inlet:
     """Describes the stream at once, and delivers the samples sent after `open`.
 
+    A stream without labels is opened at once, to be described by its first samples. They are
+    delivered too, since the sender may have waited for a consumer.
+
     liblsl's recovery and dejittering stay off: the one splices, the other hides gaps.
     """
 
@@ -54,10 +58,14 @@ class Inlet:
             self._estimate_offset_s(0.0)  # The first takes 0.6 s, so start it now.
             description = self._inlet.info(_ANSWER_S)
         labels, types = _channels(description.desc(), stream.n_channels)
+        self._early: tuple[Floats, Floats] | None = None
         may_be_mixed = _FEWEST_MIXED_CHANNELS <= len(labels) <= behaviour.MOST_CHANNELS
         if may_be_mixed and all(map(is_placeholder, labels)) and not any(types):
-            types = behaviour.infer_types(stream.name, labels, types, self._glimpse())
+            self._early = self._glimpse()
+            types = behaviour.infer_types(stream.name, labels, types, self._early[0].T)
         self.info = describe(stream.name, self.fs_hz, labels, types)
+        self._interpolation = Interpolation(self.info)
+        self._counter = LiveCounter(counter_rows(labels, types), self.fs_hz)
         self.speed = _replay_speed(description.desc())
         """Seconds of timestamps to a second: 1, except in a replay at another speed."""
         self._clock = ClockOffset(self.fs_hz)
@@ -76,11 +84,12 @@ class Inlet:
     def pull(self, wanted: int) -> Chunk | None:
         """Returns as soon as `wanted` samples are in, or with fewer or none after `PULL_S`.
 
-        The wait is inside liblsl, so samples that trickle in wake no Python code.
+        The wait is inside liblsl, so samples that trickle in wake no Python code. There can be
+        more than wanted: the early samples, and missing values in place of lost ones.
         """
-        wanted = min(wanted, max(1, _MOST_VALUES_A_PULL // self.stream.n_channels))
+        wanted = max(1, min(wanted, _MOST_VALUES_A_PULL // self.stream.n_channels))
         with self._connected():
-            samples, stamps_s = self._inlet.pull_chunk(PULL_S, wanted)
+            samples, stamps_s = self._catch_up() or self._inlet.pull_chunk(PULL_S, wanted)
             if not stamps_s.size:
                 return None
             estimate_s = self._estimate_offset_s(0.0)
@@ -89,20 +98,26 @@ class Inlet:
             problem = f"it declares {self.fs_hz:g} Hz but is sparse, like a marker stream"
             raise refusal(self.stream, problem)
         times_s = self._clock.apply(stamps_s, estimate_s, now_s)
-        return Chunk(np.ascontiguousarray(samples.T, dtype=np.float64), times_s)
+        samples = self._interpolation.removed(np.ascontiguousarray(samples.T, dtype=np.float64))
+        return self._counter.filled(Chunk(samples, times_s))
 
     def sender_time_s(self, local_s: float) -> float:
         return local_s - (self._clock.offset_s or 0.0)
 
-    def _glimpse(self) -> Floats:
-        """A few samples, through a connection of their own, so that none waits for `open`."""
+    def _glimpse(self) -> tuple[Floats, Floats]:
         wanted = max(behaviour.FEWEST_SAMPLES, round(_GLIMPSE_S * self.fs_hz))
-        inlet = self._pylsl.StreamInlet(self.stream.handle, 5, recover=False, as_numpy=True)
         with self._connected():
-            inlet.open_stream(_ANSWER_S)
-            samples, _ = inlet.pull_chunk(_ANSWER_S, wanted)
-            inlet.close_stream()
-        return np.asarray(samples, float).reshape(-1, self.stream.n_channels).T
+            self._inlet.open_stream(_ANSWER_S)
+            samples, stamps_s = self._inlet.pull_chunk(_ANSWER_S, wanted)
+        return np.asarray(samples, float), stamps_s
+
+    def _catch_up(self) -> tuple[Floats, Floats] | None:
+        """The early samples and all since, in one piece, so that the newest of it is current."""
+        if self._early is None:
+            return None
+        (samples, stamps_s), self._early = self._early, None
+        later, later_s = self._inlet.pull_chunk(0.0, _MOST_VALUES_A_PULL // self.stream.n_channels)
+        return np.vstack([samples, later]), np.append(stamps_s, later_s)
 
     def _estimate_offset_s(self, timeout_s: float) -> float | None:
         with suppress(self._pylsl.util.TimeoutError):

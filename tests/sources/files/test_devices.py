@@ -1,5 +1,7 @@
 """Tables as devices and their programs write them."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -64,6 +66,52 @@ def test_brainflow_keeps_all_eight_electrodes_and_only_those(table, seed):
     got = table([], INDEX % 256, *electrodes, *noise(13, N), stamps_s, marker, delimiter="\t")
     assert (got.fs_hz, got.signals) == (250, [f"ch{n}" for n in range(1, 9)])
     assert (got.markers, jumps(got.times_s, 250)) == ([(2, "3")], {})
+
+
+@pytest.mark.parametrize(
+    ("first", "others"),
+    [(INDEX // 12, X[4:5]), (0 * INDEX, X[4:5]), (INDEX % 256, np.zeros((5, N)))],
+    ids=["muse", "unnumbered", "brainbit"],
+)
+def test_brainflow_headbands_have_four_electrodes(table, first, others):
+    got = table([], first, *X[:4], *others, arrivals_s(INDEX, 12), 0.5 * (INDEX == 500))
+    assert (got.signals, got.markers[0][1]) == (["ch1", "ch2", "ch3", "ch4"], "0.5")
+    np.testing.assert_array_equal(got.samples[:4], X[:4])
+
+
+def test_an_old_openbci_file_has_still_accelerometers_after_its_electrodes(table):
+    above = ["%OpenBCI Raw EEG Data", "%", "%Sample Rate = 250.0 Hz"]
+    assert len(table(above, INDEX % 256, *X[:7], *np.zeros((4, N))).signals) == 8
+
+
+def test_opensignals_says_which_sensor_each_port_has(table):
+    one = {"sensor": ["EEG", "LUX"], "column": ["nSeq", "I1", "A1", "A2"], "sampling rate": 1000}
+    other = one | {"sensor": ["RAW"], "column": ["nSeq", "DI", "CH1"], "position": 1}
+    above = ["# OpenSignals Text File Format", f"# {json.dumps({'b': other, 'a': one})}", "# End"]
+    got = table(above, INDEX % 16, 0 * INDEX, *X[:2], INDEX, 0 * INDEX, X[2], delimiter="\t")
+    assert (got.fs_hz, got.signals) == (1000, ["A1", "CH1"])
+    np.testing.assert_array_equal(got.samples[[1, 4]], X[[0, 2]])
+
+
+def test_what_emotiv_interpolated_is_missing(table):
+    got = table(["EEG.Interpolated,EEG.AF3"], (INDEX // 2 == 350) * 1, X[0], fs_hz=128)
+    assert np.argwhere(np.isnan(got.samples)).tolist() == [[1, 700], [1, 701]]
+
+
+def test_an_event_after_too_few_empty_cells(table):
+    rows = [f"{i / 250},{x},{x},{x}" for i, x in enumerate(X[0])]
+    rows.insert(1000, "4.0,,/Marker/1")
+    got = table(["TimeStamp,RAW_TP9,RAW_AF7,AUX,Marker"], rows)
+    assert (got.markers, got.samples.shape) == ([(4, "/Marker/1")], (3, N))
+
+
+def test_a_slower_channel_may_be_filled_with_nan(table):
+    assert table(["Fz,BP"], X[0], np.where(INDEX % 10, np.nan, X[1]), fs_hz=250).signals == ["Fz"]
+
+
+def test_a_sawtooth_is_no_time_column(table):
+    got = table([], X[0], INDEX * 0.006 % 1, fs_hz=1000)
+    assert (got.signals, got.markers) == (["ch1", "ch2"], [])
 
 
 def test_a_unicorn_table_without_a_header(table):

@@ -84,3 +84,11 @@ def test_a_file_cut_short_gives_its_whole_chunks(path, caplog, lost_bytes):
     path.write_bytes(write_xdf(path, EEG).read_bytes()[:-lost_bytes])
     np.testing.assert_array_equal(read(path).samples, X[:, :900])
     assert caplog.messages == ["a.xdf is cut short; reading the chunks that are whole."]
+
+
+def test_a_counter_shows_a_loss_that_the_stamps_hide(path):
+    numbers = np.arange(1000) + 3 * (np.arange(1000) >= 400)
+    stream = xdf_stream("Amp", [X[0], numbers % 128], STAMPS_S, labels=["Fz", "Counter"])
+    got = read(write_xdf(path, stream, xdf_stream("Cues", ["go"], [502], fs_hz=0, dtype="string")))
+    assert jumps(got.times_s, 250) == {400: 0.016}
+    assert got.markers == [(pytest.approx(got.times_s[500]), "go")]

@@ -21,6 +21,13 @@ def connect(sender):
     return inlet
 
 
+def pulled(inlet, n_samples):
+    parts = []
+    while (missing := n_samples - sum(part.shape[1] for part in parts)) > 0:
+        parts.append(wait_until(lambda: inlet.pull(missing), "the samples").samples)
+    return np.hstack(parts)
+
+
 @pytest.mark.parametrize("kind", ["int8", "int16", "int32", "int64", "float32", "double64"])
 def test_every_numeric_format_arrives_as_its_values(kind):
     sender = outlet(unique_name(), 2, kind=kind)
@@ -42,13 +49,22 @@ def test_labels_that_repeat_or_run_out_are_completed_and_a_closed_outlet_is_noti
         wait_until(lambda: inlet.pull(1), "the loss")
 
 
-def test_an_unlabelled_stream_is_judged_by_its_first_samples():
+def test_an_unlabelled_stream_is_judged_by_its_first_samples_and_loses_none():
     sender = outlet(unique_name(), 17)
     with ThreadPoolExecutor(1) as pool:
         connecting = pool.submit(connect, sender)
         wait_until(sender.have_consumers, "the inlet")
         sender.push_chunk(unicorn(1000).T.tolist())
-        assert connecting.result().info.auxiliary == {f"ch{n}" for n in range(9, 18)}
+        inlet = connecting.result()
+    assert inlet.info.auxiliary == {f"ch{n}" for n in range(9, 18)}
+    assert pulled(inlet, 1000)[15].tolist() == list(range(7000, 8000))
+
+
+def test_skipped_and_interpolated_samples_are_missing_values():
+    sender = outlet(unique_name(), 3, labels=["Counter", "Interpolate", "AF3"])
+    inlet = connect(sender)
+    sender.push_chunk([[n % 128, n == 150, n] for n in range(300) if n not in (255, 256)])
+    assert np.flatnonzero(pulled(inlet, 300)[2] != np.arange(300)).tolist() == [150, 255, 256]
 
 
 def test_a_new_clock_estimate_is_followed_without_a_step():

@@ -112,6 +112,12 @@ def _is_event(row: list[str], layout: Layout) -> bool:
     return all(column.kind == "marker" for column in filled)
 
 
+def _is_short_event(row: list[str], layout: Layout) -> bool:
+    """An event's text after too few empty cells, as Mind Monitor's receiver script writes it."""
+    before = [row[place] for place in layout.places("number") if place < len(row) - 1]
+    return bool(before) and not "".join(before).strip() and cells.number(row[-1]) is None
+
+
 def _is_cut_short(row: list[str], recent: Sequence[list[str]]) -> bool:
     """Whether a last line without an ending stops before the rows above it do."""
     if not recent or len(row) < min(map(len, recent)):
@@ -136,6 +142,8 @@ def _fitted(row: list[str], layout: Layout, number: int) -> list[str]:
             f"Line {number} has {len(row)} cells, but the table has {width} columns. "
             "Correct the line, and put text that holds the delimiter in quotes."
         )
+    if layout.columns[-1].kind == "marker" and _is_short_event(row, layout):
+        return row[:-1] + [""] * (width - len(row)) + row[-1:]
     lacks_number = any(column.kind == "number" for column in layout.columns[len(row) :])
     if lacks_number and layout.delimiter == rows.BLANKS:
         # Nothing shows which of the cells is the missing one.

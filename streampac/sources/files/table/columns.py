@@ -63,6 +63,7 @@ def _kind_of_numbers(label: str, values: Floats, *, leads: bool) -> Kind:
     if sample_steps(values) is not None:
         return "index"
     climbs = np.mean(steps >= 0) > 0.98 and np.mean(steps > 0) > 0.5 and by_name != "index"
+    climbs = climbs and (leads or steps.min() > -np.ptp(values) / 2)  # Not so a sawtooth.
     is_clock = (
         not label
         and len(values) > 2
@@ -78,19 +79,23 @@ def with_types(
     """With the types that follow from units, from a device's layout, or from being mostly empty."""
     found = list(columns)
     numbers = [place for place, column in enumerate(columns) if column.kind == "number"]
-    filled = {p: np.array([bool(cell.strip()) for cell in by_column[p]]) for p in numbers}
+    filled = {p: np.array([not cells.is_missing(c) for c in by_column[p]]) for p in numbers}
     most = max((each.sum() for each in filled.values()), default=0)
     units = dict(enumerate(preamble.listed_units(above, len(columns))))
     for place, each in filled.items():
         is_slow = 1 < each.sum() <= 0.6 * most and not (each[1:] & each[:-1]).any()
         declared = "misc" if is_slow else type_of_unit(units.get(place, ""))
         found[place] = replace(columns[place], declared=declared)
-    if any(column.label for column in columns):
+    for place, (label, declared) in enumerate(devices.opensignals_columns(above)[: len(found)]):
+        found[place] = replace(found[place], label=label, declared=declared)
+    if any(column.label for column in found):
         return tuple(found)
     kinds = [column.kind for column in columns]
-    n_electrodes = devices.electrode_count(kinds, above)
-    if devices.is_brainflow(kinds, above) and all(map(devices.is_code, by_column[-1])):
+    if devices.is_brainflow(kinds, by_column, above):
         found[-1] = Column("", "marker")
+        found[0] = found[0] if "index" in kinds else Column("", "index")
+    n_electrodes = devices.electrode_count(kinds, by_column, above)
+    numbers = [place for place in numbers if found[place].kind == "number"]
     for number, place in enumerate(numbers if n_electrodes else []):
         found[place] = replace(found[place], declared="EEG" if number < n_electrodes else "misc")
     return tuple(found)
