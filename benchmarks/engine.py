@@ -1,4 +1,4 @@
-"""One window on one thread, beside tensorpac and pactools. The contenders take turns."""
+"""One window, and a whole recording, on one thread beside tensorpac and pactools."""
 
 import logging
 import time
@@ -15,11 +15,16 @@ from benchmarks import data
 from benchmarks.pages import table
 from streampac import Tracker, to_json
 from streampac.arrays import Floats
+from streampac.offline.in_memory import from_array
+from streampac.offline.progress import Progress
+from streampac.offline.sweep import Sweep
+from streampac.settings import Settings, make_plan
 
 SLOW_HZ, FAST_HZ = np.arange(4, 13), np.arange(30, 101)
 WINDOW_S, HOP_S = 5, 0.25
 N_WINDOWS, TURN = 200, 20
 """Each contender does the same windows, `TURN` of them at a time."""
+RECORDING_S, N_SURROGATES = 60, 200
 YARDSTICK = "tensorpac, wavelets, `idpac=(1, 0, 0)`, no significance"
 
 Job = Callable[[Floats], object]
@@ -38,6 +43,52 @@ def measure() -> str:
     return table(header, rows)
 
 
+def measure_recording() -> str:
+    """The evidence map of all of a recording, against a comodulogram with surrogates."""
+    warnings.simplefilter("ignore")
+    lfp = data.rat_recordings()[0]
+    samples = lfp.samples[: RECORDING_S * lfp.fs_hz]
+
+    def evidence_map() -> None:
+        sweep = Sweep(
+            from_array(samples, lfp.fs_hz, None, ()),
+            make_plan(Settings(targets={"t": lfp.target}), lfp.fs_hz, samples.size),
+            with_maps=True,
+        )
+        for _ in sweep.hops(Progress("", is_quiet=True), None):
+            pass
+        sweep.maps()
+
+    def with_surrogates() -> None:
+        tensorpac = _tensorpac(idpac=(1, 2, 0))
+        tensorpac.filterfit(
+            lfp.fs_hz, samples[None], n_perm=N_SURROGATES, n_jobs=1, random_state=0, verbose=False
+        )
+
+    evidence_map()  # Loads the kernels.
+    ours_s = float(np.median([_cpu_s(evidence_map) for _ in range(5)]))
+    theirs_s = _cpu_s(with_surrogates)
+    rows = [
+        (
+            "streampac: the evidence map, with significance and rejection",
+            f"{ours_s:.2g} s ({theirs_s / ours_s:.0f} times faster)",
+        ),
+        (f"tensorpac, wavelets, `idpac=(1, 2, 0)`, {N_SURROGATES} surrogates", f"{theirs_s:.0f} s"),
+    ]
+    return table([f"{RECORDING_S} s of `{lfp.name}`, 9 x 71 pairs", "Processor time"], rows)
+
+
+def _cpu_s(job: Callable[[], None]) -> float:
+    began_s = time.process_time()
+    job()
+    return time.process_time() - began_s
+
+
+def _tensorpac(idpac: tuple[int, int, int]) -> Any:
+    slow_hz, fast_hz = SLOW_HZ[:, None] + [-1, 1], FAST_HZ[:, None] + [-0.5, 0.5]
+    return Pac(idpac, slow_hz, fast_hz, "wavelet", verbose=False)
+
+
 def _cell(ms: float, yardstick_ms: float) -> str:
     ratio, word = (
         (yardstick_ms / ms, "faster") if ms < yardstick_ms else (ms / yardstick_ms, "slower")
@@ -47,17 +98,11 @@ def _cell(ms: float, yardstick_ms: float) -> str:
 
 
 def _race(samples: Floats, fs_hz: int, target: str) -> dict[str, float]:
-    """Each contender's median time in ms."""
+    """Each contender's median time in ms. They take turns."""
     size = WINDOW_S * fs_hz
     starts = (np.arange(N_WINDOWS + 1) * HOP_S * fs_hz + 0.5).astype(int)
     first, *windows = (samples[start : start + size] for start in starts)
-    tensorpac = Pac(
-        (1, 0, 0),
-        SLOW_HZ[:, None] + [-1, 1],
-        FAST_HZ[:, None] + [-0.5, 0.5],
-        "wavelet",
-        verbose=False,
-    )
+    tensorpac = _tensorpac(idpac=(1, 0, 0))
     pactools = Comodulogram(fs_hz, SLOW_HZ, 2.0, FAST_HZ, method="tort", progress_bar=False)
     jobs: dict[str, Job] = {
         "streampac `live`: a whole update": _updates(fs_hz, target),
