@@ -14,9 +14,11 @@ from streampac.arrays import Floats
 from streampac.errors import StreampacError
 from streampac.pipeline.montage.derivations import needed_labels
 from streampac.settings import Settings
+from streampac.sources.channels import role
 from streampac.sources.files import Recording, make_recording
 from streampac.sources.files.blocks import end_to_end, with_gaps
-from streampac.sources.files.clock import steady_clock
+from streampac.sources.files.clock import stamped_clock, steady_clock
+from streampac.sources.files.housekeeping import timed_by_counter, with_inferred_types
 from streampac.sources.files.mne_formats import read_epochs, read_raw
 from streampac.sources.files.request import Contents, Request
 from streampac.stream import Marker
@@ -45,13 +47,13 @@ def from_array(
     markers: Iterable[tuple[float, object]],
 ) -> Recording:
     """Of two axes, time is the longer. Three are trials, channels and time."""
-    if fs_hz is None:
-        raise StreampacError("An array does not say its sampling rate. Give it as fs_hz.")
     trials = _trials(data)
     n_trials, n_channels, length = trials.shape
     if labels is None:
-        labels = getattr(data, "columns", [""] * n_channels)
-    labels = [labels] if isinstance(labels, str) else [str(label) for label in labels]
+        columns = getattr(data, "columns", ())
+        labels = columns if len(columns) == n_channels else [""] * n_channels
+    is_one = isinstance(labels, str) or not isinstance(labels, Iterable)
+    labels = [str(label) for label in ([labels] if is_one else labels)]
     if len(labels) != n_channels:
         raise StreampacError(
             f"There are {len(labels)} labels for {n_channels} channels. Give one for each, with "
@@ -61,15 +63,29 @@ def from_array(
     def read(trial: int, start: int, stop: int) -> Floats:
         return np.ma.filled(trials[trial, :, start:stop].astype(np.float64), np.nan)
 
+    timed = [
+        (np.asarray(trials[0, row], float), label)
+        for row, label in enumerate(labels if n_trials == 1 else ())
+        if role(label) == "time" and np.sum(np.diff(trials[0, row]) >= 0) > 0.75 * length
+    ]
+    if timed:
+        clock = stamped_clock(*timed[0], None, fs_hz)
+    elif fs_hz is None:
+        raise StreampacError("An array does not say its sampling rate. Give it as fs_hz.")
+    else:
+        clock = steady_clock(None, fs_hz)
     contents = Contents(
         labels,
         n_trials * length,
         end_to_end([partial(read, trial) for trial in range(n_trials)], [length] * n_trials),
-        steady_clock(None, fs_hz),
+        clock,
         annotations=_markers(markers),
     )
-    starts = range(0, contents.n_samples, max(length, 1))
-    return _checked(Path("array"), with_gaps(contents, starts, "trial"))
+    name = Path("array")
+    contents = with_inferred_types(Request(name, fs_hz, None, (), ExitStack()), contents)
+    if n_trials == 1:
+        return _checked(name, timed_by_counter(contents))
+    return _checked(name, with_gaps(contents, range(0, contents.n_samples, length or 1), "trial"))
 
 
 def _checked(name: Path, contents: Contents) -> Recording:

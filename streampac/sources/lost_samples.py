@@ -19,9 +19,8 @@ _LONGEST_FILLED_S = 1.0
 
 
 def counter_rows(labels: Sequence[str], types: Sequence[str]) -> list[int]:
-    return [
-        row for row, both in enumerate(zip(labels, types, strict=True)) if role(*both) == "index"
-    ]
+    roles = map(role, labels, types or [""] * len(labels))
+    return [row for row, found in enumerate(roles) if found == "index"]
 
 
 class Interpolation:

@@ -83,6 +83,9 @@ def test_signal_and_events_read_back_equal(tmp_path, caplog):
     ]
     segments = [(250, np.delete(times(100, 5), [300, 301])), (250, times(107, 2))]
     run = write_run(tmp_path / "run", segments, events, updates)
+    last = [(108.5, "sent"), (108.7, "decided"), (108.7, "dropped")]
+    steps = [layout.TriggerStep(**aim | {"t": t}, state=state, seq=9) for t, state in last]
+    (run / layout.TRIGGERS).write_bytes(msgspec.json.Encoder().encode_lines(steps))
     export_bids(run, tmp_path / "bids", NAMES)
     raw = read_back(tmp_path / "bids")
     assert (raw.info["sfreq"], raw.ch_names) == (250, ["a", "b", "AccX"])
@@ -102,6 +105,7 @@ def test_signal_and_events_read_back_equal(tmp_path, caplog):
         (5, 2, "BAD_ACQ_SKIP"),
         (6, 0, "note/cable"),
         (8, 0.996, "reward"),
+        (8.5, 0, "trigger"),
     ]
     extras = raw.annotations[4]["extras"]
     assert [float(extras[key]) for key in ("lsl_time", "phase_deg", "landed_deg")] == [

@@ -35,6 +35,13 @@ def test_an_array_takes_labels_and_markers():
     assert result.summary["seconds"] == pytest.approx([12, 6], abs=0.05)
 
 
+def test_a_row_of_times_gives_the_rate_and_the_gaps_and_a_counter_is_left_out():
+    index = np.arange(3000)
+    rows = [index / 250 + 50 * (index >= 1500), theta_gamma(12), index % 256]
+    table = analyze(rows, labels=["time", "Fz", ""], **QUICK).table
+    assert (set(table["channel"]), table["t"][-1]) == ({"Fz"}, pytest.approx(61.996))
+
+
 def test_raw_and_epochs_bring_their_markers_and_bad_channels():
     mne = pytest.importorskip("mne")
     info = mne.create_info(["Fz", "Cz", "heart"], 250, ["eeg", "eeg", "ecg"])
@@ -60,6 +67,8 @@ def test_raw_and_epochs_bring_their_markers_and_bad_channels():
         (np.ones(9), {"fs_hz": 250, "labels": ["a", "b"]}, "2 labels for 1 channels"),
         (np.ones(9), {"fs_hz": 250, "markers": [1]}, "pairs of seconds and text"),
         ("x.edf", {"labels": ["a"]}, "Only an array"),
+        ("a\0.edf", {}, "There is no file"),
+        (np.ones((2, 9)), {"fs_hz": 250, "labels": 2}, "1 labels for 2 channels"),
         ("missing.edf", {}, "There is no file"),
     ],
 )

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from streampac.errors import StreampacError
-from streampac.pipeline.montage.derivations import needed_labels
+from streampac.pipeline.montage.derivations import make_montage, needed_labels
 from streampac.settings import Settings
+from streampac.stream import StreamInfo
 from tests.support.signals import band_noise, channels, chunk_of, pipeline_of
 
 X = channels(4, 2)
@@ -97,3 +98,9 @@ def test_a_reader_is_told_every_label_in_use():
     settings = Settings(bipolar={"x": ("a", "b")}, reference="r", targets={"t": "7x63@p"})
     assert needed_labels(settings) == ("a", "b", "p", "r")
     assert needed_labels(Settings(channels="a", reference="average")) == ()
+
+
+def test_a_site_is_found_without_its_devices_prefix():
+    info = StreamInfo("s", 128, ("EEG.T7", "EEG.AF3", "Pz", "RAW_Pz"))
+    assert make_montage(Settings(channels="AF3,Pz"), info).source_rows == (1, 2)
+    assert list(make_montage(Settings(reference="T7"), info).channels) == list(info.labels[1:])

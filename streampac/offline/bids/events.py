@@ -80,10 +80,17 @@ def _logged(run: Run) -> Iterator[Row]:
 
 def _triggers(run: Run) -> list[Row]:
     rows: dict[float, Row] = {}
+
+    def add(t: float, phase_deg: float, sd_deg: float) -> None:
+        details = {"phase_deg": phase_deg, "sd_deg": sd_deg}
+        rows.setdefault(t, Row(t, "trigger", "trigger", details=details))
+
+    for step in run.triggers():  # The last ones may be in no update.
+        if step.state == "sent":
+            add(step.t, step.phase_deg, step.sd_deg)
     for update in run.updates():
         for trigger in update.triggers:
-            details = {"phase_deg": trigger.phase_deg, "sd_deg": trigger.sd_deg}
-            rows[trigger.t] = Row(trigger.t, "trigger", "trigger", details=details)
+            add(trigger.t, trigger.phase_deg, trigger.sd_deg)
         for landing in update.landings:
             if landing.t in rows:
                 rows[landing.t].details["landed_deg"] = landing.landed_deg

@@ -1,5 +1,6 @@
 """Which channels are analysed, and what is subtracted from each."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass
 from typing import Literal
@@ -9,6 +10,9 @@ from streampac.settings import Settings
 from streampac.stream import StreamInfo
 
 AVERAGE: Literal["average"] = "average"
+
+_PREFIX = re.compile(r"^(EEG|RAW)[._ ]")
+"""It may be left out of a name: `AF3` finds `EEG.AF3`."""
 
 
 @dataclass(frozen=True)
@@ -53,9 +57,10 @@ def needed_labels(settings: Settings) -> tuple[str, ...]:
 
 def make_montage(settings: Settings, info: StreamInfo) -> Montage:
     """Refuses names that the source lacks, and channels that would be zero throughout."""
+    reference = _labels_by_name(info).get(settings.reference or "")
     signals = [label for label in info.labels if label not in info.auxiliary]
     chosen = settings.channels or tuple(settings.bipolar)
-    chosen = chosen or tuple(label for label in signals if label != settings.reference)
+    chosen = chosen or tuple(label for label in signals if label != reference)
     _check_chosen(chosen, info)
     if settings.reference == AVERAGE and len(signals) < 2:
         raise StreampacError(
@@ -74,12 +79,14 @@ class _Rows:
 
     def __init__(self, settings: Settings, info: StreamInfo) -> None:
         self._settings = settings
-        self._source_rows = {label: row for row, label in enumerate(info.labels)}
+        self._labels = info.labels
+        rows = {label: row for row, label in enumerate(info.labels)}
+        self._source_rows = {name: rows[label] for name, label in _labels_by_name(info).items()}
         self.buffered: dict[int, int] = {}
 
     def of(self, label: str, kind: str) -> int:
         if label not in self._source_rows:
-            raise unknown(kind, label, self._source_rows)
+            raise unknown(kind, label, self._labels)
         return self.buffered.setdefault(self._source_rows[label], len(self.buffered))
 
     def derive(self, name: str, kind: str) -> Derivation:
@@ -87,7 +94,7 @@ class _Rows:
             label, other = self._settings.bipolar[name]
             row, minus = self.of(label, "channel"), self.of(other, "channel")
         elif name not in self._source_rows:
-            raise unknown(kind, name, [*self._settings.bipolar, *self._source_rows])
+            raise unknown(kind, name, [*self._settings.bipolar, *self._labels])
         elif (reference := self._settings.reference) is None or reference == AVERAGE:
             return Derivation(self.of(name, kind), AVERAGE if reference else None)
         else:
@@ -98,6 +105,11 @@ class _Rows:
                 "Leave it out, or give it another reference."
             )
         return Derivation(row, minus)
+
+
+def _labels_by_name(info: StreamInfo) -> dict[str, str]:
+    short = {_PREFIX.sub("", label): label for label in info.labels}
+    return short | {label: label for label in info.labels}
 
 
 def _phase_names(settings: Settings) -> list[str]:

@@ -77,7 +77,7 @@ def open_recording(
 def _check_path(path: Path) -> None:
     try:
         status = path.stat()
-    except FileNotFoundError:
+    except (FileNotFoundError, ValueError):
         raise StreampacError(f"There is no file {path}. Check the path.") from None
     except OSError as error:
         raise StreampacError(f"Cannot read {path}: {error.strerror}.") from error

@@ -10,10 +10,10 @@ from streampac.errors import StreampacError, listing, unknown
 from streampac.sources.channels import role, words
 from streampac.sources.files.blocks import with_gaps
 from streampac.sources.files.clock import Clock, stamped_clock, steady_clock
+from streampac.sources.files.housekeeping import timed_by_counter, with_inferred_types
 from streampac.sources.files.request import Contents, Request
 from streampac.sources.files.stored_arrays import Numbers, Struct, Variables
 from streampac.sources.files.trials import Trials, find_trials
-from streampac.sources.files.unlabelled import with_inferred_types
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +45,8 @@ def read_variables(request: Request, variables: Variables) -> Contents:
     def read(start: int, stop: int) -> Floats:
         return np.vstack([reader(start, stop) for reader in readers])
 
-    return with_inferred_types(request, Contents(labels, first.length, read, clock))
+    contents = Contents(labels, first.length, read, clock)
+    return timed_by_counter(with_inferred_types(request, contents))
 
 
 def _trials(request: Request, array: Numbers, variables: Variables) -> Trials | None:

@@ -183,3 +183,10 @@ def test_pickles_are_never_loaded(tmp_path):
 def test_arrays_that_are_no_recording(save, array):
     with pytest.raises(StreampacError, match=r"real numbers|no samples"):
         read(save(data=array), fs_hz=250)
+
+
+def test_a_counter_among_the_rows_shows_lost_samples(tmp_path):
+    numbers = np.delete(np.arange(1202), [500, 501])
+    np.save(tmp_path / "a.npy", np.vstack([numbers % 256, X]))
+    got = read(tmp_path / "a.npy", fs_hz=250)
+    assert (got.signals, jumps(got.times_s, 250)) == (["ch2", "ch3", "ch4"], {500: 0.012})

@@ -87,11 +87,23 @@ def _load(series: Any, session: Any) -> Samples:
         unit * series.conversion * (1.0 if by_channel is None else np.asarray(by_channel[:], float))
     )
 
+    invalid = session.invalid_times
+    columns = () if invalid is None else ("start_time", "stop_time")
+    invalid_s = np.array([invalid[name].data[:] for name in columns]).T
+
     def read(start: int, stop: int) -> Floats:
         values = np.asarray(series.data[start:stop], float).reshape(stop - start, -1)
-        return np.asarray(values * gains + unit * series.offset).T
+        values = values * gains + unit * series.offset
+        if invalid_s.size:
+            times_s = stamps_s(start, stop)
+            is_near = (invalid_s[:, 1] >= times_s[0]) & (invalid_s[:, 0] <= times_s[-1])
+            for first_s, last_s in invalid_s[is_near]:
+                values[(first_s <= times_s) & (times_s < last_s)] = np.nan
+        return np.asarray(values.T)
 
     def stamps_s(start: int, stop: int) -> Floats:
+        if series.timestamps is None:
+            return np.asarray((series.starting_time or 0) + np.arange(start, stop) / series.rate)
         return np.asarray(series.timestamps[start:stop], float)
 
     count, markers = series.data.shape[0], list(_markers(session))

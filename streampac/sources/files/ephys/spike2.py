@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streampac.errors import StreampacError
+from streampac.sources.channels import type_of_unit
 from streampac.sources.files.ephys.locate import Location
 from streampac.sources.files.ephys.neo_raw import refusals, segment_events, segment_samples
 from streampac.sources.files.ephys.tracks import Samples, Track
@@ -49,7 +50,7 @@ def find_tracks(location: Location, request: Request) -> list[Track]:
             f"{fs_hz:g}Hz" + (f"+{lag / fs_hz:g}s" if lag else ""),
             fs_hz,
             [str(name) for name in channels["name"][streams]],
-            [""] * len(streams),
+            [type_of_unit(str(unit)) for unit in channels["units"][streams]],
             partial(_load, reader, segment, streams),
         )
         for (fs_hz, lag), streams in groups.items()

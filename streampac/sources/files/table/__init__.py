@@ -11,6 +11,7 @@ from streampac.arrays import Floats
 from streampac.errors import StreampacError
 from streampac.sources.channels import role
 from streampac.sources.files.blocks import with_gaps
+from streampac.sources.files.housekeeping import with_inferred_types
 from streampac.sources.files.matrix import DiskMatrix, spool
 from streampac.sources.files.request import Contents, Request
 from streampac.sources.files.table import labchart, rows, spike2
@@ -18,7 +19,6 @@ from streampac.sources.files.table.body import batches
 from streampac.sources.files.table.events import Events
 from streampac.sources.files.table.layout import Layout, find_layout
 from streampac.sources.files.table.times import find_clock
-from streampac.sources.files.unlabelled import with_inferred_types
 from streampac.stream import Marker
 from streampac.text import open_text
 

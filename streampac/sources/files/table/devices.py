@@ -50,7 +50,7 @@ def opensignals_columns(above: list[str]) -> list[tuple[str, str]]:
         return []
     try:
         header = json.loads(above[1].lstrip("# "))
-        found = []
+        found: list[tuple[str, str]] = []
         for device in sorted(header.values(), key=lambda device: device.get("position", 0)):
             labels, sensors = device["column"], device["sensor"]
             types = [_OPENSIGNALS_TYPES.get(re.split(r"\W|BIT", s)[0], "aux") for s in sensors]

@@ -1,25 +1,20 @@
 """XDF, as LabRecorder writes it. Timestamps are not dejittered, because that would hide gaps."""
 
 import logging
-from dataclasses import replace
 
 import numpy as np
 
 from streampac.errors import StreampacError, listing
 from streampac.sources.channels import describe, role, type_of_unit
-from streampac.sources.counters import sample_steps
 from streampac.sources.files.clock import stamped_clock
+from streampac.sources.files.housekeeping import timed_by_counter, with_inferred_types
 from streampac.sources.files.rate import LOWEST_USEFUL_HZ
 from streampac.sources.files.request import Contents, Request
-from streampac.sources.files.unlabelled import with_inferred_types
 from streampac.sources.files.xdf.load import load_streams
 from streampac.sources.files.xdf.stream import Stream
-from streampac.sources.lost_samples import counter_rows
 from streampac.stream import Marker
 
 log = logging.getLogger(__name__)
-
-_PIECE = 2**12
 
 
 def read_xdf(request: Request) -> Contents:
@@ -46,26 +41,7 @@ def read_xdf(request: Request) -> Contents:
         annotations=annotations,
         name=stream.field("name"),
     )
-    return _timed_by_counter(request, stream, with_inferred_types(request, contents))
-
-
-def _timed_by_counter(request: Request, stream: Stream, contents: Contents) -> Contents:
-    """If a counter among its channels shows lost samples. Markers stay with their samples."""
-    n_samples = contents.n_samples
-    for row in counter_rows(contents.labels, contents.types)[:1]:
-        spans = ((at, min(at + _PIECE, n_samples)) for at in range(0, n_samples, _PIECE))
-        counts = np.concatenate([contents.read(*span)[row].copy() for span in spans])
-        if (steps := sample_steps(counts)) is not None and steps.max() > 1:
-            stated_hz = stream.fs_hz or None
-            clock = stamped_clock(stream.stamps_s, "seconds", stated_hz, request.fs_hz, counts)
-            stamped_s = np.maximum.accumulate(contents.clock.times_s(0, n_samples))
-            shifts_s = clock.times_s(0, n_samples) - stamped_s
-            markers = [
-                Marker(marker.t + float(np.interp(marker.t, stamped_s, shifts_s)), marker.text)
-                for marker in contents.annotations
-            ]
-            return replace(contents, clock=clock, annotations=markers)
-    return contents
+    return timed_by_counter(with_inferred_types(request, contents))
 
 
 def _choose(request: Request, streams: list[Stream]) -> Stream:

@@ -262,6 +262,7 @@ def test_nwb(tmp_path):
         series(timestamps=stamps_s, conversion=1e-6, channel_conversion=[1.0, 2.0])
     )
     session.add_trial(5.5, 6.0)
+    session.add_invalid_time_interval(5.0995, 5.1995)
     session.add_acquisition(
         pynwb.misc.AnnotationSeries(name="notes", data=["lick"], timestamps=[6.0])
     )
@@ -269,9 +270,10 @@ def test_nwb(tmp_path):
         io.write(session)
     got = read(tmp_path / "a.nwb")
     assert (got.fs_hz, got.labels) == (1000, ["c", "a"])
-    assert_allclose(got.samples, counts(2, 2000) * [[1], [2]], rtol=1e-6)
+    valid = np.where(np.arange(2000) // 100 == 1, np.nan, counts(2, 2000))
+    assert_allclose(got.samples, valid * [[1], [2]], rtol=1e-6)
     assert jumps(got.times_s, 1000) == {1500: 1.001}
-    assert got.markers == [(0.5, "trials"), (1.0, "lick")]
+    assert got.markers == [(0.0995, "invalid_times"), (0.5, "trials"), (1.0, "lick")]
     assert read(tmp_path / "a.nwb", select="Series").fs_hz == 30000
 
 
