@@ -1,222 +1,215 @@
 """Iterative forward regression: one PRESS pass from each start term, and the least BIC wins.
 
-The candidates are first reduced to their coordinates in an orthonormal basis (QR). The passes run
-on those short vectors, which give each candidate's squared error and how to orthogonalise it. Only
-PRESS needs the samples, so a candidate's are brought up to date only when it has a chance to win.
+A pass ends before the first term that moves PRESS by less than a threshold. Without one, it runs to
+the end and is cut where PRESS is least.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from streampac.arrays import Floats, Ints
 from streampac.narx import vectors
+from streampac.narx.excess import Models, Singles
 from streampac.narx.jit import kernel, kernel_part
+from streampac.narx.passes import GIVE_UP, Pass, Terms, new_terms, walk
 
-_DEPENDENT = 1e-24
-"""A candidate with less than this share of its energy left lies in the span of those chosen."""
+_MEMO_SLOTS = 1024
+_PRESS, _MSE, _SCORE, _BIAS = range(4)
+"""The first columns of a result. The candidates' coefficients follow."""
 
 
-def best_terms(candidates: Floats, output: Floats, threshold: float = 0.0) -> Ints:
-    """The rows of `candidates`, of shape (terms, samples), that the winning pass holds, ascending.
+class Fits(NamedTuple):
+    """One row for each problem."""
 
-    Every model also has a bias. A pass ends before the first term that moves PRESS by less than
-    `threshold`; without one, it runs to the end and is cut where PRESS is least.
+    press: Floats
+    """NaN where inner products were too coarse, so that `best_fit` must decide."""
+    mse: Floats
+    coefficients: Floats
+    """The bias's, and then each candidate's: exactly 0 for one that was not chosen."""
+
+
+class Fit(NamedTuple):
+    press: float
+    mse: float
+    coefficients: list[float]
+
+
+def best_fit(columns: Floats, threshold: float = 0.0) -> Fit:
+    """The winning pass. `columns` holds the output and then the candidates, and is overwritten."""
+    n_terms, n_rows = columns.shape
+    terms = new_terms(n_terms, n_terms, np.empty(columns.size, np.float32))
+    _summarise(columns, terms)
+    (result,) = _search(terms, np.array([n_terms]), n_rows, threshold).tolist()
+    if math.isnan(result[_PRESS]):
+        basis, coordinates = np.empty(columns.shape, np.float32), np.zeros((n_terms, n_terms))
+        _factorise(columns, basis, coordinates)
+        terms = terms._replace(basis=basis, coordinates=coordinates)
+        (result,) = _search(terms, np.array([n_terms]), n_rows, threshold).tolist()
+    return Fit(result[_PRESS], result[_MSE], result[_BIAS:])
+
+
+def best_fits(terms: Terms, edges: Ints, n_rows: int, threshold: float) -> Fits:
+    """Problems that share the terms before `edges[0]`, and add their own, up to each later edge.
+
+    `terms.gram` has a column for every term, and is overwritten. Its rows are the shared terms, and
+    then the own terms of the column's problem.
     """
-    n_terms, n_rows = candidates.shape
-    entered = np.full((n_terms, n_terms), n_terms + 1)
-    press, squares = np.full((2, n_terms, n_terms + 1), np.inf)
-    _walk_each(_centre(candidates, output), float(threshold) * n_rows, entered, press, squares)
-    sizes = (press < np.inf).sum(axis=1) if threshold else press.argmin(axis=1)
-    bic = n_rows * np.log(squares[np.arange(n_terms), sizes]) + sizes * np.log(n_rows)
-    winner = bic.argmin()
-    return np.flatnonzero(entered[winner] <= sizes[winner])
+    results = _search(terms, edges, n_rows, threshold)[1:]
+    return Fits(results[:, _PRESS], results[:, _MSE], results[:, _BIAS:])
 
 
-class _Pass(NamedTuple):
-    """Working memory. In the first four arrays the output follows the candidates, as one more."""
-
-    centred: Floats
-    coordinates: Floats
-    """What is left of each, orthogonal to the chosen terms."""
-    columns: Floats
-    """The same in samples, but only as far as `level`."""
-    level: Ints
-    """How many of the chosen terms have been taken out of each column."""
-    floor: Floats
-    """The energy at or below which a candidate is out: it is dependent, or chosen already."""
-    gain: Floats
-    """How far each candidate would lower the squared error; negative if it is out."""
-    order: Ints
-    shares: Floats
-    """By step: how much of the chosen term is taken out of each of the others."""
-    slack: Floats
-    """Each row's 1 - leverage."""
+def _search(terms: Terms, edges: Ints, n_rows: int, threshold: float) -> Floats:
+    results = np.zeros((len(edges), _BIAS + len(terms.gram)))
+    _search_each(terms, edges, n_rows, float(threshold) * n_rows, results)
+    return results
 
 
 @kernel
-def _centre(candidates: Floats, output: Floats) -> Floats:
-    """The candidates and then the output, with the bias taken out of each."""
-    centred = np.empty((len(candidates) + 1, output.size))
-    for term in range(len(candidates)):
-        _subtract_mean(candidates[term], centred[term])
-    _subtract_mean(output, centred[-1])
-    return centred
+def _summarise(columns: Floats, terms: Terms) -> None:
+    """Fill in `terms`. The columns lose their means."""
+    n_terms, n_rows = columns.shape
+    for term in range(n_terms):
+        column, singles, total = columns[term], terms.values[term * n_rows :], 0.0
+        for row in range(n_rows):
+            total += column[row]
+        scale, mean = np.sqrt(vectors.dot(column, column)), total / n_rows
+        terms.starts[term], terms.scales[term], terms.means[term] = term * n_rows, scale, mean
+        for row in range(n_rows):
+            singles[row] = column[row] * (1 / scale)
+            column[row] -= mean
+        for other in range(term + 1):
+            terms.gram[term, other] = terms.gram[other, term] = vectors.dot(column, columns[other])
 
 
 @kernel
-def _walk_each(
-    centred: Floats, threshold: float, entered: Ints, press: Floats, squares: Floats
-) -> None:
-    """Fill in the course of every pass, one row for each start term.
+def _factorise(columns: Floats, basis: Singles, coordinates: Floats) -> None:
+    """Modified Gram-Schmidt, in place. The output comes last."""
+    for turn in range(len(columns)):
+        column = columns[(turn + 1) % len(columns)]
+        length = np.sqrt(vectors.dot(column, column))
+        coordinates[(turn + 1) % len(columns), turn], scale = length, 1 / length if length else 0.0
+        for row in range(column.size):
+            basis[turn, row] = column[row] * scale
+        for later in range(turn + 2, len(columns) + 1):
+            other = later % len(columns)
+            coordinates[other, turn] = vectors.dot(columns[other], column) * scale
+            vectors.subtract(columns[other], coordinates[other, turn] * scale, column)
 
-    `entered` holds, by term, the model's size when it came in. `press` and `squares`, which are
-    sums over the samples, go by size.
+
+@kernel
+def _search_each(terms: Terms, edges: Ints, n_rows: int, threshold: float, results: Floats) -> None:
+    """Result 0 is that of the shared terms alone. A later problem takes it over for the passes
+    that start from those, unless one of its own terms might have entered them.
     """
-    n_terms, n_rows = len(centred) - 1, centred.shape[1]
-    triangle = np.zeros((n_terms + 1, n_terms + 1))
-    state = _Pass(
-        centred=centred,
-        coordinates=np.empty(triangle.shape),
-        columns=np.empty(centred.shape),
-        level=np.empty(n_terms + 1, np.int64),
-        floor=np.empty(n_terms + 1),
-        gain=np.empty(n_terms),
-        order=np.empty(n_terms, np.int64),
-        shares=np.empty(triangle.shape),
-        slack=np.empty(n_rows),
+    n_shared, (most_terms, width) = edges[0], terms.gram.shape
+    rows = np.empty((3, most_terms + 2, n_rows), np.float32)
+    by_term, by_size = np.empty((3, most_terms + 1, width)), np.empty((2, most_terms + 1, 2))
+    indices, might_enter = np.empty((3, most_terms + 1), np.int64), np.empty(width, np.int64)
+    models = Models(rows[0], rows[1], rows[2])
+    state = Pass(
+        threshold=threshold,
+        n_rows=n_rows,
+        n_shared=n_shared,
+        places=indices[0],
+        memo_keys=np.empty(_MEMO_SLOTS, np.int64),
+        memo=np.empty((_MEMO_SLOTS, 5)),
+        left=np.empty(terms.coordinates.shape),
+        weights=np.empty(most_terms + 2),
+        prices=np.empty(most_terms + 1),
+        order=indices[1],
+        built=indices[2],
+        sums=by_size[0],
+        steps=by_size[1],
+        factor=by_term[0],
+        energy=by_term[1],
+        match=by_term[2],
     )
-    _factorise(centred, state.columns, triangle)
-    for start in range(n_terms):
-        _begin(state, triangle)
-        term, least = (start if state.floor[start] > 0 else -1), _try(state, 0, start)
-        for size in range(1, n_terms + 1):
-            if term < 0 or abs(least - press[start, size - 1]) < threshold:
+    _begin(state, terms, models, edges, might_enter)
+    floor = terms.coordinates[0, -1] ** 2 if len(terms.basis) else 0.0
+    for problem in range(len(edges)):
+        first_start, n_terms, result = 1, n_shared, results[problem]
+        result[_SCORE] = np.inf
+        if problem:
+            n_terms = width = n_shared + edges[problem] - edges[problem - 1]
+            if not _load(state, terms.gram, edges[problem - 1], n_terms, might_enter):
+                first_start = n_shared
+                vectors.copy(results[0], result)
+        for start in range(first_start, n_terms):
+            if state.energy[0, start] == 0:
+                continue
+            size = walk(state, terms, models, start, n_terms, width, floor, result[_SCORE])
+            if n_terms < width:
+                _note_entrants(state, size, might_enter)
+            if size == GIVE_UP:
+                result[_PRESS] = np.nan
                 break
-            entered[start, term], press[start, size] = size, least
-            squares[start, size] = _add(state, size - 1, term)
-            if _join(entered, press, squares, start, size):
-                break
-            term, least = _best_next(state, size, squares[start, size])
+            if not (threshold or len(terms.basis)):
+                floor = state.energy[n_terms - 1, 0]  # The first pass has been through all terms.
+            if size and state.energy[size, 0] * state.prices[size] < result[_SCORE]:
+                _record(state, terms.means, size, result)
 
 
 @kernel_part
-def _factorise(centred: Floats, columns: Floats, triangle: Floats) -> None:
-    """Modified Gram-Schmidt: each row of `triangle` becomes one column's coordinates."""
-    for term in range(len(centred)):
-        column = columns[term]
-        vectors.copy(centred[term], column)
-        for earlier in range(term):
-            length = triangle[earlier, earlier]
-            if length > 0:
-                triangle[term, earlier] = vectors.dot(column, columns[earlier]) / length
-                vectors.subtract(column, triangle[term, earlier] / length, columns[earlier])
-        triangle[term, term] = np.sqrt(vectors.dot(column, column))
+def _begin(state: Pass, terms: Terms, models: Models, edges: Ints, might_enter: Ints) -> None:
+    """Start from the bias alone, with nothing remembered."""
+    first = 0
+    for stop in edges:
+        for term in range(first, stop):
+            row = term - first + (state.n_shared if first else 0)
+            state.energy[0, term], state.match[0, term] = terms.gram[row, term], terms.gram[0, term]
+            might_enter[term] = 0
+        first = stop
+    for term in range(state.n_shared):
+        state.places[term] = term
+    for size in range(state.prices.size):
+        state.prices[size] = np.exp(np.log(state.n_rows) * size / state.n_rows)
+    for slot in range(_MEMO_SLOTS):
+        state.memo_keys[slot] = 0
+    mean, state.built[0] = terms.means[0] / terms.scales[0], 0
+    for row in range(state.n_rows):
+        models.residual[0, row] = terms.values[terms.starts[0] :][row] - mean
+        models.leverage[0, row] = 1 / state.n_rows
 
 
 @kernel_part
-def _begin(state: _Pass, triangle: Floats) -> None:
-    for term in range(len(triangle)):
-        vectors.copy(triangle[term], state.coordinates[term])
-        state.level[term], state.floor[term] = (
-            0,
-            _DEPENDENT * vectors.dot(triangle[term], triangle[term]),
-        )
-    for row in range(state.slack.size):
-        state.slack[row] = 1 - 1 / state.slack.size
+def _note_entrants(state: Pass, size: int, might_enter: Ints) -> None:
+    """Mark the own terms that had a chance at any step of this pass of the shared ones."""
+    for term in range(state.n_shared, might_enter.size):
+        might_enter[term] |= size == GIVE_UP
+        for smaller in range(1, size + 1):
+            needed = state.steps[smaller, 1] * state.energy[smaller, term]
+            might_enter[term] |= state.match[smaller, term] ** 2 >= needed
 
 
 @kernel_part
-def _add(state: _Pass, step: int, term: int) -> float:
-    """Choose a candidate that has just been tried. Returns the squared error that is left."""
-    chosen = state.coordinates[term]
-    per_energy = 1 / vectors.dot(chosen, chosen)
-    state.order[step], state.floor[term] = term, np.inf
-    for other in range(len(state.coordinates)):
-        if state.floor[other] < np.inf:
-            share = vectors.dot(state.coordinates[other], chosen) * per_energy
-            state.shares[step, other] = share
-            vectors.subtract(state.coordinates[other], share, chosen)
-    _subtract_squares(state.slack, per_energy, state.columns[term])
-    return vectors.dot(state.coordinates[-1], state.coordinates[-1])
+def _load(state: Pass, gram: Floats, first: int, n_terms: int, might_enter: Ints) -> int:
+    """Put a problem's own terms behind the shared. Returns whether they may change their passes."""
+    is_close = 0
+    for term in range(state.n_shared, n_terms):
+        state.places[term] = place = first + term - state.n_shared
+        for other in range(n_terms):
+            gram[other, term] = gram[other, place]
+        state.energy[0, term], state.match[0, term] = gram[term, term], gram[0, term]
+        is_close |= might_enter[place]
+    for term in range(state.n_shared, n_terms):
+        for other in range(state.n_shared):
+            gram[term, other] = gram[other, term]
+    return is_close
 
 
 @kernel_part
-def _best_next(state: _Pass, size: int, squares: float) -> tuple[int, float]:
-    """The candidate that gives the least PRESS, or -1 if none is left, and that PRESS."""
-    gain = state.gain
-    for term in range(gain.size):
-        left = state.coordinates[term]
-        energy = vectors.dot(left, left)
-        is_out = energy <= state.floor[term]
-        gain[term] = -1.0 if is_out else vectors.dot(left, state.coordinates[-1]) ** 2 / energy
-    best, least = -1, np.inf
-    while True:
-        term = 0
-        for other in range(gain.size):
-            term = other if gain[other] > gain[term] else term
-        # Leaving a row out never shrinks its error, so PRESS is above the squared error.
-        if gain[term] < 0 or squares - gain[term] > least:
-            return best, least
-        gain[term], trial = -1.0, _try(state, size, term)
-        if trial < least:
-            best, least = term, trial
-
-
-@kernel_part
-def _try(state: _Pass, size: int, term: int) -> float:
-    """PRESS with this term added."""
-    left = state.coordinates[term]
-    per_energy = 1 / vectors.dot(left, left)
-    weight = vectors.dot(left, state.coordinates[-1]) * per_energy
-    _catch_up(state, size, term)
-    _catch_up(state, size, state.gain.size)
-    column, residual, slack, press = state.columns[term], state.columns[-1], state.slack, 0.0
-    for row in range(slack.size):
-        error = residual[row] - weight * column[row]
-        press += (error / (slack[row] - per_energy * column[row] ** 2)) ** 2
-    return press
-
-
-@kernel_part
-def _catch_up(state: _Pass, size: int, term: int) -> None:
-    """Take the first `size` chosen terms out of this term's samples."""
-    column = state.columns[term]
-    if state.level[term] == 0:
-        vectors.copy(state.centred[term], column)
-    for step in range(state.level[term], size):
-        vectors.subtract(column, state.shares[step, term], state.columns[state.order[step]])
-    state.level[term] = size
-
-
-@kernel_part
-def _join(entered: Ints, press: Floats, squares: Floats, start: int, size: int) -> bool:
-    """An earlier pass that held the same terms went on as this one would: copy the rest of it."""
-    mine = entered[start]
-    for earlier in range(start):
-        theirs, shared = entered[earlier], 0
-        for term in range(mine.size):
-            shared += mine[term] <= size and theirs[term] <= size
-        if shared == size:
-            for term in range(mine.size):
-                if mine[term] > size:
-                    mine[term] = theirs[term]
-            vectors.copy(press[earlier, size:], press[start, size:])
-            vectors.copy(squares[earlier, size:], squares[start, size:])
-            return True
-    return False
-
-
-@kernel_part
-def _subtract_squares(values: Floats, share: float, other: Floats) -> None:
-    for row in range(values.size):
-        values[row] -= share * other[row] ** 2
-
-
-@kernel_part
-def _subtract_mean(source: Floats, target: Floats) -> None:
-    total = 0.0
-    for row in range(source.size):
-        total += source[row]
-    for row in range(source.size):
-        target[row] = source[row] - total / source.size
+def _record(state: Pass, means: Floats, size: int, result: Floats) -> None:
+    """The model of the pass's first `size` terms, with its coefficients by back-substitution."""
+    squares, coefficients = state.energy[size, 0], result[_BIAS:]
+    result[_PRESS], result[_MSE] = state.steps[size, 0] / state.n_rows, squares / state.n_rows
+    result[_SCORE] = squares * state.prices[size]
+    for term in range(coefficients.size):
+        coefficients[term] = 0.0 if term else means[0]
+    for step in range(size - 1, -1, -1):
+        term, rest = state.order[step], state.factor[step, 0]
+        for later in range(step + 1, size):
+            rest -= state.factor[step, state.order[later]] * coefficients[state.order[later]]
+        coefficients[term] = rest / np.sqrt(state.energy[step, term])
+        coefficients[0] -= coefficients[term] * means[state.places[term]]

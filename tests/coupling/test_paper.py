@@ -35,7 +35,7 @@ def test_the_authors_models_are_found(reference, index):
     samples, bandwidth_hz = signals[wanted["signal"]], wanted["slow_bandwidth_hz"]
     slow_hz, fast_hz = wanted["slow_hz"], wanted["fast_hz"]
     for name, hz, half_hz in [("u1_std", slow_hz, bandwidth_hz / 2), ("u2_std", fast_hz, 0.5)]:
-        filtered = band_pass(samples - samples.mean(), 250, [hz], half_hz)
+        filtered = band_pass(samples - samples.mean(), 250, [(hz, half_hz)]).samples[1]
         assert filtered.std() == pytest.approx(wanted[name], rel=1e-3)
 
     model = fit_pair(samples, 250, slow_hz, fast_hz, slow_bandwidth_hz=bandwidth_hz)

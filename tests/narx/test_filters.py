@@ -10,7 +10,9 @@ def tone(hz, n_samples, duration_s=5):
 
 @pytest.mark.parametrize(("hz", "gain"), [(7, 1), (7.8, 1), (8, 0.5), (6, 0.5), (8.2, 0), (30, 0)])
 def test_the_band_filter_scales_a_tone_and_keeps_its_phase(hz, gain):
-    assert band_pass(tone(hz, 1250), 250, [7], 1)[0] == pytest.approx(gain * tone(hz, 1250))
+    assert band_pass(tone(hz, 1250), 250, [(7, 1)]).samples[1] == pytest.approx(
+        gain * tone(hz, 1250)
+    )
 
 
 @pytest.mark.parametrize("n_samples", [640, 1250, 1251, 7000])

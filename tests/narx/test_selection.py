@@ -1,11 +1,11 @@
-"""The three selection kernels, against fitting every trial model from scratch."""
+"""The selection kernels, against fitting every trial model from scratch."""
 
 import numpy as np
 import pytest
 
 from streampac.narx.filters import band_pass
-from streampac.narx.iterative import best_terms
-from streampac.narx.linear_scan import scan_lags
+from streampac.narx.iterative import best_fit
+from streampac.narx.lags import Lags
 from streampac.narx.selection import select_terms
 from streampac.simulate import simulate
 from tests.support import slow_narx
@@ -21,6 +21,12 @@ def problem(seed, n_terms=7, n_rows=60):
 
 def with_bias(candidates):
     return np.vstack([np.ones(candidates.shape[1]), candidates])
+
+
+def assert_same(twin, press, mse, coefficients, rel=1e-7):
+    assert np.flatnonzero(coefficients).tolist() == sorted(twin.terms)
+    assert np.array(coefficients)[twin.terms] == pytest.approx(twin.coefficients, rel=1e-5)
+    assert (press, mse) == pytest.approx((twin.press, twin.mse), rel=rel)
 
 
 @pytest.mark.parametrize("n_forced", [1, 3])
@@ -57,27 +63,51 @@ def test_empty_and_repeated_candidates_are_passed_over():
     candidates, output = np.array([0 * signal, signal, signal]), 2 * signal + 0.01 * noise
     found = select_terms(candidates[None], output[None], n_forced=3).coefficients[0]
     assert found == pytest.approx([0, 2, 0], abs=0.01)
-    assert best_terms(candidates, output).tolist() in ([1], [2])
+    found = best_fit(np.vstack([output, candidates])).coefficients
+    assert (found[1], sorted(found[2:])) == (0, pytest.approx([0, 2], abs=0.01))
 
 
 @pytest.mark.parametrize("threshold", [0, 0.05, 1])
-def test_iterative_regression_matches_its_twin(threshold):
-    for candidates, output in map(problem, range(20)):
+@pytest.mark.parametrize("apart", [1, 1e-6])
+def test_iterative_regression_matches_its_twin(threshold, apart):
+    for candidates, output in map(problem, range(12)):
+        # Candidates this close to another are beyond inner products.
+        candidates[5:] = candidates[:2] + apart * candidates[5:]
         twin = slow_narx.best_pass(with_bias(candidates), output, threshold)
-        assert (best_terms(candidates, output, threshold) + 1).tolist() == sorted(twin.terms[1:])
+        found = best_fit(np.vstack([output, candidates]), threshold)
+        assert_same(twin, *found, rel=1e-6)
+
+
+@pytest.mark.parametrize("scale", [1e-30, 1e30])
+def test_single_precision_limits_no_scale(scale):
+    candidates, output = problem(1)
+    usual = best_fit(np.vstack([output, candidates]))
+    found = best_fit(np.vstack([output * scale, candidates / scale]))
+    assert found.press / scale**2 == pytest.approx(usual.press)
+    assert np.divide(found.coefficients[1:], scale**2) == pytest.approx(usual.coefficients[1:])
 
 
 @pytest.mark.parametrize("threshold", [1e-3, 3e-3])
 @pytest.mark.parametrize("kind", ["sigmoid", "one-band", "two-bands", "noise"])
-def test_the_linear_scan_matches_its_twin(kind, threshold):
-    output = simulate(kind, duration_s=2, fs_hz=250).samples[0]
-    fast_hz, n_slow = np.array([36, 42, 50, 57, 63, 75]), 8
-    (slow,), fasts = band_pass(output, 250, [8], 1), band_pass(output, 250, fast_hz, 0.5)
-    n_fast = np.ceil(250 / fast_hz).astype(np.int64)
-    masks = scan_lags(output, slow, fasts, n_slow, n_fast, threshold)
-    assert masks.any(axis=1).mean() >= 0.5, "the scan left most pairs undecided"
-    for mask, fast, count in zip(masks, fasts, n_fast, strict=True):
-        inputs = [(slow, n_slow), (fast, count)]
-        lags = np.array([u[n_slow - lag : -lag] for u, n in inputs for lag in range(1, n + 1)])
-        twin = slow_narx.best_pass(with_bias(lags), output[n_slow:], threshold)
-        assert np.flatnonzero(mask).tolist() in ([], sorted(twin.terms))
+@pytest.mark.parametrize("n_samples", [500, 501])
+def test_the_linear_scan_matches_its_twin(kind, threshold, n_samples):
+    output = simulate(kind, duration_s=n_samples / 250, fs_hz=250).samples[0]
+    output -= output.mean()
+    # The first shares bins with the slow band, and the last reaches the Nyquist frequency.
+    fast_hz, n_lags = [9, 36, 50, 57, 63, 125], [8, 3, 7, 5, 5, 4, 2]
+    bands = band_pass(output, 250, [(8, 1), *((hz, 0.5) for hz in fast_hz)])
+    fits = Lags(bands).scan(range(1, 8), n_lags, threshold)
+    assert np.isfinite(fits.press).mean() >= 0.5, "the scan left most pairs undecided"
+    for index in np.flatnonzero(np.isfinite(fits.press)):
+        inputs = [(bands.samples[band], n_lags[band - 1]) for band in (1, index + 2)]
+        lags = np.array([u[8 - lag : -lag] for u, n in inputs for lag in range(1, n + 1)])
+        twin = slow_narx.best_pass(with_bias(lags), output[8:], threshold)
+        assert_same(twin, *(field[index] for field in fits))
+
+
+def test_columns_are_products_of_lags():
+    bands = band_pass(np.random.default_rng(0).standard_normal(100), 250, [(8, 3), (60, 3)])
+    signal, slow, fast = bands.samples
+    factors = np.array([[(1, 2), (0, 0)], [(1, 4), (2, 1)]])
+    wanted = [signal[4:], slow[2:-2], slow[:-4] * fast[3:-1]]
+    assert np.array_equal(Lags(bands).columns([0, 1, 2], factors, 4), wanted)

@@ -3,9 +3,9 @@
 import functools
 import logging
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, compress, groupby
 
 import numpy as np
 
@@ -22,9 +22,8 @@ from streampac.coupling.paper.model import (
     term_name,
 )
 from streampac.narx.filters import band_pass, resample
-from streampac.narx.iterative import best_terms
-from streampac.narx.linear_scan import scan_lags
-from streampac.narx.selection import select_terms
+from streampac.narx.iterative import Fit, best_fit
+from streampac.narx.lags import Lags
 
 _log = logging.getLogger(__name__)
 
@@ -77,51 +76,61 @@ class Identifier:
     def models(
         self, signal: Floats, duration_s: float, grid: Mapping[float, Sequence[float]]
     ) -> dict[tuple[float, float], PairModel]:
-        """The models that have all three clusters. `grid` has fast frequencies by slow one."""
+        """A prepared signal's models with all three clusters. `grid` has fast Hz by slow Hz."""
         # This is `self.fs_hz` unless the window is not a whole number of samples at that rate.
         fs_hz = signal.size / duration_s
-        slows = band_pass(signal, fs_hz, list(grid), self.slow_bandwidth_hz / 2)
-        all_fast_hz = np.unique(np.concatenate(list(grid.values())))
-        n_blocks = math.ceil(all_fast_hz.size / max(1, _BLOCK_SAMPLES // signal.size))
+        all_fast_hz = sorted(set().union(*grid.values()))
+        block_size = max(1, _BLOCK_SAMPLES // signal.size)
         models = {}
-        for block_hz in np.array_split(all_fast_hz, n_blocks):
-            fasts = band_pass(signal, fs_hz, block_hz.tolist(), FAST_HALF_WIDTH_HZ)
-            for slow in map(Input, grid, slows):
-                on_row = (block_hz[:, None] == grid[slow.hz]).any(axis=1)
-                wanted = np.flatnonzero(on_row & (block_hz > slow.hz))
-                for fast, terms in self._scan(signal, slow, block_hz, fasts, wanted):
-                    if model := self._second_order(signal, fs_hz, slow, fast, terms):
+        for first in range(0, len(all_fast_hz), block_size):
+            lags, slows, fasts = self._inputs(signal, fs_hz, grid, all_fast_hz[first:][:block_size])
+            for slow in slows:
+                wanted_hz = set(grid[slow.hz])
+                row = [fast for fast in fasts if fast.hz > slow.hz and fast.hz in wanted_hz]
+                for fast, linear in self._scan(lags, slow, row):
+                    if model := self._second_order(lags, fs_hz, slow, fast, linear):
                         models[slow.hz, fast.hz] = model
         return models
 
-    def _scan(
-        self, signal: Floats, slow: Input, fast_hz: Floats, fasts: Floats, wanted: Ints
-    ) -> Iterator[tuple[Input, list[Term]]]:
-        """Algorithm 1: the fast inputs whose linear model holds both inputs, with its terms."""
-        n_slow = self._n_lags(4 * slow.hz)
-        n_fast = np.ceil(self.fs_hz / fast_hz).astype(np.int64)
-        n_dropped = np.maximum(n_slow, n_fast)
-        for dropped in set(n_dropped[wanted].tolist()):
-            rows = wanted[n_dropped[wanted] == dropped]
-            masks = scan_lags(
-                signal, slow.samples, fasts[rows], n_slow, n_fast[rows], self.threshold
-            )
-            has_both = masks[:, 1 : 1 + n_slow].any(axis=1) & masks[:, 1 + n_slow :].any(axis=1)
-            for index in np.flatnonzero(has_both | ~masks[:, 0]):
-                fast = Input(float(fast_hz[rows[index]]), fasts[rows[index]])
-                candidates = _linear_terms(n_slow, int(n_fast[rows[index]]))
-                chosen = masks[index].nonzero()[0].tolist()
-                if not chosen:
-                    columns = _columns(candidates, slow, fast, dropped)
-                    chosen = _best_with_bias(columns, signal[dropped:], self.threshold)
-                terms = [candidates[term] for term in chosen]
-                if {(SLOW,), (FAST,)} <= set(map(cluster, terms)):
-                    yield fast, terms
+    def _inputs(
+        self, signal: Floats, fs_hz: float, slow_hz: Iterable[float], fast_hz: Iterable[float]
+    ) -> tuple[Lags, list[Input], list[Input]]:
+        """Slow lags reach a quarter of a period, and fast ones a whole one."""
+        slows = [(hz, self.slow_bandwidth_hz / 2, 4 * hz) for hz in slow_hz]
+        wanted = slows + [(hz, FAST_HALF_WIDTH_HZ, hz) for hz in fast_hz]
+        lags = Lags(band_pass(signal, fs_hz, [each[:2] for each in wanted]))
+        amplitudes = (math.sqrt(2) * lags.rms).tolist()
+        inputs = [
+            Input(float(hz), band, math.ceil(self.fs_hz / reach_hz), amplitudes[band])
+            for band, (hz, _, reach_hz) in enumerate(wanted, 1)
+        ]
+        return lags, inputs[: len(slows)], inputs[len(slows) :]
+
+    def _scan(self, lags: Lags, slow: Input, row: list[Input]) -> Iterator[tuple[Input, Fit]]:
+        """Algorithm 1: the fast inputs whose linear model may hold both inputs, with that model."""
+        for _, alike in groupby(row, key=lambda fast: max(slow.n_lags, fast.n_lags)):
+            fasts = list(alike)
+            _, bands, n_lags, _ = zip(slow, *fasts, strict=True)
+            press, mse, coefficients = lags.scan(bands, n_lags, self.threshold)
+            has_slow = coefficients[:, 1 : 1 + slow.n_lags].any(axis=1)
+            has_both = has_slow & coefficients[:, 1 + slow.n_lags :].any(axis=1)
+            for index in (has_both | np.isnan(press)).nonzero()[0].tolist():
+                fast, fit = (
+                    fasts[index],
+                    Fit(press[index], mse[index], coefficients[index].tolist()),
+                )
+                if math.isnan(fit.press):
+                    candidates = _linear_terms(slow.n_lags, fast.n_lags)
+                    fit = best_fit(_columns(lags, candidates, slow, fast), self.threshold)
+                yield fast, fit
 
     def _second_order(
-        self, signal: Floats, fs_hz: float, slow: Input, fast: Input, linear: list[Term]
+        self, lags: Lags, fs_hz: float, slow: Input, fast: Input, before: Fit
     ) -> PairModel | None:
-        """Algorithm 2: choose among the linear terms and their products. The bias comes first."""
+        """Algorithm 2: choose among the linear terms and their products, if both inputs are in."""
+        linear, _ = _chosen(_linear_terms(slow.n_lags, fast.n_lags), before)
+        if not set(map(cluster, linear)) >= {(SLOW,), (FAST,)}:
+            return None
         if len(linear) - 1 > _MAX_LINEAR_TERMS:
             self._warn_once(
                 "Pairs whose linear model has more than %d terms are left out, as they would take "
@@ -129,25 +138,14 @@ class Identifier:
                 _MAX_LINEAR_TERMS,
             )
             return None
-        candidates = linear + [a + b for a, b in combinations_with_replacement(linear[1:], 2)]
-        dropped = max(self._n_lags(4 * slow.hz), self._n_lags(fast.hz))
-        columns, output = _columns(candidates, slow, fast, dropped), signal[dropped:]
-        chosen = _best_with_bias(columns, output)
-        terms = [candidates[term] for term in chosen]
-        if not set(map(cluster, terms)) >= _CLUSTERS:
+        candidates = _with_products(linear)
+        after = best_fit(_columns(lags, candidates, slow, fast))
+        terms, coefficients = _chosen(candidates, after)
+        is_better = after.mse < before.mse and after.press < before.press
+        if not (is_better and set(map(cluster, terms)) >= _CLUSTERS):
             return None
-        before = select_terms(columns[None, : len(linear)], output[None], n_forced=len(linear))
-        after = select_terms(columns[None, chosen], output[None], n_forced=len(terms))
-        if after.mse[0] >= before.mse[0] or after.press[0] >= before.press[0]:
-            return None
-        coefficients = tuple(after.coefficients[0].tolist())
         canonical = canonical_form(terms, coefficients, slow, fast, fs_hz)
-        names = tuple(map(term_name, terms))
-        return PairModel(names, coefficients, float(after.press[0]), fs_hz, canonical)
-
-    def _n_lags(self, hz: float) -> int:
-        """One period of this frequency."""
-        return math.ceil(self.fs_hz / hz)
+        return PairModel(tuple(map(term_name, terms)), coefficients, after.press, fs_hz, canonical)
 
     def _warn_once(self, message: str, *values: object) -> None:
         token = object()
@@ -155,26 +153,29 @@ class Identifier:
             _log.warning(message, *values)
 
 
-def _best_with_bias(columns: Floats, output: Floats, threshold: float = 0.0) -> list[int]:
-    """`best_terms`, for columns of which the first is the bias."""
-    return [0, *(best_terms(columns[1:], output, threshold) + 1).tolist()]
-
-
 @functools.lru_cache(maxsize=256)
-def _linear_terms(n_slow: int, n_fast: int) -> list[Term]:
-    """In the order in which `scan_lags` numbers them."""
+def _linear_terms(n_slow: int, n_fast: int) -> tuple[Term, ...]:
+    """In the order in which `Lags.scan` numbers them."""
     lags = [(SLOW, n_slow), (FAST, n_fast)]
-    return [(), *((Factor(source, lag + 1),) for source, count in lags for lag in range(count))]
+    return ((), *((Factor(source, lag + 1),) for source, count in lags for lag in range(count)))
 
 
-def _columns(terms: Sequence[Term], slow: Input, fast: Input, n_dropped: int) -> Floats:
-    """Each term's value at each sample that is not dropped."""
-    columns = np.empty((len(terms), slow.samples.size - n_dropped))
-    inputs = {SLOW: slow.samples, FAST: fast.samples}
-    for column, term in zip(columns, terms, strict=True):
-        factors = [inputs[source][n_dropped - lag : -lag] for source, lag in term]
-        if len(factors) == 2:
-            np.multiply(factors[0], factors[1], out=column)
-        else:
-            column[:] = factors[0] if factors else 1.0
-    return columns
+@functools.lru_cache(maxsize=4096)
+def _with_products(linear: tuple[Term, ...]) -> tuple[Term, ...]:
+    return (*linear, *(a + b for a, b in combinations_with_replacement(linear[1:], 2)))
+
+
+def _chosen(candidates: tuple[Term, ...], fit: Fit) -> tuple[tuple[Term, ...], tuple[float, ...]]:
+    """The bias and the chosen terms, and their coefficients."""
+    bias, *rest = fit.coefficients
+    return ((), *compress(candidates[1:], rest)), (bias, *filter(None, rest))
+
+
+def _columns(lags: Lags, terms: tuple[Term, ...], slow: Input, fast: Input) -> Floats:
+    """The signal, in place of the bias, and then the other terms."""
+    return lags.columns([0, slow.band, fast.band], _factors(terms), max(slow.n_lags, fast.n_lags))
+
+
+@functools.lru_cache(maxsize=4096)
+def _factors(terms: tuple[Term, ...]) -> Ints:
+    return np.array([(*term, (0, 0))[:2] for term in terms[1:]])

@@ -32,10 +32,14 @@ Term: TypeAlias = tuple[Factor, ...]
 
 
 class Input(NamedTuple):
-    """A filtered input, and the frequency that it is centred on."""
+    """A filtered input."""
 
     hz: float
-    samples: Floats
+    band: int
+    """Its place among the signal's `Bands`."""
+    n_lags: int
+    amplitude: float
+    """Of a cosine with the same power."""
 
 
 class Parts(NamedTuple):
@@ -122,19 +126,16 @@ def canonical_form(
     terms: Sequence[Term], coefficients: Sequence[float], slow: Input, fast: Input, fs_hz: float
 ) -> Canonical:
     """The three clusters' output, in closed form, for cosines with the inputs' power."""
-    amplitudes = {SLOW: _amplitude(slow), FAST: _amplitude(fast)}
-    radians = {SLOW: 2 * math.pi * slow.hz / fs_hz, FAST: 2 * math.pi * fast.hz / fs_hz}
-    linear = {SLOW: 0j, FAST: 0j}
-    upper = lower = 0j
+    slow_step, fast_step = (-2 * math.pi * each.hz / fs_hz for each in (slow, fast))
+    rhythm = carrier = upper = lower = 0j
     for term, coefficient in zip(terms, coefficients, strict=True):
-        phasors = [cmath.rect(amplitudes[source], -radians[source] * lag) for source, lag in term]
-        if len(term) == 1:
-            linear[term[0].source] += coefficient * phasors[0]
-        elif cluster(term) == (SLOW, FAST):
-            upper += coefficient / 2 * phasors[0] * phasors[1]
-            lower += coefficient / 2 * phasors[0].conjugate() * phasors[1]
-    return Canonical(slow.hz, fast.hz, linear[SLOW], linear[FAST], upper, lower)
-
-
-def _amplitude(signal: Input) -> float:
-    return math.sqrt(2 * np.dot(signal.samples, signal.samples) / signal.samples.size)
+        match term:
+            case [(1, lag)]:
+                rhythm += cmath.rect(coefficient * slow.amplitude, slow_step * lag)
+            case [(2, lag)]:
+                carrier += cmath.rect(coefficient * fast.amplitude, fast_step * lag)
+            case [(1, slow_lag), (2, fast_lag)]:
+                size = coefficient * slow.amplitude * fast.amplitude / 2
+                upper += cmath.rect(size, fast_step * fast_lag + slow_step * slow_lag)
+                lower += cmath.rect(size, fast_step * fast_lag - slow_step * slow_lag)
+    return Canonical(slow.hz, fast.hz, rhythm, carrier, upper, lower)

@@ -12,6 +12,7 @@ from streampac.coupling.paper.identify import Identifier, model_rate_hz, top_hz
 from streampac.coupling.paper.model import PairModel
 from streampac.coupling.surrogates import SurrogateTest
 from streampac.messages import Pair, Verdict
+from streampac.narx.iterative import best_fit
 from streampac.settings import Plan
 
 
@@ -44,8 +45,11 @@ class PaperMap:
         slow = np.cos(7 * turns)
         noise = np.random.default_rng(0).normal(0, 0.05, turns.size)
         signal = 0.5 * slow + 0.2 * (1 + slow) * np.cos(60 * turns) + noise
-        (model,) = Identifier(250, 2, 1e-3).models(signal, 2, {7.0: [60.0]}).values()
+        (model,) = (
+            Identifier(250, 2, 1e-3).models(signal - signal.mean(), 2, {7.0: [60.0]}).values()
+        )
         model.canonical.is_one_waveform()
+        best_fit(np.array([signal, slow, slow]))  # Dependent terms take another way.
 
     def _judge(self, slow_hz: float, row: list[PairModel]) -> list[Pair]:
         """Intermodulations are rejected first, then harmonics among the rest."""

@@ -1,0 +1,241 @@
+"""One pass of forward regression by PRESS, walked on the terms' inner products.
+
+Those give each candidate's squared error. The rest of PRESS needs the samples, so it is computed
+only where a bound leaves a candidate a chance, and only once for each set of terms.
+
+Term 0 is the output. Every model has a bias, which its size leaves out. PRESS and its threshold are
+sums over the rows, not means.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from streampac.arrays import Floats, Ints
+from streampac.narx import vectors
+from streampac.narx.excess import Models, Singles, least_gain, with_term
+from streampac.narx.inline import inlined_part
+from streampac.narx.jit import kernel_part
+
+GIVE_UP = -1
+_NO_BASIS = np.empty((0, 0), np.float32), np.empty((0, 0))
+_ILL_CONDITIONED = 1e-9
+"""With less of a term's energy left than this, inner products are too coarse to judge it."""
+_DEPENDENT = 1e-24
+"""With less than this, even its coordinates are: it lies in the span of those chosen."""
+
+
+class Terms(NamedTuple):
+    """The terms of a problem. All but `values` describe them without their means."""
+
+    gram: Floats
+    values: Singles
+    starts: Ints
+    """Where each term's values begin. They were divided by its scale."""
+    scales: Floats
+    means: Floats
+    keys: Ints
+    """Random numbers. Their sum names a set of terms, and its last bits are a slot in the memo."""
+    basis: Singles
+    """Orthonormal. It is empty unless `gram` is ill-conditioned, and then replaces it."""
+    coordinates: Floats
+
+
+def new_terms(most_terms: int, width: int, values: Singles) -> Terms:
+    """Room for `width` terms, of which a problem has up to `most_terms`."""
+    gram, starts = np.empty((most_terms, width)), np.empty(width, np.int64)
+    return Terms(gram, values, starts, np.empty(width), np.empty(width), _keys(width), *_NO_BASIS)
+
+
+@functools.lru_cache(maxsize=256)
+def _keys(count: int) -> Ints:
+    return np.random.default_rng(0).integers(1, 2**63, count)
+
+
+class Pass(NamedTuple):
+    """Working memory. From `order` on, the first index is the model's size."""
+
+    threshold: float
+    n_rows: int
+    n_shared: int
+    """The best of this many first terms is remembered for each model."""
+    places: Ints
+    """Each term's index in `starts`, `scales`, `means` and `keys`."""
+    memo_keys: Ints
+    memo: Floats
+    left: Floats
+    """What is left of the coordinates, orthogonal to the chosen terms."""
+    weights: Floats
+    prices: Floats
+    """By size. The squared error times this is a model's score, which ranks as BIC does."""
+    order: Ints
+    built: Ints
+    """The term with which the next of the `Models` was made."""
+    sums: Floats
+    """That model's excess and slope."""
+    steps: Floats
+    """PRESS, and the gain that one more candidate would have needed to matter."""
+    factor: Floats
+    """Each term's component along the unit vector of the one that was added next."""
+    energy: Floats
+    """What is left of each term's sum of squares; exactly 0 once it is out."""
+    match: Floats
+    """Each term's inner product with the residual."""
+
+
+class _Step(NamedTuple):
+    """A model's excess and slope, and the best term to add of those tried so far."""
+
+    excess: float
+    slope: float
+    term: int
+    fall: float
+    """How far that term lowers PRESS."""
+    needed: float
+    """The gain that another needs to matter."""
+
+
+@inlined_part
+def walk(
+    state: Pass,
+    terms: Terms,
+    models: Models,
+    start: int,
+    n_terms: int,
+    width: int,
+    floor: float,
+    to_beat: float,
+) -> int:
+    """Returns the size at which the pass is cut, with its terms in `state.order`, or gives up.
+
+    The terms from `n_terms` to `width` are no candidates, but their gains are followed too. No
+    squared error is below `floor`. The size is 0 once the pass cannot score below `to_beat`.
+    """
+    term, key, kept, may_win = start, 0, 1, False
+    for size in range(1, n_terms):
+        state.order[size - 1] = term
+        if len(terms.basis):
+            _project(state, terms, size - 1)
+        elif not _eliminate(state, terms.gram, size - 1, width):
+            return GIVE_UP
+        may_win |= state.energy[size, 0] * state.prices[size] < to_beat
+        if not (may_win or floor * state.prices[size + 1] < to_beat):
+            return 0
+        key += terms.keys[state.places[term]]
+        slot = key & (len(state.memo) - 1)
+        known = state.memo[slot]
+        if state.memo_keys[slot] != key:
+            _excess(state, terms, models, size - 1, term)
+            step = _Step(state.sums[size - 1, 0], state.sums[size - 1, 1], 0, -np.inf, 0.0)
+            step = _improve(state, terms, models, step, size, 1, state.n_shared)
+            state.memo_keys[slot] = key
+            known[0], known[1], known[2], known[3], known[4] = step
+        step = _Step(known[0], known[1], int(known[2]), known[3], known[4])
+        step = _improve(state, terms, models, step, size, state.n_shared, n_terms)
+        state.steps[size, 0], state.steps[size, 1] = (
+            state.energy[size, 0] + step.excess,
+            step.needed,
+        )
+        if state.threshold or state.steps[size, 0] < state.steps[kept, 0]:
+            kept = size
+        if step.term == 0 or abs(step.fall) < state.threshold:
+            break
+        term = step.term
+    return kept
+
+
+@inlined_part
+def _improve(
+    state: Pass, terms: Terms, models: Models, step: _Step, size: int, first: int, stop: int
+) -> _Step:
+    """Try those of these candidates that have a chance, the likeliest first."""
+    excess, slope, best, fall, needed = step
+    energy, match, threshold = state.energy[size], state.match[size], state.threshold
+    likeliest, most = first, -1.0
+    for term in range(first, stop):
+        if energy[term] > 0 and match[term] * match[term] > most * energy[term]:
+            likeliest, most = term, match[term] * match[term] / energy[term]
+    state.order[size] = likeliest if most > threshold else 0
+    for turn in range(first, stop):
+        if most < needed:
+            break
+        term = likeliest if turn == first else first if turn == likeliest else turn
+        gain = match[term] * match[term] / energy[term]
+        if energy[term] > 0 and gain >= needed:
+            trial = gain + excess - _excess(state, terms, models, size, term)
+            if trial > fall:
+                best, fall = term, trial
+                # While the best so far would end the pass, only a term that carries it on matters.
+                needed = least_gain(threshold if abs(fall) < threshold else fall, excess, slope)
+    return _Step(excess, slope, best, fall, needed)
+
+
+@inlined_part
+def _eliminate(state: Pass, gram: Floats, size: int, width: int) -> bool:
+    """Add the next term, as a row of the Cholesky factor. Returns whether the rest is sound."""
+    factor, energy, match, term = state.factor, state.energy, state.match, state.order[size]
+    scale = 1 / np.sqrt(energy[size, term])
+    along, is_sound = match[size, term] * scale, True
+    for other in range(width):
+        product = gram[term, other]
+        for earlier in range(size):
+            product -= factor[earlier, term] * factor[earlier, other]
+        factor[size, other] = component = product * scale
+        is_out = other == term or energy[size, other] == 0
+        left = energy[size, other] - component * component
+        energy[size + 1, other] = 0 if is_out else left
+        match[size + 1, other] = match[size, other] - component * along
+        is_sound &= is_out or left > _ILL_CONDITIONED * energy[0, other]
+    return is_sound
+
+
+@kernel_part
+def _project(state: Pass, terms: Terms, size: int) -> None:
+    """`_eliminate` on the coordinates, by modified Gram-Schmidt: slower, but always sound."""
+    left, energy, term = state.left, state.energy, state.order[size]
+    if size == 0:
+        for other in range(len(left)):
+            vectors.copy(terms.coordinates[other], left[other])
+    scale = 1 / np.sqrt(energy[size, term])
+    for other in range(len(left)):
+        energy[size + 1, other] = 0
+        if other != term and energy[size, other] > 0:
+            state.factor[size, other] = component = vectors.dot(left[other], left[term]) * scale
+            vectors.subtract(left[other], component * scale, left[term])
+            state.match[size + 1, other] = vectors.dot(left[other], left[0])
+            rest = vectors.dot(left[other], left[other])
+            if other == 0 or rest > _DEPENDENT * energy[0, other]:
+                energy[size + 1, other] = rest
+
+
+@inlined_part
+def _excess(state: Pass, terms: Terms, models: Models, size: int, added: int) -> float:
+    """With this term added to the model of this size. The models in `state.order` are kept."""
+    weights, unit_size, excess = state.weights, terms.scales[0], 0.0
+    for smaller in range(size + 1):
+        term = added if smaller == size else state.order[smaller]
+        place = state.places[term]
+        if state.built[smaller] == place:
+            excess = state.sums[smaller, 0]
+            continue
+        scale = 1 / np.sqrt(state.energy[smaller, term])
+        if len(terms.basis):
+            first, others, count = terms.basis[0], terms.basis[1:], len(terms.basis)
+            weights[0] = 0
+            for other in range(1, count):
+                weights[other] = state.left[term, other - 1] * scale
+        else:
+            first, others, count = terms.values[terms.starts[place] :], models.unit, smaller + 2
+            weights[0], weights[1] = -terms.means[place] * scale, terms.scales[place] * scale
+            for earlier in range(smaller):
+                weights[earlier + 2] = -state.factor[earlier, term] * scale
+        along, keep = state.match[smaller, term] * scale / unit_size, term == state.order[smaller]
+        excess, slope = with_term(
+            models, smaller, first[: state.n_rows], others, weights[:count], along, keep
+        )
+        excess *= unit_size * unit_size
+        if keep:
+            state.built[smaller], state.built[smaller + 1] = place, 0
+            state.sums[smaller, 0], state.sums[smaller, 1] = excess, slope * unit_size
+    return excess
