@@ -79,21 +79,28 @@ def _read(stream: discovery.Listing, stop: threading.Event) -> Iterator[Marker]:
 
 
 def _samples(stream: discovery.Listing, stop: threading.Event) -> Iterator[tuple[list[Any], float]]:
-    """Waits nowhere but in the pull: liblsl discards what is not pulled when the sender goes."""
+    """When the sender goes, liblsl discards what is not pulled, unless the inlet may recover.
+
+    That takes a source id, and hides the loss, so a second inlet watches for it.
+    """
     pylsl = liblsl.load()
-    inlet = pylsl.StreamInlet(stream.handle, 10, recover=False, as_numpy=True)
+    inlet = pylsl.StreamInlet(stream.handle, 10, recover=True, as_numpy=True)
     inlet.open_stream(_ANSWER_S)
+    lookout = pylsl.StreamInlet(stream.handle, 1, recover=False, as_numpy=True)
     # liblsl takes 0.6 s over its first estimate. Until then, another machine's go by arrival.
     offset_s = 0.0 if stream.host == socket.gethostname() else None
     search, heard_s = None, time.monotonic()
     while not stop.is_set():
         with suppress(pylsl.util.TimeoutError):
             offset_s = inlet.time_correction(0.0)
+        has_gone = _is_lost(lookout)
         samples, stamps_s = _pull(inlet, stream)
         if stamps_s:
             shift_s = pylsl.local_clock() - stamps_s[-1] if offset_s is None else offset_s
             yield from zip(samples, (stamp_s + shift_s for stamp_s in stamps_s), strict=True)
             search, heard_s = None, time.monotonic()
+        elif has_gone:
+            return
         silence_s = time.monotonic() - heard_s
         if silence_s > _SEARCH_AFTER_S and not search:
             search = discovery.Search()
@@ -101,6 +108,14 @@ def _samples(stream: discovery.Listing, stop: threading.Event) -> Iterator[tuple
             found = _named(stream.name, search.seen())
             if found and stream not in found:
                 return
+
+
+def _is_lost(inlet: Any) -> bool:
+    try:
+        inlet.pull_sample(0.0)
+    except liblsl.load().util.LostError:
+        return True
+    return False
 
 
 def _pull(inlet: Any, stream: discovery.Listing) -> tuple[list[list[Any]], list[float]]:

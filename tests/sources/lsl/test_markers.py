@@ -2,6 +2,7 @@ import contextlib
 import queue
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -37,3 +38,30 @@ def test_the_last_marker_of_a_task_that_exits_is_not_lost(monkeypatch, silence_s
         del task
         marker = heard.get(timeout=10)
     assert (marker.text, marker.t) == ("end", pytest.approx(sent_s, abs=0.01))
+
+
+def test_markers_that_wait_outlast_their_task_and_its_successor_is_found(monkeypatch):
+    monkeypatch.setattr(markers, "_SEARCH_AFTER_S", 600.0)
+    name, stop = unique_name(), threading.Event()
+    tasks = [outlet(name, fs_hz=0, kind="string", source_id="first")]
+    heard = markers.follow_markers(name, stop)
+
+    def send(*texts):
+        wait_until(tasks[0].have_consumers, "the consumer")
+        for text in texts:
+            tasks[0].push_sample([text])
+
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            first = pool.submit(next, heard)
+            send("trial", "response", "end")
+            assert first.result(60).text == "trial"
+            time.sleep(0.25)
+            tasks.clear()
+            tasks.append(outlet(name, fs_hz=0, kind="string", source_id="second"))
+            time.sleep(0.1)  # For liblsl to notice.
+            rest = pool.submit(lambda: [next(heard).text for _ in range(3)])
+            send("again")
+            assert rest.result(60) == ["response", "end", "again"]
+        finally:
+            stop.set()
