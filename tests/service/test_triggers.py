@@ -21,12 +21,13 @@ DELAY_S = 0.02
 class Bench(Listener):
     """The clock stands at 100 s. The forecaster is told what to decide."""
 
-    def __init__(self, monkeypatch):
+    def __init__(self, monkeypatch, **trigger):
         self.now_s, self.sent_s, self.meanwhile = 100.0, [], lambda: None
         fake = SimpleNamespace(perf_counter=lambda: self.now_s, sleep=self._sleep)
         monkeypatch.setattr(sender, "time", fake)
         monkeypatch.setattr(clock, "lsl_less_perf_counter_s", lambda: 0.0)
-        settings = Settings(**SMALL, trigger={"target": "t", "phase": 0, "delay": DELAY_S})
+        trigger |= {"target": "t", "phase": 0, "delay": DELAY_S}
+        settings = Settings(**SMALL, trigger=trigger)
         pipeline = Pipeline(settings, StreamInfo("s", 250.0, ("a",)))
         self.sender = sender.TriggerSender(settings, [Broken(), self])
         self.sender.attach(pipeline)
@@ -104,6 +105,24 @@ def test_a_fast_replay_is_timed_by_its_speed_and_its_backlog_gives_none(bench):
     assert bench.sent_s == [pytest.approx(100.001)]
     bench.now_s = 101.0
     assert [bench.decide(each) for each in (505.0, 510.0)] == ["dropped", "sent"]
+
+
+def test_stamps_that_outrun_the_clock_do_not_shorten_min_interval(bench):
+    states = []
+    for step in range(3):
+        bench.now_s = 100 + step / 2
+        states.append(bench.decide(200.0 + step, skew_s=-100 - step / 2))
+    assert states == ["sent", "dropped", "sent"]
+    assert "sooner than min_interval" in bench.sender.warning()
+
+
+@pytest.mark.parametrize(("serial", "second"), [(None, "sent"), ("COM3", "dropped")])
+def test_a_fast_replay_does_not_hurry_a_trigger_box(monkeypatch, serial, second):
+    bench = Bench(monkeypatch, serial=serial)
+    bench.sender.follow(10.0)
+    assert bench.decide(500.0) == "sent"
+    bench.now_s = 100.2
+    assert bench.decide(502.0) == second
 
 
 def test_the_rigs_delay_survives_lost_double_and_unrelated_markers(caplog):

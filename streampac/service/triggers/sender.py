@@ -29,6 +29,10 @@ TOO_LATE = (
     "smaller chunks, or raise lead under [trigger]."
 )
 TOO_BUSY = "Triggers are dropped: this computer was too busy to send them on time. Relieve it."
+TOO_SOON = (
+    "Triggers are dropped: by this computer's clock they come sooner than min_interval. Check the "
+    "source's timestamps, or replay at --speed 1."
+)
 
 
 class TriggerSender:
@@ -48,6 +52,7 @@ class TriggerSender:
         self._paused = False
         self._most_late_s = MOST_LATE_S
         self._shortfall_s = 0.0
+        self._sent_s = -math.inf
         self._warning = "", -math.inf
 
     def attach(self, pipeline: Pipeline) -> None:
@@ -151,14 +156,24 @@ class TriggerSender:
         now_s, last_s = time.perf_counter(), due_s + self._most_late_s
         if math.isfinite(last_s) and now_s > last_s:
             self._warning = TOO_BUSY, now_s
-        if not self._path.settle(trigger, on_time=now_s <= last_s and not self._closed.is_set()):
+        may_go = now_s <= last_s and not self._closed.is_set() and self._is_spaced(now_s)
+        if not self._path.settle(trigger, on_time=may_go):
             return False
+        self._sent_s = now_s
         self._rig.note_sent(now_s)
         # Each output may lose the processor to another thread, so the later ones get more time.
         for output in self._outputs:
             if time.perf_counter() <= last_s + MOST_LATE_S:
                 output.tell(functools.partial(_offer, trigger, last_s + MOST_LATE_S))
         return True
+
+    def _is_spaced(self, now_s: float) -> bool:
+        """By this machine's clock, as stamps can outrun it. No replay's speed hurries a box."""
+        speed = 1.0 if self._settings.serial else self._clock.speed
+        if now_s - self._sent_s >= self._settings.min_interval / speed - MOST_LATE_S:
+            return True
+        self._warning = TOO_SOON, now_s
+        return False
 
     def _note_shortfall(self, shortfall_s: float) -> None:
         self._shortfall_s = max(shortfall_s, self._shortfall_s if self.warning() else 0.0)
