@@ -6,7 +6,7 @@ import uuid
 import numpy as np
 
 from streampac import liblsl
-from streampac.replay.player import Player
+from streampac.replay.player import PIECE_S, Player
 from streampac.replay.timeline import pieces
 from streampac.service.monitor import run_monitor
 from streampac.service.preflight import trial_plan
@@ -20,7 +20,6 @@ from streampac.stream import Chunk, StreamInfo
 log = logging.getLogger(__name__)
 
 STREAM = "demo"
-_PIECE_S = 0.005
 _TRIGGER_CHANNEL = "steady"
 _TRIGGER_LEAD_S = 0.02
 _DROPOUTS_S = (12.0, 42.0)
@@ -45,7 +44,7 @@ def run_demo(settings: Settings) -> None:
 
     def play() -> None:
         player.wait_for_consumer()
-        player.play(pieces(recording, _PIECE_S, loop=True, seamless=True), lead_s=plan.window_s)
+        player.play(pieces(recording, PIECE_S, loop=True, seamless=True), lead_s=plan.window_s)
 
     log.info(_GUIDE)
     start_thread("demo", play)

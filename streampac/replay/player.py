@@ -4,6 +4,7 @@ import logging
 import math
 import time
 from collections.abc import Iterable, Sequence
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +16,10 @@ from streampac.sources.files import Recording, open_recording
 
 log = logging.getLogger(__name__)
 
-_PIECE_S = 0.005
-"""The time between sends, whatever the speed."""
+PIECE_S = 0.002
+"""The time between sends. A sample that waits for its piece uses up a trigger's `lead`."""
+_OTHER_PIECE_S = 0.005
+"""The same at any other speed than 1."""
 _BUFFER_S = 60
 _LINGER_S = 0.5
 """liblsl discards what a consumer has not pulled by the time the outlet closes."""
@@ -53,7 +56,9 @@ def replay_file(
         if wait:
             log.info("Waiting for a consumer.")
         if not wait or player.wait_for_consumer(duration_s):
-            player.play(pieces(recording, _PIECE_S * speed, loop=loop), duration_s)
+            piece_s = PIECE_S if speed == 1 else _OTHER_PIECE_S * speed
+            with closing(pieces(recording, piece_s, loop=loop)) as timeline:
+                player.play(timeline, duration_s)
 
 
 class Player:
@@ -117,9 +122,13 @@ class Player:
             due_s = times_s[-1] / self._speed
             if due_s > duration_s:
                 break
+            samples, stamps_s = (
+                piece.chunk.samples[self._rows].T.copy(),
+                (start_s + times_s).tolist(),
+            )
             if (early_s := start_s + due_s - clock()) > 0:
                 time.sleep(early_s)
-            self._outlet.push_chunk(piece.chunk.samples[self._rows].T, (start_s + times_s).tolist())
+            self._outlet.push_chunk(samples, stamps_s)
             for marker in piece.markers:
                 self._markers.push_sample([marker.text], start_s + marker.t)
         if any(outlet and outlet.have_consumers() for outlet in (self._outlet, self._markers)):

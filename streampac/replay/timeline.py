@@ -2,7 +2,8 @@
 
 import itertools
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,7 +29,7 @@ class Piece:
 
 def pieces(
     recording: Recording, piece_s: float, *, loop: bool = False, seamless: bool = False
-) -> Iterator[Piece]:
+) -> Generator[Piece, None, None]:
     """The recording's own steps in time, jitter and gaps included, except for clock jumps.
 
     The signal jumps where a loop starts again, so that is a gap, unless the loop is `seamless`.
@@ -39,7 +40,7 @@ def pieces(
     for lap in itertools.count() if loop else [0]:
         markers = deque(recording.markers)
         last_file_s = None
-        for block in recording.chunks(block_samples):
+        for block in _read_ahead(recording.chunks(block_samples)):
             before_s = block.times_s[0] - period_s if last_file_s is None else last_file_s
             steps_s = np.diff(block.times_s, prepend=before_s)
             is_break = ~((steps_s >= -_LONGEST_STEP_BACK_S) & (steps_s <= LONGEST_GAP_S))
@@ -50,6 +51,15 @@ def pieces(
             for part in _parts(times_s + period_s / 2, piece_s):
                 due = _take_due(markers, block.times_s[part], times_s[part])
                 yield Piece(Chunk(block.samples[:, part], times_s[part]), due)
+
+
+def _read_ahead(blocks: Iterator[Chunk]) -> Iterator[Chunk]:
+    """The next block is read while this one plays, so that no piece waits for the disk."""
+    with ThreadPoolExecutor(1) as reader:
+        coming = reader.submit(next, blocks, None)
+        while block := coming.result():
+            coming = reader.submit(next, blocks, None)
+            yield block
 
 
 def _break_s(usual_steps_s: Floats, period_s: float) -> float:

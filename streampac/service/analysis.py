@@ -84,6 +84,7 @@ class Analysis:
                 pool.shutdown(wait=False, cancel_futures=True)
 
     def _connect(self, connection: Connection) -> None:
+        self._relay.found()
         try:
             if self._pipeline:
                 self._pipeline.reconnect(connection.info)
@@ -98,7 +99,6 @@ class Analysis:
             self._pipeline.command(self._early_commands.pop(0))
         while self._early_markers:
             self._pipeline.mark(self._early_markers.popleft())
-        self._relay.found()
         _check_memory(self._pipeline)
         self._pipeline.warm_up()
         self._collector.settle()

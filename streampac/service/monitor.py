@@ -32,6 +32,8 @@ from streampac.sources.lsl.markers import follow_markers
 
 _LAST_HOP_S = 0.5
 """How long the hop in progress may take to finish, once the monitor is told to stop."""
+_LONGEST_TRIAL_SAMPLES = 1_000_000
+"""A second analyzer for a longer window would cost more time and memory than it saves."""
 
 
 def run_monitor(settings: Settings) -> None:
@@ -132,4 +134,5 @@ def _warm_up(settings: Settings) -> None:
     """Kernels are the same at any rate, so they can be compiled while the stream is looked for."""
     # Without surrogates, or a warning about their number would come twice.
     trial = preflight.trial_plan(settings.model_copy(update={"surrogates": 0}))
-    Analyzer(trial).warm_up()
+    if trial.window_samples <= _LONGEST_TRIAL_SAMPLES:
+        Analyzer(trial).warm_up()

@@ -19,11 +19,13 @@ from rich.text import Text
 from streampac import stderr
 from streampac.messages import Meta, Status, Update
 from streampac.pipeline.listener import Listener
+from streampac.pipeline.windows.window import Window
 from streampac.sinks.terminal.table import TableView, summary, table
 from streampac.stream import StreamInfo
 from streampac.text import printable
 
-REFRESH_S = 0.5
+REFRESH_S = 0.4
+"""The table is drawn after the first hop that comes this much later, or else after twice this."""
 SUMMARY_EVERY_S = 10.0
 MAX_WAITING_LINES = 1000
 _CLOSE_TIMEOUT_S = 1.0
@@ -60,6 +62,7 @@ class Terminal(Listener):
         self._wake = threading.Event()
         self._lines = _Lines(self._wake)
         self._closing = False
+        self._drawn_s = 0.0
         self._thread = threading.Thread(target=self._work, name="terminal", daemon=True)
         self._cleanup = contextlib.ExitStack()
 
@@ -81,6 +84,11 @@ class Terminal(Listener):
 
     def on_targets(self, updates: Sequence[Update]) -> None:
         self._view = replace(self._view, updates=updates)
+
+    def on_updates(self, updates: Sequence[Update], window: Window) -> None:
+        """Drawing takes milliseconds, and now the next hop is furthest off."""
+        if time.monotonic() - self._drawn_s > REFRESH_S:
+            self._wake.set()
 
     def on_status(self, status: Status) -> None:
         self._view = replace(self._view, status=status)
@@ -123,8 +131,9 @@ class Terminal(Listener):
                 self._console.print(self._lines.waiting.popleft())
             if closing:
                 return
+            self._drawn_s = time.monotonic()
             yield
-            self._wake.wait(REFRESH_S)
+            self._wake.wait(2 * REFRESH_S)
 
 
 def _unbuffered(stream: TextIO) -> TextIO:
