@@ -48,6 +48,8 @@ class Signal:
         self._name = name
         self.recording = recording
         self.settings = settings
+        self.stimuli_s: Sequence[float] = ()
+        """Our own, that were really given. Only a recorded run knows of any."""
 
     def steps(self, pool: Executor | None = None, *, maps: bool = True) -> Iterator[Step]:
         recording, settings = self.recording, self.settings
@@ -77,6 +79,7 @@ class RecordedRun:
         self._path = path
         self._rerun = Rerun(Run(path), given)
         self.settings = self._rerun.settings
+        self.stimuli_s = self._rerun.stimuli_s
         if not self._rerun.segments:
             raise StreampacError(f"The run {path} holds no samples. It ended before any arrived.")
 

@@ -48,8 +48,11 @@ def analyze_files(
     # Updates cost far more than a summary does, so they have to be asked for beside one.
     only_summary = summary and len(files) == 1 and "hop" not in settings.model_fields_set
     writers: dict[Part, Callable[[bytes], None]] = {part: f.write for part, f in tables.items()}
-    if not (only_summary or (files and sys.stdout.isatty())):
-        writers["lines"] = StandardOutput(is_only_output=not files).write
+    if not (files and sys.stdout.isatty()):
+        if only_summary:
+            log.info("With --summary alone no updates are printed. For those too, give --hop.")
+        else:
+            writers["lines"] = StandardOutput(is_only_output=not files).write
     forms = Forms(frozenset(writers), report=bool(page), file_in_lines=len(paths) > 1)
     work = _Work(settings, forms, lambda part, data: writers[part](data))
     with ExitStack() as stack, suppress(ReaderGoneError):

@@ -79,7 +79,7 @@ def export(
 
     recording = source.recording
     plan = make_plan(settings, recording.info.fs_hz, recording.n_samples)
-    sweep = Sweep(recording, plan, triggers, with_maps=forms.report)
+    sweep = Sweep(recording, plan, {*triggers, *source.stimuli_s}, with_maps=forms.report)
     summarizer = Summarizer(sweep, conditions, with_cycles=forms.report)
     progress = Progress(f"{file}, summary", is_quiet=not forms.progress)
     for hop in sweep.hops(progress, pool):

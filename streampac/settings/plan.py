@@ -55,7 +55,10 @@ def make_plan(settings: Settings, fs_hz: float, total_samples: int | None = None
             raise unknown("target", wanted, targets)
     if settings.feedback.target:
         _check_feedback(settings, fs_hz)
-    return Plan(settings, fs_hz, round(window_s * fs_hz), slow_hz, fast_hz, targets)
+    # At a fractional rate, rounding could take a window past a limit.
+    fewest, most = math.ceil(limits.MIN_WINDOW_S * fs_hz), math.floor(limits.MAX_WINDOW_S * fs_hz)
+    window_samples = min(max(round(window_s * fs_hz), fewest), most)
+    return Plan(settings, fs_hz, window_samples, slow_hz, fast_hz, targets)
 
 
 def highest_fast_hz(settings: Settings, fs_hz: float, slow_hz: float) -> float:

@@ -37,7 +37,8 @@ class TriggerSettings(Table):
     """How long before its sending a trigger is decided. Its samples must arrive within this."""
     min_interval: Annotated[float, Field(ge=0.01, le=86_400)] = 1.0
     max_sd: Annotated[float, Field(ge=1, le=180)] = 30.0
-    when: Annotated[Literal["always", "coupled", "reward"], Word] = "always"
+    when: Annotated[Literal["always", "coupled", "evidence", "reward"], Word] = "always"
+    """`coupled` goes by the newest window's verdict, and `evidence` by that over the horizon."""
     max_count: Annotated[int, Field(ge=1, le=1_000_000_000)] | None = None
     serial: Name | None = None
     """A trigger box's port."""

@@ -33,12 +33,14 @@ def cues(seconds, every_s=4):
     return (np.arange(seconds * 250) % (every_s * 250) == 0) * 1
 
 
-def test_every_sample_counts_whatever_the_hop(summarize, capsys):
+def test_every_sample_counts_whatever_the_hop(summarize, capsys, caplog):
+    caplog.set_level("INFO", "streampac")
     data = theta_gamma(40)[:-333]
     row = summarize(data)["all"]
     assert (float(row["seconds"]), row["verdict"]) == (pytest.approx(38.67), "coupled")
     assert float(row["mi_low"]) < float(row["mi"]) < float(row["mi_high"])
     assert capsys.readouterr().out == ""
+    assert "give --hop" in caplog.text
     assert summarize(data, hop=7)["all"] == row
     assert len(capsys.readouterr().out.splitlines()) == 5
 

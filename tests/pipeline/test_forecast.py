@@ -7,6 +7,7 @@ import pytest
 from scipy import signal
 
 from streampac.messages import Landing
+from streampac.pipeline.triggers.calibration import Calibration
 from streampac.pipeline.triggers.decider import Finding, Findings
 from streampac.pipeline.triggers.outcomes import summarize
 from streampac.pipeline.triggers.ticks import BAD_TIME, BAD_VALUE, SOUND, Ticker
@@ -222,3 +223,27 @@ def test_the_summary_is_circular():
     landings = [Landing(t=0, phase_deg=175, sd_deg=9, landed_deg=deg) for deg in (175, -165)]
     assert summarize(landings, 3, 30) == pytest.approx((6, 10, 10.03), abs=0.01)
     assert summarize([], 0, 0) == (0, None, None)
+
+
+def test_the_stated_error_follows_the_phase():
+    rng, calibration = np.random.default_rng(0), Calibration(24, 30)
+    for _ in range(300):
+        phases = rng.uniform(-np.pi, np.pi, 32)
+        errors = np.radians(np.where(np.cos(phases) > 0, 12, 40)) * rng.standard_normal(32)
+        calibration.learn(np.exp(1j * phases), np.exp(1j * (phases + errors)))
+    assert calibration.sd_deg(1, 180) == pytest.approx(44, abs=5)
+    assert calibration.sd_deg(1, 0) == calibration.sd_deg(1) == pytest.approx(32, abs=4)
+
+
+def test_sharp_beta_is_fired_on_only_where_it_can_be_foretold(shared, caplog):
+    def fired(phase):
+        trigger = {"phase": phase, "delay": 0.02}
+        target = {"slow": "13-30", "fast": 100}
+        return fire(path_of(21.5, fs, trigger=trigger, target=target), samples, fs)
+
+    stored = np.load(shared / "data" / "people" / "sharp_beta.npz")
+    samples, fs = stored["data"].astype(float), float(stored["fs"])
+    assert len(fired(-45)) > 40
+    assert len(fired("random")) > 15
+    assert len(fired(180)) < 5
+    assert "forecast of 180 degrees has not been within max_sd = 30" in caplog.text

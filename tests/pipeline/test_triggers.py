@@ -146,9 +146,19 @@ def test_max_count_outlasts_a_reconnection():
     assert len(before) < len(before + listed(feed(limited))) == 35
 
 
-@pytest.mark.parametrize("trigger", [{"phase": "preferred"}, {"when": "coupled"}])
+@pytest.mark.parametrize(
+    "trigger", [{"phase": "preferred"}, {"when": "coupled"}, {"when": "evidence"}]
+)
 def test_uncoupled_signal_is_not_stimulated(trigger):
     assert len(listed(feed(pipeline(**trigger), samples=theta_gamma(24, mi=0, fs_hz=FS)))) <= 2
+
+
+def test_when_evidence_follows_the_horizon_and_when_coupled_the_window():
+    def n_late(when):
+        return sum(each.t > 20.5 for each in listed(feed(pipeline(when=when), samples=ending)))
+
+    ending = theta_gamma(24, mi=lambda t: 0.4 * (t < 15), fs_hz=FS)
+    assert n_late("coupled") <= 2 < 5 <= n_late("evidence")
 
 
 def test_when_reward_follows_the_reward():

@@ -57,3 +57,8 @@ def test_common_measures_join_each_targets_own():
 def test_what_cannot_be_computed_is_refused(values, fs_hz, message):
     with pytest.raises(StreampacError, match=message):
         make_plan(Settings(**values), fs_hz)
+
+
+@pytest.mark.parametrize(("window_s", "fs_hz", "n"), [(1, 250.3, 251), (3600, 250.0002, 900_000)])
+def test_rounding_takes_no_window_past_a_limit(window_s, fs_hz, n):
+    assert make_plan(Settings(window=window_s), fs_hz).window_samples == n

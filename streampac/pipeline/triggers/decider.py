@@ -39,6 +39,7 @@ class Findings:
         allows = {
             "always": target.verdict != "invalid",
             "coupled": target.verdict == "coupled",
+            "evidence": target.verdict != "invalid" and preferred_deg is not None,
             "reward": target.verdict != "invalid"
             and bool(update.feedback and update.feedback.reward),
         }[self._trigger.when]

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from streampac.pipeline.triggers.artefacts import ArtefactWatch
+from streampac.pipeline.triggers.calibration import Calibration
 from streampac.pipeline.triggers.design import Design
-from streampac.pipeline.triggers.model import Calibration, Model
+from streampac.pipeline.triggers.model import Model
 from streampac.pipeline.triggers.ticks import BAD_TIME, SOUND
 
 _RECOVERY_S = 0.25
@@ -105,9 +106,9 @@ class Forecaster:
         """Take a tick. There is no forecast in or just after a fault or a blanked stretch."""
         return self._take(value, time_s, state, self._is_blanked(time_s))
 
-    def sd_deg(self, strength: float) -> float:
-        """The expected circular deviation of a forecast of this magnitude."""
-        return self._calibration.sd_deg(strength)
+    def sd_deg(self, strength: float, phase_deg: float | None = None) -> float:
+        """The expected circular deviation of a forecast of this magnitude, at one phase or any."""
+        return self._calibration.sd_deg(strength, phase_deg)
 
     def knows(self, time_s: float) -> bool:
         """Whether all has come, and been bridged, that the true phase at this time depends on."""

@@ -1,4 +1,4 @@
-"""Least squares from the last few cycles to the analytic signal ahead, and how far to trust it."""
+"""Least squares from the last few cycles to the analytic signal ahead."""
 
 import math
 
@@ -10,12 +10,8 @@ from streampac.pipeline.triggers.design import Design, detrended
 
 _MEMORY_CYCLES = 150.0
 _FIRST_FIT_CYCLES = 15.0
-_CALIBRATION_CYCLES = 150.0
-_FIRST_CALIBRATION_CYCLES = 20.0
 _LEVEL_CYCLES = 30.0
 _LOUDEST = 4.0
-_CAUTION = 1.1
-"""Triggers favour the first forecast to pass the gate, whose error is this much above average."""
 _RIDGE = 1e-9
 
 
@@ -90,34 +86,3 @@ class Model:
         level = self._level or float(sizes.max(initial=0.0))
         self._level = level + gain * float((np.minimum(sizes, _LOUDEST * level) - level).mean())
         return np.maximum(sizes / _LOUDEST, self._level + 1e-300)
-
-
-class Calibration:
-    """The expected error of a forecast, from how earlier ones fared on signal they had not seen.
-
-    It is inversely proportional to the forecast's strength. The constant is measured on those
-    that are strong enough to fire on, because it is their error that is stated.
-    """
-
-    def __init__(self, cycle: float, max_sd_deg: float) -> None:
-        self._cycle = cycle
-        self._gate = math.radians(max_sd_deg) ** 2
-        self._error = self._weakness = 0.0
-        self._n_checked = 0
-
-    def learn(self, forecasts: Complexes, truths: Complexes) -> None:
-        power = np.abs(forecasts) ** 2
-        errors = 2 - 2 * np.cos(np.angle(truths * forecasts.conj()))
-        needed = self._error / self._weakness / self._gate if self._weakness else power.mean()
-        weights = needed * power**2 / (power**2 + needed**2)
-        fading = math.exp(-power.size / (_CALIBRATION_CYCLES * self._cycle))
-        self._error = fading * self._error + float(weights @ errors)
-        self._weakness = fading * self._weakness + float(weights @ (1 / power))
-        self._n_checked += power.size
-
-    def sd_deg(self, strength: float) -> float:
-        """The circular deviation. It is infinite until enough forecasts have been checked."""
-        if self._n_checked < _FIRST_CALIBRATION_CYCLES * self._cycle or not strength:
-            return math.inf
-        length = 1 - self._error / self._weakness * (_CAUTION / strength) ** 2 / 2
-        return math.degrees(math.sqrt(-2 * math.log(length))) if length > 0 else math.inf

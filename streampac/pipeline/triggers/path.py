@@ -1,5 +1,6 @@
 """The short path from a chunk to a trigger, which never waits for the analysis."""
 
+import logging
 import math
 from collections import deque
 from collections.abc import Sequence
@@ -14,6 +15,11 @@ from streampac.pipeline.triggers.ticks import BAD_TIME, Ticker
 from streampac.pipeline.triggers.wiring import Wiring
 from streampac.settings import Settings
 from streampac.stream import Chunk, Marker
+
+log = logging.getLogger(__name__)
+
+_NOTICED_UNSURE = 400
+"""So many chances in a row may be passed over for their error before the user is told."""
 
 
 class TriggerPath:
@@ -31,7 +37,8 @@ class TriggerPath:
         self._pacing = Pacing(self._settings.min_interval)
         self._findings = Findings(settings)
         self._stimuli_s: deque[float] = deque()
-        self._paused = False
+        self._paused = self._told_of_unsure = False
+        self._n_unsure = 0
         self.outcomes = Outcomes(self._settings.delay)
         self.channel = wiring.channel
         """Its updates list the triggers."""
@@ -110,13 +117,32 @@ class TriggerPath:
         aim_deg = self._aim.deg(self._findings.at(time_s))
         if aim_deg is None or not (found := crossing(forecast, aim_deg, self._design)):
             return None
-        t, sd_deg = round(time_s + found[0], 6), self._forecaster.sd_deg(found[1])
+        t = round(time_s + found[0], 6)
         is_spent = self.outcomes.n_spent >= (self._settings.max_count or math.inf)
-        if is_spent or not (sd_deg <= self._settings.max_sd and self._pacing.allows(t)):
+        if is_spent or not self._pacing.allows(t):
+            return None
+        # A control must reach every phase, also those that are hard to foretell.
+        is_control = self._settings.phase == "random"
+        sd_deg = self._forecaster.sd_deg(found[1], None if is_control else aim_deg)
+        if not sd_deg <= self._settings.max_sd:
+            self._pass_over(aim_deg)
             return None
         return Trigger(t=t, phase_deg=aim_deg, sd_deg=math.floor(100 * sd_deg) / 100)
 
+    def _pass_over(self, aim_deg: float) -> None:
+        self._n_unsure += 1
+        if self._n_unsure == _NOTICED_UNSURE and not self._told_of_unsure:
+            self._told_of_unsure = True
+            log.warning(
+                "Triggers are held up: the forecast of %.0f degrees has not been within max_sd = "
+                "%g for some hundred cycles. Under [trigger], raise max_sd, or choose another "
+                "phase or channel. A shorter delay helps too.",
+                aim_deg,
+                self._settings.max_sd,
+            )
+
     def _commit(self, trigger: Trigger) -> None:
+        self._n_unsure = 0
         self._pacing.note(trigger)
         self._aim.draw()
         self._blank(trigger.t)

@@ -60,10 +60,10 @@ def _check(settings: Settings, slow: Band) -> None:
         raise StreampacError(
             'Triggers with when = "reward" need feedback. Give --feedback TARGET, or another when.'
         )
-    if trigger.phase == "preferred" and settings.rules == 1:
+    if settings.rules == 1 and (trigger.phase == "preferred" or trigger.when == "evidence"):
         raise StreampacError(
-            'rules = 1 gathers no evidence, so there is no "preferred" phase. '
-            "Give the trigger's phase in degrees, or leave out rules."
+            'rules = 1 gathers no evidence, which phase = "preferred" and when = "evidence" '
+            "need. Change those under [trigger], or set rules = 2."
         )
     if settings.window == "all":
         log.warning("Triggers start after the first window, so --window all gives none.")
