@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from benchmarks import data
 from benchmarks.pages import table
 from benchmarks.processes import command, free_port, scratch, subscriber
 from benchmarks.soak import wait_until
@@ -24,6 +25,7 @@ def measure() -> str:
             ("`streampac --help`", f"{help_s:.2f} s"),
             ("`streampac demo`, to its first update, kernels cached", f"{_first_update_s():.1f} s"),
             *(_analyze(folder, minutes) for minutes in (2, 20)),
+            *(_summarize_sleep(folder, hours) for hours in (1, 8)),
         ]
     return table(["Measure", "Result"], rows)
 
@@ -33,6 +35,22 @@ def _analyze(folder: Path, minutes: int) -> tuple[str, str]:
     np.save(folder / "signal.npy", np.tile(minute, minutes))
     seconds, peak_mb = _finish("analyze", folder / "signal.npy", "--fs", 1000)
     return f"`analyze`: {minutes} min of 8 channels at 1 kHz", f"{seconds:.1f} s, {peak_mb:.0f} MB"
+
+
+def _summarize_sleep(folder: Path, hours: int) -> tuple[str, str]:
+    """Each channel repeats the sleep recording, with its artefacts, from a place of its own."""
+    night, path = data.person("sleep"), folder / "sleep.npy"
+    fs_hz, n_channels = int(night["fs"]), 32
+    rows = np.lib.format.open_memmap(path, "w+", np.float32, (n_channels, hours * 3600 * fs_hz))
+    for index, row in enumerate(rows):
+        row[:] = np.resize(np.roll(night["data"], index * 37 * fs_hz), row.size)
+    rows.flush()
+    options = "--summary", folder / f"{hours}h.csv", "--no-map", "--preset", "sleep"
+    seconds, peak_mb = _finish("analyze", path, "--fs", fs_hz, *options)
+    return (
+        f"`analyze --summary --no-map --preset sleep`: {hours} h of 32 channels at {fs_hz} Hz",
+        f"{seconds:.0f} s, {peak_mb:.0f} MB",
+    )
 
 
 def _finish(*arguments: object) -> tuple[float, float]:

@@ -4,7 +4,7 @@ A modulation c of the slow wave s shows as c <u |s|²> + c* <u s*²>, where u is
 and s has a mean square of 1. The second term matters if the holes keep step with the slow phase.
 """
 
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -43,5 +43,6 @@ def restore(seen: _Complex, mirror: _Complex, power: Real, square: _Complex) -> 
     """
     determinant = (1 - power) ** 2 - square.real**2 - square.imag**2
     is_enough = determinant > _LEAST_DETERMINANT
-    gain = is_enough / (is_enough * determinant)  # Otherwise NaN.
-    return ((1 - power) * seen + square * mirror.conjugate()) * gain
+    gain: Any = is_enough / (is_enough * determinant)  # Otherwise NaN.
+    restored: _Complex = gain * ((1 - power) * seen + square * mirror.conjugate())
+    return restored

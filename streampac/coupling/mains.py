@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from streampac.arrays import Complexes, Floats
-from streampac.narx.jit import kernel
+from streampac.coupling.sidebands import energy, inner
+from streampac.narx.jit import kernel, kernel_part
 from streampac.settings import Plan
 
 log = logging.getLogger(__name__)
@@ -113,23 +114,28 @@ def project_off(
     """Subtract the span of `basis` from the rows where it is prominent, and count them."""
     count = 0
     n_shapes, width = basis.shape
-    powers = np.empty(n_shapes)
+    weights = np.empty(n_shapes, dtype=np.complex128)
+    rest = np.empty(floor_stop - floor_start, dtype=np.complex128)
     for row in range(len(bins)):
         stretch = bins[row, start : start + width]
-        rest = stretch.copy()
-        for index, shape in enumerate(basis):
-            weight = 0j
-            for j in range(width):
-                weight += stretch[j] * shape[j].conjugate()
-            for j in range(width):
-                rest[j] -= weight * shape[j]
-            powers[index] = weight.real**2 + weight.imag**2
-        floor_power = 0.0
-        for value in rest[floor_start:floor_stop]:
-            floor_power += value.real**2 + value.imag**2
-        core, floor = powers[:n_core].sum(), floor_power / (floor_stop - floor_start - n_shapes)
-        if core >= max(prominence * floor, _CORE_SHARE * powers.sum()):
-            for j in range(width):
-                stretch[j] = rest[j]
+        for index in range(n_shapes):
+            weights[index] = inner(stretch, basis[index])
+        _subtract(stretch[floor_start:], weights, basis, floor_start, rest)
+        core, floor = energy(weights[:n_core]), energy(rest) / (rest.size - n_shapes)
+        if core >= max(prominence * floor, _CORE_SHARE * energy(weights)):
+            _subtract(stretch, weights, basis, 0, stretch)
             count += 1
     return count
+
+
+@kernel_part
+def _subtract(
+    bins: Complexes, weights: Complexes, basis: Complexes, first: int, rest: Complexes
+) -> None:
+    """Fill `rest` with the bins less the weighted shapes, taken from their column `first` on."""
+    for j in range(rest.size):
+        rest[j] = bins[j]
+    for index in range(weights.size):
+        weight, shape = weights[index], basis[index, first:]
+        for j in range(rest.size):
+            rest[j] -= weight * shape[j]

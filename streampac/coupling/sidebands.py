@@ -44,7 +44,8 @@ def flattening(hz: Floats) -> Floats:
 @kernel_part
 def is_lopsided(upper: Real, lower: Real) -> Bools:
     """Whether sidebands of these sizes mark an intermodulation product, not a carrier."""
-    return np.minimum(upper, lower) < BALANCE * np.maximum(upper, lower)
+    lopsided: Bools = np.minimum(upper, lower) < BALANCE * np.maximum(upper, lower)
+    return lopsided
 
 
 @kernel
@@ -145,7 +146,8 @@ def depth(ratio: Real, overlap: Real) -> Real:
     """
     gain = 1 + overlap
     root = np.sqrt(np.maximum(gain**2 - 8 * overlap * ratio**2, 0))
-    return 2 * ratio / (gain + root)
+    mi: Real = 2 * ratio / (gain + root)
+    return mi
 
 
 @kernel

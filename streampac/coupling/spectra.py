@@ -26,6 +26,8 @@ class Spectra:
     """As given: shape (channels, samples)."""
     bins: Complexes
     """Detrended, tapered and free of mains: shape (channels, bins), and zero above Nyquist."""
+    transform: Complexes | None = None
+    """All bins, with mains. It is kept where feedback will need it."""
 
 
 class Conditioner:
@@ -34,16 +36,22 @@ class Conditioner:
     def __init__(self, plan: Plan, top_hz: float) -> None:
         n = plan.window_samples
         self._n_bins = math.ceil(top_hz * plan.window_s)
+        self._keeps_all = bool(plan.settings.feedback.target)
         self._gain = 2 / n * tukey(n, TAPER_EDGE)
         self._remove_mains = MainsFilter(plan, min(self._n_bins, n // 2), TAPER_EDGE)
 
     def __call__(self, windows: Floats) -> Spectra:
-        windows = np.require(windows, np.float64, ["C", "W"])
-        kept = np.fft.rfft(detrend_and_taper(windows, self._gain))[:, : self._n_bins]
-        bins = np.zeros((len(windows), self._n_bins), dtype=np.complex128)
-        bins[:, : kept.shape[1]] = kept
+        if not (windows.dtype == np.float64 and windows.flags.carray):
+            windows = np.array(windows, np.float64, order="C")
+        transform = np.fft.rfft(detrend_and_taper(windows, self._gain))
+        return Spectra(windows, self.bins(transform), transform if self._keeps_all else None)
+
+    def bins(self, transform: Complexes) -> Complexes:
+        """From the `transform` of any conditioner of the same plan."""
+        bins = np.zeros((len(transform), self._n_bins), dtype=np.complex128)
+        bins[:, : transform.shape[1]] = transform[:, : self._n_bins]
         self._remove_mains(bins)
-        return Spectra(windows, bins)
+        return bins
 
 
 def tukey(n: int, edge: float) -> Floats:
@@ -62,16 +70,15 @@ def bin_range(low_hz: float, high_hz: float, window_s: float) -> tuple[int, int]
 def detrend_and_taper(windows: Floats, gain: Floats) -> Floats:
     """Subtract each row's least-squares line, and multiply by `gain`."""
     n = windows.shape[1]
-    time = np.arange(n) - (n - 1) / 2
-    time_squared = n * (n * n - 1.0) / 12
-    out = np.empty_like(windows)
+    middle, time_squared = (n - 1) / 2, n * (n * n - 1.0) / 12
+    out = np.empty(windows.shape)
     for row in range(len(windows)):
         samples, result = windows[row], out[row]
         total = moment = 0.0
         for t in range(n):
             total += samples[t]
-            moment += samples[t] * time[t]
+            moment += samples[t] * (t - middle)
         mean, slope = total / n, moment / time_squared
         for t in range(n):
-            result[t] = (samples[t] - mean - slope * time[t]) * gain[t]
+            result[t] = (samples[t] - mean - slope * (t - middle)) * gain[t]
     return out

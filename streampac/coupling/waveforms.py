@@ -64,7 +64,8 @@ def transient_share(squared: Real, ratio: Real, sharp: Bools | bool) -> Real:
     the band, and then it is the coherence itself.
     """
     power = np.maximum(squared, 0)
-    return (sharp * np.sqrt(power) + (1 - sharp) * power) / np.minimum(ratio, 1)
+    share: Real = (sharp * np.sqrt(power) + (1 - sharp) * power) / np.minimum(ratio, 1)
+    return share
 
 
 @dataclass(frozen=True)

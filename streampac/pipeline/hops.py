@@ -58,6 +58,7 @@ class HopAnalyzer:
         self._analyzer = Analyzer(plan)
         n_channels = len(montage.channels)
         self._phase_rows = {name: n_channels + i for i, name in enumerate(montage.phase_channels)}
+        self._invalid = invalid_target(plan)
         self._clock = Clock(plan)
         self._tracing = Turns(n_channels, plan.window_s)
         self._gatherer: Gatherer | None = None
@@ -137,7 +138,7 @@ class HopAnalyzer:
 
     def _targets(self, findings: Findings) -> dict[str, list[Target]]:
         """Each target on each channel, with its evidence."""
-        invalid = [invalid_target(self._plan)] * len(self._montage.channels)
+        invalid = [self._invalid] * len(self._montage.channels)
         targets = {name: list(invalid) for name in self._plan.targets}
         for part in findings.parts:
             for row, target in zip(part.rows.tolist(), part.fit.targets, strict=True):

@@ -91,7 +91,7 @@ class Pipeline:
         """Every channel's quality, targets and feedback, and the triggers since the last."""
         hop = self._hops.assess(window, pool)
         if self._trainer:
-            hop = replace(hop, updates=self._trainer.apply(hop.updates, hop.screened, pool))
+            hop = replace(hop, updates=self._trainer.apply(hop.updates, hop, pool))
         if self._triggers:
             hop = replace(hop, updates=self._triggers.apply(hop.updates))
         return hop

@@ -5,6 +5,7 @@ import pytest
 from scipy import signal
 
 from streampac.messages import encode
+from streampac.pipeline.windows.left_out import blanked
 from streampac.stream import Chunk, Marker
 from tests.support.signals import band_noise, chunk_of, pipeline_of, theta_gamma
 
@@ -43,6 +44,7 @@ def coupling(updates, name="t"):
 NOISE = np.random.default_rng(0).standard_normal(T.size)
 FAULTS = {  # Each starts at 2 s. Its length, and the most that may be left out for it.
     "NaN": (lambda x: np.where(during(2, 0.012), np.nan, x), 0.012, 0.013),
+    "absurd values": (lambda x: np.where(during(2, 0.012), 1e200 * NOISE, x), 0.012, 0.013),
     "a held value": (lambda x: np.where(during(2, 0.012), x[1999], x), 0.012, 0.015),
     "zeros": (lambda x: np.where(during(2, 0.012), 0, x + 4200), 0.012, 0.015),
     "a pulse": (lambda x: x + 30 * during(2, 0.002), 0.002, 0.02),
@@ -183,6 +185,12 @@ def test_stimulation_and_its_aliases_are_removed():
     assert abs(coupling(first_hop(stimulated).updates)) < 0.01
     for each in (stimulated, samples, np.where(during(2, 0.012), np.nan, stimulated)):
         assert abs(coupling(first_hop(each, stimulation_rate=130).updates) - clean) < 0.04
+
+
+def test_an_infinite_stamp_does_not_end_the_blanking():
+    spans_s = [(3.0, 3.03)]
+    found = blanked(np.where(T == 1, np.inf, T), spans_s, FS)
+    assert np.flatnonzero(found).tolist() == list(range(3000, 3031))
 
 
 def test_real_stimulation_is_removed(shared):

@@ -44,11 +44,11 @@ def estimate(
             mi=mi,
             mi_low=low,
             mi_high=high,
-            phase_deg=phase_deg,
+            phase_deg=phase_deg + 0.0,  # Never -0.0.
             phase_ci_deg=half_deg,
             p=rounded_p(p),
             verdict=verdict,
-            waveform=None if verdict == "none" else round(max(share, min(waveform, 1.0)), 3),
+            waveform=None if verdict == "none" else round(max(0.0, share, min(waveform, 1.0)), 3),
         )
 
     return list(map(evidence, *(each.tolist() for each in (numbers, lopsided, harmonic, pooled))))

@@ -1,7 +1,6 @@
 """What else a window holds that could move a target's MI, or that rules a reward out."""
 
 import logging
-from collections.abc import Sequence
 from concurrent.futures import Executor
 from typing import TypeAlias
 
@@ -9,10 +8,11 @@ import numpy as np
 
 from streampac.arrays import Complexes, Floats
 from streampac.coupling.sidebands import flattening
-from streampac.coupling.spectra import Conditioner, bin_range
-from streampac.pipeline.blocks import blocks, spread
+from streampac.coupling.spectra import Conditioner, Spectra, bin_range
+from streampac.pipeline.blocks import spread
 from streampac.pipeline.feedback.muscle import muscle_bands
-from streampac.pipeline.quality.screening import Screened
+from streampac.pipeline.hops import Hop
+from streampac.pipeline.quality.levels import median
 from streampac.settings import Band, Plan
 
 log = logging.getLogger(__name__)
@@ -31,7 +31,7 @@ _TINY = 1e-200
 
 
 class LevelMeter:
-    """One more spectrum of each channel, free of mains, and two short transforms."""
+    """It takes each channel's spectrum further up than the targets do, and two short transforms."""
 
     def __init__(self, plan: Plan) -> None:
         feedback = plan.settings.feedback
@@ -66,24 +66,27 @@ class LevelMeter:
             distinct = list(dict.fromkeys(sources))
             self._phase_row = distinct.index(target.phase_channel) - len(distinct)
 
-    def __call__(
-        self, screened: Screened, rows: Sequence[int], pool: Executor | None
-    ) -> list[Levels]:
-        """For these rows of a screened window, in which the target must be valid."""
+    def __call__(self, hop: Hop, pool: Executor | None) -> dict[int, Levels]:
+        """For each row that has a spectrum, unless the target's phase channel is invalid."""
         phase = None
-        if rows and self._phase_row is not None:
-            phase = self._spectra(screened.signal([len(screened.qualities) + self._phase_row])).bins
+        if self._phase_row is not None:
+            row = len(hop.screened.qualities) + self._phase_row
+            if hop.screened.qualities[row] != "ok":
+                return {}
+            phase = self._spectra(hop.screened.signal([row])).bins
 
-        def measure(block: slice) -> list[Levels]:
-            bins = self._spectra(screened.signal(rows[block])).bins
+        def measure(spectra: Spectra) -> list[Levels]:
+            assert spectra.transform is not None
+            bins = self._spectra.bins(spectra.transform)
             columns = self._powers(bins) | {
                 NOISE: self._noise(bins, bins if phase is None else phase)
             }
             table = np.fmax(list(columns.values()), _TINY).T.tolist()
             return [dict(zip(columns, values, strict=True)) for values in table]
 
-        found = spread(measure, blocks(len(rows), screened.derived.shape[1]), pool)
-        return [levels for block in found for levels in block]
+        blocks = [spectra for spectra, index in hop.spectra.values() if index == 0]
+        found = (levels for block in spread(measure, blocks, pool) for levels in block)
+        return dict(zip(hop.spectra, found, strict=True))
 
     def _powers(self, bins: Complexes) -> dict[str, Floats]:
         density = (bins.real**2 + bins.imag**2) * (self._window_s / 2)
@@ -92,14 +95,14 @@ class LevelMeter:
             powers[str(band)] = density[:, self._bins(band)].sum(axis=1) / self._window_s
         if self.muscle:
             logs = [np.log(self._broad(density[:, self._bins(side)])) for side in self._sides]
-            powers[self.muscle] = np.exp(np.mean(logs, axis=0))
+            powers[self.muscle] = np.exp(sum(logs) / len(logs))
         return powers
 
     def _broad(self, density: Floats) -> Floats:
         """The median over cells of 1 Hz, which a line or one rhythm hardly moves."""
         width = round(self._window_s)
         cells = density[:, : density.shape[1] // width * width].reshape(len(density), -1, width)
-        return np.asarray(np.median(cells.mean(axis=2), axis=1) + _TINY)
+        return median(cells @ np.full(width, 1 / width)) + _TINY
 
     def _noise(self, bins: Complexes, phase: Complexes) -> Floats:
         """How much the fast band's envelope swings at the slow rate without following the rhythm.
@@ -110,10 +113,10 @@ class LevelMeter:
         spectrum = np.fft.rfft(carrier.real**2 + carrier.imag**2)
         envelope = spectrum[:, self._slow] / (spectrum[:, :1].real + _TINY)
         rhythm = phase[:, self._slow]
-        rhythm = rhythm / (np.linalg.norm(rhythm, axis=1, keepdims=True) + _TINY)
-        left = envelope - rhythm * (envelope * rhythm.conj()).sum(axis=1, keepdims=True)
+        rhythm = rhythm / (np.sqrt(np.vecdot(rhythm, rhythm).real[:, None]) + _TINY)
+        left = envelope - rhythm * np.vecdot(rhythm, envelope)[:, None]
         weights = np.abs(rhythm) ** 2 + 1 / rhythm.shape[1]
-        return np.asarray(np.sqrt((weights * np.abs(left) ** 2).sum(axis=1)))
+        return np.asarray(np.sqrt(np.vecdot(weights, np.abs(left) ** 2)))
 
     def _bins(self, band: Band) -> slice:
         return slice(*bin_range(*band, self._window_s))

@@ -14,7 +14,7 @@ from streampac.messages import Command, Feedback, Update
 from streampac.pipeline.feedback.channel import LEARNING_S, Channel
 from streampac.pipeline.feedback.levels import LevelMeter, Levels
 from streampac.pipeline.feedback.sham import Sham
-from streampac.pipeline.quality.screening import Screened
+from streampac.pipeline.hops import Hop
 from streampac.settings import Plan
 from streampac.stored.baselines import BASELINE_VERSION, Baseline, Conditions
 
@@ -76,7 +76,7 @@ class Trainer:
     def apply(
         self,
         updates: Sequence[Update],
-        screened: Screened | None = None,
+        hop: Hop | None = None,
         pool: Executor | None = None,
     ) -> list[Update]:
         """One hop's updates, with their feedback. Without the signal, MI alone counts."""
@@ -84,7 +84,7 @@ class Trainer:
         hop_s = self._settings.hop
         advance_s = min((seq + 1 - self._next_seq) * hop_s, max(hop_s, self._window_s))
         self._next_seq = seq + 1
-        levels = self._measure(updates, screened, pool)
+        levels = self._meter(hop, pool) if self._meter and hop else {}
         updates = [
             self._with_feedback(update, levels.get(row, {}), advance_s)
             for row, update in enumerate(updates)
@@ -113,18 +113,9 @@ class Trainer:
             version = BASELINE_VERSION if self._meter else 1
             self.baseline = Baseline(version=version, conditions=self._conditions, channels=rests)
 
-    def _measure(
-        self, updates: Sequence[Update], screened: Screened | None, pool: Executor | None
-    ) -> dict[int, Levels]:
-        if not (self._meter and screened):
-            return {}
-        rows = [
-            row for row, each in enumerate(updates) if each.targets[self._target].mi is not None
-        ]
-        return dict(zip(rows, self._meter(screened, rows, pool), strict=True))
-
     def _with_feedback(self, update: Update, levels: Levels, advance_s: float) -> Update:
         channel, target = self._channels[update.channel], update.targets[self._target]
+        levels = {} if target.mi is None else levels
         if channel.rest and not self._told_of_learning and levels.keys() - channel.rest.levels:
             self._told_of_learning = True
             log.warning(

@@ -11,6 +11,7 @@ import numpy as np
 
 from streampac.arrays import Bools, Floats
 from streampac.narx.jit import kernel
+from streampac.pipeline.quality.faults import LARGEST
 from streampac.pipeline.quality.holes import with_neighbours
 from streampac.pipeline.quality.levels import block_sums, hiss_lag, lower_third, row_sums
 from streampac.pipeline.quality.segments import MAINS_HZ, band_basis, line_basis, segment_ratios
@@ -84,11 +85,11 @@ class ArtefactDetector:
     def strong_mains_hz(self, samples: Floats) -> float | None:
         """The mains frequency, if it is strong enough to hide the signal. NaN is passed over."""
         length = len(self._basis)
-        with np.errstate(invalid="ignore"):
+        with np.errstate(invalid="ignore", over="ignore"):
             sums = block_sums(samples, self._factor)
             stop = (sums.size - 1) // length * length
             segments = (sums[1 : stop + 1] - sums[:stop]).reshape(-1, length)
-            segments[~np.isfinite(segments)] = 0
+            segments[~(np.abs(segments) < LARGEST)] = 0
             parts = np.square(self._mains @ segments.T)
             shares = (parts[:2] + parts[2:]) / np.vecdot(segments, segments)
         usual = [lower_third(share) for share in shares]

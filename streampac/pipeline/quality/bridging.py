@@ -15,7 +15,7 @@ from streampac.arrays import Bools, Floats, Ints
 from streampac.narx import vectors
 from streampac.narx.jit import kernel
 from streampac.pipeline.quality.holes import runs
-from streampac.pipeline.quality.levels import lower_third
+from streampac.pipeline.quality.levels import lower_third, median
 
 _ORDER = 48
 _ROWS_PER_TERM = 6
@@ -52,14 +52,14 @@ def _level_steps(samples: Floats, holes: Bools, length: int) -> None:
     limit = _STEP * lower_third(
         np.where(holes[whole].reshape(-1, length).any(axis=1), np.nan, ranges)
     )
-    for start, stop in runs(holes):
+    for start, stop in runs(holes).tolist():
         if (
             start > 0
             and stop < samples.size
             and abs(step := samples[stop] - samples[start - 1]) > limit
         ):
             before, after = slice(max(0, start - 2 * length), start), slice(stop, stop + 2 * length)
-            lasting = np.median(samples[after][~holes[after]]) - np.median(
+            lasting = median(samples[after][~holes[after]]) - median(
                 samples[before][~holes[before]]
             )
             if lasting / step > 0.5:
@@ -73,15 +73,16 @@ def _filled(samples: Floats, holes: Bools, position: int) -> Floats:
     samples = samples - samples[~holes].mean()
     polynomial, noise = fit_model(samples, stretches, _ORDER)
     # Beyond either end nothing is known for a while, and then the nearest level is assumed.
-    known = np.ones(_ORDER)
-    first, last = samples[stretches[0, 0]], samples[stretches[-1, 1] - 1]
-    padded = np.concatenate((first * known, known, samples, known, last * known))
-    unknown = np.concatenate((known == 0, known == 1, holes, known == 1, known == 0))
-    places = np.flatnonzero(unknown)
+    padded = np.zeros(samples.size + 4 * _ORDER)
+    unknown = np.zeros(padded.size, dtype=np.bool_)
+    padded[:_ORDER], padded[-_ORDER:] = samples[stretches[0, 0]], samples[stretches[-1, 1] - 1]
+    unknown[_ORDER:-_ORDER] = True
+    padded[2 * _ORDER : -2 * _ORDER], unknown[2 * _ORDER : -2 * _ORDER] = samples, holes
+    places = unknown.nonzero()[0]
     draws = math.sqrt(noise) * _NOISE[(position + places) % _NOISE.size]
     padded[places] = 0.0
     # Holes further apart than the model reaches do not affect each other.
-    cuts = [0, *(np.flatnonzero(np.diff(places) > _ORDER) + 1), places.size]
+    cuts = [0, *((places[1:] - places[:-1] > _ORDER).nonzero()[0] + 1).tolist(), places.size]
     for start, stop in itertools.pairwise(cuts):
         if holes[
             max(0, places[start] - 2 * _ORDER) : max(0, places[stop - 1] - 2 * _ORDER + 1)

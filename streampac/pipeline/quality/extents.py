@@ -33,7 +33,8 @@ def narrow_down(samples: Floats, fs_hz: float, slow: Bools, fast: Bools, segment
             found[start:stop] |= _grown(away, _PEAK * amplitude, _EDGE * amplitude)
     if fast.any():
         lag, used = hiss_lag(fs_hz), samples[skipped:]
-        bends = np.pad(used[2 * lag :] - 2 * used[lag:-lag] + used[: -2 * lag], lag)
+        bends = np.zeros(used.size)
+        bends[lag:-lag] = used[2 * lag :] - 2 * used[lag:-lag] + used[: -2 * lag]
         power = smoothed(block_sums(bends**2, factor), round(_ENVELOPE_S * rate_hz))
         usual = lower_third(power.reshape(-1, length).mean(axis=1))
         for start, stop in runs(with_neighbours(fast)) * length:
@@ -55,13 +56,14 @@ def _line_across(level: Floats, start: int, stop: int, length: int) -> Floats:
         for side in (level[max(0, start - length) : start], level[stop : stop + length])
         if side.size
     ]
-    ends = [side.mean() for side in sides] or [np.median(level)]
-    return np.linspace(ends[0], ends[-1], stop - start + length)[length // 2 :][: stop - start]
+    ends = [side.sum() / side.size for side in sides] or [np.median(level)]
+    slope = (ends[-1] - ends[0]) / (stop - start + length - 1)
+    return np.asarray(ends[0] + slope * (np.arange(stop - start) + length // 2))
 
 
 def _grown(size: Floats, peak: float, edge: float) -> Bools:
     """The stretches above `edge` that reach `peak`."""
     flags = size > edge
-    for start, stop in runs(flags):
+    for start, stop in runs(flags).tolist():
         flags[start:stop] = size[start:stop].max() > peak
     return flags

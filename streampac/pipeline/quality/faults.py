@@ -12,6 +12,8 @@ from streampac.narx.jit import kernel
 from streampac.pipeline.quality.holes import CLIPPED, FLAT, GAP, MARGIN, runs
 from streampac.pipeline.quality.levels import smoothed
 
+LARGEST = 1e100
+"""A larger value is no measurement, and its square could overflow. It counts as missing."""
 SHORTEST_FLAT_S = 0.04
 SURELY_FLAT_S = 0.5
 FLAT_SURPRISE = 30.0
@@ -35,7 +37,8 @@ def find_faults(rows: Floats, fs_hz: float) -> list[Causes | None]:
 
 
 def _faults(samples: Floats, fs_hz: float) -> Causes | None:
-    causes = ~np.isfinite(samples) * np.uint8(GAP)
+    is_missing = ~(np.abs(samples) < LARGEST)
+    samples, causes = np.where(is_missing, np.nan, samples), is_missing * np.uint8(GAP)
     for start, stop in _flat_stretches(samples, fs_hz):
         causes[start:stop] = FLAT
     for sign in (1.0, -1.0) if not causes.all() else ():
@@ -47,7 +50,7 @@ def _faults(samples: Floats, fs_hz: float) -> Causes | None:
         if rail == 0 and (causes[on_rail] == FLAT).any():
             continue
         causes[on_rail] = CLIPPED
-        below = np.where(np.isfinite(samples), sign * (rail - samples), 0.0)
+        below = np.where(is_missing, 0.0, sign * (rail - samples))
         level = smoothed(below, round(_LEVEL_S * fs_hz))
         if (sound := causes == 0).any():
             causes[sound & (level < _REACH * (below - level)[sound].std())] = MARGIN
@@ -56,7 +59,7 @@ def _faults(samples: Floats, fs_hz: float) -> Causes | None:
 
 def _flat_stretches(samples: Floats, fs_hz: float) -> list[list[int]]:
     """Runs of one value that are too long to come from quantisation."""
-    held = runs((samples[1:] == samples[:-1]) & np.isfinite(samples[1:]))
+    held = runs(samples[1:] == samples[:-1])
     repeats = held[:, 1] - held[:, 0]
     is_long = repeats + 1 >= max(3, SHORTEST_FLAT_S * fs_hz)
     share = (repeats[~is_long].sum() + is_long.sum()) / samples.size
@@ -71,14 +74,14 @@ def _flat_stretches(samples: Floats, fs_hz: float) -> list[list[int]]:
 
 @kernel
 def _are_sound(rows: Floats) -> Bools:
-    """Whether all of a row's values are finite, and none comes three times running."""
+    """Whether none of a row's values is missing, or comes three times running."""
     sound = np.empty(len(rows), dtype=np.bool_)
     for row in range(len(rows)):
         samples, n_faults = rows[row], 0
         for i in range(samples.size - 2):
             is_triple = (samples[i] == samples[i + 1]) & (samples[i] == samples[i + 2])
-            n_faults += is_triple | (not abs(samples[i]) < math.inf)
-        sound[row] = n_faults == 0 and math.isfinite(samples[-2]) and math.isfinite(samples[-1])
+            n_faults += is_triple | (not abs(samples[i]) < LARGEST)
+        sound[row] = n_faults == 0 and abs(samples[-2]) < LARGEST and abs(samples[-1]) < LARGEST
     return sound
 
 

@@ -38,15 +38,18 @@ def mark(causes: Causes, start: int, stop: int, cause: int, margin: int = 0) -> 
 
 def merged(*each: Causes | None) -> Causes | None:
     """A new array, if any is given."""
-    given = [causes for causes in each if causes is not None]
-    return np.asarray(np.maximum.reduce(given)) if given else None
+    result = None
+    for causes in each:
+        if causes is not None:
+            result = causes.copy() if result is None else np.maximum(result, causes, out=result)
+    return result
 
 
 def runs(flags: Bools) -> Ints:
     """The start and stop of each run of True: shape (runs, 2)."""
     padded = np.zeros(flags.size + 2, dtype=np.bool_)
     padded[1:-1] = flags
-    return (padded[1:] != padded[:-1]).nonzero()[0].reshape(-1, 2)
+    return np.not_equal(padded[1:], padded[:-1]).nonzero()[0].reshape(-1, 2)
 
 
 def with_neighbours(flags: Bools, reach: int = 1) -> Bools:

@@ -13,6 +13,12 @@ def hiss_lag(fs_hz: float) -> int:
     return max(1, int(fs_hz / 1000))
 
 
+def median(values: Floats) -> Floats:
+    """Along the last axis, without NaN. For so few, sorting is far quicker than `np.median`."""
+    ordered, n = np.sort(values), values.shape[-1]
+    return (ordered[..., (n - 1) // 2] + ordered[..., n // 2]) / 2
+
+
 def smoothed(values: Floats, width: int) -> Floats:
     """The mean over `width` samples around each."""
     half = max(1, width // 2)
@@ -31,13 +37,16 @@ def row_sums(rows: Floats, skipped: int, factor: int) -> Floats:
     """The `block_sums` of each row, without its first `skipped` samples."""
     sums = np.empty((len(rows), (rows.shape[1] - skipped) // factor))
     for row in range(len(rows)):
-        totals, firsts = sums[row], rows[row, skipped::factor]
-        for i in range(totals.size):
-            totals[i] = firsts[i]
-        for offset in range(1, factor):
-            others = rows[row, skipped + offset :: factor]
+        totals, samples = sums[row], rows[row, skipped:]
+        if factor <= 2:  # Steps that the compiler knows can be vectorised.
             for i in range(totals.size):
-                totals[i] += others[i]
+                totals[i] = samples[i] if factor == 1 else samples[2 * i] + samples[2 * i + 1]
+            continue
+        for i in range(totals.size):
+            total, block = 0.0, samples[i * factor :]
+            for offset in range(factor):
+                total += block[offset]
+            totals[i] = total
     return sums
 
 

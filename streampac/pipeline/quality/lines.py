@@ -5,6 +5,7 @@ stated one. So the rate is measured first. Harmonics above the Nyquist frequency
 the others: sampling folds them to where their aliases are.
 """
 
+import functools
 import itertools
 import math
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from streampac.arrays import Bools, Causes, Floats, Ints
 from streampac.pipeline.quality.holes import GAP, MARGIN, runs
+from streampac.pipeline.quality.levels import median
 
 _RATE_TOLERANCE = 0.02
 _LONGEST_PIECE_S = 6.0
@@ -50,9 +52,11 @@ def fit_lines(
     """The sum of those harmonics that stand out, also where the samples are not usable."""
     lines = np.zeros(samples.size)
     n_pieces = math.ceil(samples.size / fs_hz / _LONGEST_PIECE_S)
-    for start, stop in itertools.pairwise(np.linspace(0, samples.size, n_pieces + 1, dtype=int)):
+    for start, stop in itertools.pairwise(
+        samples.size * i // n_pieces for i in range(n_pieces + 1)
+    ):
         known = usable[start:stop]
-        if known.sum() < _SHORTEST_PIECE_S * fs_hz:
+        if np.count_nonzero(known) < _SHORTEST_PIECE_S * fs_hz:
             continue
         piece = np.where(known, samples[start:stop] - samples[start:stop][known].mean(), 0.0)
         floor_bins = round(_FLOOR_HZ * piece.size / fs_hz)
@@ -68,14 +72,14 @@ def fit_lines(
 def _find_lines(piece: Floats, stated: float, floor_bins: int, n_harmonics: int) -> Floats:
     """The harmonics that stand out. Frequencies are in cycles a sample."""
     size = _PADDING * piece.size
-    power = np.abs(np.fft.rfft(piece * np.hanning(piece.size), size)) ** 2 + 1e-300
+    power = np.abs(np.fft.rfft(piece * _taper(piece.size), size)) ** 2 + 1e-300
     width = min(_PADDING * floor_bins, power.size)
-    floors = np.median(power[: power.size // width * width].reshape(-1, width), axis=1)
+    floors = median(power[: power.size // width * width].reshape(-1, width))
     height = power / np.interp(np.arange(power.size) / width - 0.5, np.arange(floors.size), floors)
 
     def bins(cycles: Floats) -> Ints:
         folded = np.rint(np.abs(cycles - np.rint(cycles)) * size)
-        return np.asarray(folded.clip(1, power.size - 2), dtype=np.int64)
+        return np.asarray(np.minimum(np.maximum(folded, 1), power.size - 2), dtype=np.int64)
 
     numbers = np.arange(1.0, n_harmonics + 1)
     low = numbers[:_HARMONICS_FOR_RATE]
@@ -98,7 +102,17 @@ def _find_lines(piece: Floats, stated: float, floor_bins: int, n_harmonics: int)
 
 def _basis(cycles: Floats, n_samples: int, degree: int) -> Floats:
     """Level and drift, and then each line's cosine and sine times the powers of time."""
-    powers = np.polynomial.legendre.legvander(np.linspace(-1, 1, n_samples), degree).T
+    powers = _powers_of_time(n_samples, degree)
     turns = 2 * np.pi * np.outer(cycles, np.arange(n_samples))
     waves = np.concatenate((np.cos(turns), np.sin(turns)))
     return np.concatenate((powers[:2], (waves[:, None] * powers).reshape(-1, n_samples)))
+
+
+@functools.lru_cache(maxsize=4)
+def _taper(n_samples: int) -> Floats:
+    return np.asarray(np.hanning(n_samples), dtype=np.float64)
+
+
+@functools.lru_cache(maxsize=4)
+def _powers_of_time(n_samples: int, degree: int) -> Floats:
+    return np.polynomial.legendre.legvander(np.linspace(-1, 1, n_samples), degree).T.copy()

@@ -79,7 +79,7 @@ class Screen:
 
         def known(derivation: Derivation) -> Causes | None:
             shared = in_average if derivation.minus == AVERAGE else None
-            return merged(window.left_out, shared, *(faults[each] for each in derivation.rows))
+            return merged(window.left_out, shared, *[faults[each] for each in derivation.rows])
 
         def screen(rows: slice) -> list[Outcome]:
             causes = list(map(known, self._derivations[rows]))

@@ -37,7 +37,9 @@ def band_basis(
 def line_basis(length: int) -> Floats:
     """Two rows, which give a segment's level and its tilt."""
     ramp = np.arange(length) - (length - 1) / 2
-    return np.array([np.ones(length) / length, ramp / np.sqrt(length * max(ramp @ ramp, 1.0))])
+    return np.array(
+        [np.ones(length) / length, ramp / np.sqrt(length * max(float(ramp @ ramp), 1.0))]
+    )
 
 
 @kernel

@@ -12,6 +12,7 @@ from streampac.pipeline.windows.losses import Loss
 
 def blanked(times_s: Floats, spans_s: Iterable[tuple[float, float]], fs_hz: float) -> Causes | None:
     """The samples, with these stamps, that lie in any of the spans."""
+    times_s = np.where(np.isfinite(times_s), times_s, np.nan)
     # In a burst only the last stamp is on time, and a stamp that steps back is no use at all.
     latest_s = np.fmax.accumulate(times_s)
     index = np.flatnonzero(

@@ -8,9 +8,9 @@ Everything here is a function of recent stamps alone, whatever chunks they came 
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from streampac.arrays import Floats, Ints
+from streampac.pipeline.quality.levels import median
 
 HISTORY_S = 10.0
 """How much before a window is looked at, to learn what jitter is usual."""
@@ -44,7 +44,8 @@ class Stamps:
 
 def spans_gap(times_s: Floats, window_samples: int, fs_hz: float) -> bool:
     """Whether samples are missing, or the clock jumps, within the last `window_samples` stamps."""
-    steps_s = np.diff(times_s[-window_samples:])
+    own_s = times_s[-window_samples:]
+    steps_s = own_s[1:] - own_s[:-1]
     shortest_s, longest_s = steps_s.min(), steps_s.max()
     if not -LONGEST_BURST_S <= shortest_s <= longest_s <= LONGEST_BURST_S:
         return True
@@ -81,7 +82,7 @@ def read_stamps(times_s: Floats, fs_hz: float) -> Stamps:
     ends = np.flatnonzero(advances | (steps_s < -LARGEST_STEP_BACK_S))
     ends = ends if ends.size else index
     # The newest burst may be incomplete, so the one before stands in for it.
-    burst_index = ends[np.minimum(np.searchsorted(ends, index), ends.size - 1)]
+    burst_index = ends.repeat(np.diff(ends, prepend=-1))[np.minimum(index, ends[-1])]
     block = max(1, int(_BLOCK_S * fs_hz / stride))
     return Stamps(index, elapsed_s[index], burst_index, elapsed_s[burst_index], block)
 
@@ -120,15 +121,16 @@ def level_shifts(stamps: Stamps, first: int, period_s: float) -> tuple[Floats, f
     lateness_s = stamps.burst_time_s - stamps.burst_index * period_s
     raw_s = stamps.time_s - stamps.index * period_s
     blocks, raw_blocks = stamps.blocks(lateness_s), stamps.blocks(raw_s)
-    levels_s = np.median(blocks, axis=1)
+    levels_s = median(blocks)
     # A step at either end has no level beyond it. It counts once it is more than usual jitter.
     usual_low_s = _quantile(levels_s - blocks.min(axis=1), 0.85)
     usual_high_s = _quantile(raw_blocks.max(axis=1) - levels_s, 0.85)
     head_s = lateness_s[first] + usual_low_s
     tail_s = min(raw_s[-1], max(levels_s[-1], raw_blocks[-1].max() - usual_high_s))
     inside = (lateness_s.size - first) // stamps.block
-    course_s = np.pad([head_s, *levels_s[-inside:], tail_s], _BLOCKS_SMOOTHED // 2, mode="edge")
-    course_s = np.median(sliding_window_view(course_s, _BLOCKS_SMOOTHED), axis=1)
+    course_s = np.concatenate(([head_s], levels_s[-inside:], [tail_s]))
+    around = np.arange(course_s.size)[:, None] + np.arange(_BLOCKS_SMOOTHED) - _BLOCKS_SMOOTHED // 2
+    course_s = median(course_s.take(around, mode="clip"))
     shifts_s = course_s[2:] - course_s[:-2]
     tolerance_s = _tolerance_s(blocks, period_s, usual_high_s)
     return shifts_s, tolerance_s
