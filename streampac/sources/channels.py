@@ -27,8 +27,9 @@ _ROLES: tuple[tuple[Role, re.Pattern[str]], ...] = (
     ("time", _any_word(r"timestamps?|datetime|zeitstempel")),
     ("time", re.compile(rf"^(t|ts|{_UNIT}|t (s|us|ns|{_UNIT}))$")),
     ("index", _any_word(r"index|idx|counter")),
-    ("trigger", _any_word(r"markers?|triggers?|trig|trg|events?|annotations?")),
-    ("sensor", _any_word(r"batt|battery|impedances?|validation|interpolated?|quality|cq|hsi|rssi")),
+    ("trigger", _any_word(r"marker(s|hardware|valueint)?|triggers?|trig|trg|events?|annotations?")),
+    ("sensor", _any_word(r"batt|battery\w*|impedances?|validation|interpolated?|quality")),
+    ("sensor", _any_word(r"(raw)?cq|hsi|rssi")),
     (
         "sensor",
         _any_word(r"pow|power|psd|bandpower|head ?band ?on|is ?good|poor ?signal|fw ?buffer\w*"),
@@ -55,7 +56,7 @@ _ROLES: tuple[tuple[Role, re.Pattern[str]], ...] = (
     ("extra", re.compile(r"^((low|mid|high) )?(delta|theta|alpha|beta|gamma)\b")),
     ("extra", _any_word(r"aux|auxiliary|misc|other|analog|ergo?|audio|[hv]?eog|ecg|ekg|emg")),
 )
-_EMOTIV_METRIC = re.compile(r"(EQ|MOT|PM|FE|MC)\.|Marker(Index|Type)$")
+_EMOTIV_METRIC = re.compile(r"(EQ|MOT|PM|FE|MC)\.|Marker(Index|Type)$", re.IGNORECASE)
 _SENSOR_UNIT = re.compile(
     r"m?g|m/s(\^?2|²)|(deg|°|rad)/s(ec)?|dps|%|percent|bpm|mm ?hg|cm ?h2o|k?pa|(°|deg ?)[cf]"
     r"|[km]?(ohms?|ω)|db|m?l/(s|min)",

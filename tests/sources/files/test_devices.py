@@ -98,6 +98,17 @@ def test_what_emotiv_interpolated_is_missing(table):
     assert np.argwhere(np.isnan(got.samples)).tolist() == [[1, 700], [1, 701]]
 
 
+@pytest.mark.parametrize("case", [str.lower, str.upper])
+def test_emotivs_own_figures_in_any_letter_case(table, case):
+    header = "EEG.AF3,EEG.RawCq,EEG.BatteryPercent,EEG.MarkerHardware,MarkerType,EQ.AF3,MOT.Q0"
+    assert table([case(header)], *X[:7], fs_hz=128).signals == [case("EEG.AF3")]
+
+
+def test_an_infinite_time_is_a_missing_one(table):
+    got = table(["time,Fz"], np.where(INDEX == 1, np.inf, INDEX / 250), X[0])
+    assert (jumps(got.times_s, 250), got.markers) == ({}, [])
+
+
 def test_an_event_after_too_few_empty_cells(table):
     rows = [f"{i / 250},{x},{x},{x}" for i, x in enumerate(X[0])]
     rows.insert(1000, "4.0,,/Marker/1")

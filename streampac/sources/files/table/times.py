@@ -24,6 +24,7 @@ def find_clock(
     `starts` are those known already. `numbered` are the samples that follow a row which the
     counter counted, although it was no sample.
     """
+    columns = {place: np.where(np.isinf(each), np.nan, each) for place, each in columns.items()}
     rates = {
         place: rate
         for place in layout.places("time", "date")
