@@ -3,6 +3,8 @@
 import functools
 import importlib
 
+import jinja2
+
 from streampac.dashboard.link import Page, TabChoice, load_template
 from streampac.dashboard.panels import (
     controls,
@@ -38,13 +40,9 @@ _PLOTS = {
 
 def operator_page(board: Board) -> Page:
     """Builds the figures, which takes a moment: call it before the first hop is due."""
-    for lazy in ("numpy.fft", "numpy.ma"):  # Or the first frame holds the loop to import them.
-        importlib.import_module(lazy)
-    figures = {name: panel.figure() for name, panel in _PLOTS.items()}
-    figures["evidence-map"] = gathered_map.figure()  # `pair_map` draws it, as one of its modes.
     return Page(
         title="streampac",
-        template=load_template("operator.html", figures),
+        template=_template(),
         changes=board.changes,
         draw=functools.partial(draw, board),
         obey=functools.partial(_obey, board),
@@ -61,6 +59,15 @@ def draw(board: Board, selection: TabChoice) -> Frame:
         for panel in (readout, *_PLOTS.values()):
             frame |= panel.draw(view)
     return frame
+
+
+@functools.cache
+def _template() -> jinja2.Template:
+    for lazy in ("numpy.fft", "numpy.ma"):  # Or the first frame holds the loop to import them.
+        importlib.import_module(lazy)
+    figures = {name: panel.figure() for name, panel in _PLOTS.items()}
+    figures["evidence-map"] = gathered_map.figure()  # `pair_map` draws it, as one of its modes.
+    return load_template("operator.html", figures)
 
 
 def _obey(board: Board, command: Command, selection: TabChoice) -> None:

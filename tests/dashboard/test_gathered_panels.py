@@ -9,19 +9,18 @@ from streampac.dashboard.remote import RemoteBoard
 from streampac.messages import NO_EVIDENCE, Landing, Preview, TargetBands, Trigger, TriggerStatus
 from streampac.settings import Band
 from streampac.topics import parse_broker
-from tests.support.dashboards import (
+from tests.support.dashboards import Bench
+from tests.support.reports import (
     COUPLED,
     EVIDENCE,
+    GATHERED,
     REWARD,
-    Bench,
     gathering_meta,
     make_evidence_map,
     make_meta,
-    make_status,
     make_update,
+    status,
 )
-
-GATHERED = replace(COUPLED, waveform=0.31, evidence=EVIDENCE)
 
 
 def mapped_bench(meta=None):
@@ -91,7 +90,7 @@ def test_an_evidence_map_is_drawn_once_then_fades_and_then_goes():
 def test_no_evidence_outlives_a_stall():
     bench = mapped_bench(gathering_meta(("C3", "C4")))
     assert bench.data("head-discs")["mi_text"] == ["0.24", "0.24"]
-    bench.monitor.on_status(make_status("stalled"))
+    bench.monitor.on_status(status("stalled"))
     frame = bench.frame()
     assert frame["head-discs"]["data"]["mi_text"] == ["\u2014", "\u2014"]
     assert (frame["#gathered-mi"].text, frame["polar-evidence"]["data"]["x"]) == ("", [])
@@ -159,7 +158,7 @@ def test_triggers_give_rate_bias_spread_and_marks_until_the_monitor_starts_anew(
 def test_triggers_alone_can_be_paused_and_their_counts_go_with_the_status():
     bench = Bench(gathering_meta(trigger={"target": "theta"}, feedback_target=None)).hops()
     counts = TriggerStatus(sent=12, dropped=1, delay_ms=8.2, jitter_ms=0.44, paused=True)
-    bench.monitor.on_status(make_status(triggers=counts))
+    bench.monitor.on_status(status(triggers=counts))
     frame = bench.frame()
     keys = ("sent", "dropped", "delay", "rate", "pause")
     assert texts(frame, *keys) == ["12", "1", "8 ± 0.4 ms", "Paused", "Resume"]

@@ -8,16 +8,9 @@ from msgspec.structs import replace
 from streampac.dashboard.server import Dashboard
 from streampac.messages import Command, Event, Landing
 from streampac.settings import Settings
-from tests.support.dashboards import (
-    COUPLED,
-    EVIDENCE,
-    REWARD,
-    Rig,
-    gathering_meta,
-    make_meta,
-    shows,
-)
+from tests.support.dashboards import Rig, shows
 from tests.support.processes import wait_until
+from tests.support.reports import COUPLED, EVIDENCE, REWARD, gathering_meta, make_meta
 
 MARKUP = "<b>a/b+#</b>"
 MATHS = "$$x$$"

@@ -9,16 +9,8 @@ from msgspec.structs import replace
 
 from streampac.messages import Event
 from streampac.plots import comodulogram
-from tests.support.dashboards import (
-    COUPLED,
-    PAIRS,
-    REWARD,
-    Bench,
-    make_meta,
-    make_status,
-    make_update,
-    pair,
-)
+from tests.support.dashboards import Bench
+from tests.support.reports import COUPLED, PAIRS, REWARD, make_meta, make_update, pair, status
 
 
 def assert_nothing_current(frame):
@@ -38,21 +30,21 @@ def test_readout():
 @pytest.mark.parametrize("state", ["waiting", "filling", "stalled", "offline"])
 def test_values_go_with_the_running_state_and_do_not_come_back(state):
     bench = Bench().hops(3)
-    bench.monitor.on_status(make_status(state, detail="Because."))
+    bench.monitor.on_status(status(state, detail="Because."))
     frame = bench.frame()
     assert (frame["#banner-label"].text, frame["#banner-reason"].text) == (
         state.title(),
         "Because.",
     )
     assert_nothing_current(frame)
-    bench.monitor.on_status(make_status())
+    bench.monitor.on_status(status())
     assert_nothing_current(bench.frame())
 
 
 def test_updates_that_stop_go_stale_although_the_status_says_running():
     bench = Bench().hops(3)
     bench.clock.now += 1.5
-    bench.monitor.on_status(make_status())
+    bench.monitor.on_status(status())
     frame = bench.frame()
     assert (frame["#state"].text, frame["#age"].text) == ("Stale", "1.5 s")
     assert frame["timeline-data"]["data"]["ago_s"][-1] == -1.5
@@ -62,13 +54,13 @@ def test_updates_that_stop_go_stale_although_the_status_says_running():
 def test_a_long_hop_is_not_stale():
     bench = Bench(make_meta(hop_s=10.0)).hops(2)
     bench.clock.now += 9
-    bench.monitor.on_status(make_status())
+    bench.monitor.on_status(status())
     assert bench.frame()["#mi"].text == "0.42"
 
 
 def test_a_retained_status_is_not_a_sign_of_life():
     bench = Bench()
-    bench.monitor.on_status(make_status(), retained=True)
+    bench.monitor.on_status(status(), retained=True)
     frame = bench.frame()
     assert (frame["#state"].text, frame["#latency"].text) == ("Silent", "\u2014")
     assert frame["#controls"].tone == "disabled"
@@ -77,7 +69,7 @@ def test_a_retained_status_is_not_a_sign_of_life():
 def test_one_channel_falling_silent_leaves_the_others():
     bench = Bench().hops()
     bench.clock.now += 2
-    bench.monitor.on_status(make_status())
+    bench.monitor.on_status(status())
     bench.monitor.on_update(make_update(bench.meta, 8, "CA3"))
     assert bench.frame()["overview-cells"] == [("absent", ""), ("coupled", "0.42")]
     assert bench.frame()["#verdict"].text == "No update"
@@ -99,7 +91,7 @@ def test_a_withdrawn_update_takes_the_values_away():
 def test_trouble_that_leaves_the_numbers_good_is_a_warning():
     bench = Bench().hops()
     outputs = {"mqtt": "disconnected", "record": "disk full", "osc": "sending"}
-    bench.monitor.on_status(make_status(detail="Odd rate.", outputs=outputs))
+    bench.monitor.on_status(status(detail="Odd rate.", outputs=outputs))
     frame = bench.frame()
     assert [each.text for each in frame["#warnings"]] == [
         "Odd rate.",

@@ -6,7 +6,8 @@ from msgspec.structs import asdict
 from streampac.dashboard.link import TabChoice
 from streampac.dashboard.participant import Participant
 from streampac.messages import FeedbackMessage
-from tests.support.dashboards import REWARD, Clock, make_status
+from tests.support.dashboards import Clock
+from tests.support.reports import REWARD, status
 
 
 @pytest.fixture
@@ -23,7 +24,7 @@ def participant(clock):
 
 
 def hear(participant, name="rig", **changes):
-    participant.hear(name, make_status(), retained=False)
+    participant.hear(name, status(), retained=False)
     fields = asdict(REWARD) | {"seq": 0, "t": 5.0} | changes
     participant.hear(name, FeedbackMessage(**fields), retained=False)
 
@@ -34,14 +35,14 @@ def scene(participant):
 
 @pytest.mark.parametrize("state", ["waiting", "filling", "stalled", "offline"])
 def test_reward_goes_with_the_running_state_and_the_reason_stays_hidden(participant, state):
-    participant.hear("rig", make_status(state, detail="The sham ran out."), retained=False)
+    participant.hear("rig", status(state, detail="The sham ran out."), retained=False)
     assert scene(participant).tone == "waiting"
     assert "sham" not in str(participant.draw(TabChoice()))
 
 
 def test_reward_goes_when_feedback_stops(participant, clock):
     clock.now += 1.3
-    participant.hear("rig", make_status(), retained=False)
+    participant.hear("rig", status(), retained=False)
     assert scene(participant).tone == "waiting"
 
 
@@ -49,7 +50,7 @@ def test_reward_goes_with_the_broker_and_does_not_come_back_with_it(participant)
     participant.on_broker("lost")
     assert scene(participant).tone == "waiting"
     participant.on_broker(None)
-    participant.hear("rig", make_status(), retained=True)
+    participant.hear("rig", status(), retained=True)
     assert scene(participant).tone == "waiting"
 
 
@@ -66,7 +67,7 @@ def test_two_monitors_feedback_is_never_mixed(participant):
 
 
 def test_the_next_session_takes_over_from_one_that_has_ended(participant):
-    participant.hear("rig", make_status("offline"), retained=False)
+    participant.hear("rig", status("offline"), retained=False)
     hear(participant, "next")
     assert scene(participant).tone == "reward"
 

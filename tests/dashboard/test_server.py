@@ -7,6 +7,7 @@ import socket
 import time
 import urllib.error
 import urllib.request
+import weakref
 from urllib.parse import urlsplit
 
 import pytest
@@ -19,8 +20,9 @@ from streampac.dashboard.server import Dashboard
 from streampac.errors import StreampacError
 from streampac.messages import Command
 from streampac.settings import Settings
-from tests.support.dashboards import Rig, make_meta, shows
+from tests.support.dashboards import Rig, shows
 from tests.support.processes import wait_until
+from tests.support.reports import make_meta
 
 
 def rig(**settings):
@@ -122,13 +124,20 @@ def test_closed_tabs_are_released(monkeypatch):
     def tabs():
         gc.collect()
         time.sleep(0.1)
-        return sum(type(each) is link._Tab for each in gc.get_objects())
+        return len(alive)
 
+    class Tab(link._Tab):
+        def __init__(self, *arguments):
+            super().__init__(*arguments)
+            alive.add(self)
+
+    alive = weakref.WeakSet()
+    monkeypatch.setattr(link, "_Tab", Tab)
     monkeypatch.setattr(server, "_RELEASE_AFTER_MS", 200)
     with rig() as running:
-        url, before = running.output.url, tabs()
+        url = running.output.url
         with open_socket(url, url.rstrip("/")) as client:
             client.recv(30)
-            assert tabs() == before + 1
+            assert tabs() == 1
         get(url)
-        wait_until(lambda: tabs() <= before, "the sessions to be released")
+        wait_until(lambda: not tabs(), "the sessions to be released")

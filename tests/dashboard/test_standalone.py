@@ -13,9 +13,10 @@ from streampac.messages import Command, encode
 from streampac.settings import Settings
 from streampac.sinks.mqtt import MqttSink
 from tests.support.browser import OTHER_NAME, open_tab
-from tests.support.dashboards import COUPLED, REWARD, Rig, make_meta, make_status, shows
+from tests.support.dashboards import Rig, shows
 from tests.support.mosquitto import Mosquitto
 from tests.support.processes import free_port, wait_until
+from tests.support.reports import COUPLED, REWARD, make_meta, status
 
 APPS = Path(__file__).parents[2] / "dashboards"
 MARKUP = "<b>a/b+#</b>"
@@ -113,8 +114,8 @@ def test_under_bokeh_serve_another_name_neither_sees_nor_steers(broker, launch, 
 def test_leftovers_and_rubbish_on_the_broker_do_not_look_live(broker, launch, visit):
     with broker.subscribe() as client:
         client.publish("streampac/dead/meta", encode(make_meta()), retain=True)
-        client.publish("streampac/dead/status", encode(make_status()), retain=True)
-        client.publish("streampac/old/status", encode(make_status("offline")), retain=True)
+        client.publish("streampac/dead/status", encode(status()), retain=True)
+        client.publish("streampac/old/status", encode(status("offline")), retain=True)
         client.publish("streampac/new/meta", encode(make_meta(schema=2)), retain=True)
         client.publish("streampac/odd/status", b"\xff{", retain=True)
     url, log = launch("operator_view", "--mqtt", broker.url, bokeh=True)

@@ -10,8 +10,9 @@ from pythonosc.osc_message import OscMessage
 from streampac import liblsl
 from streampac.messages import encode
 from streampac.stored.runs import Run
-from tests.support.lab import TARGET, Heard, Launched, coupled_signal
+from tests.support.lab import TARGET, Heard, Launched
 from tests.support.processes import analyze, wait_until
+from tests.support.signals import coupled_signal
 
 FS_HZ = 250
 REST_S = 70

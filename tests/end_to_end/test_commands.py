@@ -14,9 +14,10 @@ from websockets.sync.client import connect
 from streampac import liblsl
 from streampac.settings import Settings
 from streampac.sources.lsl import collect
-from tests.support.lab import Amplifier, Heard, Launched, coupled_signal, outlet
+from tests.support.lab import Amplifier, Heard, Launched, outlet
 from tests.support.mosquitto import Subscriber
 from tests.support.processes import STREAMPAC, free_port, run, wait_until
+from tests.support.signals import coupled_signal
 
 QUIET = ["--mqtt", "off", "--dashboard", "off"]
 posix = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from tests.support.lab import TARGET, Heard, Launched, coupled_signal
+from tests.support.lab import TARGET, Heard, Launched
+from tests.support.signals import coupled_signal
 
 FS_HZ = 250
 DURATION_S = 30

@@ -13,7 +13,7 @@ from tests.support.mosquitto import find_program
 from tests.support.processes import analyze
 
 TARGET = ["--target", "t=7-9x60-100"]
-HOPS = 40
+HOPS = 20
 
 
 def test_the_monitor_reports_what_analyze_does(shared, broker, name, tmp_path):

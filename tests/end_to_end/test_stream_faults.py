@@ -7,8 +7,9 @@ import pytest
 
 from streampac import liblsl
 from streampac.errors import StreampacError
-from tests.support.lab import WINDOW_S, Amplifier, coupled_signal, hosted, outlet, unique_name
+from tests.support.lab import WINDOW_S, Amplifier, hosted, outlet, unique_name
 from tests.support.processes import wait_until
+from tests.support.signals import coupled_signal
 
 
 def valid(heard, channel="ch1", after_s=-np.inf, count=1):

@@ -9,7 +9,7 @@ from streampac.plots import evidence_map, head, rose
 from streampac.plots.comodulogram import Grid
 from streampac.plots.electrodes import places, short_name
 from streampac.settings import Band
-from tests.support.dashboards import EVIDENCE, make_evidence_map, make_meta
+from tests.support.reports import EVIDENCE, make_evidence_map, make_meta
 
 META = make_meta()
 GRID = Grid(META.slow_hz, META.fast_hz)

@@ -14,7 +14,7 @@ from streampac.service.map_scheduler import MapScheduler
 from streampac.settings import Settings
 from streampac.sources.lsl.watchdog import Freshness
 from streampac.stream import Chunk, Marker, StreamInfo
-from tests.support.lab import coupled_signal
+from tests.support.signals import coupled_signal
 
 
 def test_markers_reach_the_pipeline_and_the_outputs_before_the_hop_they_precede(monkeypatch):

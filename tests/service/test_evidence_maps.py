@@ -6,8 +6,7 @@ from streampac.pipeline.pipeline import Pipeline
 from streampac.service.evidence_maps import MAPS_A_HOP, NewEvidenceMaps
 from streampac.settings import Settings
 from streampac.stream import Chunk, StreamInfo
-from tests.support.lab import coupled_signal
-from tests.support.runs import SMALL
+from tests.support.signals import SMALL, coupled_signal
 
 
 def test_each_change_of_each_channels_map_is_sent_once_and_a_few_at_a_time():

@@ -13,7 +13,7 @@ from streampac.service.triggers import clock, sender
 from streampac.service.triggers.rig import RigDelay
 from streampac.settings import Settings
 from streampac.stream import Chunk, StreamInfo
-from tests.support.runs import SMALL
+from tests.support.signals import SMALL
 
 DELAY_S = 0.02
 

@@ -40,7 +40,7 @@ def test_labelled_values_bear_the_datas_time_and_are_nan_when_invalid(name):
         sample, stamp = inlet.pull_sample(30)
         labels = inlet.info(30).get_channel_labels()
     assert stamp == 3.0
-    expected = {"t/mi": 0.375, "t/phase_deg": 175, "t/p": 0.001, "t/coupled": 1}
+    expected = {"t/mi": 0.42, "t/phase_deg": 175, "t/p": 1e-5, "t/coupled": 1}
     expected |= {"u/mi": NAN, "u/phase_deg": NAN, "u/p": NAN, "u/coupled": 0}
     expected |= {"feedback/z": 2.5, "feedback/reward": 1}
     assert labels == [f"<a>/{label}" for label in expected]
@@ -152,8 +152,8 @@ def test_evidence_has_its_own_outlet_and_is_withdrawn_even_after_an_invalid_wind
         sink.on_status(status("stalled"))
         (sample, _), (withdrawal, _) = inlet.pull_sample(30), inlet.pull_sample(30)
         labels = inlet.info(30).get_channel_labels()
-    evidence = {"mi": 0.25, "phase_deg": 170, "p": 0, "mi_low": 0.125, "mi_high": 0.5}
-    evidence |= {"phase_ci_deg": 8, "seconds": 30, "waveform": 0.0625, "coupled": 1}
+    evidence = {"mi": 0.24, "phase_deg": 178, "p": 1e-9, "mi_low": 0.21, "mi_high": 0.27}
+    evidence |= {"phase_ci_deg": 6, "seconds": 58, "waveform": 0.04, "coupled": 1}
     assert labels == ["a/usable", "a/t/waveform", *(f"a/t/evidence/{each}" for each in evidence)]
-    assert sample == [0.75, 0.5, *evidence.values()]
+    assert sample == [0.75, 0.31, *evidence.values()]
     np.testing.assert_array_equal(withdrawal, [*[NAN] * 8, 0, NAN, 0])

@@ -71,7 +71,7 @@ def test_a_hop_sends_feedback_then_targets_then_updates(rig):
     ]
     assert [each.topic for each in heard.received[:8]] == [f"streampac/s/{end}" for end in order]
     assert heard.messages("a/target/t")[0] == {
-        **{"mi": 0.375, "phase_deg": 175.0, "p": 0.001, "type": "monophasic", "verdict": "coupled"},
+        **{"mi": 0.42, "phase_deg": 175.0, "p": 1e-5, "type": "monophasic", "verdict": "coupled"},
         **{"seq": 3, "t": 2.75, "quality": "ok"},
     }
 
@@ -196,5 +196,5 @@ def test_the_feedback_channel_goes_first_and_coupled_evidence_is_withdrawn(rig):
         "b/target/t"
     )
     sent, taken_back = heard.messages("a/target/t")
-    assert (sent["usable"], sent["waveform"], sent["evidence"]["mi"]) == (0.75, 0.5, 0.25)
+    assert (sent["usable"], sent["waveform"], sent["evidence"]["mi"]) == (0.75, 0.31, 0.24)
     assert (taken_back["evidence"]["verdict"], taken_back["evidence"]["mi"]) == ("invalid", None)

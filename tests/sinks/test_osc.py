@@ -43,7 +43,7 @@ def test_a_hop_goes_out_under_safe_names(receiver):
             ("/streampac/my%20eeg/feedback", [1, 2.5, "running", 3]),
             (
                 "/streampac/my%20eeg/%C3%A9%2F%2A%23/target/t",
-                [0.375, 175, pytest.approx(0.001), "coupled", 3],
+                pytest.approx([0.42, 175, 1e-5, "coupled", 3]),
             ),
         ]
 
@@ -95,8 +95,11 @@ def test_evidence_follows_the_targets_and_is_withdrawn_with_them(receiver):
         sink.on_status(status("stalled"))
         messages = receive(receiver, 8)
     assert messages[1:4] == [
-        ("/streampac/s/a/evidence/t", [0.25, 170, 0, 0.125, 0.5, 8, 30, 0.0625, "coupled", 3]),
-        ("/streampac/s/a/waveform/t", [0.5, 3]),
+        (
+            "/streampac/s/a/evidence/t",
+            pytest.approx([0.24, 178, 1e-9, 0.21, 0.27, 6, 58, 0.04, "coupled", 3]),
+        ),
+        ("/streampac/s/a/waveform/t", pytest.approx([0.31, 3])),
         ("/streampac/s/a/usable", [0.75, 3]),
     ]
     withdrawn = [[*[NAN] * 6, 0, NAN, "invalid", 3], [NAN, 3], [NAN, 3]]

@@ -32,7 +32,7 @@ def lines_of(updates, state="running", size=(80, 24)):
 def test_few_channels_get_a_row_each_and_the_convention():
     invalid = hop(0, ["b"], quality="flat", targets={"t": INVALID_TARGET})
     *_, first, second, convention = lines_of(hop(0, ["a"]) + invalid)
-    assert first.split() == ["a", "t", "0.38", "175°", "0.001", "coupled"]
+    assert first.split() == ["a", "t", "0.42", "175°", "1e-05", "coupled"]
     assert second.split() == ["b", "t", "-", "-", "-", "invalid:", "flat"]
     assert "0° is the slow rhythm's peak" in convention
 
@@ -53,7 +53,7 @@ def test_of_too_many_channels_the_coupled_ones_are_shown():
 def test_no_value_is_shown_unless_it_is_current(state):
     text = "\n".join(lines_of(hop(0), state))
     assert state.upper() in text
-    assert "0.38" not in text
+    assert "0.42" not in text
 
 
 def test_a_terminal_gets_the_table_with_names_as_text(monkeypatch):
@@ -81,7 +81,7 @@ def test_a_file_gets_few_plain_lines(monkeypatch):
         wait_until(file.getvalue, "a summary")
         log.warning("the last word")
     summary, last = file.getvalue().splitlines()
-    assert "t coupled on 2 of 2 channels, most on a (MI 0.38 at 175 degrees" in summary
+    assert "t coupled on 2 of 2 channels, most on a (MI 0.42 at 175 degrees" in summary
     assert "\x1b" not in summary
     assert last == "the last word"
 
@@ -137,5 +137,5 @@ def test_what_inhibits_a_reward_is_named():
 
 def test_evidence_and_the_usable_share_are_shown_where_there_is_room():
     updates = hop(0, ["a"], usable=0.75, targets={"t": GATHERED})
-    assert lines_of(updates)[-2].split()[6:] == ["75%", "0.25", "170°", "coupled,", "30", "s"]
-    assert lines_of(updates, size=(60, 24))[-2].endswith("0.001  coupled")
+    assert lines_of(updates)[-2].split()[6:] == ["75%", "0.24", "178°", "coupled,", "58", "s"]
+    assert lines_of(updates, size=(60, 24))[-2].endswith("1e-05  coupled")

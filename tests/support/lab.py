@@ -16,6 +16,7 @@ from streampac.service.monitor import monitor
 from streampac.settings import Settings
 from streampac.sinks.mqtt import MqttSink
 from tests.support.processes import STREAMPAC, wait_until
+from tests.support.signals import coupled_signal
 
 WINDOW_S = 2.0
 TARGET = "6-8x70-76"
@@ -23,15 +24,6 @@ TARGET = "6-8x70-76"
 
 def unique_name():
     return f"test-{uuid.uuid4().hex[:8]}"
-
-
-def coupled_signal(n_channels, fs_hz, duration_s=60, mi=0.5, seed=0):
-    """Gamma at 73 Hz, strongest in the trough of 7 Hz. `mi` may be a function of time."""
-    rng = np.random.default_rng(seed)
-    t = np.arange(round(duration_s * fs_hz)) / fs_hz
-    theta = np.cos(2 * np.pi * 7 * t)
-    gamma = (1 - (mi(t) if callable(mi) else mi) * theta) * np.cos(2 * np.pi * 73.3 * t)
-    return theta + 0.3 * gamma + 0.15 * rng.standard_normal((n_channels, t.size))
 
 
 def outlet(name, n_channels=1, fs_hz=250, kind="double64", source_id="", labels=(), types=()):

@@ -8,11 +8,10 @@ from streampac.experiment import make_pipeline
 from streampac.messages import Command, Event
 from streampac.settings import Settings
 from streampac.sinks.recorder import Recorder
-from streampac.stream import Chunk, StreamInfo
+from streampac.stream import StreamInfo
 from tests.support.hosting import hosted
 from tests.support.reports import status
-
-SMALL = {"window": 2, "slow": "7,8", "fast": "56,63", "targets": {"t": "7x63"}}
+from tests.support.signals import SMALL, chunk_of, coupled_signal
 
 
 class Session:
@@ -35,13 +34,11 @@ class Session:
 
     def play(self, duration_s, *, mi=0.0, late=False, rows=None):
         """When `late`, all hops but the last are skipped. `rows` are those that get a map."""
-        fs_hz = self._info.fs_hz
-        times_s = self._now_s + np.arange(round(duration_s * fs_hz)) / fs_hz
+        fs_hz, start_s = self._info.fs_hz, self._now_s
         self._now_s += duration_s
-        slow = np.cos(2 * np.pi * 7 * times_s)
-        signal = slow + 0.3 * (1 + 2 * mi * slow) * np.cos(2 * np.pi * 63 * times_s)
-        noise = self._random.normal(0, 0.3, (len(self._info.labels), len(times_s)))
-        chunk = Chunk(signal + noise, times_s)
+        size = len(self._info.labels), fs_hz, duration_s
+        samples = coupled_signal(*size, 2 * mi, self._random, hz=(7, 57), start_s=start_s)
+        chunk = chunk_of(samples, fs_hz, start_s)
         self.recorder.on_chunk(chunk)
         for window in self.pipeline.push(chunk, newest_only=late):
             hop = self.pipeline.assess(window)

@@ -28,6 +28,15 @@ def theta_gamma(duration_s, mi=0.45, *, seed=0, fast_hz=(55, 60), snr=3, fs_hz=F
     return clean + clean.std() / snr * band_noise(rng, n, 0.1, fs_hz / 2, fs_hz)
 
 
+def coupled_signal(n_channels, fs_hz, duration_s=60, mi=0.5, seed=0, *, hz=(7, 73.3), start_s=0.0):
+    """Steady tones, whose pieces join up, coupled at the trough. `mi` may be a function of time."""
+    rng = np.random.default_rng(seed)
+    t = start_s + np.arange(round(duration_s * fs_hz)) / fs_hz
+    theta = np.cos(2 * np.pi * hz[0] * t)
+    gamma = (1 - (mi(t) if callable(mi) else mi) * theta) * np.cos(2 * np.pi * hz[1] * t)
+    return theta + 0.3 * gamma + 0.15 * rng.standard_normal((n_channels, t.size))
+
+
 def channels(n_channels, duration_s, **options):
     return np.array([theta_gamma(duration_s, seed=seed, **options) for seed in range(n_channels)])
 
