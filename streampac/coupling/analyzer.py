@@ -10,6 +10,7 @@ from streampac.coupling import classic
 from streampac.coupling.discriminator import discriminator
 from streampac.coupling.live.pairs import LiveMap
 from streampac.coupling.paper import PaperMap
+from streampac.coupling.shapes import narrowed
 from streampac.coupling.spectra import Conditioner, Spectra
 from streampac.coupling.surrogates import SurrogateTest
 from streampac.coupling.targets import Fit, TargetModel
@@ -92,3 +93,4 @@ def _run_live_kernels(with_map: bool) -> None:
     spectra = analyzer.spectra(slow + 0.2 * (1 + slow) * np.cos(65 * turns) + noise)
     analyzer.targets(spectra)
     analyzer.pairs(spectra, 0)
+    narrowed(spectra.bins, np.array([[30, 41]]))

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from streampac.arrays import Complexes, Floats, Ints
-from streampac.coupling.sidebands import add_multiple
+from streampac.coupling.sidebands import add_multiple, energy, inner
 from streampac.coupling.spectra import bin_range
 from streampac.narx import vectors
 from streampac.narx.jit import kernel, kernel_part
@@ -103,13 +103,13 @@ def f_ratios(
 @kernel_part
 def _fit(y: Complexes, x: Complexes, weights: Floats) -> tuple[float, float]:
     """By weighted least squares: the energy that x explains of y, and its own."""
-    real = imag = energy = 0.0
+    real = imag = own = 0.0
     for k in range(len(y)):
         x_real, x_imag = weights[k] * x[k].real, weights[k] * x[k].imag
         real += y[k].real * x_real + y[k].imag * x_imag
         imag += y[k].imag * x_real - y[k].real * x_imag
-        energy += x[k].real * x_real + x[k].imag * x_imag
-    return (real**2 + imag**2) / energy, energy
+        own += x[k].real * x_real + x[k].imag * x_imag
+    return (real**2 + imag**2) / own, own
 
 
 @kernel_part
@@ -135,15 +135,17 @@ def in_band_p(envelopes: Complexes, slow: Complexes) -> Floats:
     p = np.zeros(len(envelopes))
     for row in range(len(envelopes)):
         y, x = envelopes[row], slow[row]
-        shares = x.real**2 + x.imag**2
-        energy = shares.sum()
-        shares /= energy
-        slope = (y * x.conjugate()).sum() * (1 / energy)  # Complex division by 0 would raise.
-        left = y - slope * x
-        n_bins = 1 / (shares**2).sum()
+        total = energy(x)
+        slope = inner(y, x) * (1 / total)  # Complex division by 0 would raise.
+        squares = noise = 0.0
+        for k in range(len(x)):
+            share, left = (x[k].real ** 2 + x[k].imag ** 2) / total, y[k] - slope * x[k]
+            squares += share**2
+            noise += share * (left.real**2 + left.imag**2)
+        n_bins = 1 / squares
         if n_bins > 1:
-            noise = (shares * (left.real**2 + left.imag**2)).sum() * n_bins / (n_bins - 1)
-            p[row] = math.exp(-(abs(slope) ** 2) * energy / noise * (1 + (_FEW_BINS / n_bins) ** 2))
+            noise *= n_bins / (n_bins - 1)
+            p[row] = math.exp(-(abs(slope) ** 2) * total / noise * (1 + (_FEW_BINS / n_bins) ** 2))
     return p
 
 

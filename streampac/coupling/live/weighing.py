@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from streampac.arrays import Bools, Complexes, Ints
-from streampac.coupling.sidebands import BALANCE
+from streampac.coupling.sidebands import is_lopsided
 from streampac.narx.jit import kernel, kernel_part
 
 _LEAST_SHARE = 1 / 3
@@ -54,7 +54,7 @@ def weigh_pairs(
             up = (_sum(upper, row, first, stop) * along).real
             down = (_sum(both, row, first, stop) * along).real - up
             keep[count], directions[count] = pair, along.conjugate()
-            lopsided[count] = min(up, down) < BALANCE * max(up, down)
+            lopsided[count] = is_lopsided(up, down)
             count += 1
     return keep[:count], directions[:count], lopsided[:count]
 

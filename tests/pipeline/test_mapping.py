@@ -1,0 +1,44 @@
+"""The evidence map's work is spread over hops, and that changes no result."""
+
+from collections import Counter
+
+import numpy as np
+from msgspec.structs import replace
+
+from streampac.coupling.live.grid import Grid
+from streampac.pipeline.pipeline import Pipeline
+from streampac.settings import Settings
+from streampac.stream import Chunk, StreamInfo
+
+N_CHANNELS = 20
+
+
+def completed_hops():
+    """Of 16 s of one signal on every channel. Windows join the evidence every tenth hop."""
+    times_s = np.arange(4000) / 250
+    slow = np.cos(2 * np.pi * 7 * times_s)
+    signal = slow + 0.2 * (1 + slow) * np.cos(2 * np.pi * 70 * times_s)
+    signal += np.random.default_rng(0).normal(0, 0.3, signal.size)
+    signal[2000:2010] = np.nan
+    settings = Settings(slow="6,7", fast="65:75:5", horizon=10, targets={"t": "7x70"})
+    pipeline = Pipeline(settings, StreamInfo("s", 250.0, tuple(map(str, range(N_CHANNELS)))))
+    for window in pipeline.push(Chunk(np.tile(signal, (N_CHANNELS, 1)), times_s)):
+        pipeline.complete(pipeline.assess(window))
+        yield pipeline
+
+
+def test_few_channels_are_fitted_on_one_hop(monkeypatch):
+    fits, fit, hop = Counter(), Grid.fit, 0
+    monkeypatch.setattr(Grid, "fit", lambda *arguments: fits.update([hop]) or fit(*arguments))
+    for _ in completed_hops():
+        hop += 1
+    assert fits.total() >= 4 * N_CHANNELS
+    assert max(fits.values()) <= N_CHANNELS / 5
+
+
+def test_a_map_is_the_same_whenever_its_windows_were_fitted():
+    for hop, pipeline in enumerate(completed_hops()):
+        if hop in (0, 13, 41):
+            first, *others = (pipeline.evidence_map(row) for row in range(N_CHANNELS))
+            assert first.verdict[1][1] == "coupled"
+            assert all(replace(other, channel="0") == first for other in others)
