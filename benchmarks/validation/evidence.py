@@ -31,7 +31,8 @@ def coverage() -> str:
         )
         (truth,) = _gathered(signal.reshape(1, -1), _TARGET)
         off_deg = np.abs((deg - _PHASE_DEG + 180) % 360 - 180)
-        covers = np.mean((low <= truth.mi) & (truth.mi <= high)), np.mean(off_deg <= half)
+        true_mi = truth.mi or 0.0
+        covers = np.mean((low <= true_mi) & (true_mi <= high)), np.mean(off_deg <= half)
         widths = (
             f"{np.median(size):.3f} ± {np.median(high - low) / 2:.3f}",
             f"±{np.median(half):.0f}°",
