@@ -20,6 +20,12 @@ _NUMBERED = re.compile(r"(trial|block) \d+")
 """The markers that the readers put at the start of each trial or block."""
 
 
+def latest_stimulus_s(chunk: Chunk, settings: Settings) -> float:
+    """Stimuli up to this time must be known before the chunk, as a span may start before one."""
+    earliest_s, _ = settings.blank.span or (0.0, 0.0)
+    return float(np.fmax.reduce(chunk.times_s)) - min(0, earliest_s)
+
+
 class MarkerFeed:
     """Hands each marker over before the first sample that it blanks."""
 
@@ -27,10 +33,8 @@ class MarkerFeed:
         self._waiting = deque(sorted(markers, key=lambda marker: marker.t))
 
     def before(self, chunk: Chunk, pipeline: Pipeline) -> None:
-        earliest_s, _ = pipeline.plan.settings.blank.span or (0.0, 0.0)
-        while self._waiting and self._waiting[0].t + min(0, earliest_s) <= np.fmax.reduce(
-            chunk.times_s
-        ):
+        due_s = latest_stimulus_s(chunk, pipeline.plan.settings)
+        while self._waiting and self._waiting[0].t <= due_s:
             pipeline.mark(self._waiting.popleft())
 
 

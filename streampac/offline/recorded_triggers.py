@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from msgspec.structs import replace
 
 from streampac.messages import Update
+from streampac.offline.markers import latest_stimulus_s
 from streampac.pipeline.pipeline import Pipeline
 from streampac.settings import Settings
 from streampac.stored.runs import Run
@@ -20,7 +21,6 @@ class RecordedTriggers:
 
     def __init__(self, run: Run, settings: Settings) -> None:
         self._stand = bool(run.settings.trigger.target) and settings.trigger == run.settings.trigger
-        self._earliest_s = min(0.0, *(settings.blank.span or (0.0, 0.0)))
         self._decided = deque(each for each in run.triggers() if each.state == "decided")
         updates = run.updates() if self._stand else ()
         self._listed = deque(
@@ -40,7 +40,8 @@ class RecordedTriggers:
 
     def blank_by_time(self, chunk: Chunk, pipeline: Pipeline) -> None:
         """Otherwise, before each chunk."""
-        while self._decided and (self._decided[0].t + self._earliest_s <= chunk.times_s).any():
+        due_s = latest_stimulus_s(chunk, pipeline.plan.settings)
+        while self._decided and self._decided[0].t <= due_s:
             pipeline.blank(self._decided.popleft().t)
 
     def list_in(self, updates: Sequence[Update], *, by_hop: bool) -> list[Update]:

@@ -12,6 +12,7 @@ import numpy as np
 from streampac import limits
 from streampac.errors import StreampacError
 from streampac.messages import EvidenceMap
+from streampac.offline.markers import latest_stimulus_s
 from streampac.offline.pieces import find_pieces, usual_length
 from streampac.offline.progress import Progress
 from streampac.pipeline.blocks import spread
@@ -89,16 +90,13 @@ class Sweep:
             chunk = self._recording.read(start, stop)
             if len(piece) < length:
                 chunk = _padded(chunk, length, self.plan.fs_hz)
-            self._blank_until(float(np.fmax.reduce(chunk.times_s)))
+            due_s = latest_stimulus_s(chunk, self.plan.settings)
+            while self._blanks_s and self._blanks_s[0] <= due_s:
+                self._windower.blank(self._blanks_s.popleft())
             self._windower.next_seq = first_seq + stop - first_stop
             (window,) = self._windower.push(chunk)
             yield window, stop
             start = stop
-
-    def _blank_until(self, t: float) -> None:
-        earliest_s, _ = self.plan.settings.blank.span or (0.0, 0.0)
-        while self._blanks_s and self._blanks_s[0] + min(0, earliest_s) <= t:
-            self._windower.blank(self._blanks_s.popleft())
 
 
 def _fitted(plan: Plan, pieces: list[range]) -> Plan:

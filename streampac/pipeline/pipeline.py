@@ -93,7 +93,8 @@ class Pipeline:
         if self._trainer:
             hop = replace(hop, updates=self._trainer.apply(hop.updates, hop, pool))
         if self._triggers:
-            hop = replace(hop, updates=self._triggers.apply(hop.updates))
+            shown = self._trainer.channel if self._trainer else None
+            hop = replace(hop, updates=self._triggers.apply(hop.updates, shown))
         return hop
 
     def complete(

@@ -161,10 +161,12 @@ def test_when_evidence_follows_the_horizon_and_when_coupled_the_window():
     assert n_late("coupled") <= 2 < 5 <= n_late("evidence")
 
 
-def test_when_reward_follows_the_reward():
-    feedback = {"target": "t", "baseline": 8, "threshold": 0.5}
-    updates = feed(pipeline_of("a", FS, **settings(when="reward"), feedback=feedback))
-    rewarded_s = [update.t for update in updates if update.feedback.reward]
+def test_when_reward_follows_the_reward_that_is_shown():
+    feedback = {"target": "t", "baseline": 8, "channel": "b"}
+    trained = theta_gamma(24, mi=lambda t: 0.4 * (t > 18), fs_hz=FS, seed=1)
+    both = pipeline_of("ab", FS, **settings(when="reward"), feedback=feedback)
+    updates = both.feed(Chunk(np.array([SAMPLES, trained]), TIMES_S))
+    rewarded_s = [update.t for update in updates[1::2] if update.feedback.reward]
     assert listed(updates)
     assert all(any(0.3 < each.t - t < 0.6 for t in rewarded_s) for each in listed(updates))
 

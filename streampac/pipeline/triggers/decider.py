@@ -32,17 +32,16 @@ class Findings:
         self._lifetime_s = FINDINGS_LAG_S + settings.hop + _GRACE_S
         self._newest_first: tuple[Finding, ...] = ()
 
-    def add(self, update: Update) -> None:
+    def add(self, update: Update, is_rewarded: bool) -> None:
         target = update.targets[self._trigger.target or ""]
         evidence = target.evidence
         preferred_deg = evidence.phase_deg if evidence and evidence.verdict == "coupled" else None
         allows = {
-            "always": target.verdict != "invalid",
+            "always": True,
             "coupled": target.verdict == "coupled",
-            "evidence": target.verdict != "invalid" and preferred_deg is not None,
-            "reward": target.verdict != "invalid"
-            and bool(update.feedback and update.feedback.reward),
-        }[self._trigger.when]
+            "evidence": preferred_deg is not None,
+            "reward": is_rewarded,
+        }[self._trigger.when] and target.verdict != "invalid"
         kept = (each for each in self._newest_first if 0 <= update.t - each.t <= self._lifetime_s)
         self._newest_first = (Finding(update.t, allows, preferred_deg), *kept)
 

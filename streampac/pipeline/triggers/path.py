@@ -98,12 +98,13 @@ class TriggerPath:
         if marker.text in self._blanking.markers and math.isfinite(marker.t):
             self._stimuli_s.append(marker.t)
 
-    def apply(self, updates: Sequence[Update]) -> list[Update]:
+    def apply(self, updates: Sequence[Update], feedback_channel: str | None) -> list[Update]:
         """Take note of one hop's updates, and give them back with triggers and landings."""
         updates = list(updates)
+        shown = next((each.feedback for each in updates if each.channel == feedback_channel), None)
         for row, update in enumerate(updates):
             if update.channel == self.channel:
-                self._findings.add(update)
+                self._findings.add(update, bool(shown and shown.reward))
                 updates[row] = self.outcomes.list_in(update)
         return updates
 
