@@ -51,7 +51,7 @@ def test_it_says_so_when_there_is_nothing(tmp_path, capsys, kind):
     calibrate(tmp_path / "rest.npy", Settings(fs=500), tmp_path / "subject.toml")
     said = capsys.readouterr().out
     assert "No coupling found" in said
-    assert ("harmonics" in said) == (kind != "noise")
+    assert ("harmonics" in said) == ("--preset parkinson" in said) == (kind != "noise")
     assert not (tmp_path / "subject.toml").exists()
 
 

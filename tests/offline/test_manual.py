@@ -15,13 +15,13 @@ PAGE = (Path(__file__).parents[2] / "docs/neurofeedback.md").read_text("utf-8")
 
 
 def example(language):
-    (code,) = re.findall(f"```{language}\n(.*?)```", PAGE, re.DOTALL)
-    return code
+    return "\n".join(re.findall(f"```{language}\n(.*?)```", PAGE, re.DOTALL))
 
 
 def test_the_settings_load(tmp_path):
     (tmp_path / "p01.toml").write_text(example("toml"))
-    assert load_settings(tmp_path / "p01.toml", {}).feedback.reward_rate == 0.4
+    feedback = load_settings(tmp_path / "p01.toml", {}).feedback
+    assert (feedback.reward_rate, list(feedback.inhibit)) == (0.4, ["drowsy", "beta"])
 
 
 def test_the_subscriber_follows_a_live_reward_until_the_source_stalls(tmp_path):

@@ -87,7 +87,10 @@ def description(outcomes: Sequence[Outcome]) -> str:
     if best.findings:
         return "\n".join(lines)
     if spurious := dict.fromkeys(name for each in outcomes for name in each.spurious):
-        lines.append(f"Rejected as harmonics of a sharp waveform: {_names(list(spurious))}.")
+        lines.append(
+            f"Rejected as harmonics of a sharp waveform: {_names(list(spurious))}. "
+            "If sharp beta waves are what you are after, use --preset parkinson."
+        )
     lines.append(
         f"No coupling found: nothing stands out from chance at {FALSE_FINDING_RATE:.0%}, so no "
         "settings were written. A longer baseline or another reference may show weaker coupling."
