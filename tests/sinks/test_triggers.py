@@ -4,6 +4,7 @@ import json
 import math
 import os
 import select
+import signal
 import socket
 import threading
 
@@ -75,6 +76,22 @@ def test_none_is_kept_for_a_broker_that_is_away(tmp_path):
             wait_until(heard.subscribed.is_set, "the subscriber")
             sink.send_trigger(Trigger(**FIELDS | {"t": 99.0}), math.inf)
             assert heard.wait_for("/trigger")["t"] == 99
+
+
+def test_a_broker_that_hangs_is_not_left_a_burst(tmp_path):
+    with Mosquitto(tmp_path) as broker, broker.subscribe() as heard:
+        sink = mqtt_sink(mqtt=broker.url)
+        with hosted(sink) as on_loop:
+            wait_for_health(on_loop, mqtt="connected")
+            broker.process.send_signal(signal.SIGSTOP)
+            sink.send_trigger(TRIGGER, math.inf)
+            wait_for_health(on_loop, mqtt="disconnected")
+            sink.send_trigger(Trigger(**FIELDS | {"t": 50.0}), math.inf)
+            broker.process.send_signal(signal.SIGCONT)
+            wait_for_health(on_loop, mqtt="connected")
+            sink.send_trigger(Trigger(**FIELDS | {"t": 99.0}), math.inf)
+            heard.wait_for("/trigger", lambda trigger: trigger["t"] == 99)
+    assert 50 not in [trigger["t"] for trigger in heard.messages("/trigger")]
 
 
 def test_lsl_gets_it_as_a_marker_stamped_with_its_time():
