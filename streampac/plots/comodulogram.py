@@ -11,7 +11,7 @@ from bokeh.transform import transform
 
 from streampac.messages import Pair, TargetBands
 from streampac.plots import colours
-from streampac.plots.figures import add_hover, blank_figure, columns, source, span
+from streampac.plots.figures import add_hover, add_mi_bar, blank_figure, columns, source, span
 from streampac.plots.frame import NO_VALUE, PHASE_CONVENTION, Frame, signed
 
 BOX = ("left", "right", "bottom", "top")
@@ -75,9 +75,7 @@ def figure() -> Plot:
     target, chosen = source("map-target", *BOX), source("map-chosen", *BOX)
     plot.quad(*BOX, source=target, fill_color=None, line_color=colours.MUTED, line_dash="dashed")
     plot.quad(*BOX, source=chosen, fill_color=None, line_color=colours.INK, line_width=2)
-    ticks = FixedTicker(ticks=_MI_TICKS, name="map-ticks")
-    bar = cells.construct_color_bar(ticker=ticks, width=10, padding=6, title="MI", name="map-bar")
-    plot.add_layout(bar, "right")
+    add_mi_bar(plot, cells, FixedTicker(ticks=_MI_TICKS, name="map-ticks"), name="map-bar")
     rows = {
         "Slow": "@slow_hz{0.[00]} Hz",
         "Fast": "@fast_hz{0.[00]} Hz",

@@ -11,7 +11,7 @@ from streampac.arrays import Bools, Floats
 from streampac.messages import EvidenceMap, TargetBands, Verdict
 from streampac.plots import colours
 from streampac.plots.comodulogram import BOX, Grid
-from streampac.plots.figures import add_hover, blank_figure, columns, source, span
+from streampac.plots.figures import add_hover, add_mi_bar, blank_figure, columns, source, span
 from streampac.plots.frame import PHASE_CONVENTION, Frame
 
 _LEAST_TOP_MI = 0.1
@@ -42,9 +42,7 @@ def figure() -> plotting.figure:
         edges = source(f"evidence-{verdict}", *_ENDS)
         plot.segment(*_ENDS, source=edges, color=colours.BACKGROUND, line_width=3.5, alpha=0.7)
         plot.segment(*_ENDS, source=edges, color=colour, line_width=2, line_dash=dashes)
-    ticker = BasicTicker(desired_num_ticks=4)
-    bar = cells.construct_color_bar(ticker=ticker, width=10, padding=6, title="MI")
-    plot.add_layout(bar, "right")
+    add_mi_bar(plot, cells, BasicTicker(desired_num_ticks=4))
     rows = {
         "Slow": "@slow_hz{0.[00]} Hz",
         "Fast": "@fast_hz{0.[00]} Hz",

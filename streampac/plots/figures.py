@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from bokeh.models import ColumnDataSource, DataRange1d, HoverTool, NoOverlap, Plot, Range1d
+from bokeh.models import ColumnDataSource, DataRange1d, HoverTool, NoOverlap, Plot, Range1d, Ticker
 from bokeh.plotting import figure
 from bokeh.themes import Theme
 
@@ -94,6 +94,12 @@ def round_figure(half_width: float, half_height: float | None = None) -> figure:
 def source(name: str, *columns: str) -> ColumnDataSource:
     """Empty columns, for frames to replace."""
     return ColumnDataSource({column: [] for column in columns}, name=name)
+
+
+def add_mi_bar(plot: Plot, renderer: Any, ticker: Ticker, width: int = 10, **options: Any) -> None:
+    """The colours of the renderer's fill, to the right of the plot."""
+    options |= {"ticker": ticker, "width": width, "padding": width - 4, "title": "MI"}
+    plot.add_layout(renderer.construct_color_bar(**options), "right")
 
 
 def add_hover(plot: Plot, renderer: Any, rows: dict[str, str], **options: Any) -> None:

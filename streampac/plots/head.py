@@ -13,7 +13,15 @@ from bokeh.transform import transform
 from streampac.messages import NO_EVIDENCE, Evidence, Target
 from streampac.plots import colours
 from streampac.plots.electrodes import Place, places, short_name
-from streampac.plots.figures import CENTRED, add_hover, columns, round_figure, round_up, source
+from streampac.plots.figures import (
+    CENTRED,
+    add_hover,
+    add_mi_bar,
+    columns,
+    round_figure,
+    round_up,
+    source,
+)
 from streampac.plots.frame import NO_VALUE, PHASE_CONVENTION, Frame, signed
 
 _LEAST_TOP_MI = 0.1
@@ -52,9 +60,7 @@ def figure() -> Plot:
     for colour, width in ((colours.BACKGROUND, 4), (colours.INK, 2)):
         plot.segment(*ends, source=hands, color=colour, line_width=width, line_cap="round")
     plot.text("x", "y", "text", source=source("head-names", "x", "y", "text"), **CENTRED)
-    ticker = BasicTicker(desired_num_ticks=3)
-    bar = discs.construct_color_bar(ticker=ticker, width=8, padding=4, title="MI")
-    plot.add_layout(bar, "right")
+    add_mi_bar(plot, discs, BasicTicker(desired_num_ticks=3), width=8)
     rows = {
         "Channel": "@channel",
         "Verdict": "@verdict",

@@ -167,7 +167,7 @@ class Receiver:
         if not (triggers := self._triggers) or not watchdog.trusts(self._clock()):
             return inlet.pull(wanted)
         parts, ends_s = [], self._clock() + PULL_S
-        while wanted and (part := inlet.pull(min(wanted, triggers.missing))):
+        while wanted > 0 and (part := inlet.pull(min(wanted, triggers.missing))):
             parts.append(part)
             wanted -= part.times_s.size
             if watchdog.trusts(now_s := self._clock()):
