@@ -151,10 +151,13 @@ class Analysis:
         chunk = joined([each.chunk for each in arrivals])
         windows = list(self._pipeline.push(chunk, newest_only=True))
         waited_s = time.perf_counter() - newest.received_s
-        if newest.freshness.stale or waited_s > max(_EXPIRY_S, self._settings.hop):
+        has_expired = waited_s > max(_EXPIRY_S, self._settings.hop)
+        if newest.freshness.stale or has_expired:
             windows = []
         if n_skipped := self._pipeline.next_seq - first_seq - len(windows):
-            self._relay.skipped(n_skipped, overloaded=not first.freshness.stale)
+            # A source's early samples come in one piece, which is no sign of load.
+            overloaded = (is_late or has_expired) and not first.freshness.stale
+            self._relay.skipped(n_skipped, overloaded=overloaded)
         for window in windows:
             self._analyse(self._pipeline, window, newest)
             self._tidy_up(self._pipeline)

@@ -38,6 +38,7 @@ class Rig:
         (config := self.folder / f"{run}.toml").write_text("\n".join(["[feedback]", *lines]))
         flags = f"--stream {self.name} --target t={TARGET} --feedback t --baseline 40 --lsl-out"
         flags += f" --mqtt {self.broker.url} --mqtt-control --dashboard off"
+        flags += " --slow 6,7,8 --fast 70,73,76"
         flags += f" --osc 127.0.0.1:{self.udp.getsockname()[1]}"
         files = ["--config", config, "--record", self.folder / run]
         return Launched(self.folder, "monitor", *flags.split(), *files)
@@ -130,7 +131,9 @@ def test_a_true_run_and_then_its_sham(rig, broker, name, tmp_path):
         heard = Heard(subscriber, name)
         rig.wait_for_stall(heard)
         assert monitor.stop() == 0
-    assert reward_share(heard.updates(), REST_S + 10, np.inf) >= 0.9
+    analysed = {update["seq"] for update in recorded}  # A busy machine skips some.
+    shown = [update for update in heard.updates() if update["seq"] in analysed]
+    assert reward_share(shown, REST_S + 10, np.inf) >= 0.9
     kept = [json.loads(encode(update)) for update in Run(tmp_path / "sham").updates()]
     assert reward_share(kept, REST_S + 10, np.inf, "true_feedback") <= 0.3
     assert analyze(tmp_path / "sham") == kept

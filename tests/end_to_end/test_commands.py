@@ -27,7 +27,7 @@ posix = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 def test_two_demos_keep_apart_and_stop_on_either_signal(tmp_path):
     with (
         Launched(tmp_path, "demo", "--mqtt-port", 0, "--dashboard", 0) as first,
-        Launched(tmp_path, "demo", "--mqtt-port", 0, "--dashboard", "off") as second,
+        Launched(tmp_path, "demo", "--mqtt-port", 0, "--dashboard", "off", "--no-map") as second,
         Subscriber(int(first.wait_for("mqtt://127.0.0.1:"))) as subscriber,
     ):
         heard = Heard(subscriber, "demo")

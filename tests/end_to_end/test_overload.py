@@ -23,7 +23,7 @@ def test_slow_maps_take_turns_while_targets_keep_their_rate(broker, name, monkey
     monkeypatch.setattr("streampac.service.analysis._LONGEST_WAIT_S", 2)
     monkeypatch.setattr("os.cpu_count", lambda: 2)
     channels = [f"ch{number}" for number in range(1, 9)]
-    amplifier = Amplifier(name, len(channels))
+    amplifier = Amplifier(name, len(channels), labels=channels, types=["EEG"] * len(channels))
     with hosted(broker, name) as heard:
 
         def each_had_two_maps():

@@ -6,6 +6,7 @@ import subprocess
 
 import numpy as np
 import pytest
+from scipy.io import loadmat
 
 from tests.support.browser import chromium, open_tab
 from tests.support.lab import Launched
@@ -45,7 +46,9 @@ def test_the_monitor_reports_what_analyze_does(shared, broker, name, tmp_path):
     phases = np.exp(1j * np.radians([t["phase_deg"] for t in targets if t["mi"] is not None]))
     assert abs(np.angle(phases.mean() / np.exp(1j * np.radians(178)), deg=True)) < 15
 
-    stored = analyze(*file, *TARGET)
+    lfp = loadmat(file[0])["lfpHG"].ravel()
+    np.save(heard_part := tmp_path / "lfp.npy", lfp[: 5000 + 250 * live[-1]["seq"]])
+    stored = analyze(heard_part, "--fs", 1000, *TARGET)
     start_s = live[0]["t"] - stored[live[0]["seq"]]["t"]
     for update in live:
         same = stored[update["seq"]]

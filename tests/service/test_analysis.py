@@ -4,8 +4,6 @@ from time import perf_counter
 from types import SimpleNamespace
 from unittest.mock import Mock
 
-import numpy as np
-
 from streampac.pipeline.pipeline import Pipeline
 from streampac.service import preflight, tuning
 from streampac.service.analysis import Analysis
@@ -13,8 +11,8 @@ from streampac.service.inbox import Arrival, Connection, Inbox
 from streampac.service.map_scheduler import MapScheduler
 from streampac.settings import Settings
 from streampac.sources.lsl.watchdog import Freshness
-from streampac.stream import Chunk, Marker, StreamInfo
-from tests.support.signals import coupled_signal
+from streampac.stream import Marker, StreamInfo
+from tests.support.signals import chunk_of, coupled_signal
 
 
 def test_markers_reach_the_pipeline_and_the_outputs_before_the_hop_they_precede(monkeypatch):
@@ -24,7 +22,7 @@ def test_markers_reach_the_pipeline_and_the_outputs_before_the_hop_they_precede(
     relay.marked = lambda marker: order.append(f"event {marker.text}")
 
     def connected(*_):
-        chunk = Chunk(coupled_signal(1, 250, 2), np.arange(500) / 250)
+        chunk = chunk_of(coupled_signal(1, 250, 2))
         inbox.put(Arrival(chunk, perf_counter(), True, Freshness(0.0, False, None, None)))
         inbox.put(Marker(1.9, "queued"))
 
@@ -41,6 +39,17 @@ def test_markers_reach_the_pipeline_and_the_outputs_before_the_hop_they_precede(
         *("event early", "mark early", "mark queued", "event queued"),
         *("hop", "mark last", "event last"),
     ]
+
+
+def test_several_windows_in_one_piece_are_no_overload(monkeypatch):
+    inbox, relay = Inbox(), Mock()
+    monkeypatch.setattr(tuning, "GarbageCollection", Mock())
+    chunk, freshness = chunk_of(coupled_signal(1, 250, 2.5)), Freshness(0.0, False, None, None)
+    relay.connected = lambda *_: inbox.put(Arrival(chunk, perf_counter() + 60, True, freshness))
+    relay.targets = lambda *_: inbox.close()
+    inbox.put(Connection(StreamInfo("s", 250.0, ("a",)), Future()))
+    Analysis(Settings(window=2, map=False), inbox, relay).run()
+    relay.skipped.assert_called_once_with(2, overloaded=False)
 
 
 def test_markers_do_not_wait_for_a_map():
