@@ -35,11 +35,12 @@ def with_term(
     weights: Floats,
     along: float,
     keep: bool,
-) -> tuple[float, float]:
-    """The excess with one more term, and its slope if the larger model is to be kept.
+) -> tuple[float, float, float]:
+    """The excess with one more term, and its slope and sway if the larger model is to be kept.
 
     The term's unit vector is the sum of 1, `first` and the leading `others`, each times its weight.
-    `along` is the residual's component along it.
+    `along` is the residual's component along it. Slope and sway bound how the excess moves with the
+    residual, and with the unit vector.
     """
     residual, leverage = models.residual[size], models.leverage[size]
     offset, a, start, count = np.float32(weights[0]), np.float32(weights[1]), 0, weights.size - 2
@@ -63,18 +64,19 @@ def with_term(
             unit = offset + a * first[row] + b * second[row] + c * third[row]
             error = residual[row] - step * unit
             excess += _growth(leverage[row] + unit * unit) * error * error
-        return float(excess), 0.0
+        return float(excess), 0.0, 0.0
 
     units, next_residual = models.unit[size], models.residual[size + 1]
-    next_leverage = models.leverage[size + 1]
+    next_leverage, sway = models.leverage[size + 1], np.float32(0)
     for row in range(first.size):
         unit = offset + a * first[row] + b * second[row] + c * third[row]
         error, share = residual[row] - step * unit, leverage[row] + unit * unit
         units[row], next_residual[row], next_leverage[row] = unit, error, share
-        pull = _growth(share) * error
+        pull, lever = _growth(share) * error, unit * error * error
         excess += pull * error
         slope += pull * pull
-    return float(excess), float(np.sqrt(slope))
+        sway += lever * lever
+    return float(excess), float(np.sqrt(slope)), float(np.sqrt(np.sqrt(sway)))
 
 
 @kernel_part
@@ -85,6 +87,16 @@ def least_gain(fall: float, excess: float, slope: float) -> float:
     """
     gain = (np.sqrt(slope * slope + fall) - slope) ** 2 if fall > 0 else 0.0
     return gain if gain > fall - excess else fall - excess
+
+
+@kernel_part
+def most_saved(slope: float, sway: float, turn: float, shift: float) -> float:
+    """How far the excess can fall if a model's last term is swapped for another.
+
+    `turn` is the distance between their unit vectors, and `shift` between the residuals. It is the
+    Cauchy-Schwarz bound on 2 Σ leverage · error², which is within slope² of the excess.
+    """
+    return slope * (slope + 2 * shift) + 4 * turn * (sway + shift) * (sway + shift)
 
 
 @kernel_part

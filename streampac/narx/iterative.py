@@ -13,7 +13,8 @@ from streampac.arrays import Floats, Ints
 from streampac.narx import vectors
 from streampac.narx.excess import Models, Singles
 from streampac.narx.jit import kernel, kernel_part
-from streampac.narx.passes import GIVE_UP, Pass, Terms, new_terms, walk
+from streampac.narx.passes import GIVE_UP, Pass, walk
+from streampac.narx.terms import Terms, new_terms
 
 _MEMO_SLOTS = 1024
 _PRESS, _MSE, _SCORE, _BIAS = range(4)
@@ -100,12 +101,13 @@ def _factorise(columns: Floats, basis: Singles, coordinates: Floats) -> None:
 
 @kernel
 def _search_each(terms: Terms, edges: Ints, n_rows: int, threshold: float, results: Floats) -> None:
-    """Result 0 is that of the shared terms alone. A later problem takes it over for the passes
-    that start from those, unless one of its own terms might have entered them.
+    """Fill in the results. The first is that of the shared terms alone.
+
+    A later problem takes it for the passes that start from those, unless its own terms might enter.
     """
     n_shared, (most_terms, width) = edges[0], terms.gram.shape
     rows = np.empty((3, most_terms + 2, n_rows), np.float32)
-    by_term, by_size = np.empty((3, most_terms + 1, width)), np.empty((2, most_terms + 1, 2))
+    by_term, by_size = np.empty((3, most_terms + 1, width)), np.empty((2, most_terms + 1, 3))
     indices, might_enter = np.empty((3, most_terms + 1), np.int64), np.empty(width, np.int64)
     models = Models(rows[0], rows[1], rows[2])
     state = Pass(
@@ -154,6 +156,9 @@ def _search_each(terms: Terms, edges: Ints, n_rows: int, threshold: float, resul
 @kernel_part
 def _begin(state: Pass, terms: Terms, models: Models, edges: Ints, might_enter: Ints) -> None:
     """Start from the bias alone, with nothing remembered."""
+    for size in range(state.prices.size):
+        state.prices[size] = np.exp(np.log(state.n_rows) * size / state.n_rows)
+        state.energy[size, 0] = 0.0  # A floor, if no pass gets this far
     first = 0
     for stop in edges:
         for term in range(first, stop):
@@ -163,8 +168,6 @@ def _begin(state: Pass, terms: Terms, models: Models, edges: Ints, might_enter: 
         first = stop
     for term in range(state.n_shared):
         state.places[term] = term
-    for size in range(state.prices.size):
-        state.prices[size] = np.exp(np.log(state.n_rows) * size / state.n_rows)
     for slot in range(_MEMO_SLOTS):
         state.memo_keys[slot] = 0
     mean, state.built[0] = terms.means[0] / terms.scales[0], 0

@@ -14,7 +14,7 @@ from streampac.narx import vectors
 from streampac.narx.filters import Bands
 from streampac.narx.iterative import Fits, best_fits
 from streampac.narx.jit import kernel, kernel_part
-from streampac.narx.passes import Terms, new_terms
+from streampac.narx.terms import Terms, new_terms
 
 
 class Lags:

@@ -7,50 +7,22 @@ Term 0 is the output. Every model has a bias, which its size leaves out. PRESS a
 sums over the rows, not means.
 """
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from streampac.arrays import Floats, Ints
 from streampac.narx import vectors
-from streampac.narx.excess import Models, Singles, least_gain, with_term
+from streampac.narx.excess import Models, least_gain, most_saved, with_term
 from streampac.narx.inline import inlined_part
 from streampac.narx.jit import kernel_part
+from streampac.narx.terms import Terms
 
 GIVE_UP = -1
-_NO_BASIS = np.empty((0, 0), np.float32), np.empty((0, 0))
 _ILL_CONDITIONED = 1e-9
 """With less of a term's energy left than this, inner products are too coarse to judge it."""
 _DEPENDENT = 1e-24
 """With less than this, even its coordinates are: it lies in the span of those chosen."""
-
-
-class Terms(NamedTuple):
-    """The terms of a problem. All but `values` describe them without their means."""
-
-    gram: Floats
-    values: Singles
-    starts: Ints
-    """Where each term's values begin. They were divided by its scale."""
-    scales: Floats
-    means: Floats
-    keys: Ints
-    """Random numbers. Their sum names a set of terms, and its last bits are a slot in the memo."""
-    basis: Singles
-    """Orthonormal. It is empty unless `gram` is ill-conditioned, and then replaces it."""
-    coordinates: Floats
-
-
-def new_terms(most_terms: int, width: int, values: Singles) -> Terms:
-    """Room for `width` terms, of which a problem has up to `most_terms`."""
-    gram, starts = np.empty((most_terms, width)), np.empty(width, np.int64)
-    return Terms(gram, values, starts, np.empty(width), np.empty(width), _keys(width), *_NO_BASIS)
-
-
-@functools.lru_cache(maxsize=256)
-def _keys(count: int) -> Ints:
-    return np.random.default_rng(0).integers(1, 2**63, count)
 
 
 class Pass(NamedTuple):
@@ -61,9 +33,10 @@ class Pass(NamedTuple):
     n_shared: int
     """The best of this many first terms is remembered for each model."""
     places: Ints
-    """Each term's index in `starts`, `scales`, `means` and `keys`."""
+    """Each term's index in the arrays of `Terms`, but for `gram`."""
     memo_keys: Ints
     memo: Floats
+    """A `_Step` in each slot."""
     left: Floats
     """What is left of the coordinates, orthogonal to the chosen terms."""
     weights: Floats
@@ -73,7 +46,7 @@ class Pass(NamedTuple):
     built: Ints
     """The term with which the next of the `Models` was made."""
     sums: Floats
-    """That model's excess and slope."""
+    """That model's excess, slope and sway."""
     steps: Floats
     """PRESS, and the gain that one more candidate would have needed to matter."""
     factor: Floats
@@ -133,11 +106,9 @@ def walk(
             known[0], known[1], known[2], known[3], known[4] = step
         step = _Step(known[0], known[1], int(known[2]), known[3], known[4])
         step = _improve(state, terms, models, step, size, state.n_shared, n_terms)
-        state.steps[size, 0], state.steps[size, 1] = (
-            state.energy[size, 0] + step.excess,
-            step.needed,
-        )
-        if state.threshold or state.steps[size, 0] < state.steps[kept, 0]:
+        press = state.energy[size, 0] + step.excess
+        state.steps[size, 0], state.steps[size, 1] = press, step.needed
+        if state.threshold or press < state.steps[kept, 0]:
             kept = size
         if step.term == 0 or abs(step.fall) < state.threshold:
             break
@@ -156,19 +127,36 @@ def _improve(
     for term in range(first, stop):
         if energy[term] > 0 and match[term] * match[term] > most * energy[term]:
             likeliest, most = term, match[term] * match[term] / energy[term]
-    state.order[size] = likeliest if most > threshold else 0
+    state.order[size] = likeliest if most > threshold else 0  # Its model will probably be needed.
     for turn in range(first, stop):
         if most < needed:
             break
         term = likeliest if turn == first else first if turn == likeliest else turn
         gain = match[term] * match[term] / energy[term]
-        if energy[term] > 0 and gain >= needed:
+        if energy[term] > 0 and gain >= needed and not _trails(state, terms.gram, size, term):
             trial = gain + excess - _excess(state, terms, models, size, term)
             if trial > fall:
                 best, fall = term, trial
                 # While the best so far would end the pass, only a term that carries it on matters.
                 needed = least_gain(threshold if abs(fall) < threshold else fall, excess, slope)
     return _Step(excess, slope, best, fall, needed)
+
+
+@inlined_part
+def _trails(state: Pass, gram: Floats, size: int, term: int) -> bool:
+    """Whether the term is too like the one just kept to make up for its smaller gain."""
+    kept, energy, match = state.order[size], state.energy[size], state.match[size]
+    if kept == 0 or kept == term or len(state.left):
+        return False
+    product = gram[kept, term]
+    for earlier in range(size):
+        product -= state.factor[earlier, kept] * state.factor[earlier, term]
+    weight, kept_weight = match[term] / energy[term], match[kept] / energy[kept]
+    gain, kept_gain = weight * match[term], kept_weight * match[kept]
+    turn = np.sqrt(abs(2 - 2 * abs(product) / np.sqrt(energy[term] * energy[kept])))
+    shift = np.sqrt(abs(gain + kept_gain - 2 * weight * kept_weight * product))
+    saved = most_saved(state.sums[size, 1], state.sums[size, 2], turn, shift)
+    return bool(kept_gain - gain > saved)
 
 
 @inlined_part
@@ -212,7 +200,7 @@ def _project(state: Pass, terms: Terms, size: int) -> None:
 @inlined_part
 def _excess(state: Pass, terms: Terms, models: Models, size: int, added: int) -> float:
     """With this term added to the model of this size. The models in `state.order` are kept."""
-    weights, unit_size, excess = state.weights, terms.scales[0], 0.0
+    weights, scaling, excess = state.weights, terms.scales[0], 0.0
     for smaller in range(size + 1):
         term = added if smaller == size else state.order[smaller]
         place = state.places[term]
@@ -230,12 +218,13 @@ def _excess(state: Pass, terms: Terms, models: Models, size: int, added: int) ->
             weights[0], weights[1] = -terms.means[place] * scale, terms.scales[place] * scale
             for earlier in range(smaller):
                 weights[earlier + 2] = -state.factor[earlier, term] * scale
-        along, keep = state.match[smaller, term] * scale / unit_size, term == state.order[smaller]
-        excess, slope = with_term(
+        along, keep = state.match[smaller, term] * scale / scaling, term == state.order[smaller]
+        excess, slope, sway = with_term(
             models, smaller, first[: state.n_rows], others, weights[:count], along, keep
         )
-        excess *= unit_size * unit_size
+        excess *= scaling * scaling
         if keep:
             state.built[smaller], state.built[smaller + 1] = place, 0
-            state.sums[smaller, 0], state.sums[smaller, 1] = excess, slope * unit_size
+            sums = state.sums[smaller]
+            sums[0], sums[1], sums[2] = excess, slope * scaling, sway * scaling
     return excess

@@ -78,6 +78,13 @@ def test_iterative_regression_matches_its_twin(threshold, apart):
         assert_same(twin, *found, rel=1e-6)
 
 
+def test_an_empty_candidate_changes_nothing():
+    for candidates, output in map(problem, range(12)):
+        usual = best_fit(np.vstack([output, candidates])).coefficients
+        found = best_fit(np.vstack([output, candidates, 0 * output])).coefficients
+        assert found == pytest.approx([*usual, 0])
+
+
 @pytest.mark.parametrize("scale", [1e-30, 1e30])
 def test_single_precision_limits_no_scale(scale):
     candidates, output = problem(1)

@@ -129,13 +129,13 @@ def canonical_form(
     slow_step, fast_step = (-2 * math.pi * each.hz / fs_hz for each in (slow, fast))
     rhythm = carrier = upper = lower = 0j
     for term, coefficient in zip(terms, coefficients, strict=True):
-        match term:
-            case [(1, lag)]:
-                rhythm += cmath.rect(coefficient * slow.amplitude, slow_step * lag)
-            case [(2, lag)]:
-                carrier += cmath.rect(coefficient * fast.amplitude, fast_step * lag)
-            case [(1, slow_lag), (2, fast_lag)]:
-                size = coefficient * slow.amplitude * fast.amplitude / 2
-                upper += cmath.rect(size, fast_step * fast_lag + slow_step * slow_lag)
-                lower += cmath.rect(size, fast_step * fast_lag - slow_step * slow_lag)
+        sources = cluster(term)
+        if sources == (SLOW,):
+            rhythm += cmath.rect(coefficient * slow.amplitude, slow_step * term[0].lag)
+        elif sources == (FAST,):
+            carrier += cmath.rect(coefficient * fast.amplitude, fast_step * term[0].lag)
+        elif sources == (SLOW, FAST):
+            size = coefficient * slow.amplitude * fast.amplitude / 2
+            upper += cmath.rect(size, fast_step * term[1].lag + slow_step * term[0].lag)
+            lower += cmath.rect(size, fast_step * term[1].lag - slow_step * term[0].lag)
     return Canonical(slow.hz, fast.hz, rhythm, carrier, upper, lower)
