@@ -37,7 +37,15 @@ def coverage() -> str:
             f"{np.median(size):.3f} ± {np.median(high - low) / 2:.3f}",
             f"±{np.median(half):.0f}°",
         )
-        rows.append([f"{mi:g}", f"{horizon_s} s", _coupled(found), *widths, *map(percent, covers)])
+        rows.append(
+            [
+                f"{mi:g}",
+                f"{horizon_s} s",
+                _coupled(found),
+                *widths,
+                *(percent(float(share)) for share in covers),
+            ]
+        )
     header = ["Simulated MI", "Horizon", "`coupled`", "MI", "Phase", "MI covered", "Phase covered"]
     return table(header, rows)
 
