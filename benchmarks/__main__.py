@@ -33,7 +33,10 @@ def main() -> None:
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
     fill("performance.md", "machine", machine())
     for part in parts:
-        fill("performance.md", part, importlib.import_module(f"benchmarks.{part}").measure())
+        module = importlib.import_module(f"benchmarks.{part}")
+        fill("performance.md", part, module.measure())
+        if part == "engine":
+            fill("performance.md", "recording", module.measure_recording())
 
 
 if __name__ == "__main__":
