@@ -1,5 +1,7 @@
 """The analysis of one window of many channels, in steps so that targets can go out first."""
 
+import logging
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -17,6 +19,11 @@ from streampac.coupling.targets import Fit, TargetModel
 from streampac.messages import Pair, Target
 from streampac.settings import Plan, Settings, make_plan
 
+log = logging.getLogger(__name__)
+
+_DROWNED = 0.02
+"""Noise alone gives an MI of about 1 / sqrt(seconds * Hz). This share of that takes a line."""
+
 
 class Analyzer:
     """Holds what all windows of one plan share. Its methods may run on several threads at once."""
@@ -30,6 +37,11 @@ class Analyzer:
         self._surrogates = SurrogateTest(plan.settings) if self._live else None
         top_hz = max(part.top_hz for part in (*self._models.values(), self._live) if part)
         self._conditioner = Conditioner(plan, top_hz)
+        self._least_mi = {
+            name: _DROWNED / math.sqrt(plan.window_s * width_hz)
+            for name, target in plan.targets.items()
+            if (width_hz := target.fast.high_hz - target.fast.low_hz) > target.slow.high_hz
+        }
 
     def spectra(self, windows: Floats) -> Spectra:
         """Condition finite windows of shape (channels, plan.window_samples)."""
@@ -53,6 +65,7 @@ class Analyzer:
     ) -> Fit:
         """One target. `slow` has one row, or as many as `fast`. `holes` are those of either."""
         found = self._models[name].fit(slow.bins, fast.bins, holes, traced)
+        self._point_out_line(name, found.targets)
         target = self.plan.targets[name]
         if target.measures:
             bands = self.plan.fs_hz, target.slow, target.fast
@@ -75,6 +88,16 @@ class Analyzer:
             return live.strengths(self.spectra(samples[None]).bins[0], pairs)
 
         return self._surrogates(live.pairs(spectra.bins[row], usable), window, strengths)
+
+    def _point_out_line(self, name: str, found: Sequence[Target]) -> None:
+        least = self._least_mi.get(name, 0.0)
+        is_drowned = any(each.mi is not None and each.mi < least for each in found)
+        if is_drowned and self._least_mi.pop(name, None):
+            log.warning(
+                "A steady line drowns the fast band of target %r, so its MI is near 0. If that is "
+                "stimulation, give --stimulation-rate; otherwise move the band off the line.",
+                name,
+            )
 
     def warm_up(self) -> None:
         """Compile or load every kernel that this plan needs."""

@@ -16,7 +16,7 @@ from streampac.offline.batch import analyze_many, unpack
 from streampac.offline.destinations import OutputFile, ReaderGoneError, StandardOutput
 from streampac.offline.export import Encoder, Forms, Part, Write, export
 from streampac.offline.portrait import Portrait
-from streampac.offline.progress import mains_warned_once
+from streampac.offline.progress import lines_warned_once
 from streampac.settings import Settings
 from streampac.text import printable
 
@@ -95,7 +95,7 @@ class _Work:
         with (
             open_input(path, self._settings) as source,
             ThreadPoolExecutor(os.cpu_count()) as pool,
-            mains_warned_once(),
+            lines_warned_once(),
         ):
             if portrait := export(source, file, forms, Encoder(file, forms, self._write), pool):
                 self.portraits.append(portrait)

@@ -13,7 +13,7 @@ from streampac.messages import Update
 from streampac.offline import in_memory, tidy
 from streampac.offline.analysis import Input, Signal, open_input
 from streampac.offline.export import Forms, Part, export
-from streampac.offline.progress import mains_warned_once
+from streampac.offline.progress import lines_warned_once
 from streampac.settings.load import make_settings
 from streampac.text import printable
 
@@ -66,7 +66,7 @@ def analyze(
         name = recording.info.name
         opened = nullcontext(Signal(f"The {name}", recording, chosen))
     keeper = _TableKeeper()
-    with opened as source, ThreadPoolExecutor(os.cpu_count()) as pool, mains_warned_once():
+    with opened as source, ThreadPoolExecutor(os.cpu_count()) as pool, lines_warned_once():
         export(source, name, Forms(frozenset(("table", "summary", "triggers"))), keeper, pool)
     return Tables(**keeper.tables)
 

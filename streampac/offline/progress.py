@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from streampac.coupling import mains
+from streampac.coupling import analyzer, mains
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +38,7 @@ class Progress:
 
 
 @contextmanager
-def mains_warned_once() -> Iterator[None]:
+def lines_warned_once() -> Iterator[None]:
     """Each pass over a recording would say it again."""
     said: set[str] = set()
 
@@ -47,8 +47,10 @@ def mains_warned_once() -> Iterator[None]:
         said.add(record.getMessage())
         return not is_known
 
-    mains.log.addFilter(is_new)
+    for source in (mains, analyzer):
+        source.log.addFilter(is_new)
     try:
         yield
     finally:
-        mains.log.removeFilter(is_new)
+        for source in (mains, analyzer):
+            source.log.removeFilter(is_new)

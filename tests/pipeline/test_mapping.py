@@ -8,7 +8,9 @@ from msgspec.structs import replace
 from streampac.coupling.live.grid import Grid
 from streampac.pipeline.pipeline import Pipeline
 from streampac.settings import Settings
+from streampac.simulate import simulate
 from streampac.stream import Chunk, StreamInfo
+from tests.support.signals import chunk_of, pipeline_of
 
 N_CHANNELS = 20
 
@@ -42,3 +44,13 @@ def test_a_map_is_the_same_whenever_its_windows_were_fitted():
             first, *others = (pipeline.evidence_map(row) for row in range(N_CHANNELS))
             assert first.verdict[1][1] == "coupled"
             assert all(replace(other, channel="0") == first for other in others)
+
+
+def test_a_strong_rhythm_does_not_leak_into_the_evidence_maps_other_rows():
+    samples = simulate("linear", duration_s=60, fs_hz=250, slow_hz=7, fast_hz=67, snr=10).samples
+    pipeline = pipeline_of(window=5, hop=2.5, slow="4:12:1", fast="60:75:1")
+    pipeline.feed(chunk_of(samples))
+    found = pipeline.evidence_map(0)
+    rows = {hz for hz, row in zip(found.slow_hz, found.verdict, strict=True) if "coupled" in row}
+    assert 7 in rows
+    assert rows <= {6, 7, 8}

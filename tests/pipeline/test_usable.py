@@ -193,11 +193,16 @@ def test_an_infinite_stamp_does_not_end_the_blanking():
     assert np.flatnonzero(found).tolist() == list(range(3000, 3031))
 
 
-def test_real_stimulation_is_removed(shared):
+def test_real_stimulation_is_pointed_out_and_removed(shared, caplog):
     samples = np.load(shared / "data/people/dbs_on.npz")["data"][:, :5000].astype(float)
     hz, power = signal.welch(
         first_hop(samples, "ab", stimulation_rate=130).screened.signal([0, 1]), FS
     )
+    target = {"t": "13-30x50-200"}
+    first_hop(samples, "ab", targets=target, stimulation_rate=130)
+    assert "--stimulation-rate" not in caplog.text
+    first_hop(samples, "ab", targets=target)
+    assert caplog.text.count("--stimulation-rate") == 1
     band = power[:, (hz > 110) & (hz < 145)]
     assert (band.max(axis=1) < 3 * np.median(band, axis=1)).all()
 

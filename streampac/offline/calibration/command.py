@@ -14,7 +14,7 @@ from streampac.offline.analysis import check_source, open_for
 from streampac.offline.calibration.proposal import description, proposed_toml
 from streampac.offline.calibration.scales import FEWEST_WINDOWS, check_length, scales, search_plan
 from streampac.offline.calibration.search import FALSE_FINDING_RATE, Outcome, search, strength
-from streampac.offline.progress import mains_warned_once
+from streampac.offline.progress import lines_warned_once
 from streampac.pipeline.montage.derivations import make_montage
 from streampac.settings import Settings
 from streampac.sources.files import Recording
@@ -56,7 +56,7 @@ def _search(recording: Recording, settings: Settings) -> list[Outcome]:
             "and below the Nyquist frequency. Change --slow or --fast, or record at a higher rate."
         )
     check_source(recording, plans[0][1].settings)
-    with ThreadPoolExecutor(os.cpu_count()) as pool, mains_warned_once():
+    with ThreadPoolExecutor(os.cpu_count()) as pool, lines_warned_once():
         outcomes = [search(recording, scale, plan, pool) for scale, plan in plans]
     if not any(outcome.searched for outcome in outcomes):
         raise StreampacError(

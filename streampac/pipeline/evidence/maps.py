@@ -20,6 +20,8 @@ from streampac.pipeline.evidence.gatherer import Findings
 from streampac.pipeline.evidence.recent import RecentSums
 from streampac.settings import Plan, Settings, make_plan
 
+_LEAKAGE = 1 / 3
+"""Of the strongest coupling within two slow bandwidths, as in the scan of a single window."""
 _FEWEST_FOR_SCATTER = 3
 """Independent windows."""
 _STAGGER = (math.sqrt(5) - 1) / 2
@@ -65,6 +67,7 @@ class MapGatherer:
         self._channels: dict[int, _Channel] = {}
         self._lock = threading.Lock()
         half_hz = np.ptp(self._grid.bands[0]) / plan.window_s / 2
+        self._near = np.abs(np.subtract.outer(plan.slow_hz, plan.slow_hz)) <= 4 * half_hz + 1e-9
         rows_apart = min(1, (half_hz + np.ptp(plan.slow_hz)) / (half_hz * len(plan.slow_hz)))
         # A peak can lie between two pools, so there are more chances than pools that tile the grid.
         self._level = plan.settings.alpha / max(1, 2 * self._grid.n_independent * rows_apart)
@@ -108,7 +111,8 @@ class MapGatherer:
             # A carrier's sideband has no partner on its far side, so the lesser marks the carrier.
             mi = depth(np.minimum(up, down).clip(0) * gain, overlap)
             harmonic = _harmonic(sums, np.where(self._grid.apart, both * gain / 2, 0))
-            verdicts = judge(self._p(sums) <= self._level, harmonic, is_lopsided(up, down), True)
+            significant = (self._p(sums) <= self._level) & ~self._is_leakage(np.abs(both))
+            verdicts = judge(significant, harmonic, is_lopsided(up, down), True)
         shown = self._grid.apart & np.isfinite(mi)
         return EvidenceMap(
             channel=label,
@@ -120,6 +124,11 @@ class MapGatherer:
             phase_deg=_table(-np.angle(both, deg=True).round(1), shown, None),
             verdict=_table(np.reshape(verdicts, shown.shape), shown, "invalid"),
         )
+
+    def _is_leakage(self, sizes: Floats) -> Bools:
+        """A strong rhythm's skirts reach the rows beside its own, and in time prove significant."""
+        strongest = np.array([sizes[near].max(axis=0) for near in self._near])
+        return np.asarray(sizes < _LEAKAGE * strongest)
 
     def _catch_up(self, channel: _Channel) -> None:
         if not channel.waiting:
