@@ -51,3 +51,8 @@ def kernel_part(function: _Function) -> _Function:
     It compiles sooner than a kernel, and is cheaper to call: it counts no references.
     """
     return cast(_Function, register_jitable(_nrt=False, **_OPTIONS)(function))
+
+
+def inlined_part(function: _Function) -> _Function:
+    """A `kernel_part` for a hot loop: a call would copy out every array in its named tuples."""
+    return cast(_Function, register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function))

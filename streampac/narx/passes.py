@@ -14,8 +14,7 @@ import numpy as np
 from streampac.arrays import Floats, Ints
 from streampac.narx import vectors
 from streampac.narx.excess import Models, least_gain, most_saved, with_term
-from streampac.narx.inline import inlined_part
-from streampac.narx.jit import kernel_part
+from streampac.narx.jit import inlined_part, kernel_part
 from streampac.narx.terms import Terms
 
 GIVE_UP = -1
