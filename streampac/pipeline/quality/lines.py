@@ -115,4 +115,5 @@ def _taper(n_samples: int) -> Floats:
 
 @functools.lru_cache(maxsize=4)
 def _powers_of_time(n_samples: int, degree: int) -> Floats:
-    return np.polynomial.legendre.legvander(np.linspace(-1, 1, n_samples), degree).T.copy()
+    powers = np.polynomial.legendre.legvander(np.linspace(-1, 1, n_samples), degree)
+    return np.array(powers.T, dtype=np.float64, order="C")
