@@ -92,7 +92,7 @@ class Analyzer:
     def _point_out_line(self, name: str, found: Sequence[Target]) -> None:
         least = self._least_mi.get(name, 0.0)
         is_drowned = any(each.mi is not None and each.mi < least for each in found)
-        if is_drowned and self._least_mi.pop(name, None):
+        if is_drowned and self._least_mi.pop(name, 0.0):
             log.warning(
                 "A steady line drowns the fast band of target %r, so its MI is near 0. If that is "
                 "stimulation, give --stimulation-rate; otherwise move the band off the line.",

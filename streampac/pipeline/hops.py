@@ -16,7 +16,7 @@ from streampac.pipeline.blocks import blocks, spread
 from streampac.pipeline.evidence import gatherer
 from streampac.pipeline.evidence.clock import Clock, Turns
 from streampac.pipeline.evidence.gatherer import Finding, Findings, Gatherer
-from streampac.pipeline.mapping import Mapper
+from streampac.pipeline.mapping import HopMaps
 from streampac.pipeline.montage.derivations import Montage
 from streampac.pipeline.quality.screening import Screen, Screened
 from streampac.pipeline.windows.window import Window
@@ -62,7 +62,7 @@ class HopAnalyzer:
         self._clock = Clock(plan)
         self._tracing = Turns(n_channels, plan.window_s)
         self._gatherer: Gatherer | None = None
-        self._mapper = Mapper(plan, self._analyzer)
+        self._maps = HopMaps(plan, self._analyzer)
         if plan.settings.rules > 1:
             self._gatherer = Gatherer(plan, n_channels, gatherer.horizon_s(plan))
 
@@ -71,7 +71,7 @@ class HopAnalyzer:
         self._analyzer.warm_up()
         if self._gatherer:
             gatherer.warm_up()
-        self._mapper.warm_up()
+        self._maps.warm_up()
 
     def interrupt(self) -> None:
         """The next window does not follow on from the last."""
@@ -112,12 +112,12 @@ class HopAnalyzer:
         return Hop(screened, updates, spectra, findings)
 
     def complete(self, hop: Hop, rows: Sequence[int] | None, pool: Executor | None) -> list[Update]:
-        return self._mapper.complete(hop, rows, pool)
+        return self._maps.complete(hop, rows, pool)
 
     def evidence_map(self, row: int) -> EvidenceMap | None:
         """From the hops that were completed for this channel, if any and if the map is `live`."""
         label = list(self._montage.channels)[row]
-        return self._mapper.evidence_map(row, label, self._clock.now.elapsed_s)
+        return self._maps.evidence_map(row, label, self._clock.now.elapsed_s)
 
     def _block(
         self, screened: Screened, block: slice, phase_sources: Mapping[str, Spectra], traced: Bools

@@ -30,7 +30,7 @@ class Assessed(Protocol):
     def findings(self) -> Findings: ...
 
 
-class Mapper:
+class HopMaps:
     """Its methods may run on several threads at once."""
 
     def __init__(self, plan: Plan, analyzer: Analyzer) -> None:

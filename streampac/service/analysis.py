@@ -1,10 +1,8 @@
 """The thread that drives the pipeline, and decides what gives way when time is short."""
 
 import math
-import os
 import time
 from collections import deque
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -32,7 +30,6 @@ _MAP_SHARE = 0.8
 _HURRIED_MAP_S = 0.1
 """The time for a window's targets and maps once a newer one is waiting."""
 _REVIEW_EVERY_S = 1.0
-_MOST_THREADS = 8
 _MOST_EARLY_MARKERS = 10_000
 
 
@@ -50,10 +47,9 @@ class Analysis:
         self._settings = settings
         self._inbox = inbox
         self._relay = relay
-        n_threads = min(os.cpu_count() or 1, _MOST_THREADS)
-        self._target_pool = ThreadPoolExecutor(n_threads, f"{THREAD_PREFIX}targets")
-        self._map_pool = ThreadPoolExecutor(n_threads, f"{THREAD_PREFIX}maps")
-        self._maps = MapScheduler(self._map_pool, n_threads)
+        self._target_pool = tuning.spread_pool(f"{THREAD_PREFIX}targets")
+        self._map_pool = tuning.spread_pool(f"{THREAD_PREFIX}maps")
+        self._maps = MapScheduler(self._map_pool, tuning.n_threads())
         self._evidence_maps = NewEvidenceMaps()
         self._collector = tuning.GarbageCollection()
         self._pipeline: Pipeline | None = None

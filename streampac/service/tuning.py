@@ -1,7 +1,12 @@
-"""Keeps the interpreter's own pauses out of the time between a sample and its message."""
+"""Keeps pauses of the interpreter and the system out of the way from a sample to its message."""
 
+import ctypes
 import gc
+import os
+import platform
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 _SWITCH_INTERVAL_S = 0.0005
 """By default, a thread waits 5 ms for a busy one on waking, and after every system call."""
@@ -9,12 +14,43 @@ _TRIGGER_SWITCH_INTERVAL_S = 0.0001
 """A trigger waits so long on waking, and again for each output."""
 _BACKSTOP_THRESHOLD = 200_000
 _YOUNG_EVERY_FULL = 30
+_MOST_THREADS = 8
+_KEPT_BYTES = 2**27
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def prefer_low_latency(*, has_triggers: bool = False) -> None:
     """For the whole process."""
     sys.setswitchinterval(_TRIGGER_SWITCH_INTERVAL_S if has_triggers else _SWITCH_INTERVAL_S)
     gc.set_threshold(_BACKSTOP_THRESHOLD)
+    if platform.libc_ver()[0] == "glibc":
+        # Otherwise each window's memory is given back, and faulted in again a hop later.
+        for option in (_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD):
+            ctypes.CDLL(None).mallopt(option, _KEPT_BYTES)
+
+
+def n_threads() -> int:
+    """For a pool."""
+    return min(len(_cores()), _MOST_THREADS)
+
+
+def spread_pool(name: str) -> ThreadPoolExecutor:
+    """No two of its threads share a core, as Linux would have them do: they wake each other."""
+    size = n_threads()
+    shares = iter([_cores()[first::size] for first in range(size)])
+
+    def take_share() -> None:
+        if sys.platform == "linux":
+            with suppress(OSError):
+                os.sched_setaffinity(0, next(shares))
+
+    return ThreadPoolExecutor(size, name, take_share)
+
+
+def _cores() -> list[int]:
+    if sys.platform == "linux":
+        return sorted(os.sched_getaffinity(0))
+    return list(range(os.cpu_count() or 1))
 
 
 class GarbageCollection:

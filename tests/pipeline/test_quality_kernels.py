@@ -8,7 +8,7 @@ from scipy import linalg, signal
 
 from streampac.pipeline.quality.artefacts import _stand_out
 from streampac.pipeline.quality.bridging import draw_unknown, fit_model
-from streampac.pipeline.quality.faults import _are_sound
+from streampac.pipeline.quality.faults import _are_sound, _faults
 from streampac.pipeline.quality.levels import lower_third, row_sums
 from streampac.pipeline.quality.pulses import find_pulses
 
@@ -64,8 +64,17 @@ def test_the_small_kernels_match_their_twins(values, factor):
     np.testing.assert_array_equal(row_sums(np.append(9, samples)[None], 1, factor), [sums])
     numbers = sorted(samples[np.isfinite(samples)])
     np.testing.assert_equal(lower_third(samples), numbers[len(numbers) // 3] if numbers else np.nan)
-    triples = any(a == b == c for a, b, c in zip(values, values[1:], values[2:], strict=False))
-    assert _are_sound(samples[None]) == (len(numbers) == len(values) and not triples)
+
+
+@given(SEEDS, st.sampled_from([2, 30, 1e6]), st.floats(2, 5), st.integers(0, 12), st.booleans())
+def test_the_quick_look_passes_nothing_that_the_full_one_finds(seed, gain, rail, n_held, has_nan):
+    samples = np.round(gain * np.random.default_rng(seed).standard_normal(1100).clip(-9, rail))
+    samples[seed : seed + n_held] = samples[seed]
+    samples[-1] = np.nan if has_nan else samples[-1]
+    if _are_sound(samples[None], 10.0):
+        assert _faults(samples, 250.0) is None
+    else:
+        assert has_nan or (np.diff(samples, 2)[np.diff(samples)[1:] == 0] == 0).any()
 
 
 def slow_onsets(samples):

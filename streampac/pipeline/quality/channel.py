@@ -52,7 +52,7 @@ class ChannelScreen:
 
     def warm_up(self) -> None:
         samples = np.random.default_rng(0).standard_normal(math.ceil(2 * self._fs_hz))
-        samples[:3] = samples[0]
+        samples[:9] = samples[0]
         find_faults(samples[None], self._fs_hz)
         self._pulses(samples[None])
         self.detector(bridge(samples, samples > 2, self._fs_hz, 1, 0))

@@ -32,7 +32,7 @@ left out where the level is within this many deviations of the fast activity fro
 
 def find_faults(rows: Floats, fs_hz: float) -> list[Causes | None]:
     """Why each sample of each recorded channel is not signal. None where all are."""
-    sound = _are_sound(rows).tolist()
+    sound = _are_sound(rows, max(3.0, SHORTEST_FLAT_S * fs_hz)).tolist()
     return [None if sound[row] else _faults(rows[row], fs_hz) for row in range(len(rows))]
 
 
@@ -73,16 +73,34 @@ def _flat_stretches(samples: Floats, fs_hz: float) -> list[list[int]]:
 
 
 @kernel
-def _are_sound(rows: Floats) -> Bools:
-    """Whether none of a row's values is missing, or comes three times running."""
+def _are_sound(rows: Floats, long_run: float) -> Bools:
+    """Whether a row surely has no missing value, no flat stretch and no rail."""
     sound = np.empty(len(rows), dtype=np.bool_)
     for row in range(len(rows)):
-        samples, n_faults = rows[row], 0
+        samples, n_missing, n_triples = rows[row], 0, 0
         for i in range(samples.size - 2):
-            is_triple = (samples[i] == samples[i + 1]) & (samples[i] == samples[i + 2])
-            n_faults += is_triple | (not abs(samples[i]) < LARGEST)
-        sound[row] = n_faults == 0 and abs(samples[-2]) < LARGEST and abs(samples[-1]) < LARGEST
+            n_triples += (samples[i] == samples[i + 1]) & (samples[i] == samples[i + 2])
+            n_missing += not abs(samples[i]) < LARGEST
+        sound[row] = n_missing == 0 and abs(samples[-2]) < LARGEST and abs(samples[-1]) < LARGEST
+        if sound[row] and n_triples:
+            sound[row] = _repeats_by_chance(samples, long_run)
     return sound
+
+
+@kernel
+def _repeats_by_chance(samples: Floats, long_run: float) -> bool:
+    """As a quantised signal does, in runs that are too short to be flat and lie on no rail."""
+    repeats = most = n_single = 0
+    for i in range(1, samples.size + 1):
+        if i < samples.size and samples[i] == samples[i - 1]:
+            repeats += 1
+        elif repeats:
+            most, n_single, repeats = max(most, repeats), n_single + (repeats == 1), 0
+    surprise = most * -math.log((n_single + 1) / samples.size)
+    is_short = most + 1 < long_run and surprise <= _SHORT_FLAT_SURPRISE
+    return (
+        is_short and math.isnan(rail_value(samples, 1.0)) and math.isnan(rail_value(samples, -1.0))
+    )
 
 
 @kernel
