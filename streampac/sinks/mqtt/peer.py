@@ -27,6 +27,8 @@ class Peer:
     """A client that falls behind misses values, and one that stays behind is disconnected."""
 
     def __init__(self, writer: asyncio.StreamWriter) -> None:
+        self._writer = writer
+        """Held, as from Python 3.13 a writer that is let go closes its connection."""
         self._transport = writer.transport
         # asyncio has set TCP_NODELAY.
         connection = writer.get_extra_info("socket")
