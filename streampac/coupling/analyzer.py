@@ -21,7 +21,7 @@ from streampac.settings import Plan, Settings, make_plan
 
 log = logging.getLogger(__name__)
 
-_DROWNED = 0.02
+_DROWNED = 0.005
 """Noise alone gives an MI of about 1 / sqrt(seconds * Hz). This share of that takes a line."""
 
 
