@@ -39,11 +39,6 @@ class Montage:
     averaged: tuple[int, ...]
     """The rows of the common average: every signal channel, chosen or not."""
 
-    @property
-    def subtracts(self) -> bool:
-        """Without a subtraction, `channels` are simply the window's first rows."""
-        return any(derivation.minus is not None for derivation in self.channels.values())
-
 
 def needed_labels(settings: Settings) -> tuple[str, ...]:
     """The source's labels that the settings use; empty if they use every signal channel."""

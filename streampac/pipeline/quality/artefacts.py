@@ -36,6 +36,11 @@ _SLOW_OSCILLATION_GAIN = 4.0
 """Where slow oscillations are studied, K-complexes are signal: surges and deflections need more."""
 
 
+def working_factor(fs_hz: float) -> int:
+    """How many samples are summed into one. A segment holds a whole number of such sums."""
+    return max(1, int(fs_hz / _LOWEST_WORKING_RATE_HZ))
+
+
 class ArtefactDetector:
     """Holds the bases that all windows of one rate share."""
 
@@ -49,7 +54,7 @@ class ArtefactDetector:
         gains = scale * np.array([slow_gain, slow_gain, 1.0, slow_gain, 1.0])
         self._limits = (gains * _LIMITS) ** 2
         self._movement = (gains[1:3] * MOVEMENT) ** 2
-        self._factor = max(1, int(fs_hz / _LOWEST_WORKING_RATE_HZ))
+        self._factor = working_factor(fs_hz)
         rate_hz = fs_hz / self._factor
         length = max(1, int(_SEGMENT_S * rate_hz))
         self.segment_samples = length * self._factor

@@ -3,10 +3,10 @@
 import numpy as np
 
 from streampac.arrays import Bools, Floats
+from streampac.pipeline.quality.artefacts import working_factor
 from streampac.pipeline.quality.holes import runs, with_neighbours
 from streampac.pipeline.quality.levels import block_sums, hiss_lag, lower_third, smoothed
 
-_LOWEST_WORKING_RATE_HZ = 250.0
 _LEVEL_S = 0.1
 """Whole cycles of both mains frequencies, and about one of theta or alpha."""
 _ENVELOPE_S = 0.04
@@ -20,7 +20,7 @@ _BURST_EDGE = 3.0
 
 def narrow_down(samples: Floats, fs_hz: float, slow: Bools, fast: Bools, segment: int) -> Bools:
     """The samples of the artefacts in these segments, of which the last ends with the samples."""
-    factor = max(1, int(fs_hz / _LOWEST_WORKING_RATE_HZ))
+    factor = working_factor(fs_hz)
     skipped, length = samples.size - slow.size * segment, segment // factor
     signal = block_sums(samples[skipped:], factor)
     found = np.zeros(signal.size, dtype=np.bool_)

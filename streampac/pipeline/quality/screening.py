@@ -29,10 +29,13 @@ class Screened:
     derived: Floats
     """Those, and the phase channels."""
     qualities: list[Quality]
-    holes: dict[int, Bools]
-    """The samples that were left out, for each row that has any."""
     mended: dict[int, Floats]
     """What is analysed in place of a row as it was recorded."""
+
+    @property
+    def holes(self) -> dict[int, Bools]:
+        """The samples that were left out, for each row that has any."""
+        return self.shown.holes
 
     def signal(self, rows: Sequence[int]) -> Floats:
         """For ascending rows that are `ok`. Every hole is bridged by uncoupled signal."""
@@ -68,7 +71,7 @@ class Screen:
                 window, self._derivations, averaged, fs_hz, detector
             )
             shown = replace(window, samples=signal[:n_channels])
-            return Screened(shown, signal, qualities, {}, {})
+            return Screened(shown, signal, qualities, {})
 
         # Faults are sought before the montage, as a subtraction would hide them.
         raw = window.samples
@@ -89,7 +92,7 @@ class Screen:
         holes = {row: each.causes > 0 for row, each in enumerate(done) if each.causes is not None}
         mended = {row: each.signal for row, each in enumerate(done) if each.signal is not None}
         shown = replace(window, samples=derived[:n_channels], holes=holes)
-        return Screened(shown, derived, [each.quality for each in done], holes, mended)
+        return Screened(shown, derived, [each.quality for each in done], mended)
 
     def _common_average(
         self, faults: list[Causes | None], left_out: Causes | None
