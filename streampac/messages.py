@@ -110,12 +110,16 @@ class Trigger(Message, frozen=True, kw_only=True):
     """The slow phase that is aimed at."""
     sd_deg: float
     """The expected circular deviation from that."""
+    unix_t: float | None = None
+    """`t` on this computer's wall clock. Only a trigger that is being sent has it."""
 
 
 class Landing(Trigger, frozen=True, kw_only=True):
     """A trigger, once enough signal has followed it to tell its true phase."""
 
     landed_deg: float
+    echo_t: float | None = None
+    """When the stimulus showed in the signal. With it `landed_deg` is measured, not inferred."""
 
 
 class Update(Message, frozen=True, kw_only=True):
@@ -202,6 +206,27 @@ class TriggerStatus(Message, frozen=True, kw_only=True):
     jitter_ms: float | None
     """Their standard deviation."""
     paused: bool = False
+    held: str | None = None
+    """Why no trigger is being sent just now, as a sentence."""
+    lead_ms: float | None = None
+    """The `lead` in use."""
+    landings: Literal["inferred", "measured"] = "inferred"
+    """`measured` while stimuli are found on the `echo` channel."""
+    echo_delay_ms: float | None = None
+    """From sending to the echo: the median of the latest."""
+
+
+class ClockStatus(Message, frozen=True, kw_only=True):
+    """Where the samples' times come from."""
+
+    source: Literal["sender", "arrival"]
+    """The stream's own timestamps, or the times at which its samples arrived."""
+    jitter_ms: float
+    """How much later than the promptest a chunk usually arrives."""
+    sd_ms: float
+    """The expected error of a sample's time, but for the amplifier's own latency."""
+    detail: str | None = None
+    """What is amiss with the stream's timestamps, as a sentence."""
 
 
 class Status(Message, frozen=True, kw_only=True):
@@ -225,6 +250,7 @@ class Status(Message, frozen=True, kw_only=True):
     outputs: dict[str, str]
     """Each output's state, such as {"mqtt": "connected", "record": "disk full"}."""
     triggers: TriggerStatus | None = None
+    clock: ClockStatus | None = None
 
 
 class TargetBands(Message, frozen=True, kw_only=True):

@@ -15,6 +15,11 @@ class StreamInfo:
     """One unique label per row of a chunk."""
     auxiliary: frozenset[str] = frozenset()
     """Labels of triggers, accelerometers and the like, which are analysed only on request."""
+    types: tuple[str, ...] = ()
+    """Each row's declared type, such as `EEG` or `EOG`, or "". Empty if the source gives none."""
+    units: tuple[str, ...] = ()
+    """Each row's declared unit, likewise."""
+    manufacturer: str = ""
 
 
 @dataclass(frozen=True)
@@ -33,3 +38,4 @@ class Marker:
 
     t: float
     text: str
+    duration_s: float = 0.0

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streampac.arrays import Complexes, Floats
-from streampac.narx.jit import kernel
+from streampac.kernels import kernel
 
 MIN_MI, MAX_MI = 0.2, 5.0
 MAX_CARRIER_TO_SLOW = 0.7

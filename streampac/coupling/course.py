@@ -6,7 +6,7 @@ import numpy as np
 
 from streampac.arrays import Complexes, Floats
 from streampac.coupling.harmonics import quick_size
-from streampac.narx.jit import kernel
+from streampac.kernels import kernel
 
 UPPER, LOWER, POWER, SLOW = range(4)
 

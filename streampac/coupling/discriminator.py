@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from streampac.arrays import Bools, Floats, Ints
-from streampac.narx.jit import kernel, kernel_part
+from streampac.kernels import kernel, kernel_part
 
 _SAME_PLACE_HZ = 0.5 + 1e-9
 """Half the fast filter's width."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from streampac.arrays import Complexes, Floats, Ints
 from streampac.coupling.harmonics import quick_size
-from streampac.narx.jit import kernel
+from streampac.kernels import kernel
 
 _MOST_KURTOSIS = 8.0
 """The power of steady noise has up to about this. Its envelope is left as it is."""

@@ -7,7 +7,7 @@ import numpy as np
 from streampac.arrays import Complexes, Floats, Ints
 from streampac.coupling.ladder import WANDER, climb, harmonic_bands
 from streampac.coupling.waveforms import Waveforms
-from streampac.narx.jit import kernel, kernel_part
+from streampac.kernels import kernel, kernel_part
 
 _FUNDAMENTAL_RANGE = 1.25
 """The rhythm may lie this factor outside the slow band. Less misses a sharp wave that only leaks

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from streampac.arrays import Bools, Complexes, Real
-from streampac.narx.jit import kernel_part
+from streampac.kernels import kernel_part
 
 _Complex = TypeVar("_Complex", complex, Complexes)
 

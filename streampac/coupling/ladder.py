@@ -7,8 +7,8 @@ import numpy as np
 from streampac.arrays import Complexes, Floats
 from streampac.coupling.sidebands import energy
 from streampac.coupling.waveforms import LOCKING_SIGMAS
+from streampac.kernels import kernel, kernel_part
 from streampac.narx import vectors
-from streampac.narx.jit import kernel, kernel_part
 
 _NARROWEST = 1.1
 """The band around a low harmonic, in fundamentals. Under 1 leaves gaps, in which coupling goes

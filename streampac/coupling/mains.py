@@ -12,7 +12,7 @@ import numpy as np
 
 from streampac.arrays import Complexes, Floats
 from streampac.coupling.sidebands import energy, inner
-from streampac.narx.jit import kernel, kernel_part
+from streampac.kernels import kernel, kernel_part
 from streampac.settings import Plan
 
 log = logging.getLogger(__name__)

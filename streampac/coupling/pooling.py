@@ -7,7 +7,7 @@ import numpy as np
 from streampac.arrays import Bools, Complexes, Floats, Ints
 from streampac.coupling.holes import restore
 from streampac.coupling.sidebands import depth, is_lopsided
-from streampac.narx.jit import kernel
+from streampac.kernels import kernel
 
 
 @kernel

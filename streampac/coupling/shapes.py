@@ -13,7 +13,7 @@ from streampac.coupling.bands import TargetBins
 from streampac.coupling.harmonics import trace_waveforms
 from streampac.coupling.sidebands import energy
 from streampac.coupling.waveforms import BY_CHANCE, Waveforms, transient_share
-from streampac.narx.jit import kernel
+from streampac.kernels import kernel
 
 _FIRST, _STOP = 2, 7
 """The harmonics that are followed. The upper three are the steps."""

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from streampac.arrays import Bools, Complexes, Floats, Ints, Real
+from streampac.kernels import kernel, kernel_part
 from streampac.narx import vectors
-from streampac.narx.jit import kernel, kernel_part
 
 BALANCE = 0.45
 """A true carrier has two sidebands of similar size. A sideband posing as a carrier has one."""

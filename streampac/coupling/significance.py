@@ -11,8 +11,8 @@ import numpy as np
 from streampac.arrays import Complexes, Floats, Ints
 from streampac.coupling.sidebands import add_multiple, energy, inner
 from streampac.coupling.spectra import bin_range
+from streampac.kernels import kernel, kernel_part
 from streampac.narx import vectors
-from streampac.narx.jit import kernel, kernel_part
 
 WORK_ROWS = 8
 _NEIGHBOURS_HZ = 12.0

@@ -11,7 +11,7 @@ import numpy as np
 
 from streampac.arrays import Complexes, Floats
 from streampac.coupling.mains import MainsFilter
-from streampac.narx.jit import kernel
+from streampac.kernels import kernel
 from streampac.settings import Plan
 
 TAPER_EDGE = 0.025

@@ -13,7 +13,7 @@ import numpy as np
 
 from streampac.arrays import Bools, Complexes, Floats, Ints, Real
 from streampac.coupling.sidebands import energy, flattening, inner
-from streampac.narx.jit import kernel, kernel_part
+from streampac.kernels import kernel, kernel_part
 
 LOCKING_SIGMAS = 2.5
 """Lower, and noise passes for locking and bends the phase; higher, and weak harmonics are lost."""

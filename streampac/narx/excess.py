@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streampac.arrays import Floats
-from streampac.narx.jit import kernel_part
+from streampac.kernels import kernel_part
 
 Singles: TypeAlias = NDArray[np.float32]
 

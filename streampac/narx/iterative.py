@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from streampac.arrays import Floats, Ints
+from streampac.kernels import kernel, kernel_part
 from streampac.narx import vectors
 from streampac.narx.excess import Models, Singles
-from streampac.narx.jit import kernel, kernel_part
 from streampac.narx.passes import GIVE_UP, Pass, walk
 from streampac.narx.terms import Terms, new_terms
 

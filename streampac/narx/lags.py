@@ -10,10 +10,10 @@ from itertools import accumulate
 import numpy as np
 
 from streampac.arrays import Floats, Ints
+from streampac.kernels import kernel, kernel_part
 from streampac.narx import vectors
 from streampac.narx.filters import Bands
 from streampac.narx.iterative import Fits, best_fits
-from streampac.narx.jit import kernel, kernel_part
 from streampac.narx.terms import Terms, new_terms
 
 

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from streampac.arrays import Floats, Ints
+from streampac.kernels import inlined_part, kernel_part
 from streampac.narx import vectors
 from streampac.narx.excess import Models, least_gain, most_saved, with_term
-from streampac.narx.jit import inlined_part, kernel_part
 from streampac.narx.terms import Terms
 
 GIVE_UP = -1

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from streampac.arrays import Floats, Ints
+from streampac.kernels import kernel, kernel_part
 from streampac.narx import vectors
-from streampac.narx.jit import kernel, kernel_part
 
 _DEPENDENT = 1e-20
 """A candidate with less than this share of its energy left lies in the span of those chosen."""

@@ -1,7 +1,7 @@
 """Loops over vectors, for kernels. They compile far sooner than NumPy's own forms."""
 
 from streampac.arrays import Floats
-from streampac.narx.jit import kernel_part
+from streampac.kernels import kernel_part
 
 
 @kernel_part

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from streampac.arrays import Floats
-from streampac.narx.jit import kernel, kernel_part
+from streampac.kernels import kernel, kernel_part
 
 _MU = 116.5
 _POINTS_A_CYCLE = 2048

@@ -10,8 +10,8 @@ from streampac.coupling.live.scan import Scanner
 from streampac.coupling.shapes import ladder_terms, trace_narrowly
 from streampac.coupling.sidebands import Cells, energy, flattening, inner, sideband_sums
 from streampac.coupling.waveforms import Signs
+from streampac.kernels import kernel, kernel_part
 from streampac.narx import vectors
-from streampac.narx.jit import kernel, kernel_part
 from streampac.settings import Plan
 
 _POOL_SHARE = 0.1

@@ -16,7 +16,7 @@ import numpy as np
 from streampac.arrays import Complexes, Floats, Ints
 from streampac.coupling.canonical import MAX_CARRIER_TO_SLOW, MAX_MI, MIN_MI
 from streampac.coupling.sidebands import energy
-from streampac.narx.jit import kernel, kernel_part
+from streampac.kernels import kernel, kernel_part
 from streampac.narx.selection import select_terms
 
 # Each product's share of the upper sideband, and of the conjugate of the lower. In order:

@@ -10,8 +10,8 @@ from streampac.coupling.discriminator import discriminators
 from streampac.coupling.live.identify import identify, modulation
 from streampac.coupling.live.scan import Scanner, Shortlist
 from streampac.coupling.spectra import bin_range
+from streampac.kernels import kernel
 from streampac.messages import Pair, coupling_type
-from streampac.narx.jit import kernel
 from streampac.settings import Plan
 
 _CARRIER_HALF_WIDTH_HZ = 0.5

@@ -5,8 +5,8 @@ import numpy as np
 from streampac.arrays import Bools, Complexes, Floats, Ints
 from streampac.coupling.sidebands import lay_out, sum_carriers
 from streampac.coupling.significance import WORK_ROWS, f_ratios
+from streampac.kernels import kernel, kernel_part
 from streampac.narx import vectors
-from streampac.narx.jit import kernel, kernel_part
 
 
 @kernel

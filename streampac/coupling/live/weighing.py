@@ -6,7 +6,7 @@ import numpy as np
 
 from streampac.arrays import Bools, Complexes, Ints
 from streampac.coupling.sidebands import is_lopsided
-from streampac.narx.jit import kernel, kernel_part
+from streampac.kernels import kernel, kernel_part
 
 _LEAST_SHARE = 1 / 3
 """Of the coupling in the strongest cell of its pool, and in the strongest neighbouring row. Lower

@@ -10,8 +10,8 @@ from streampac.coupling.holes import restore
 from streampac.coupling.shapes import pooled_waveform
 from streampac.coupling.sidebands import depth, is_lopsided
 from streampac.coupling.targets import rounded_p, verdict_of
+from streampac.kernels import kernel, kernel_part
 from streampac.messages import NO_EVIDENCE, Evidence
-from streampac.narx.jit import kernel, kernel_part
 from streampac.pipeline.evidence import stretches as kinds
 from streampac.pipeline.evidence.stretches import Stretches
 

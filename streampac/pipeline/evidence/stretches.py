@@ -10,7 +10,7 @@ import numpy as np
 
 from streampac.arrays import Complexes, Floats, Ints
 from streampac.coupling import course
-from streampac.narx.jit import kernel, kernel_part
+from streampac.kernels import kernel, kernel_part
 
 TIME, POWER, SLOW, UPPER, LOWER, OVERLAP, WAVEFORM, HARMONIC, LOST, LOST_SLOW, LOST_SQUARE = range(
     11

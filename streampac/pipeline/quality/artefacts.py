@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from streampac.arrays import Bools, Floats
-from streampac.narx.jit import kernel
+from streampac.kernels import kernel
 from streampac.pipeline.quality.faults import LARGEST
 from streampac.pipeline.quality.holes import with_neighbours
 from streampac.pipeline.quality.levels import block_sums, hiss_lag, lower_third, row_sums

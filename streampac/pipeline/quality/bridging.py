@@ -12,8 +12,8 @@ import math
 import numpy as np
 
 from streampac.arrays import Bools, Floats, Ints
+from streampac.kernels import kernel
 from streampac.narx import vectors
-from streampac.narx.jit import kernel
 from streampac.pipeline.quality.holes import runs
 from streampac.pipeline.quality.levels import lower_third, median
 

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from streampac.arrays import Bools, Causes, Floats
-from streampac.narx.jit import kernel
+from streampac.kernels import kernel
 from streampac.pipeline.quality.holes import CLIPPED, FLAT, GAP, MARGIN, runs
 from streampac.pipeline.quality.levels import smoothed
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from streampac.arrays import Floats
-from streampac.narx.jit import kernel, kernel_part
+from streampac.kernels import kernel, kernel_part
 
 
 def hiss_lag(fs_hz: float) -> int:

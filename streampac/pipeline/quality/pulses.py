@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from streampac.arrays import Floats, Ints
-from streampac.narx.jit import kernel, kernel_part
+from streampac.kernels import kernel, kernel_part
 from streampac.pipeline.quality.levels import lower_third, row_sums
 
 _LOWEST_WORKING_RATE_HZ = 1000.0

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from streampac.arrays import Floats
+from streampac.kernels import kernel
 from streampac.messages import Quality
-from streampac.narx.jit import kernel
 from streampac.pipeline.montage.derivations import Derivation
 from streampac.pipeline.montage.referencing import derive
 from streampac.pipeline.quality.artefacts import MOVEMENT, ArtefactDetector

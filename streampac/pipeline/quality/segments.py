@@ -3,8 +3,8 @@
 import numpy as np
 
 from streampac.arrays import Floats, Ints
+from streampac.kernels import kernel, kernel_part
 from streampac.narx import vectors
-from streampac.narx.jit import kernel, kernel_part
 from streampac.pipeline.quality.levels import lower_third
 
 MAINS_HZ = (50.0, 60.0, 100.0, 120.0)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from streampac.arrays import Floats
-from streampac.narx.jit import kernel, kernel_part
+from streampac.kernels import kernel, kernel_part
 from streampac.stream import Chunk
 
 SOUND, BAD_VALUE, BAD_TIME = range(3)

@@ -1,4 +1,4 @@
-"""The kernels' cache, in separate processes, on a copy of the package's `narx`."""
+"""The kernels' cache, in separate processes, in a small package of its own."""
 
 import os
 import shutil
@@ -11,13 +11,13 @@ import pytest
 import streampac
 
 CALLER = """from streampac.callee import number
-from streampac.narx.jit import kernel
+from streampac.kernels import kernel
 @kernel
 def call():
     return number()
 """
 CALLEE = """from streampac.constant import NUMBER
-from streampac.narx.jit import kernel
+from streampac.kernels import kernel
 @kernel
 def number():
     return NUMBER
@@ -28,9 +28,8 @@ CALL = "from streampac.caller import call; print(call(), len(call.stats.cache_hi
 @pytest.fixture
 def package(tmp_path):
     folder = tmp_path / "streampac"
-    (folder / "narx").mkdir(parents=True)
-    for name in ("jit.py", "cache.py"):
-        shutil.copy(Path(streampac.__file__).parent / "narx" / name, folder / "narx")
+    folder.mkdir()
+    shutil.copy(Path(streampac.__file__).with_name("kernels.py"), folder)
     files = {"__init__": "", "caller": CALLER, "callee": CALLEE, "constant": "NUMBER = 1"}
     for name, text in files.items():
         (folder / f"{name}.py").write_text(text)
