@@ -5,6 +5,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 
 import numpy as np
+from msgspec import UNSET
 from msgspec.structs import replace
 
 from streampac.arrays import Bools
@@ -63,7 +64,7 @@ class HopAnalyzer:
         self._tracing = Turns(n_channels, plan.window_s)
         self._gatherer: Gatherer | None = None
         self._maps = HopMaps(plan, self._analyzer)
-        if plan.settings.rules > 1:
+        if plan.has_newer_fields:
             self._gatherer = Gatherer(plan, n_channels, gatherer.horizon_s(plan))
 
     def warm_up(self) -> None:
@@ -148,6 +149,9 @@ class HopAnalyzer:
             for name, column in self._gatherer.evidence().items():
                 both = zip(targets[name], column, strict=True)
                 targets[name] = [replace(target, evidence=evidence) for target, evidence in both]
+        else:
+            for name, targets_of in targets.items():
+                targets[name] = [replace(target, waveform=UNSET) for target in targets_of]
         return targets
 
 

@@ -37,7 +37,7 @@ class HopMaps:
         self._settings = plan.settings
         self._analyzer = analyzer
         self._maps: MapGatherer | None = None
-        if plan.settings.rules > 1 and plan.slow_hz and plan.settings.profile == "live":
+        if plan.has_newer_fields and plan.slow_hz and plan.settings.profile == "live":
             self._maps = MapGatherer(plan, gatherer.horizon_s(plan))
 
     def warm_up(self) -> None:

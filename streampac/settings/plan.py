@@ -28,6 +28,11 @@ class Plan:
     def window_s(self) -> float:
         return self.window_samples / self.fs_hz
 
+    @property
+    def has_newer_fields(self) -> bool:
+        """Whether to send `usable`, `waveform` and evidence, which the first release lacked."""
+        return self.settings.rules > 1
+
     def window_end(self, n_hops: int) -> int:
         """In samples. It is rounded from the start each time, so fractional hops do not drift."""
         return self.window_samples + round(n_hops * max(1.0, self.settings.hop * self.fs_hz))
@@ -35,6 +40,8 @@ class Plan:
 
 def make_plan(settings: Settings, fs_hz: float, total_samples: int | None = None) -> Plan:
     """`total_samples` is a file's length, which a window of `all` needs."""
+    if settings.rules == 1:
+        settings = _as_first_released(settings)
     if settings.window != "all":
         window_s = settings.window
     elif total_samples is not None:
@@ -64,6 +71,12 @@ def make_plan(settings: Settings, fs_hz: float, total_samples: int | None = None
 def highest_fast_hz(settings: Settings, fs_hz: float, slow_hz: float) -> float:
     """The highest carrier whose upper sideband stays below the Nyquist frequency."""
     return math.floor(fs_hz / 2 - slow_hz - settings.slow_bandwidth / 2 - _FAST_HALF_WIDTH_HZ)
+
+
+def _as_first_released(settings: Settings) -> Settings:
+    """`rules = 1` means strict windows and no muscle check, besides `Plan.has_newer_fields`."""
+    feedback = settings.feedback.model_copy(update={"muscle": False})
+    return settings.model_copy(update={"min_usable": 1.0, "feedback": feedback})
 
 
 def _grid(settings: Settings, fs_hz: float) -> tuple[tuple[float, ...], tuple[float, ...]]:

@@ -1,14 +1,9 @@
-import itertools
-
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import loadmat
 
-from streampac.pipeline.quality import released
-from streampac.pipeline.quality.artefacts import ArtefactDetector
-from streampac.pipeline.quality.holes import QUALITIES
 from streampac.pipeline.quality.segments import _hiss_power, _hump_power
 from streampac.simulate import simulate
 from streampac.stream import Chunk
@@ -61,14 +56,21 @@ CASES = {
 
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("fs_hz", [256, 1000, 10_000])
-@pytest.mark.parametrize("strict", [{"min_usable": 1}, {"rules": 1}], ids=str)
-def test_the_cause_is_the_same_at_any_rate_scale_and_offset(case, fs_hz, strict):
+def test_the_cause_is_the_same_at_any_rate_scale_and_offset(case, fs_hz):
     cause, spoil = CASES[case]
     samples = spoil(theta_gamma(5, fs_hz=fs_hz), np.arange(5 * fs_hz) / fs_hz)
     for scale, offset in [(1, 0), (1e-6, 0.06), (1e5, -3e7)]:
-        (update,) = updates_of(scale * samples + offset, fs_hz, **strict)
+        (update,) = updates_of(scale * samples + offset, fs_hz, min_usable=1)
         assert update.quality == cause
         assert (update.targets["t"].verdict == "invalid") == (cause != "ok")
+
+
+def test_the_first_rules_mean_strict_windows_without_a_usable_share():
+    samples = theta_gamma(5)
+    samples[500] = np.nan
+    (today,), (first,) = (updates_of(samples, 250, rules=rules) for rules in (2, 1))
+    assert (today.quality, today.usable < 1) == ("ok", True)
+    assert (first.quality, first.usable) == ("gap", 1)
 
 
 def test_zeros_that_fill_in_for_lost_data_are_flat():
@@ -105,58 +107,6 @@ def test_blinks_and_jaw_clenches_are_flagged_and_not_coupled(shared):
     assert np.mean([u.targets["theta_gamma"].verdict == "coupled" for u in spoilt]) <= 0.08
     assert all(u.usable < 0.9 for u in updates if u.channel == "3" and 83 < u.t < 86)
     assert np.mean([u.usable for u in updates if 31 < u.t < 75]) >= 0.99
-
-
-def slow_fault(samples, fs_hz):
-    runs = [(len(list(run)), value) for value, run in itertools.groupby(samples)]
-    longest, value = max(runs, key=lambda run: run[0])
-    if longest < 3 or len(runs) == 1:
-        return "ok" if longest < 3 else "flat"
-    chance = (1 - len(runs) / len(samples)) ** (longest - 1)
-    flat = longest >= 0.5 * fs_hz or (longest >= 0.04 * fs_hz and chance < np.exp(-30))
-    if flat and value == 0:
-        return "flat"
-    values, counts = np.unique(samples, return_counts=True)
-    for rail, neighbour in [(0, 1), (-1, -2)]:
-        held = any(length >= 3 and value == values[rail] for length, value in runs)
-        if held and counts[rail] > 5 * counts[neighbour] and counts[rail] >= 0.002 * len(samples):
-            return "clipped"
-    return "flat" if flat else "ok"
-
-
-@given(st.integers(0, 999), st.sampled_from([0.3, 2, 50]), st.floats(1, 5), st.integers(0, 60))
-def test_faults_match_their_slow_twin(seed, gain, rail, n_held):
-    samples = np.round(gain * np.random.default_rng(seed).standard_normal(1100).clip(-9, rail))
-    samples[seed : seed + n_held] = samples[seed]
-    assert QUALITIES[released._fault(samples, 250.0)] == slow_fault(samples, 250)
-
-
-def usual(powers):
-    return 1.25 * sorted(powers)[len(powers) // 3]
-
-
-def slow_has_artefact(samples, bases):
-    """For 5 s at 500 Hz."""
-    segments = samples.reshape(-1, 2).sum(axis=1)[-20 * 62 :].reshape(20, 62)
-    main, lower, upper = (((segments @ basis.T) ** 2).sum(axis=1) for basis in bases)
-    ramp = np.arange(62) - 30.5
-    lines = np.array([np.polyval(np.polyfit(ramp, segment, 1), ramp) for segment in segments])
-    bends = ((np.diff(lines, 2, axis=0) / 2) ** 2).mean(axis=1)
-    deflection = np.sqrt(bends.max() / (usual(main) + 2 * usual(bends)))
-    ratios = [band / (usual(band) + usual(main) / 1000) for band in (lower, upper)]
-    broadband = np.sqrt(np.min(ratios, axis=0).max())
-    surge = np.sqrt(main.max() / usual(main))
-    return surge > 8 or max(deflection, broadband) > 4 or min(deflection, broadband) > 2
-
-
-@given(st.integers(0, 999), st.floats(0, 0.6), st.floats(0, 0.4), st.floats(0, 12))
-def test_artefacts_match_their_slow_twin(seed, blinks, muscles, alpha):
-    t = np.arange(2500) / 500
-    samples = theta_gamma(5, seed=seed, fs_hz=500) + blinks * blink(0, t) + muscles * muscle(0, t)
-    samples += alpha * np.sin(2 * np.pi * 12 * t) * np.exp(-((4 * t - 16) ** 2))
-    detector = ArtefactDetector(500)
-    found = released._has_artefact(detector.ratios(samples[None])[0])
-    assert found == slow_has_artefact(samples, detector._bases)
 
 
 @given(st.integers(0, 999))

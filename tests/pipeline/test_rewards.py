@@ -173,9 +173,9 @@ def test_an_old_baseline_scores_at_once_and_learns_muscle(tmp_path, caplog):
     person = Person()
     samples = person.brain(0.7) + person.muscle()
     (released,) = person.train(samples, settings={"rules": 1})
-    path = save_baseline(tmp_path / "old.json", person.pipeline.baseline)
-    stored = json.loads(path.read_text())
-    assert (stored["version"], list(stored["channels"]["a"])) == (1, ["mean", "sd"])
+    stored = json.loads(encode(person.pipeline.baseline)) | {"version": 1}
+    del stored["channels"]["a"]["levels"]
+    (path := tmp_path / "old.json").write_text(json.dumps(stored))
     assert "learnt" not in caplog.text
 
     (updates,) = person.train(samples, baseline=load_baseline(path))

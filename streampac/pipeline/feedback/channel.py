@@ -42,7 +42,7 @@ class Channel:
         seq: int,
         target: Target,
         levels: Levels,
-        meter: LevelMeter | None,
+        meter: LevelMeter,
         advance_s: float,
         paused: bool,
     ) -> Feedback:
@@ -57,7 +57,7 @@ class Channel:
         if not paused and levels.keys() - self.rest.levels.keys():
             self.rest = self._with_levels(self.rest, levels, advance_s)
         rest, gathered = self.rest, self._past.means() if self._past and levels else levels
-        tense = meter is not None and any(has_muscle(rest, x, meter) for x in (levels, gathered))
+        tense = any(has_muscle(rest, x, meter) for x in (levels, gathered))
         return self._judge(
             seq,
             scored,

@@ -24,17 +24,16 @@ class Sham:
                 "The sham run has no feedback to replay. Name a run that was recorded with "
                 "--feedback and went on past its baseline."
             )
-        self._as_released = settings.rules == 1
         self._dwell_hops = count_hops(settings.feedback.dwell, settings.hop)
         self._withheld_until: dict[str, int] = {}
 
     def shown(self, channel: str, seq: int, first_seq: int, true: Feedback) -> Feedback:
         """For hop `seq`, on a channel whose baseline ended before hop `first_seq`."""
-        if true.state == "baseline" or (true.z is None and self._as_released):
+        if true.state == "baseline":
             return true
         shown = self._playlist[(seq - first_seq) % len(self._playlist)]
         if true.z is None or true.paused or true.inhibited:
-            self._withheld_until[channel] = seq + (0 if self._as_released else self._dwell_hops)
+            self._withheld_until[channel] = seq + self._dwell_hops
         return replace(
             shown,
             z=None if true.z is None else shown.z,

@@ -45,7 +45,6 @@ class Trainer:
         self._paused = False
         self._next_seq = 0
         self._channels: dict[str, Channel] = {}
-        self._meter: LevelMeter | None = None
         self._told_of_loss = self._told_of_learning = False
         self.baseline: Baseline | None = None
         """Fixed when the feedback channel has its own, and until the baseline is restarted."""
@@ -67,7 +66,7 @@ class Trainer:
         """Channels that remain keep their baselines, unless the new rate moved the target."""
         if self.channel not in channels:
             raise unknown("feedback channel", self.channel, channels)
-        self._meter = LevelMeter(plan) if self._settings.rules > 1 else None
+        self._meter = LevelMeter(plan)
         if (conditions := self._conditions_of(plan)) != self._conditions:
             log.warning("The target is now %s, so the baseline starts again.", conditions.target)
             self._conditions, self._channels, self.baseline = conditions, {}, None
@@ -84,7 +83,7 @@ class Trainer:
         hop_s = self._settings.hop
         advance_s = min((seq + 1 - self._next_seq) * hop_s, max(hop_s, self._window_s))
         self._next_seq = seq + 1
-        levels = self._meter(hop, pool) if self._meter and hop else {}
+        levels = self._meter(hop, pool) if hop else {}
         updates = [
             self._with_feedback(update, levels.get(row, {}), advance_s)
             for row, update in enumerate(updates)
@@ -110,8 +109,9 @@ class Trainer:
     def _fix_baseline(self) -> None:
         if self.baseline is None and self._channels[self.channel].rest:
             rests = {name: channel.rest_so_far() for name, channel in self._channels.items()}
-            version = BASELINE_VERSION if self._meter else 1
-            self.baseline = Baseline(version=version, conditions=self._conditions, channels=rests)
+            self.baseline = Baseline(
+                version=BASELINE_VERSION, conditions=self._conditions, channels=rests
+            )
 
     def _with_feedback(self, update: Update, levels: Levels, advance_s: float) -> Update:
         channel, target = self._channels[update.channel], update.targets[self._target]

@@ -12,7 +12,6 @@ from streampac.messages import Quality
 from streampac.pipeline.blocks import blocks, spread
 from streampac.pipeline.montage.derivations import AVERAGE, Derivation, Montage
 from streampac.pipeline.montage.referencing import derive
-from streampac.pipeline.quality import released
 from streampac.pipeline.quality.channel import ChannelScreen, Outcome
 from streampac.pipeline.quality.faults import find_faults
 from streampac.pipeline.quality.holes import merged
@@ -60,19 +59,9 @@ class Screen:
 
     def warm_up(self) -> None:
         self._channel.warm_up()
-        if self._plan.settings.rules == 1:
-            released.warm_up(float(self._plan.fs_hz))
 
     def __call__(self, window: Window, pool: Executor | None) -> Screened:
         n_channels, fs_hz = len(self._montage.channels), float(self._plan.fs_hz)
-        if self._plan.settings.rules == 1:
-            averaged, detector = self._montage.averaged, self._channel.detector
-            signal, qualities = released.screen(
-                window, self._derivations, averaged, fs_hz, detector
-            )
-            shown = replace(window, samples=signal[:n_channels])
-            return Screened(shown, signal, qualities, {})
-
         # Faults are sought before the montage, as a subtraction would hide them.
         raw = window.samples
         found = spread(lambda rows: find_faults(raw[rows], fs_hz), blocks(*raw.shape), pool)
@@ -91,6 +80,8 @@ class Screen:
         done = [each for block in spread(screen, blocks(*derived.shape), pool) for each in block]
         holes = {row: each.causes > 0 for row, each in enumerate(done) if each.causes is not None}
         mended = {row: each.signal for row, each in enumerate(done) if each.signal is not None}
+        if not self._plan.has_newer_fields:
+            holes = {}  # Windows are strict then, so only invalid ones have any.
         shown = replace(window, samples=derived[:n_channels], holes=holes)
         return Screened(shown, derived, [each.quality for each in done], mended)
 
