@@ -20,7 +20,7 @@ from typing import TypeAlias
 from streampac.errors import StreampacError
 from streampac.offline.analysis import open_input
 from streampac.offline.export import Encoder, Forms, Part, Write, export
-from streampac.offline.portrait import Portrait
+from streampac.offline.report.data import ReportData
 from streampac.settings import Settings
 from streampac.text import printable
 
@@ -56,7 +56,7 @@ class Result:
     file: str
     parts: Mapping[Part, bytes | Path] = field(default_factory=dict)
     """Compressed: see `unpack`."""
-    portrait: Portrait | None = None
+    report_data: ReportData | None = None
     warnings: Sequence[str] = ()
     error: str | None = None
 
@@ -113,14 +113,14 @@ def _work(job: Job) -> Result:
             }
             source = stack.enter_context(open_input(job.path, job.settings))
             writer = Encoder(job.file, job.forms, lambda part, data: files[part].write(data))
-            portrait = export(source, job.file, job.forms, writer)
+            report_data = export(source, job.file, job.forms, writer)
     except OSError as error:
         raise StreampacError(
             f"Its results cannot be kept in {tempfile.gettempdir()}: {error.strerror}. Make room "
             "there, or set TMPDIR to another folder."
         ) from None
     parts = {part: p if isinstance(p, Path) else p.getvalue() for part, p in places.items()}
-    return Result(job.file, parts, portrait, warnings)
+    return Result(job.file, parts, report_data, warnings)
 
 
 def _result(job: Job, future: Future[Result]) -> Result:

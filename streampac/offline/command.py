@@ -15,8 +15,8 @@ from streampac.offline.analysis import open_input
 from streampac.offline.batch import analyze_many, unpack
 from streampac.offline.destinations import OutputFile, ReaderGoneError, StandardOutput
 from streampac.offline.export import Encoder, Forms, Part, Write, export
-from streampac.offline.portrait import Portrait
 from streampac.offline.progress import lines_warned_once
+from streampac.offline.report.data import ReportData
 from streampac.settings import Settings
 from streampac.text import printable
 
@@ -62,10 +62,10 @@ def analyze_files(
             work.many(paths, scheduler)
         else:
             work.one(paths[0])
-        if page and work.portraits:
+        if page and work.reports:
             from streampac.offline.report.page import render
 
-            page.write(render(work.portraits, work.failures).encode())
+            page.write(render(work.reports, work.failures).encode())
     if work.failures:
         raise StreampacError(
             f"{len(work.failures)} of {len(paths)} files could not be analysed: "
@@ -87,7 +87,7 @@ class _Work:
         self._settings = settings
         self._forms = forms
         self._write = write
-        self.portraits: list[Portrait] = []
+        self.reports: list[ReportData] = []
         self.failures: dict[str, str] = {}
 
     def one(self, path: Path) -> None:
@@ -97,8 +97,8 @@ class _Work:
             ThreadPoolExecutor(os.cpu_count()) as pool,
             lines_warned_once(),
         ):
-            if portrait := export(source, file, forms, Encoder(file, forms, self._write), pool):
-                self.portraits.append(portrait)
+            if report_data := export(source, file, forms, Encoder(file, forms, self._write), pool):
+                self.reports.append(report_data)
 
     def many(self, paths: Sequence[Path], scheduler: str | None) -> None:
         with closing(analyze_many(paths, self._settings, self._forms, scheduler)) as results:
@@ -112,6 +112,6 @@ class _Work:
                     )
                     continue
                 unpack(result, self._write)
-                if result.portrait:
-                    self.portraits.append(result.portrait)
+                if result.report_data:
+                    self.reports.append(result.report_data)
                 log.info("[%d/%d] %s", number, len(paths), result.file)

@@ -9,11 +9,10 @@ from streampac.messages import Trigger, Update, encode
 from streampac.offline import tidy
 from streampac.offline.analysis import Input, check_source
 from streampac.offline.markers import Condition, check_markers
-from streampac.offline.portrait import Portrait
 from streampac.offline.progress import Progress
+from streampac.offline.report.data import ReportData, Tallies
 from streampac.offline.summary import Summarizer
 from streampac.offline.sweep import Sweep
-from streampac.offline.tallies import Tallies
 from streampac.settings import make_plan
 
 Part: TypeAlias = Literal["lines", "table", "triggers", "summary"]
@@ -56,7 +55,7 @@ class Encoder:
 
 def export(
     source: Input, file: str, forms: Forms, writer: Writer, pool: Executor | None = None
-) -> Portrait | None:
+) -> ReportData | None:
     """One pass gives the updates, and another the summary, which so does not depend on the hop."""
     settings, sums_up = source.settings, forms.report or "summary" in forms.parts
     if settings.blank.markers:
@@ -84,6 +83,8 @@ def export(
     progress = Progress(f"{file}, summary", is_quiet=not forms.progress)
     for hop in sweep.hops(progress, pool):
         summarizer.add(hop)
+        if tallies:
+            tallies.add_window(hop.window, sweep.channels, plan.fs_hz)
     summary = summarizer.summary()
     if "summary" in forms.parts:
         writer.rows("summary", tidy.summary_rows(file, summary))
@@ -91,7 +92,7 @@ def export(
         return None
     length_s = recording.n_samples / plan.fs_hz
     sent = [trigger for _, trigger in triggers.values()]
-    return Portrait(tallies, length_s, summary, summarizer.cycles(), sweep.maps(), sent)
+    return ReportData(tallies, length_s, summary, summarizer.cycles(), sweep.maps(), sent)
 
 
 def _export_updates(

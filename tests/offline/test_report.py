@@ -5,7 +5,7 @@ import pytest
 
 from streampac.messages import INVALID_TARGET, Pair, Update
 from streampac.offline.command import analyze_files
-from streampac.offline.tallies import ChannelTallies
+from streampac.offline.report.data import ChannelTallies
 from streampac.settings import Settings
 from tests.support.browser import chromium, open_tab
 from tests.support.signals import theta_gamma

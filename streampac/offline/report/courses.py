@@ -8,7 +8,7 @@ from bokeh.plotting import figure
 
 from streampac.messages import NO_EVIDENCE, Meta
 from streampac.offline.report.axes import on_axis, set_phase_axis, titled
-from streampac.offline.tallies import ChannelTallies
+from streampac.offline.report.data import ChannelTallies
 from streampac.plots import colours
 from streampac.plots.figures import add_hover, blank_figure, columns, source, span
 from streampac.plots.frame import Frame

@@ -9,9 +9,9 @@ from bokeh.models import CustomJS, Plot
 from bokeh.models.widgets.inputs import Select
 
 from streampac.messages import NO_EVIDENCE, Evidence, Landing
-from streampac.offline.portrait import Portrait
 from streampac.offline.report import courses, cycles, window_maps
 from streampac.offline.report.axes import titled
+from streampac.offline.report.data import ReportData
 from streampac.offline.summary import WHOLE
 from streampac.plots import evidence_map, head, rose
 from streampac.plots.comodulogram import Grid
@@ -36,7 +36,7 @@ for (const each of document.querySelectorAll("[data-view]"))
 class View:
     """An entry of the menu."""
 
-    portrait: Portrait
+    portrait: ReportData
     channel: str
     target: str
 
@@ -48,7 +48,7 @@ class View:
         return {name: summary.get((*key, name), NO_EVIDENCE) for name in names}
 
 
-def views_of(portrait: Portrait) -> list[View]:
+def views_of(portrait: ReportData) -> list[View]:
     tallies = portrait.tallies
     return [View(portrait, c, target) for c in tallies.channels for target in tallies.meta.targets]
 
@@ -80,7 +80,7 @@ def figures(views: Sequence[View]) -> dict[str, Model]:
     return {"menu": menu, **plots}
 
 
-def _plots(portraits: Sequence[Portrait]) -> dict[str, Plot]:
+def _plots(portraits: Sequence[ReportData]) -> dict[str, Plot]:
     plots = {
         "histogram": cycles.histogram_figure(),
         "waveform": cycles.waveform_figure(),

@@ -9,11 +9,10 @@ from bokeh.resources import Resources
 from jinja2 import Environment
 
 from streampac.messages import Evidence, Landing
-from streampac.offline.portrait import Portrait
 from streampac.offline.report.axes import condition_colour
+from streampac.offline.report.data import RAREST_SHOWN, ChannelTallies, ReportData, degrees
 from streampac.offline.report.figures import View, bands, figures, views_of
 from streampac.offline.summary import WHOLE
-from streampac.offline.tallies import RAREST_SHOWN, ChannelTallies, degrees
 from streampac.pipeline.triggers.outcomes import summarize
 from streampac.plots import colours
 from streampac.plots.figures import DARK, round_up
@@ -25,7 +24,7 @@ from streampac.version import __version__
 _LIVE_ONLY = {"mqtt", "mqtt_port", "mqtt_control", "dashboard", "bind", "lsl_out", "osc", "record"}
 
 
-def render(portraits: Sequence[Portrait], failures: Mapping[str, str]) -> str:
+def render(portraits: Sequence[ReportData], failures: Mapping[str, str]) -> str:
     """The HTML that follows the doctype. `failures` gives the reason for each missing file."""
     by_file = [views_of(portrait) for portrait in portraits]
     script, divs = components(figures([view for views in by_file for view in views]), theme=DARK)
@@ -52,7 +51,7 @@ def render(portraits: Sequence[Portrait], failures: Mapping[str, str]) -> str:
     )
 
 
-def _file(portrait: Portrait) -> dict[str, Any]:
+def _file(portrait: ReportData) -> dict[str, Any]:
     meta = portrait.tallies.meta
     used = {name: value for name, value in meta.settings.items() if name not in _LIVE_ONLY}
     written = {name: f"{b.slow_hz}x{b.fast_hz}" for name, b in meta.targets.items()}
@@ -105,7 +104,7 @@ def _evidence(found: Evidence, top_mi: float) -> dict[str, Any]:
     }
 
 
-def _triggers(portrait: Portrait) -> dict[str, str]:
+def _triggers(portrait: ReportData) -> dict[str, str]:
     landings = [each for each in portrait.triggers if isinstance(each, Landing)]
     per_minute, bias_deg, spread_deg = summarize(
         landings, len(portrait.triggers), portrait.length_s

@@ -7,7 +7,7 @@ from bokeh.models import Plot
 
 from streampac.messages import Meta
 from streampac.offline.report.axes import on_axis, set_phase_axis, titled
-from streampac.offline.tallies import RAREST_SHOWN, ChannelTallies, degrees
+from streampac.offline.report.data import RAREST_SHOWN, ChannelTallies, degrees
 from streampac.plots import colours, comodulogram
 from streampac.plots.comodulogram import Grid
 from streampac.plots.figures import add_hover, blank_figure, columns, source, span
