@@ -38,7 +38,12 @@ STREAM = _group(
     source_id=(str, "ID", "Its source id, where streams share a name."),
     host=(str, "HOST", "Its host, where streams share a name."),
 )
-FILE = _group(select=(str, "NAME", "Which stream or variable, where a file has several."))
+FILE = _group(
+    select=(str, "NAME", "Which stream or variable, where a file has several."),
+    events=(str, "FILE", "Further markers: a BIDS _events.tsv, or an EDF+ hypnogram."),
+    start=(str, "S", "Begin this far into the file."),
+    stop=(str, "S", "End this far into the file."),
+)
 SIGNAL = _group(
     channels=(str, "A,B", "Channels to use. Default: all signal channels."),
     fs=(str, "HZ", "Supply or override the sampling rate."),

@@ -22,7 +22,7 @@ from streampac.pipeline.montage.derivations import needed_labels
 from streampac.pipeline.pipeline import Pipeline
 from streampac.pipeline.windows.timing import HISTORY_S
 from streampac.settings import Plan, Settings
-from streampac.sources.files import Recording, open_recording
+from streampac.sources.files import Recording, open_as_set
 from streampac.stored.runs import Run, is_run
 from streampac.stream import Marker
 from streampac.text import printable
@@ -97,7 +97,7 @@ class RecordedRun:
                 printable(part),
                 len(lengths_s),
             )
-        return open_recording(self._path, fs_hz=self.settings.fs, select=part)
+        return open_as_set(self._path, self.settings.model_copy(update={"select": part}), ())
 
     def steps(self, pool: Executor | None = None, *, maps: bool = True) -> Iterator[Step]:
         rerun = self._rerun
@@ -140,8 +140,7 @@ def analyze_path(path: Path, settings: Settings, pool: Executor | None = None) -
 
 def open_for(path: Path, settings: Settings) -> Recording:
     """The part of a file that the settings ask for."""
-    labels = needed_labels(settings)
-    return open_recording(path, fs_hz=settings.fs, select=settings.select, channels=labels)
+    return open_as_set(path, settings, needed_labels(settings))
 
 
 def check_source(recording: Recording, settings: Settings) -> None:

@@ -10,11 +10,12 @@ from typing import Any, TypeAlias
 
 from streampac.errors import StreampacError
 from streampac.messages import Update
-from streampac.offline import in_memory, tidy
+from streampac.offline import tidy
 from streampac.offline.analysis import Input, Signal, open_input
 from streampac.offline.export import Forms, Part, export
 from streampac.offline.progress import lines_warned_once
 from streampac.settings.load import make_settings
+from streampac.sources.files import in_memory
 from streampac.text import printable
 
 Columns: TypeAlias = dict[str, list[Any]]
@@ -41,7 +42,7 @@ def analyze(
     fs_hz: float | None = None,
     *,
     labels: Sequence[str] | None = None,
-    markers: Iterable[tuple[float, object]] | None = None,
+    markers: Iterable[tuple[float, object] | tuple[float, object, float]] | None = None,
     **settings: Any,
 ) -> Tables:
     """The coupling in a whole recording, window by window and summed up.
@@ -61,7 +62,7 @@ def analyze(
         recording = (
             in_memory.from_mne(data, chosen)
             if is_from_mne
-            else in_memory.from_array(data, chosen.fs, labels, () if markers is None else markers)
+            else in_memory.from_array(data, chosen, labels, () if markers is None else markers)
         )
         name = recording.info.name
         opened = nullcontext(Signal(f"The {name}", recording, chosen))

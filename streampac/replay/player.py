@@ -12,7 +12,8 @@ from streampac import liblsl, limits
 from streampac.errors import unknown
 from streampac.replay.timeline import Piece, pieces
 from streampac.settings import Settings
-from streampac.sources.files import Recording, open_recording
+from streampac.sources.files import Recording, open_as_set
+from streampac.sources.trigger_channels import TriggerChannels
 
 log = logging.getLogger(__name__)
 
@@ -32,9 +33,7 @@ def replay_file(
     """Until the file or `settings.duration` ends."""
     liblsl.load()
     duration_s = settings.duration or math.inf
-    with open_recording(
-        path, fs_hz=settings.fs, select=settings.select, channels=settings.channels
-    ) as recording:
+    with open_as_set(path, settings, settings.channels) as recording:
         info = recording.info
         name = name or info.name
         # The same replay started again is the same source, to a monitor or a recorder.
@@ -137,10 +136,11 @@ class Player:
     def _describe(self, description: Any, recording: Recording, *, chosen: bool) -> None:
         description.append_child("replay").append_child_value("speed", repr(self._speed))
         channels = description.append_child("channels")
+        trigger_rows = TriggerChannels(recording.info).rows
         for row in self._rows:
             label = recording.info.labels[row]
             kind = "EEG"
             if label in recording.info.auxiliary and not chosen:
-                kind = "stim" if row in recording.trigger_rows else "misc"
+                kind = "stim" if row in trigger_rows else "misc"
             channel = channels.append_child("channel")
             channel.append_child_value("label", label).append_child_value("type", kind)

@@ -100,6 +100,9 @@ class Settings(Table):
     source_id: Name | None = None
     host: Name | None = None
     select: Name | None = None
+    events: Path | None = None
+    start: Annotated[float, Field(ge=0), Capped] | None = None
+    stop: Annotated[float, Field(gt=0), Capped] | None = None
     fs: Annotated[float, Field(gt=0, le=limits.MAX_RATE_HZ)] | None = None
     markers: Name | None = None
 

@@ -49,7 +49,7 @@ def proposed_toml(outcome: Outcome, name: str) -> str:
         "slow": slow_hz,
         "fast": fast_hz,
         "targets": targets,
-        "duration": None,
+        **dict.fromkeys(("duration", "events", "start", "stop")),
     }
     first = {"target": next(iter(targets)), "channel": None}
     for key, table in (("feedback", settings.feedback), ("trigger", settings.trigger)):

@@ -6,6 +6,7 @@ import re
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import cast
@@ -14,16 +15,19 @@ import numpy as np
 
 from streampac import limits
 from streampac.errors import StreampacError
-from streampac.sources.channels import describe, role
+from streampac.settings import Settings
+from streampac.sources.channels import describe
 from streampac.sources.files.ephys import locate, read_ephys
+from streampac.sources.files.events import find_events
 from streampac.sources.files.quiet import prints_to_stderr
 from streampac.sources.files.recording import Recording
 from streampac.sources.files.request import Contents, Request, reading
 from streampac.sources.lost_samples import Interpolation
+from streampac.sources.trigger_channels import TriggerChannels
 from streampac.stored.runs import is_run
-from streampac.stream import Chunk
+from streampac.stream import Chunk, Marker
 
-__all__ = ["Recording", "make_recording", "open_recording"]
+__all__ = ["Recording", "make_recording", "open_as_set", "open_recording"]
 
 _READERS = {
     "npy.read_npy": (".npy",),
@@ -46,12 +50,16 @@ def open_recording(
     fs_hz: float | None = None,
     select: str | None = None,
     channels: Sequence[str] = (),
+    events: Path | None = None,
+    start_s: float | None = None,
+    stop_s: float | None = None,
 ) -> Recording:
     """Open a file, or the folder of a recording or a recorded run, as a context manager.
 
     `fs_hz` supplies or overrides the rate. `select` names a stream or variable. `channels` only
     decides between parts of a file that cannot be read together, such as EDF signals of
-    different rates: the recording may hold more channels than those.
+    different rates: the recording may hold more channels than those. `events` is a file of further
+    markers. `start_s` and `stop_s` bound the part that is read.
     """
     path = Path(path)
     _check_path(path)
@@ -60,18 +68,39 @@ def open_recording(
     if is_run(path):
         from streampac.sources.files.run import open_run
 
-        return open_run(path, fs_hz=fs_hz, select=select)
-    with (
-        prints_to_stderr,
-        ExitStack() as resources,
-        reading(path),
-        warnings.catch_warnings(action="ignore"),
-    ):
-        contents = _reader(path)(Request(path, fs_hz, select, tuple(channels), resources))
-        if contents.n_samples == 0:
-            raise StreampacError("It holds no samples. Check the recording, or export it again.")
-        limits.check_size(1, contents.clock.fs_hz, limits.MIN_WINDOW_S)
-        return make_recording(path, contents, resources.pop_all())
+        run = open_run(path, fs_hz=fs_hz, select=select)
+        further = [replace(e, t=e.t + run.time_s(0)) for e in find_events(events, None)]
+        return run.with_events(further).excerpt(start_s, stop_s)
+    with prints_to_stderr, ExitStack() as resources, warnings.catch_warnings(action="ignore"):
+        with reading(path):
+            contents = _reader(path)(Request(path, fs_hz, select, tuple(channels), resources))
+            if contents.n_samples == 0:
+                raise StreampacError(
+                    "It holds no samples. Check the recording, or export it again."
+                )
+            limits.check_size(1, contents.clock.fs_hz, limits.MIN_WINDOW_S)
+        recording = make_recording(path, contents, find_events(events, path))
+        recording = recording.excerpt(start_s, stop_s)
+        recording.resources.callback(_close, resources.pop_all())
+        return recording
+
+
+def open_as_set(path: Path, settings: Settings, channels: Sequence[str]) -> Recording:
+    """`open_recording`, with the settings `fs`, `select`, `events`, `start` and `stop`."""
+    return open_recording(
+        path,
+        fs_hz=settings.fs,
+        select=settings.select,
+        channels=channels,
+        events=settings.events,
+        start_s=settings.start,
+        stop_s=settings.stop,
+    )
+
+
+def _close(resources: ExitStack) -> None:
+    with prints_to_stderr:
+        resources.close()
 
 
 def _check_path(path: Path) -> None:
@@ -97,12 +126,11 @@ def _reader(path: Path) -> Callable[[Request], Contents]:
     return cast("Callable[[Request], Contents]", reader)
 
 
-def make_recording(path: Path, contents: Contents, resources: ExitStack) -> Recording:
+def make_recording(path: Path, contents: Contents, events: Sequence[Marker]) -> Recording:
     """What a reader found, with its channels described. `path` names it in errors."""
     name, clock = contents.name or path.stem, contents.clock
     info = describe(name, float(clock.fs_hz), contents.labels, contents.types, bad=contents.bad)
-    roles = map(role, info.labels, contents.types or [""] * len(info.labels))
-    trigger_rows = [row for row, found in enumerate(roles) if found == "trigger"]
+    info = replace(info, types=tuple(contents.types))
     interpolation = Interpolation(info)
 
     def read(start: int, stop: int) -> Chunk:
@@ -111,10 +139,6 @@ def make_recording(path: Path, contents: Contents, resources: ExitStack) -> Reco
         samples = np.ascontiguousarray(np.where(np.isinf(samples), np.nan, samples))
         return Chunk(interpolation.removed(samples), times_s.copy())
 
-    def close() -> None:
-        with prints_to_stderr:
-            resources.close()
-
-    closing = ExitStack()
-    closing.callback(close)
-    return Recording(info, contents.n_samples, read, contents.annotations, trigger_rows, closing)
+    trigger_rows = TriggerChannels(info).rows
+    recording = Recording(info, contents.n_samples, read, contents.annotations, trigger_rows)
+    return recording.with_events([clock.placed(event) for event in events])

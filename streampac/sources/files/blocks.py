@@ -50,17 +50,22 @@ def with_gaps(
         pieces = np.searchsorted(edges, np.arange(start, stop), side="right")
         return np.asarray(spliced.times_s(start, stop) + shifts_s[pieces])
 
-    clock = replace(spliced, times_s=times_s)
     # An event may lie between two samples, as EEGLAB's boundaries do.
-    edges_s = np.array([spliced.time_s(start) for start in starts]) - 0.75 / clock.fs_hz
+    edges_s = np.array([spliced.time_s(start) for start in starts]) - 0.75 / spliced.fs_hz
+
+    def shifted(marker: Marker) -> Marker:
+        last_s = marker.t + max(0, marker.duration_s - 1 / spliced.fs_hz)
+        before_s, until_s = shifts_s[np.searchsorted(edges_s, [marker.t, last_s])].tolist()
+        return Marker(marker.t + before_s, marker.text, marker.duration_s + until_s - before_s)
+
+    clock = replace(spliced, times_s=times_s)
+    if not gaps_s:
+        clock = replace(clock, past_cuts=lambda marker: shifted(spliced.past_cuts(marker)))
     markers = [
         Marker(clock.time_s(start), f"{word} {number}")
         for number, start in enumerate([0, *starts] if word else [], 1)
     ]
-    markers += [
-        Marker(marker.t + float(shifts_s[np.searchsorted(edges_s, marker.t)]), marker.text)
-        for marker in contents.annotations
-    ]
+    markers += map(shifted, contents.annotations)
     return replace(contents, clock=clock, annotations=markers)
 
 

@@ -13,6 +13,7 @@ from streampac.errors import StreampacError
 from streampac.sources.channels import words
 from streampac.sources.counters import sample_steps
 from streampac.sources.files.rate import least_ahead, measure_rate
+from streampac.stream import Marker
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +39,13 @@ class Clock:
     times_s: Callable[[int, int], Floats]
     stretch: float = 1.0
     """By how much an overriding rate has stretched the file's own times."""
+    past_cuts: Callable[[Marker], Marker] = lambda marker: marker
+    """Moves a marker past the gaps that were put in where the file was cut."""
+
+    def placed(self, marker: Marker) -> Marker:
+        """A marker whose times are the file's own, on this clock."""
+        t, duration_s = (float(self.stretch * each) for each in (marker.t, marker.duration_s))
+        return self.past_cuts(Marker(t, marker.text, duration_s))
 
     def time_s(self, sample: int) -> float:
         return float(self.times_s(sample, sample + 1)[0])

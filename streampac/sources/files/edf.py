@@ -5,7 +5,10 @@ import os
 import re
 import threading
 from collections.abc import Iterator
+from dataclasses import replace
+from datetime import datetime, timedelta
 from functools import lru_cache
+from pathlib import Path
 from typing import IO, Any
 
 import edfio
@@ -25,12 +28,15 @@ log = logging.getLogger(__name__)
 
 _HEADER_BYTES = 256
 """For the file, and again for each signal."""
+_START = slice(168, 184)
 _RECORD_COUNT = slice(236, 244)
 _RECORD_DURATION = slice(244, 252)
 _SIGNAL_COUNT = slice(252, 256)
 _ANNOTATIONS = "annotations"
-_ANNOTATION_LIST = re.compile(rb"([+-]\d+\.?\d*)(?:\x15[\d.]*)?\x14([^\0]*)")
-_NO_SIGNALS = "It holds annotations only. Open the file that has the signals."
+_ANNOTATION_LIST = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d*\.?\d+)?\.?)?\x14([^\0]*)")
+_NO_SIGNALS = (
+    "It holds annotations only. Open the file that has the signals, and give this one as --events."
+)
 _BDF_TRIGGER_BITS = 0xFFFF
 
 
@@ -44,8 +50,9 @@ class _Records:
         self.is_bdf = start.startswith(b"\xff")
         if len(start) < _HEADER_BYTES or not start[_SIGNAL_COUNT].strip().isdigit():
             raise ValueError("no EDF header")
-        if float(start[_RECORD_DURATION]) == 0:
-            raise StreampacError(_NO_SIGNALS)
+        self.has_signals = float(start[_RECORD_DURATION]) > 0
+        if not self.has_signals:  # edfio would divide by that 0 to find the signals' rates.
+            start = start[: _RECORD_DURATION.start] + b"1".ljust(8) + start[_RECORD_DURATION.stop :]
         header = start + file.read(_HEADER_BYTES * int(start[_SIGNAL_COUNT]))
         # Under another label edfio lists annotation signals too, which shows where they lie.
         self._header = re.sub(rb"[EB]DF Annotations", _ANNOTATIONS.encode().ljust(15), header)
@@ -63,14 +70,33 @@ class _Records:
         count = last - first
         return self._parse(count, self._read(first * self._size, count * self._size)).signals
 
-    def annotation_lists(self, record: int) -> Iterator[tuple[float, list[bytes]]]:
-        """Onsets with their texts. The first onset is that of the record itself."""
+    def annotation_lists(self, record: int) -> Iterator[tuple[float, float, list[bytes]]]:
+        """Onsets and durations with their texts. The first onset is that of the record itself."""
         for row, signal in enumerate(self.signals):
             if signal.label == _ANNOTATIONS:
                 start, stop = self._offsets[row : row + 2]
                 raw = self._read(record * self._size + start, stop - start)
-                for onset, texts in _ANNOTATION_LIST.findall(raw):
-                    yield float(onset), [text for text in texts.split(b"\x14") if text]
+                for onset, duration, texts in _ANNOTATION_LIST.findall(raw):
+                    yield (
+                        float(onset),
+                        float(duration or 0),
+                        [text for text in texts.split(b"\x14") if text],
+                    )
+
+    @property
+    def first_onset_s(self) -> float:
+        """How long after the header's start, which is in whole seconds, the first record begins."""
+        onset_s, _, texts = next(self.annotation_lists(0), (0.0, 0.0, []))
+        return 0.0 if texts and not self.has_signals else onset_s
+
+    @property
+    def start(self) -> datetime | None:
+        """None where it is unreadable, or is what programs write for an unknown date."""
+        try:
+            start = datetime.strptime(self._header[_START].decode(), "%d.%m.%y%H.%M.%S")
+        except ValueError:
+            return None
+        return None if start == datetime(1985, 1, 1) else start
 
     def resumptions(self) -> list[float]:
         """Where BioSemi's Status shows that recording went on after a pause, counted in records."""
@@ -127,7 +153,7 @@ def read_edf(request: Request) -> Contents:
         block = decode_records(first, -(-stop // per_record))
         return block[:, skipped : skipped + stop - start].copy()
 
-    markers = [Marker(marker.t * clock.stretch, marker.text) for marker in annotations]
+    markers = [clock.placed(marker) for marker in annotations]
     types = [_type(signal) for signal in signals]
     n_samples = records.count * per_record
     contents = Contents(list(rows), n_samples, read, clock, types, annotations=markers)
@@ -137,10 +163,32 @@ def read_edf(request: Request) -> Contents:
     return with_splices_opened(with_gaps(contents, resumed, "block"))
 
 
+def read_annotations(path: Path, recording: Path | None) -> list[Marker]:
+    """The annotations of an EDF+ file, such as a hypnogram, that goes with a recording.
+
+    They count from this file's start. If the recording is an EDF that started at another time
+    within a day, they are moved to count from its first sample.
+    """
+    with path.open("rb") as file:
+        records = _Records(file)
+        lists = [each for n in range(records.count) for each in records.annotation_lists(n)]
+        origin_s = records.first_onset_s
+    if recording and recording.suffix.lower() in (".edf", ".bdf"):
+        with recording.open("rb") as file:
+            signals = _Records(file)
+            if records.start and signals.start:
+                later = signals.start - records.start
+                if abs(later) < timedelta(days=1):
+                    origin_s = later.total_seconds() + signals.first_onset_s
+    if abs(origin_s) >= 1:
+        log.info("%s: its times are moved by %g s, to the recording's start.", path.name, -origin_s)
+    return [Marker(t - origin_s, decode(x), lasts_s) for t, lasts_s, texts in lists for x in texts]
+
+
 def _choose_rows(request: Request, records: _Records) -> dict[str, int]:
     """Each label to be read, with its signal's place in the file."""
     places = [row for row, signal in enumerate(records.signals) if signal.label != _ANNOTATIONS]
-    if not places:
+    if not (places and records.has_signals):
         raise StreampacError(_NO_SIGNALS)
     signals = [records.signals[row] for row in places]
     labels = [decode(signal.label.encode("latin-1")) for signal in signals]
@@ -164,8 +212,8 @@ def _timekeeping(records: _Records) -> tuple[Floats | None, list[Marker]]:
         keeps_time = lists and (record == 0 or lists[0][0] > onsets_s[0])
         follows_s = onsets_s[record - 1] + records.duration_s if record else 0.0
         onsets_s[record] = lists[0][0] if keeps_time else follows_s
-        found += [(onset_s, decode(text)) for onset_s, texts in lists for text in texts]
-    markers = [Marker(float(onset_s - onsets_s[0]), text) for onset_s, text in found]
+        found += [Marker(t, decode(text), lasts_s) for t, lasts_s, texts in lists for text in texts]
+    markers = [replace(marker, t=float(marker.t - onsets_s[0])) for marker in found]
     continuous = np.allclose(np.diff(onsets_s), records.duration_s)
     return None if continuous else onsets_s - onsets_s[0], markers
 

@@ -9,7 +9,6 @@ from streampac.sources.counters import sample_steps
 from streampac.sources.files.clock import counter_clock, stamped_clock
 from streampac.sources.files.request import Contents, Request
 from streampac.sources.lost_samples import counter_rows
-from streampac.stream import Marker
 
 _STRETCHES = 4
 _STRETCH_SAMPLES = 256
@@ -48,7 +47,7 @@ def timed_by_counter(contents: Contents) -> Contents:
     before_s = np.maximum.accumulate(before_s)
     shifts_s = clock.times_s(0, n_samples) - before_s
     markers = [
-        Marker(marker.t + float(np.interp(marker.t, before_s, shifts_s)), marker.text)
+        replace(marker, t=marker.t + float(np.interp(marker.t, before_s, shifts_s)))
         for marker in contents.annotations
     ]
     return replace(contents, clock=clock, annotations=markers)

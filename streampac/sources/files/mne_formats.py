@@ -59,7 +59,11 @@ def read_raw(request: Request, raw: Any, sidecar: Mapping[str, Mapping[str, str]
         clock,
         types=[_kind(sidecar.get(name, {}).get("type") or kind) for name, kind in declared],
         bad={*raw.info["bads"], *(n for n, row in sidecar.items() if row.get("status") == "bad")},
-        annotations=[Marker(float(t_s * clock.stretch), str(text)) for t_s, _, text in events],
+        annotations=[
+            # BrainVision gives an instant the length of one sample.
+            clock.placed(Marker(t_s, str(text), lasts_s if lasts_s * stated_hz > 1.5 else 0))
+            for t_s, lasts_s, text in events
+        ],
     )
     return with_splices_opened(contents)
 

@@ -1,6 +1,7 @@
 """A stream's tracks end to end, on one clock that keeps the gaps."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -52,7 +53,7 @@ def join(tracks: Sequence[Track], request: Request, name: str) -> Contents:
         clock,
         types=list(types.values()),
         bad={label for track in tracks for label in track.bad},
-        annotations=[Marker(float(m.t * steady.stretch), m.text) for m in markers if m.text],
+        annotations=[steady.placed(marker) for marker in markers if marker.text],
         name=name,
     )
 
@@ -73,7 +74,7 @@ def _timeline(
                 late = lost[-1] + round(_RESTART_GAP_S * stated_hz)
                 shift_s = (n_before + sample + late) / stated_hz - start_s
             if sample == 0:
-                markers += [Marker(marker.t + shift_s, marker.text) for marker in part.markers]
+                markers += [replace(marker, t=marker.t + shift_s) for marker in part.markers]
             firsts.append(n_before + sample)
             lost.append(max(late, lost[-1]) if lost else late)
         n_before += part.count

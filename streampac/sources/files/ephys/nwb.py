@@ -124,5 +124,11 @@ def _markers(session: Any) -> Iterator[Marker]:
             times_s = each["start_time" if "TimeIntervals" in kinds else "timestamp"].data[:]
             has_texts = "annotation" in each.colnames
             texts = each["annotation"].data[:] if has_texts else [each.name] * len(times_s)
-            events = zip(times_s, texts, strict=False)
-            yield from (Marker(float(t_s), str(text)) for t_s, text in events if np.isfinite(t_s))
+            lengths_s = np.zeros(len(times_s))
+            if "TimeIntervals" in kinds:
+                lengths_s = np.subtract(each["stop_time"].data[:], times_s)
+            elif "duration" in each.colnames:
+                lengths_s = each["duration"].data[:]
+            for t_s, text, length_s in zip(times_s, texts, np.fmax(lengths_s, 0), strict=False):
+                if np.isfinite(t_s):
+                    yield Marker(float(t_s), str(text), float(length_s))

@@ -11,6 +11,7 @@ from streampac.sources.files.matrix import DiskMatrix
 from streampac.sources.files.request import Contents, ReadSamples, Request
 from streampac.sources.files.stored_arrays import Struct, Variables, structs_with
 from streampac.sources.files.structs.choice import chosen
+from streampac.sources.files.table.cells import number
 from streampac.sources.files.trials import Trials
 from streampac.stream import Marker
 
@@ -32,6 +33,12 @@ def read(request: Request, variables: Variables) -> Contents | None:
     stored = _samples(request, eeg, n_channels, length, n_trials)
     scale = _VOLTS if request.path.suffix.lower() in (".set", ".fdt") else 1.0
     labels, types, names = map(eeg.texts, ("chanlocs.labels", "chanlocs.type", "event.type"))
+    # A boundary's duration is that of the samples which were cut out, and 1 stands for an instant.
+    lengths = {
+        place: float(text)
+        for place, text in eeg.texts("event.duration").items()
+        if (number(text) or 0) > 1 and names.get(place) != "boundary"
+    }
     contents = Contents(
         [labels.get(row, "") for row in range(n_channels)],
         length * n_trials,
@@ -39,7 +46,11 @@ def read(request: Request, variables: Variables) -> Contents | None:
         clock,
         types=[types.get(row, "") for row in range(n_channels)],
         annotations=[
-            Marker((float(latency) - 1) / clock.fs_hz, names.get(place, "event"))
+            Marker(
+                (float(latency) - 1) / clock.fs_hz,
+                names.get(place, "event"),
+                lengths.get(place, 0) / clock.fs_hz,
+            )
             for place, latency in eeg.texts("event.latency").items()
             if latency not in ("", "nan")
         ],

@@ -12,12 +12,12 @@ import numpy as np
 
 from streampac.arrays import Floats
 from streampac.errors import StreampacError
-from streampac.pipeline.montage.derivations import needed_labels
 from streampac.settings import Settings
 from streampac.sources.channels import role
 from streampac.sources.files import Recording, make_recording
 from streampac.sources.files.blocks import end_to_end, with_gaps
 from streampac.sources.files.clock import stamped_clock, steady_clock
+from streampac.sources.files.events import find_events
 from streampac.sources.files.housekeeping import timed_by_counter, with_inferred_types
 from streampac.sources.files.mne_formats import read_epochs, read_raw
 from streampac.sources.files.request import Contents, Request
@@ -34,20 +34,22 @@ def from_mne(data: Any, settings: Settings) -> Recording:
     """As the file that it would be saved to. The object is left as it was."""
     is_raw = not hasattr(data, "events")
     name = Path("Raw" if is_raw else "Epochs")
-    request = Request(name, settings.fs, None, tuple(needed_labels(settings)), ExitStack())
+    request = Request(name, settings.fs, None, settings.channels, ExitStack())
     if not (is_raw or data.preload):
         data = data.copy().drop_bad(verbose="error")
-    return _checked(name, read_raw(request, data, {}) if is_raw else read_epochs(request, data))
+    return _checked(
+        name, read_raw(request, data, {}) if is_raw else read_epochs(request, data), settings
+    )
 
 
 def from_array(
     data: Any,
-    fs_hz: float | None,
+    settings: Settings,
     labels: Sequence[str] | None,
-    markers: Iterable[tuple[float, object]],
+    markers: Iterable[Sequence[Any]],
 ) -> Recording:
     """Of two axes, time is the longer. Three are trials, channels and time."""
-    trials = _trials(data)
+    trials, fs_hz = _trials(data), settings.fs
     n_trials, n_channels, length = trials.shape
     if labels is None:
         columns = getattr(data, "columns", ())
@@ -84,14 +86,18 @@ def from_array(
     name = Path("array")
     contents = with_inferred_types(Request(name, fs_hz, None, (), ExitStack()), contents)
     if n_trials == 1:
-        return _checked(name, timed_by_counter(contents))
-    return _checked(name, with_gaps(contents, range(0, contents.n_samples, length or 1), "trial"))
+        return _checked(name, timed_by_counter(contents), settings)
+    return _checked(
+        name, with_gaps(contents, range(0, contents.n_samples, length or 1), "trial"), settings
+    )
 
 
-def _checked(name: Path, contents: Contents) -> Recording:
+def _checked(name: Path, contents: Contents, settings: Settings) -> Recording:
     if not (contents.n_samples and contents.labels):
         raise StreampacError(f"The {name} holds no samples. Check how it was cut or chosen.")
-    return make_recording(name, contents, ExitStack())
+    return make_recording(name, contents, find_events(settings.events, None)).excerpt(
+        settings.start, settings.stop
+    )
 
 
 def _trials(data: Any) -> Any:
@@ -109,11 +115,14 @@ def _trials(data: Any) -> Any:
     return array[(None,) * (3 - array.ndim)]
 
 
-def _markers(pairs: Iterable[tuple[float, object]]) -> list[Marker]:
+def _markers(pairs: Iterable[Sequence[Any]]) -> list[Marker]:
     try:
-        markers = [Marker(float(t), str(text)) for t, text in pairs]
-        if all(math.isfinite(marker.t) for marker in markers):
+        markers = [Marker(float(t), str(text), *map(float, rest)) for t, text, *rest in pairs]
+        if all(math.isfinite(marker.t) and 0 <= marker.duration_s < math.inf for marker in markers):
             return markers
     except (TypeError, ValueError):
         pass
-    raise StreampacError('Give markers as pairs of seconds and text, such as [(1.5, "cue")].')
+    raise StreampacError(
+        'Give markers as pairs of seconds and text, such as [(1.5, "cue")], or with a duration in '
+        'seconds as well, such as [(30, "N2", 90)].'
+    )
