@@ -5,7 +5,6 @@ whatever the sampling rate, and bins above those in use are dropped, so nothing 
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,38 +17,22 @@ TAPER_EDGE = 0.025
 """Share of the window that is faded at each end."""
 
 
-@dataclass(frozen=True)
-class Spectra:
-    """One window of several channels."""
-
-    windows: Floats
-    """As given: shape (channels, samples)."""
-    bins: Complexes
-    """Detrended, tapered and free of mains: shape (channels, bins), and zero above Nyquist."""
-    transform: Complexes | None = None
-    """All bins, with mains. It is kept where feedback will need it."""
-
-
 class Conditioner:
     """Turns windows of the plan's length into spectra that reach `top_hz`."""
 
     def __init__(self, plan: Plan, top_hz: float) -> None:
         n = plan.window_samples
-        self._n_bins = math.ceil(top_hz * plan.window_s)
-        self._keeps_all = bool(plan.settings.feedback.target)
+        self.n_bins = math.ceil(top_hz * plan.window_s)
         self._gain = 2 / n * tukey(n, TAPER_EDGE)
-        self._remove_mains = MainsFilter(plan, min(self._n_bins, n // 2), TAPER_EDGE)
+        self._remove_mains = MainsFilter(plan, min(self.n_bins, n // 2), TAPER_EDGE)
 
-    def __call__(self, windows: Floats) -> Spectra:
+    def __call__(self, windows: Floats) -> Complexes:
+        """Detrended, tapered and free of mains: shape (channels, bins), and zero above Nyquist."""
         if not (windows.dtype == np.float64 and windows.flags.carray):
             windows = np.array(windows, np.float64, order="C")
         transform = np.fft.rfft(detrend_and_taper(windows, self._gain))
-        return Spectra(windows, self.bins(transform), transform if self._keeps_all else None)
-
-    def bins(self, transform: Complexes) -> Complexes:
-        """From the `transform` of any conditioner of the same plan."""
-        bins = np.zeros((len(transform), self._n_bins), dtype=np.complex128)
-        bins[:, : transform.shape[1]] = transform[:, : self._n_bins]
+        bins = np.zeros((len(transform), self.n_bins), dtype=np.complex128)
+        bins[:, : transform.shape[1]] = transform[:, : self.n_bins]
         self._remove_mains(bins)
         return bins
 

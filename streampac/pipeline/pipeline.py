@@ -16,7 +16,7 @@ from streampac.messages import (
     Update,
 )
 from streampac.pipeline.feedback.trainer import Trainer
-from streampac.pipeline.hops import Hop, HopAnalyzer
+from streampac.pipeline.hops import Hop, HopAnalyzer, warm_up
 from streampac.pipeline.montage.derivations import make_montage
 from streampac.pipeline.triggers.path import TriggerPath
 from streampac.pipeline.triggers.wiring import make_wiring
@@ -91,7 +91,7 @@ class Pipeline:
         """Every channel's quality, targets and feedback, and the triggers since the last."""
         hop = self._hops.assess(window, pool)
         if self._trainer:
-            hop = replace(hop, updates=self._trainer.apply(hop.updates, hop, pool))
+            hop = replace(hop, updates=self._trainer.apply(hop.updates, hop.bins, pool))
         if self._triggers:
             shown = self._trainer.channel if self._trainer else None
             hop = replace(hop, updates=self._triggers.apply(hop.updates, shown))
@@ -145,7 +145,7 @@ class Pipeline:
 
     def warm_up(self) -> None:
         """Compile or load every kernel, so that the first window is as quick as the rest."""
-        self._hops.warm_up()
+        warm_up(self._settings)
         if self._triggers:
             self._triggers.warm_up()
 

@@ -14,8 +14,8 @@ from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 
 from streampac import experiment, liblsl
-from streampac.coupling.analyzer import Analyzer
 from streampac.messages import Command
+from streampac.pipeline.hops import warm_up
 from streampac.pipeline.listener import Listener
 from streampac.service import preflight, tuning
 from streampac.service.analysis import Analysis
@@ -32,7 +32,6 @@ from streampac.sources.lsl.markers import follow_markers
 
 _LAST_HOP_S = 0.5
 """How long the hop in progress may take to finish, once the monitor is told to stop."""
-_LONGEST_TRIAL_SAMPLES = 1_000_000
 """A second analyzer for a longer window would cost more time and memory than it saves."""
 
 
@@ -102,7 +101,7 @@ async def monitor(
 
         return start_thread(name, guarded)
 
-    start("compiler", lambda: _warm_up(settings))
+    start("compiler", lambda: warm_up(settings))  # While the stream is looked for.
     finishing = []
     if triggers:
         inbox.watch(triggers.heed)
@@ -128,11 +127,3 @@ async def monitor(
 def _take_markers(name: str, inbox: Inbox, ending: threading.Event) -> None:
     for marker in follow_markers(name, ending):
         inbox.put(marker)
-
-
-def _warm_up(settings: Settings) -> None:
-    """Kernels are the same at any rate, so they can be compiled while the stream is looked for."""
-    # Without surrogates, or a warning about their number would come twice.
-    trial = preflight.trial_plan(settings.model_copy(update={"surrogates": 0}))
-    if trial.window_samples <= _LONGEST_TRIAL_SAMPLES:
-        Analyzer(trial).warm_up()

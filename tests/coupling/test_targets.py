@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from streampac.coupling.analyzer import Analyzer
+from streampac.coupling.spectra import Conditioner
+from streampac.coupling.targets import TargetModel
 from streampac.pipeline.evidence.clock import Moment
 from streampac.pipeline.evidence.gatherer import Finding, Findings, Gatherer
 from streampac.settings import Settings, make_plan
@@ -27,10 +28,11 @@ def phase_of(rng, hz):
 
 
 def fit(samples, target, holes=None):
-    analyzer = Analyzer(make_plan(Settings(map=False, targets={"t": target}), FS_HZ))
-    spectra = analyzer.spectra(samples.reshape(COUNT, -1))
+    plan = make_plan(Settings(map=False, targets={"t": target}), FS_HZ)
+    model = TargetModel(plan.targets["t"], plan)
+    bins = Conditioner(plan, model.top_hz)(samples.reshape(COUNT, -1))
     masks = {} if holes is None else dict(enumerate(holes.reshape(COUNT, -1)))
-    return analyzer.plan, analyzer.fit("t", spectra, spectra, masks, np.zeros(COUNT, bool))
+    return plan, model.fit(bins, bins, masks, np.zeros(COUNT, bool))
 
 
 def mean(found, field):

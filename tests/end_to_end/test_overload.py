@@ -2,7 +2,7 @@
 
 import time
 
-from streampac.coupling.analyzer import Analyzer
+from streampac.coupling.live.pairs import LiveMap
 from streampac.pipeline.listener import Listener
 from streampac.pipeline.pipeline import Pipeline
 from tests.support.lab import Amplifier, hosted
@@ -19,7 +19,7 @@ def slow_down(monkeypatch, owner, method, by_s):
 
 
 def test_slow_maps_take_turns_while_targets_keep_their_rate(broker, name, monkeypatch):
-    slow_down(monkeypatch, Analyzer, "pairs", 0.08)
+    slow_down(monkeypatch, LiveMap, "tested", 0.08)
     monkeypatch.setattr("streampac.service.analysis._LONGEST_WAIT_S", 2)
     monkeypatch.setattr("os.cpu_count", lambda: 2)
     channels = [f"ch{number}" for number in range(1, 9)]

@@ -9,7 +9,8 @@ from streampac.coupling import harmonics
 from streampac.coupling.discriminator import discriminators
 from streampac.coupling.live.identify import identify, modulation
 from streampac.coupling.live.scan import Scanner, Shortlist
-from streampac.coupling.spectra import bin_range
+from streampac.coupling.spectra import Conditioner, bin_range
+from streampac.coupling.surrogates import SurrogateTest
 from streampac.kernels import kernel
 from streampac.messages import Pair, coupling_type
 from streampac.settings import Plan
@@ -23,6 +24,7 @@ class LiveMap:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         self._scan = Scanner(plan)
+        self._surrogates = SurrogateTest(plan.settings)
         self._bands = np.ascontiguousarray(self._scan.bands[:, :2])
         half = _CARRIER_HALF_WIDTH_HZ
         self._carriers = np.array(
@@ -32,8 +34,21 @@ class LiveMap:
         slow_top_hz = self._widest / plan.window_s
         self.top_hz = max(self._scan.top_hz, 2 + harmonics.reach_hz(slow_top_hz, plan.fast_hz[-1]))
 
-    def pairs(self, bins: Complexes, usable: float = 1) -> tuple[Pair, ...]:
-        """Only the `usable` share of the window carries coupling."""
+    def pairs(self, bins: Complexes, usable: Sequence[float]) -> list[tuple[Pair, ...]]:
+        """Each channel's map. Only the `usable` share of its window carries coupling."""
+        return list(map(self._pairs, bins, usable))
+
+    def tested(
+        self, pairs: Sequence[Pair], samples: Floats, conditioner: Conditioner
+    ) -> tuple[Pair, ...]:
+        """One channel's pairs, with their p from surrogates if the settings ask for any."""
+
+        def strengths(signal: Floats, pairs: Sequence[Pair]) -> Floats:
+            return self._strengths(conditioner(signal[None])[0], pairs)
+
+        return self._surrogates(pairs, samples, strengths)
+
+    def _pairs(self, bins: Complexes, usable: float) -> tuple[Pair, ...]:
         bins = bins[: round(self.top_hz * self._plan.window_s)]
         if not (found := self._scan(bins)):
             return ()
@@ -67,7 +82,7 @@ class LiveMap:
             )
         )
 
-    def strengths(self, bins: Complexes, pairs: Sequence[Pair]) -> Floats:
+    def _strengths(self, bins: Complexes, pairs: Sequence[Pair]) -> Floats:
         """How far each pair's envelope follows its slow band: the statistic for surrogates."""
         rows = np.searchsorted(self._plan.slow_hz, [pair.slow_hz for pair in pairs])
         columns = np.searchsorted(self._plan.fast_hz, [pair.fast_hz for pair in pairs])

@@ -12,7 +12,6 @@ from streampac.coupling.paper.identify import Identifier, model_rate_hz, top_hz
 from streampac.coupling.paper.model import PairModel
 from streampac.coupling.surrogates import SurrogateTest
 from streampac.messages import Pair, Verdict
-from streampac.narx.iterative import best_fit
 from streampac.settings import Plan
 
 
@@ -38,18 +37,6 @@ class PaperMap:
         rows = groupby(detected, key=lambda model: model.canonical.slow_hz)
         pairs = [pair for slow_hz, row in rows for pair in self._judge(slow_hz, list(row))]
         return self._surrogates(pairs, signal, self._strengths)
-
-    def warm_up(self) -> None:
-        """Compile or load every kernel. Some run only once coupling is found."""
-        turns = 2 * np.pi * np.arange(500) / 250
-        slow = np.cos(7 * turns)
-        noise = np.random.default_rng(0).normal(0, 0.05, turns.size)
-        signal = 0.5 * slow + 0.2 * (1 + slow) * np.cos(60 * turns) + noise
-        (model,) = (
-            Identifier(250, 2, 1e-3).models(signal - signal.mean(), 2, {7.0: [60.0]}).values()
-        )
-        model.canonical.is_one_waveform()
-        best_fit(np.array([signal, slow, slow]))  # Dependent terms take another way.
 
     def _judge(self, slow_hz: float, row: list[PairModel]) -> list[Pair]:
         """Intermodulations are rejected first, then harmonics among the rest."""

@@ -47,8 +47,7 @@ class CycleAverager:
                 if fresh_s < ABOUT_HALF * window_s:
                     continue
                 done_s[row] = end_s - self._edge_s
-                spectra, index = hop.spectra[row]
-                phases, values = self._waves(self._bins[part.target], rhythm, spectra.bins[index])
+                phases, values = self._waves(self._bins[part.target], rhythm, hop.bins[row])
                 n = len(phases)
                 before_s = window_s * (1 - np.arange(n) / n) - self._edge_s
                 weights = shares_inside(spans, hop.findings.t, self._plan, n)

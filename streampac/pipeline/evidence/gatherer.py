@@ -7,15 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from streampac.arrays import Floats, Ints
-from streampac.coupling.analyzer import Analyzer
 from streampac.coupling.shapes import N_TERMS, weighed
 from streampac.coupling.targets import Fit
 from streampac.messages import Evidence
-from streampac.pipeline.evidence.clock import Clock, Moment
+from streampac.pipeline.evidence.clock import Moment
 from streampac.pipeline.evidence.estimate import estimate
 from streampac.pipeline.evidence.recent import RecentSums
 from streampac.pipeline.evidence.stretches import Placing, Stretches, add_window, forget
-from streampac.settings import Plan, Settings, TargetSettings, make_plan
+from streampac.settings import Plan, TargetSettings
 
 _BATCH_CYCLES = 40
 """Two unrelated rhythms of one frequency drift apart within about this many cycles."""
@@ -68,18 +67,6 @@ class Gatherer:
     def evidence(self) -> dict[str, list[Evidence]]:
         """By target, and then by channel."""
         return {name: sums.evidence() for name, sums in self._targets.items()}
-
-
-def warm_up() -> None:
-    """Compile or load the kernels."""
-    analyzer = Analyzer(make_plan(Settings(map=False), fs_hz=250))
-    plan, rows = analyzer.plan, np.zeros(1, dtype=np.int64)
-    spectra = analyzer.spectra(np.random.default_rng(0).normal(size=(1, plan.window_samples)))
-    (name,) = plan.targets
-    fit = analyzer.fit(name, spectra, spectra, {}, rows == 0)
-    gatherer = Gatherer(plan, 1)
-    gatherer.add(Findings(0.0, Clock(plan).now, [Finding(name, rows, rows, fit)]))
-    gatherer.evidence()
 
 
 def horizon_s(plan: Plan) -> float:

@@ -9,7 +9,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from streampac.arrays import Bools, Complexes, Floats, Ints
 from streampac.coupling import shapes
-from streampac.coupling.analyzer import Analyzer
 from streampac.coupling.live.grid import Grid, GridFit
 from streampac.coupling.sidebands import depth, is_lopsided
 from streampac.coupling.targets import judge
@@ -18,7 +17,7 @@ from streampac.pipeline.evidence.clock import ABOUT_HALF, Moment
 from streampac.pipeline.evidence.estimate import MOST_REJECTED
 from streampac.pipeline.evidence.gatherer import Findings
 from streampac.pipeline.evidence.recent import RecentSums
-from streampac.settings import Plan, Settings, make_plan
+from streampac.settings import Plan
 
 _LEAKAGE = 1 / 3
 """Of the strongest coupling within two slow bandwidths, as in the scan of a single window."""
@@ -175,13 +174,6 @@ def _peaks(heights: Floats) -> Ints:
     for _ in range(heights.size.bit_length()):
         uphill = uphill[uphill]
     return np.reshape(uphill, heights.shape)
-
-
-def warm_up() -> None:
-    """Compile or load the kernels."""
-    analyzer = Analyzer(make_plan(Settings(), fs_hz=250))
-    noise = np.random.default_rng(0).normal(size=(1, analyzer.plan.window_samples))
-    Grid(analyzer.plan).fit(analyzer.spectra(noise).bins[0], None)
 
 
 def _terms(fit: GridFit, fresh: float, layout: np.dtype[Any]) -> Any:

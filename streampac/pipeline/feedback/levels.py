@@ -8,10 +8,9 @@ import numpy as np
 
 from streampac.arrays import Complexes, Floats
 from streampac.coupling.sidebands import flattening
-from streampac.coupling.spectra import Conditioner, Spectra, bin_range
-from streampac.pipeline.blocks import spread
+from streampac.coupling.spectra import bin_range
+from streampac.pipeline.blocks import blocks, spread
 from streampac.pipeline.feedback.muscle import muscle_bands
-from streampac.pipeline.hops import Hop
 from streampac.pipeline.quality.levels import median
 from streampac.settings import Band, Plan
 
@@ -30,8 +29,19 @@ _NEIGHBOURS_HZ = 2.0
 _TINY = 1e-200
 
 
+def top_hz(plan: Plan) -> float:
+    """How far up the spectrum a `LevelMeter` reads. It is 0 without feedback."""
+    feedback = plan.settings.feedback
+    if not feedback.target:
+        return 0.0
+    target = plan.targets[feedback.target]
+    sides = muscle_bands(target, plan.fs_hz)[0] if feedback.muscle else ()
+    bands = (*sides, *(each.band for each in feedback.inhibit.values()))
+    return 2 + max([target.fast.high_hz + target.slow.high_hz, *(band.high_hz for band in bands)])
+
+
 class LevelMeter:
-    """It takes each channel's spectrum further up than the targets do, and two short transforms."""
+    """Measures the levels of the feedback's target in each channel's spectrum."""
 
     def __init__(self, plan: Plan) -> None:
         feedback = plan.settings.feedback
@@ -58,35 +68,22 @@ class LevelMeter:
         self._slow = self._bins(Band(slow.low_hz - margin_hz, slow.high_hz + margin_hz))
         n_unaliased = max(len(self._gains), self._slow.stop) + self._slow.stop
         self._n_envelope = 1 << n_unaliased.bit_length()
-        top_hz = max(band.high_hz for band in (carriers, *self._sides, *self._bands))
-        self._spectra = Conditioner(plan, top_hz + 2)
         sources = [each.phase_channel for each in plan.targets.values() if each.phase_channel]
         self._phase_row = None
         if target.phase_channel:
             distinct = list(dict.fromkeys(sources))
             self._phase_row = distinct.index(target.phase_channel) - len(distinct)
 
-    def __call__(self, hop: Hop, pool: Executor | None) -> dict[int, Levels]:
-        """For each row that has a spectrum, unless the target's phase channel is invalid."""
-        phase = None
-        if self._phase_row is not None:
-            row = len(hop.screened.qualities) + self._phase_row
-            if hop.screened.qualities[row] != "ok":
-                return {}
-            phase = self._spectra(hop.screened.signal([row])).bins
+    def __call__(self, bins: Complexes, pool: Executor | None) -> list[Levels]:
+        """For each row of `Hop.bins`. They mean nothing where the target is invalid."""
 
-        def measure(spectra: Spectra) -> list[Levels]:
-            assert spectra.transform is not None
-            bins = self._spectra.bins(spectra.transform)
-            columns = self._powers(bins) | {
-                NOISE: self._noise(bins, bins if phase is None else phase)
-            }
+        def measure(rows: slice) -> list[Levels]:
+            phase = bins[rows] if self._phase_row is None else bins[[self._phase_row]]
+            columns = self._powers(bins[rows]) | {NOISE: self._noise(bins[rows], phase)}
             table = np.fmax(list(columns.values()), _TINY).T.tolist()
             return [dict(zip(columns, values, strict=True)) for values in table]
 
-        blocks = [spectra for spectra, index in hop.spectra.values() if index == 0]
-        found = (levels for block in spread(measure, blocks, pool) for levels in block)
-        return dict(zip(hop.spectra, found, strict=True))
+        return [levels for block in spread(measure, blocks(*bins.shape), pool) for levels in block]
 
     def _powers(self, bins: Complexes) -> dict[str, Floats]:
         density = (bins.real**2 + bins.imag**2) * (self._window_s / 2)

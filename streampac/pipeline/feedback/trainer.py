@@ -9,12 +9,12 @@ from concurrent.futures import Executor
 
 from msgspec.structs import replace
 
+from streampac.arrays import Complexes
 from streampac.errors import unknown
 from streampac.messages import Command, Feedback, Update
 from streampac.pipeline.feedback.channel import LEARNING_S, Channel
 from streampac.pipeline.feedback.levels import LevelMeter, Levels
 from streampac.pipeline.feedback.sham import Sham
-from streampac.pipeline.hops import Hop
 from streampac.settings import Plan
 from streampac.stored.baselines import BASELINE_VERSION, Baseline, Conditions
 
@@ -75,17 +75,17 @@ class Trainer:
     def apply(
         self,
         updates: Sequence[Update],
-        hop: Hop | None = None,
+        bins: Complexes | None = None,
         pool: Executor | None = None,
     ) -> list[Update]:
-        """One hop's updates, with their feedback. Without the signal, MI alone counts."""
+        """One hop's updates, with their feedback. Without `Hop.bins`, MI alone counts."""
         seq = updates[0].seq
         hop_s = self._settings.hop
         advance_s = min((seq + 1 - self._next_seq) * hop_s, max(hop_s, self._window_s))
         self._next_seq = seq + 1
-        levels = self._meter(hop, pool) if hop else {}
+        levels = [{}] * len(updates) if bins is None else self._meter(bins, pool)
         updates = [
-            self._with_feedback(update, levels.get(row, {}), advance_s)
+            self._with_feedback(update, levels[row], advance_s)
             for row, update in enumerate(updates)
         ]
         self._tell_of_loss()

@@ -11,7 +11,6 @@ from streampac.messages import Quality
 from streampac.pipeline.quality.artefacts import ArtefactDetector
 from streampac.pipeline.quality.bridging import bridge
 from streampac.pipeline.quality.extents import narrow_down, to_samples
-from streampac.pipeline.quality.faults import find_faults
 from streampac.pipeline.quality.holes import ARTEFACT, FLAT, judge, mark, runs
 from streampac.pipeline.quality.lines import fit_lines, without_stimulation
 from streampac.pipeline.quality.pulses import find_pulses
@@ -49,13 +48,6 @@ class ChannelScreen:
         fastest_hz = max([*plan.fast_hz, bands_hz[1]])
         bridge_rate_hz = max(_LOWEST_BRIDGE_RATE_HZ, _SAMPLES_PER_FAST_CYCLE * fastest_hz)
         self._bridge_factor = max(1, int(plan.fs_hz / bridge_rate_hz))
-
-    def warm_up(self) -> None:
-        samples = np.random.default_rng(0).standard_normal(math.ceil(2 * self._fs_hz))
-        samples[:9] = samples[0]
-        find_faults(samples[None], self._fs_hz)
-        self._pulses(samples[None])
-        self.detector(bridge(samples, samples > 2, self._fs_hz, 1, 0))
 
     def __call__(
         self, rows: Floats, faults: Sequence[Causes | None], position: int

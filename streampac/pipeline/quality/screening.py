@@ -1,5 +1,6 @@
 """One window through the montage and the quality checks, to a signal that may be analysed."""
 
+import functools
 import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
@@ -31,6 +32,10 @@ class Screened:
     mended: dict[int, Floats]
     """What is analysed in place of a row as it was recorded."""
 
+    @functools.cached_property
+    def valid(self) -> Bools:
+        return np.array([quality == "ok" for quality in self.qualities])
+
     @property
     def holes(self) -> dict[int, Bools]:
         """The samples that were left out, for each row that has any."""
@@ -41,6 +46,11 @@ class Screened:
         if rows[-1] - rows[0] + 1 == len(rows) and self.mended.keys().isdisjoint(rows):
             return self.derived[rows[0] : rows[-1] + 1]
         return np.array([self.mended.get(row, self.derived[row]) for row in rows])
+
+    def minus(self, evoked: Floats) -> "Screened":
+        """With the same holes and qualities, and a row of `evoked` taken from each row."""
+        mended = {row: signal - evoked[row] for row, signal in self.mended.items()}
+        return replace(self, derived=self.derived - evoked, mended=mended)
 
     def usable(self, row: int) -> float:
         if (holes := self.holes.get(row)) is None:
@@ -56,9 +66,6 @@ class Screen:
         self._montage = montage
         self._derivations = [*montage.channels.values(), *montage.phase_channels.values()]
         self._channel = ChannelScreen(plan)
-
-    def warm_up(self) -> None:
-        self._channel.warm_up()
 
     def __call__(self, window: Window, pool: Executor | None) -> Screened:
         n_channels, fs_hz = len(self._montage.channels), float(self._plan.fs_hz)

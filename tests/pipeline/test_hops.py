@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 from scipy import io, signal
 
-from streampac.coupling.analyzer import Analyzer
-from streampac.settings import Settings, make_plan
+from streampac.pipeline.pipeline import Pipeline
+from streampac.settings import Settings
 from streampac.simulate import simulate
+from streampac.stream import StreamInfo
+from tests.support.signals import chunk_of
 
 BAND = {"slow_hz": "6-7", "fast_hz": "62-67"}
 TARGET = "6-7x62-67"
@@ -19,20 +21,21 @@ def windows(kind, count, window_s=5, fs_hz=500, **options):
     return samples.reshape(count, -1)
 
 
-def analyzer(rows, target=TARGET, fs_hz=500, **settings):
-    chosen = Settings(targets={"t": target}, window=rows.shape[1] / fs_hz, **settings)
-    return Analyzer(make_plan(chosen, fs_hz))
+def updates(rows, target=TARGET, fs_hz=500, pool=None, **settings):
+    """Of one window, with a channel for each row. Nothing is left out as an artefact."""
+    settings = {"window": rows.shape[1] / fs_hz, "artefact_scale": 100} | settings
+    info = StreamInfo("s", fs_hz, tuple(map(str, range(len(rows)))))
+    pipeline = Pipeline(Settings(targets={"t": target}, **settings), info)
+    (window,) = pipeline.push(chunk_of(rows, fs_hz))
+    return pipeline.complete(pipeline.assess(window, pool), pool=pool)
 
 
 def targets(rows, *arguments, **settings):
-    model = analyzer(rows, *arguments, **settings)
-    return [found["t"] for found in model.targets(model.spectra(rows))]
+    return [each.targets["t"] for each in updates(rows, *arguments, **{"map": False} | settings)]
 
 
 def maps(rows, **settings):
-    model = analyzer(rows, **settings)
-    spectra = model.spectra(rows)
-    return [model.pairs(spectra, row) for row in range(len(rows))]
+    return [each.pairs for each in updates(rows, **settings)]
 
 
 def share(found, verdict):
@@ -174,18 +177,18 @@ def test_phase_can_come_from_another_channel():
     spectrum, hz = np.fft.rfft(mixed), np.fft.rfftfreq(mixed.shape[1], 1 / 500)
     slow = np.fft.irfft(spectrum * (hz < 20))
     fast = mixed - slow + 0.1 * windows("noise", 1, seed=9)
-    model = analyzer(fast, TARGET + "@theta")
-    found = model.targets(model.spectra(fast), {"theta": model.spectra(-slow)})[0]["t"]
+    found, _ = targets(np.vstack([fast, -slow]), TARGET + "@1")
     assert found.verdict == "coupled"
     assert found.phase_deg == pytest.approx(-90, abs=10)
 
 
 def test_results_do_not_depend_on_company_grid_or_thread():
-    rows = windows("linear", 6, **BAND)
-    together = targets(rows)
+    rows = windows("linear", 12, **BAND)
+    assert [targets(row[None])[0] for row in rows] == targets(rows)
+    assert [maps(row[None])[0] for row in rows] == maps(rows)
     with ThreadPoolExecutor(3) as pool:
-        assert list(pool.map(lambda row: targets(row[None])[0], rows)) == together
-    assert targets(rows, map=False) == targets(rows, fast="30:200:5") == together
+        assert updates(rows, pool=pool) == updates(rows)
+    assert targets(rows, map=True) == targets(rows, map=True, fast="30:200:5") == targets(rows)
 
 
 def test_nothing_at_all_gives_no_number():
@@ -228,7 +231,7 @@ def test_surrogates_give_live_pairs_a_repeatable_p():
 
 def test_the_profile_governs_the_map_and_not_the_targets():
     rows = windows("sigmoid", 1)
-    assert targets(rows, "7x63", profile="paper") == targets(rows, "7x63")
+    assert targets(rows, "7x63", map=True, profile="paper") == targets(rows, "7x63")
     assert () != maps(rows, profile="paper")[0] != maps(rows)[0]
 
 
