@@ -96,6 +96,8 @@ class Page:
     obey: Callable[[Command, TabChoice], None] | None = None
     locked: Frame = field(default_factory=dict)
     """Drawn over the rest in a tab that may not give commands."""
+    loop: asyncio.AbstractEventLoop = field(default_factory=asyncio.get_running_loop)
+    """Where `draw` and `obey` are called: the loop on which the page was made."""
 
     def open(self, document: Document, access: Access) -> None:
         """Set up a new session."""
@@ -121,7 +123,11 @@ def load_template(name: str, figures: Mapping[str, Plot]) -> jinja2.Template:
 
 
 class _Tab:
-    """Only its document refers to it, so it is released with the session."""
+    """One session. Only its document refers to it, so it is released with the session.
+
+    From 3.10 on, Bokeh runs a document's callbacks on worker threads. All state belongs to the
+    event loop, so a callback does nothing but hand a message to the loop, or a frame to Bokeh.
+    """
 
     def __init__(self, page: Page, document: Document, access: Access) -> None:
         self._page = page
@@ -133,27 +139,43 @@ class _Tab:
         self._shown: dict[str, bytes] = {}
         self._seen, self._sent_at = -1, 0.0
         self._frames = ColumnDataSource({"json": []})
-        requests, orders = ColumnDataSource({"json": []}), ColumnDataSource({"json": []})
-        requests.on_change("data", self._on_request)
-        orders.on_change("data", self._on_order)
-        sources = {"frames": self._frames, "requests": requests, "orders": orders}
+        sources = {
+            "frames": self._frames,
+            "requests": self._inbox(_Request, self._on_request),
+            "orders": self._inbox(_Order, self._on_order),
+        }
         for source in sources.values():
             document.add_root(source)
         connect = CustomJS(args=sources, code="link.connect(frames, requests, orders)")
         document.js_on_event(DocumentReady, connect)
 
-    def _on_request(self, attr: str, old: Any, new: Any) -> None:
+    def _inbox(self, kind: type[_Sent], handle: Callable[[_Sent], None]) -> ColumnDataSource:
+        """A source that the browser writes messages to. Each is handled on the event loop."""
+
+        def on_change(attr: str, old: Any, new: Any) -> None:
+            try:
+                message = msgspec.json.decode(new["json"][0], type=kind)
+            except (LookupError, TypeError, ValueError) as error:
+                _log.debug("Ignored a malformed message from a browser: %s", error)
+            else:
+                self._page.loop.call_soon_threadsafe(handle, message)
+
+        source = ColumnDataSource({"json": []})
+        source.on_change("data", on_change)
+        return source
+
+    def _on_request(self, request: _Request) -> None:
         if not may_look(self._document):
             _log.warning(UNKNOWN_HOST)
-        elif request := _decode(new, _Request):
-            clicked = request.selection != self._request.selection
-            self._request = request
-            if self._answer:
-                self._answer.cancel()
-            self._answer = asyncio.create_task(self._answer_when_due(at_once=clicked))
+            return
+        clicked = request.selection != self._request.selection
+        self._request = request
+        if self._answer:
+            self._answer.cancel()
+        self._answer = asyncio.create_task(self._answer_when_due(at_once=clicked))
 
-    def _on_order(self, attr: str, old: Any, new: Any) -> None:
-        if self._page.obey and (order := _decode(new, _Order)) and self._may_steer(order.token):
+    def _on_order(self, order: _Order) -> None:
+        if self._page.obey and self._may_steer(order.token):
             self._page.obey(order.command, order.selection)
 
     def _may_steer(self, token: str) -> bool:
@@ -167,10 +189,11 @@ class _Tab:
                 self._seen, self._sent_at + _HEARTBEAT_S - time.monotonic()
             )
         if self._document.session_context:
-            self._document.add_next_tick_callback(self._send)
+            data = {"json": [self._next_frame()]}
+            self._document.add_next_tick_callback(lambda: self._frames.update(data=data))
 
-    def _send(self) -> None:
-        """Only the entries that differ from what the tab already shows."""
+    def _next_frame(self) -> str:
+        """As JSON, with only the entries that differ from what the tab already shows."""
         self._seen, self._sent_at = self._page.changes.count, time.monotonic()
         frame = self._page.draw(self._request.selection)
         if not self._may_steer(self._request.token):
@@ -183,13 +206,4 @@ class _Tab:
             key: msgspec.Raw(new) for key, new in encoded.items() if new != self._shown.get(key)
         }
         self._shown |= encoded
-        answer = {"sent_ms": self._request.sent_ms, "frame": news}
-        self._frames.data = {"json": [_encode(answer).decode()]}
-
-
-def _decode(data: Mapping[str, Any], kind: type[_Sent]) -> _Sent | None:
-    try:
-        return msgspec.json.decode(data["json"][0], type=kind)
-    except (LookupError, TypeError, ValueError) as error:
-        _log.debug("Ignored a malformed message from a browser: %s", error)
-        return None
+        return _encode({"sent_ms": self._request.sent_ms, "frame": news}).decode()

@@ -54,9 +54,11 @@ def launch(tmp_path):
 
     yield launch
     for process in processes:
+        while_running = log.read_text()
         process.terminate()
         assert process.wait(60) == 0
-        assert "Traceback" not in log.read_text()
+        # Bokeh 3.10's own server logs a traceback if a tab closes just as it stops.
+        assert "Traceback" not in (while_running if "bokeh" in process.args else log.read_text())
 
 
 def monitor(broker, name, channels=("CA1",), *, control=False):
