@@ -1,5 +1,6 @@
 """One stored recording through the pipeline, a hop at a time."""
 
+import itertools
 import logging
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -10,6 +11,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TypeAlias
 
+import msgspec
 import numpy as np
 
 from streampac.errors import StreampacError
@@ -26,6 +28,7 @@ from streampac.sources.files import Recording, open_as_set
 from streampac.stored.runs import Run, is_run
 from streampac.stream import Marker
 from streampac.text import printable
+from streampac.version import __version__
 
 log = logging.getLogger(__name__)
 
@@ -50,6 +53,7 @@ class Signal:
         self.settings = settings
         self.stimuli_s: Sequence[float] = ()
         """Our own, that were really given. Only a recorded run knows of any."""
+        self.note: str | None = None
 
     def steps(self, pool: Executor | None = None, *, maps: bool = True) -> Iterator[Step]:
         recording, settings = self.recording, self.settings
@@ -77,11 +81,29 @@ class RecordedRun:
 
     def __init__(self, path: Path, given: Settings) -> None:
         self._path = path
-        self._rerun = Rerun(Run(path), given)
+        self._run = Run(path)
+        self._rerun = Rerun(self._run, given)
         self.settings = self._rerun.settings
         self.stimuli_s = self._rerun.stimuli_s
         if not self._rerun.segments:
             raise StreampacError(f"The run {path} holds no samples. It ended before any arrived.")
+        release = self._run.header.streampac
+        self._is_read_back = release != __version__ and not given.model_fields_set
+        self.note: str | None = None
+        """What the results rest on, where that is not plain."""
+        if self._is_read_back:
+            self.note = (
+                f"This run was recorded by streampac {printable(release)}. Its updates, window by "
+                "window, are the recorded ones, read from the file. A summary or evidence map is "
+                f"computed from its samples under today's rules ({__version__}). Give any "
+                "setting to have the updates computed that way too."
+            )
+        elif release != __version__:
+            self.note = (
+                f"This run was recorded by streampac {printable(release)}. As a setting was given, "
+                f"it is analysed under today's rules ({__version__}), so its updates and rewards "
+                "may differ from the recorded ones. Give no setting to have those."
+            )
 
     @cached_property
     def recording(self) -> Recording:
@@ -100,6 +122,23 @@ class RecordedRun:
         return open_as_set(self._path, self.settings.model_copy(update={"select": part}), ())
 
     def steps(self, pool: Executor | None = None, *, maps: bool = True) -> Iterator[Step]:
+        return self._read_back() if self._is_read_back else self._computed(pool, maps)
+
+    def _read_back(self) -> Iterator[Step]:
+        run, longest = self._run, max(self._run.segments, key=lambda each: each.n_samples)
+        meta = make_pipeline(self.settings, longest.info, longest.n_samples).meta()
+        meta = msgspec.structs.replace(meta, version=run.header.streampac)
+        n_hops = len(run.hops())
+        if not n_hops:
+            raise StreampacError(
+                f"The run {self._path} holds no updates. To analyse its samples, give a setting, "
+                "such as a shorter --window."
+            )
+        hops = itertools.groupby(run.updates(), lambda update: update.seq)
+        for number, (_, updates) in enumerate(hops, 1):
+            yield Step(meta, list(updates), number / n_hops)
+
+    def _computed(self, pool: Executor | None, maps: bool) -> Iterator[Step]:
         rerun = self._rerun
         longest = max(rerun.segments, key=lambda segment: segment.n_samples / segment.info.fs_hz)
         fs_hz = rerun.settings.fs or longest.info.fs_hz
@@ -127,7 +166,10 @@ Input: TypeAlias = Signal | RecordedRun
 @contextmanager
 def open_input(path: Path, settings: Settings) -> Iterator[Input]:
     if is_run(path):
-        yield RecordedRun(path, settings)
+        run = RecordedRun(path, settings)
+        if run.note:
+            log.warning("%s", run.note)
+        yield run
     else:
         with open_for(path, settings) as recording:
             yield Signal(path.name, recording, settings)

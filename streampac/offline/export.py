@@ -107,7 +107,7 @@ def _export_updates(
         if "table" in forms.parts:
             writer.rows("table", tidy.table_rows(file, step))
         if forms.report:
-            tallies = tallies or Tallies(file, step.meta)
+            tallies = tallies or Tallies(file, step.meta, source.note)
             tallies.add(step.updates)
         for update in step.updates:
             for trigger in (*update.triggers, *update.landings):

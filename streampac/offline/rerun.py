@@ -5,7 +5,6 @@ from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Executor
 
-from streampac.errors import listing
 from streampac.messages import Command, Update
 from streampac.offline.markers import MarkerFeed
 from streampac.offline.recorded_triggers import RecordedTriggers
@@ -18,10 +17,6 @@ from streampac.stream import Chunk, Marker, StreamInfo
 log = logging.getLogger(__name__)
 
 _CLOCK_SETTINGS = ("fs", "window", "hop")
-_NEWER_SETTINGS = (
-    *("preset", "horizon", "min_usable", "artefact_scale"),
-    *("stimulation_rate", "blank", "trigger"),
-)
 
 
 class Rerun:
@@ -32,7 +27,7 @@ class Rerun:
     """
 
     def __init__(self, run: Run, given: Settings) -> None:
-        self.settings = _with_given(run.settings, given)
+        self.settings = _with_given(run, given)
         self.segments = run.segments
         self._info: StreamInfo | None = None
         self._as_recorded = self.settings == run.settings and "map" not in given.model_fields_set
@@ -116,20 +111,9 @@ class Rerun:
         return self._triggers.list_in(updates, by_hop=True)
 
 
-def _with_given(recorded: Settings, given: Settings) -> Settings:
-    """What the rules of release 0.1 would ignore or refuse asks for today's."""
-    settings = recorded.overridden(given)
-    asked = {name: name in given.model_fields_set for name in _NEWER_SETTINGS} | {
-        "reject": not all(target.reject for target in given.targets.values()),
-        "inhibit": bool(given.feedback.inhibit),
-        "score": given.feedback.score == "evidence",
-        "muscle": given.feedback.muscle and "muscle" in given.feedback.model_fields_set,
-    }
-    if settings.rules > 1 or "rules" in given.model_fields_set or not any(asked.values()):
-        return settings
-    log.warning(
-        "The run's rules, those of release 0.1, have no %s. It is analysed under today's, so its "
-        "updates and rewards may differ from the recorded ones.",
-        listing(name for name, is_asked in asked.items() if is_asked),
-    )
-    return settings.model_copy(update={"rules": given.rules})
+def _with_given(run: Run, given: Settings) -> Settings:
+    """A run from before there was a `rules` setting did not choose one, so it imposes none."""
+    recorded = run.settings
+    if "rules" not in run.header.settings:
+        recorded = recorded.model_copy(update={"rules": Settings().rules})
+    return recorded.overridden(given)

@@ -119,6 +119,7 @@ def _fitted(plan: Plan, pieces: list[range]) -> Plan:
     return replace(
         plan,
         settings=settings.model_copy(update=changes),
+        is_live=False,
         window_samples=min(plan.window_samples, max(least, usual_length(pieces))),
         targets={name: t.model_copy(update={"measures": ()}) for name, t in plan.targets.items()},
     )

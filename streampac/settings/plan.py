@@ -23,6 +23,8 @@ class Plan:
     fast_hz: tuple[float, ...]
     targets: dict[str, TargetSettings]
     """Each with the measures asked for on all targets added to its own."""
+    is_live: bool = True
+    """Whether a window stands for the present, so that a fault at its end makes it stale."""
 
     @property
     def window_s(self) -> float:
@@ -65,7 +67,9 @@ def make_plan(settings: Settings, fs_hz: float, total_samples: int | None = None
     # At a fractional rate, rounding could take a window past a limit.
     fewest, most = math.ceil(limits.MIN_WINDOW_S * fs_hz), math.floor(limits.MAX_WINDOW_S * fs_hz)
     window_samples = min(max(round(window_s * fs_hz), fewest), most)
-    return Plan(settings, fs_hz, window_samples, slow_hz, fast_hz, targets)
+    return Plan(
+        settings, fs_hz, window_samples, slow_hz, fast_hz, targets, settings.window != "all"
+    )
 
 
 def highest_fast_hz(settings: Settings, fs_hz: float, slow_hz: float) -> float:

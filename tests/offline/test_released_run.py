@@ -2,7 +2,10 @@
 
 from pathlib import Path
 
-from streampac.offline.analysis import analyze_path
+import pytest
+
+from streampac import analyze
+from streampac.offline.command import analyze_files
 from streampac.settings import Settings
 from streampac.stored.runs import Run
 
@@ -18,6 +21,32 @@ def test_it_holds_what_it_is_kept_for():
     assert any(each.pairs for each in recorded)
 
 
-def test_it_gives_its_recorded_updates_and_rewards():
-    again = [update for step in analyze_path(FOLDER, Settings()) for update in step.updates]
-    assert again == list(Run(FOLDER).updates())
+@pytest.mark.parametrize("name", ["version_1", "version_1_training", "version_2"])
+def test_alone_it_gives_its_recorded_lines(name, capfdbinary, caplog):
+    folder = FOLDER.with_name(name)
+    analyze_files([folder], Settings())
+    assert capfdbinary.readouterr().out == (folder / "updates.jsonl").read_bytes()
+    assert "the recorded ones, read from the file" in caplog.text
+
+
+def test_the_library_gives_the_recorded_rewards_and_a_summary_of_today(caplog):
+    result = analyze(FOLDER)
+    assert sum(result.table["reward"]) == 44
+    assert min(result.summary["seconds"]) > 10
+    assert result.summary == analyze(FOLDER, alpha=0.05).summary
+    assert "A summary or evidence map is computed from its samples" in caplog.text
+
+
+def test_any_setting_brings_todays_rules_with_a_note(caplog):
+    assert all(each is not None for each in analyze(FOLDER, alpha=0.05).table["evidence_seconds"])
+    assert "analysed under today's rules" in caplog.text
+    assert set(analyze(FOLDER, rules=1).table["evidence_seconds"]) == {None}
+
+
+def test_every_output_works_on_it(tmp_path):
+    names = {"out": "t.csv", "summary": "s.csv", "report": "r.html"}
+    analyze_files([FOLDER], Settings(), **{key: tmp_path / name for key, name in names.items()})
+    n_updates = len(list(Run(FOLDER).updates()))
+    assert len((tmp_path / "t.csv").read_text().splitlines()) == 1 + n_updates
+    assert len((tmp_path / "s.csv").read_text().splitlines()) == 3
+    assert "</html>" in (tmp_path / "r.html").read_text()

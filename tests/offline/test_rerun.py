@@ -5,7 +5,6 @@ import pytest
 from streampac import analyze
 from streampac.errors import StreampacError
 from streampac.offline.analysis import analyze_path
-from streampac.offline.rerun import Rerun
 from streampac.settings import Settings
 from streampac.stored.runs import Run
 from tests.offline.test_released_run import FOLDER as RELEASED
@@ -78,17 +77,6 @@ def test_a_run_without_a_window_is_explained(tmp_path, duration_s, message):
         session.play(duration_s)
     with pytest.raises(StreampacError, match=message):
         again(tmp_path / "run")
-
-
-@pytest.mark.parametrize(
-    "given",
-    [{"horizon": 60}, {"stimulation_rate": 130}, {"feedback": {"inhibit": {"drowsy": "2-4"}}}],
-)
-def test_a_newer_setting_on_a_released_run_brings_todays_rules(given, caplog):
-    assert Rerun(Run(RELEASED), Settings(**given)).settings.rules == 2
-    assert "analysed under today's" in caplog.text
-    assert Rerun(Run(RELEASED), Settings(**given, rules=1)).settings.rules == 1
-    assert Rerun(Run(RELEASED), Settings(hop=1, feedback={"threshold": 1})).settings.rules == 1
 
 
 def test_the_summary_leaves_out_real_stimuli_under_other_triggers():

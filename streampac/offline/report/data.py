@@ -146,9 +146,11 @@ class SignalSample:
 class Tallies:
     """One recording, by channel."""
 
-    def __init__(self, file: str, meta: Meta) -> None:
+    def __init__(self, file: str, meta: Meta, note: str | None = None) -> None:
         self.file = file
         self.meta = meta
+        self.note = note
+        """What the results rest on, for a run from another release."""
         self.channels: defaultdict[str, ChannelTallies] = defaultdict(ChannelTallies)
         self.signals: defaultdict[str, SignalSample] = defaultdict(SignalSample)
 

@@ -99,4 +99,4 @@ def test_version_2_opens_whole(caplog):
     def outline(updates):
         return [(each.t, each.usable < 1, each.triggers, each.landings) for each in updates]
 
-    assert outline(again(VERSION_2)) == outline(updates)
+    assert outline(again(VERSION_2, alpha=0.05)) == outline(updates)
