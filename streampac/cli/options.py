@@ -83,7 +83,9 @@ OUTPUTS = _group(
     lsl_out=(bool, None, "Send results as LSL streams. Default: off."),
     osc=(str, "HOST:PORT", "Send results as OSC."),
     record=(str, "DIR", "Record samples, updates and events in a new folder."),
-    markers=(str, "NAME", "An LSL marker stream to show and record."),
+    markers=(list[str], "NAME", "An LSL marker stream to show and record; repeatable."),
+    timestamps=(str, "auto|sender|arrival", "What gives the samples their times. Default: auto."),
+    input_latency=(str, "S", "The amplifier's own latency, which no timestamp shows. Default: 0."),
 )
 DURATION = _group(duration=(str, "S", "Stop after this long."))
 

@@ -24,6 +24,7 @@ from streampac.settings.trigger import TriggerSettings
 _Axis: TypeAlias = Annotated[tuple[float, ...], BeforeValidator(parse_axis)]
 _WindowLength: TypeAlias = Annotated[float, Field(ge=limits.MIN_WINDOW_S, le=limits.MAX_WINDOW_S)]
 _Horizon: TypeAlias = Annotated[float, Field(ge=limits.MIN_WINDOW_S, le=limits.MAX_HORIZON_S)]
+_Streams: TypeAlias = Annotated[tuple[Name, ...], Field(max_length=limits.MAX_MARKER_STREAMS)]
 _Port: TypeAlias = Annotated[int, Field(ge=0, le=65535)]
 
 Measure: TypeAlias = Literal["tort", "canolty", "ozkurt", "penny"]
@@ -82,6 +83,10 @@ class ConditionSettings(Table):
 _Conditions: TypeAlias = dict[Annotated[Name, reserved("all", "the whole file")], ConditionSettings]
 
 
+def _single(value: Any) -> Any:
+    return value[0] if isinstance(value, list | tuple) and len(value) == 1 else value
+
+
 def _preset_name(value: Any) -> Any:
     """Also as it is spelt in America, or with an underscore."""
     if not isinstance(value, str):
@@ -104,7 +109,11 @@ class Settings(Table):
     start: Annotated[float, Field(ge=0), Capped] | None = None
     stop: Annotated[float, Field(gt=0), Capped] | None = None
     fs: Annotated[float, Field(gt=0, le=limits.MAX_RATE_HZ)] | None = None
-    markers: Name | None = None
+    timestamps: Annotated[Literal["auto", "sender", "arrival"], Word] = "auto"
+    input_latency: Annotated[float, Field(ge=0, le=limits.MAX_INPUT_LATENCY_S)] = 0.0
+    """From the electrode to the sample's time, which no timestamp shows."""
+    markers: Annotated[Name | _Streams | None, BeforeValidator(_single)] = None
+    """One marker stream, or several."""
 
     # Montage
     channels: Annotated[tuple[Name, ...], BeforeValidator(split)] = ()
@@ -155,6 +164,11 @@ class Settings(Table):
     osc: Name | None = None
     record: Path | None = None
     duration: Annotated[float, Field(gt=0), Capped] | None = None
+
+    @property
+    def marker_streams(self) -> tuple[str, ...]:
+        names = [self.markers] if isinstance(self.markers, str) else self.markers or ()
+        return tuple(dict.fromkeys(names))
 
     @model_validator(mode="before")
     @classmethod

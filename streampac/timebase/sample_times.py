@@ -1,0 +1,200 @@
+"""Gives each sample its time. It reads no clock, so its results follow from its inputs alone."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from streampac.messages import ClockStatus
+from streampac.stream import TIMING, Chunk, joined
+from streampac.timebase.counters import LiveCounter
+from streampac.timebase.dejitter import Dejitter, Timed
+from streampac.timebase.stamp_check import StampCheck
+
+_RATE_TOLERANCE = 0.02
+_REMEMBERED_S = 4.0
+"""On a change of clock, the new one learns from this much of the past."""
+_FURTHEST_MARKER_S = 10.0
+
+
+class Timebase:
+    """The times of one connection or file.
+
+    Parameters
+    ----------
+    fs_hz : float
+        The declared rate.
+    timestamps : {"auto", "sender", "arrival"}
+        What to go by. Without times of arrival it is always the sender's stamps.
+    latency_s : float
+        The amplifier's own latency, which is taken off every time.
+    speed : float
+        Seconds of stamps to a second. A replay at another speed than 1 keeps its own clock.
+    counter_row : int or None
+        The channel in which the device counts its samples.
+    """
+
+    def __init__(
+        self,
+        fs_hz: float,
+        *,
+        timestamps: Literal["auto", "sender", "arrival"] = "sender",
+        latency_s: float = 0.0,
+        speed: float = 1.0,
+        counter_row: int | None = None,
+    ) -> None:
+        self._fs_hz = fs_hz
+        self._timestamps = timestamps if speed == 1 else "sender"
+        self.latency_s = latency_s
+        self.speed = speed
+        self._counter = None if counter_row is None else LiveCounter(counter_row, fs_hz)
+        self._check = StampCheck()
+        self._by_arrival = self._timestamps == "arrival"
+        self._dejitter = Dejitter(fs_hz, are_arrivals=self._by_arrival)
+        self._waiting: list[Chunk] = []
+        self._n_to_pass_over = 0
+        """Samples that a new clock has yet to time, and that the old one has timed already."""
+        self._has_jumped = False
+        self._past: deque[tuple[Chunk, float]] = deque()
+        """The stamps of recent chunks, each with its arrival."""
+        self._replay_origin_s = math.inf
+        self._newest: tuple[float, float] | None = None
+        """The time and the stamp of the newest sample that has been given out."""
+
+    def push(
+        self, chunk: Chunk, arrived_s: float | None = None, *, is_last: bool = False
+    ) -> Chunk | None:
+        """Take the next samples, and give those whose times are settled, if any.
+
+        Usually that is all of them. While the stamps suggest a loss, samples are held back until it
+        is clear whether there was one: for a third of a second, or two at most.
+
+        Parameters
+        ----------
+        chunk : Chunk
+            With the source's own stamps.
+        arrived_s : float or None
+            For a live stream, when the chunk came, on this machine's LSL clock.
+        is_last : bool
+            Whether no more will come, so that nothing may be held back.
+        """
+        stamps_s = chunk.times_s
+        if stamps_s.size:
+            chunk = self._counter.filled(chunk) if self._counter else chunk
+            stamps_s = chunk.times_s
+            if arrived_s is not None:
+                self._hear(chunk, arrived_s)
+                stamps_s = np.full(stamps_s.size, arrived_s) if self._by_arrival else stamps_s
+            self._waiting.append(chunk)
+        return self._release(self._dejitter.push(stamps_s, is_last=is_last))
+
+    def finish(self) -> Chunk | None:
+        """The samples that are still held back."""
+        return self._release(self._dejitter.push(np.zeros(0), is_last=True))
+
+    def local_s(self, t: float) -> float:
+        """When a time comes on this machine's LSL clock. That is `t` itself, but in a fast replay."""
+        return t if self.speed == 1 else self._replay_origin_s + t / self.speed
+
+    def age_s(self, now_s: float) -> float:
+        """How long ago the newest sample that was given out could first have arrived."""
+        newest_s = self._newest[0] + self.latency_s if self._newest else math.inf
+        return max(0.0, now_s - self.local_s(newest_s))
+
+    def marker_time_s(self, stamp_s: float, arrived_s: float) -> float | None:
+        """A marker's time on the samples' clock. None if its stamp is on no clock that is known.
+
+        A sender that stamps its samples by a clock of its own may do the same with its markers.
+        """
+        if self.speed != 1 or abs(arrived_s - stamp_s) <= _FURTHEST_MARKER_S:
+            return stamp_s
+        time_s, sample_stamp_s = self._newest or (0.0, 0.0)
+        moved_s = stamp_s - sample_stamp_s + time_s + self.latency_s
+        return moved_s if abs(arrived_s - moved_s) <= _FURTHEST_MARKER_S else None
+
+    def status(self) -> ClockStatus:
+        detail = self._check.detail
+        if self._timestamps == "sender" and self._check.fault:
+            detail = 'The timestamps do not agree with the arrivals. Try timestamps = "auto".'
+        jitter_s = self._dejitter.jitter_s if self._by_arrival else self._check.jitter_s
+        return ClockStatus(
+            source="arrival" if self._by_arrival else "sender",
+            jitter_ms=round(1000 * jitter_s, 2),
+            sd_ms=round(1000 * max(self._dejitter.sd_s, self._doubt_s), 2),
+            detail=detail,
+        )
+
+    @property
+    def measured_fs_hz(self) -> float | None:
+        """None for the first few seconds."""
+        return self._dejitter.measured_fs_hz
+
+    @property
+    def rate_warning(self) -> str | None:
+        """What to tell the user while the times contradict the declared rate."""
+        measured_hz = self.measured_fs_hz
+        if measured_hz is None or abs(measured_hz / self._fs_hz - 1) <= _RATE_TOLERANCE:
+            return None
+        return (
+            f"The timestamps show {measured_hz:.0f} samples a second, not {self._fs_hz:g}. "
+            "Unless samples are being lost, every frequency is off by that ratio: "
+            f"give the true rate with --fs {measured_hz:.0f}."
+        )
+
+    @property
+    def _doubt_s(self) -> float:
+        """Stamps that lag more than usual may be about to lose their trust."""
+        return self._check.excess_s if self._timestamps == "auto" and not self._by_arrival else 0.0
+
+    def _hear(self, chunk: Chunk, arrived_s: float) -> None:
+        newest_s = float(chunk.times_s[-1])
+        if self.speed != 1:
+            # Going by the promptest chunk, a backlog shows as old.
+            self._replay_origin_s = min(self._replay_origin_s, arrived_s - newest_s / self.speed)
+        elif self._timestamps != "arrival":
+            self._check.hear(newest_s, arrived_s)
+        if self._timestamps != "auto":
+            return
+        if self._by_arrival != bool(self._check.fault):
+            self._change_clock()
+        self._past.append((Chunk(chunk.samples[:0].copy(), chunk.times_s), arrived_s))
+        while self._past[0][1] < arrived_s - _REMEMBERED_S:
+            self._past.popleft()
+
+    def _change_clock(self) -> None:
+        self._by_arrival = not self._by_arrival
+        self._has_jumped = self._by_arrival and self._check.has_jumped and bool(self._newest)
+        self._dejitter = Dejitter(self._fs_hz, are_arrivals=self._by_arrival)
+        past_s = [
+            np.full(chunk.times_s.size, arrived_s) if self._by_arrival else chunk.times_s
+            for chunk, arrived_s in self._past
+        ]
+        stamps_s = np.concatenate([np.zeros(0), *past_s])
+        n_waiting = sum(chunk.times_s.size for chunk in self._waiting)
+        # Of samples that have waited for longer than is remembered, nothing is known.
+        stamps_s = np.pad(stamps_s, (max(0, n_waiting - stamps_s.size), 0), constant_values=np.nan)
+        self._n_to_pass_over = stamps_s.size - n_waiting
+        self._dejitter.prime(stamps_s)
+
+    def _release(self, settled: Sequence[Timed]) -> Chunk | None:
+        if not settled:
+            return None
+        times_s, sd_s, n_lost = (
+            settled[0] if len(settled) == 1 else map(np.concatenate, zip(*settled, strict=True))
+        )
+        first = min(self._n_to_pass_over, times_s.size)
+        self._n_to_pass_over -= first
+        if not (n := times_s.size - first):
+            return None
+        waiting = joined(self._waiting)
+        self._waiting = [waiting.part(n)] if n < waiting.times_s.size else []
+        timing = np.empty(n, TIMING)
+        timing["stamp_s"], timing["n_lost"] = waiting.times_s[:n], n_lost[first:]
+        timing["sd_s"] = np.maximum(sd_s[first:], self._doubt_s)
+        if self._has_jumped:
+            timing["n_lost"][0], self._has_jumped = np.inf, False
+        times_s = times_s[first:] - self.latency_s
+        self._newest = float(times_s[-1]), float(waiting.times_s[n - 1])
+        return Chunk(waiting.samples[:, :n], times_s, timing)
