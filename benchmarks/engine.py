@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from pactools import Comodulogram
 from scipy import signal
+from streampac.offline.in_memory import from_array
 from tensorpac import Pac
 
 from benchmarks import data
 from benchmarks.pages import table
 from streampac import Tracker, to_json
 from streampac.arrays import Floats
-from streampac.offline.in_memory import from_array
 from streampac.offline.progress import Progress
 from streampac.offline.sweep import Sweep
 from streampac.settings import Settings, make_plan

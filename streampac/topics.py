@@ -78,9 +78,20 @@ def parse_topic(topic: str) -> Topic | None:
     return None
 
 
+def monitor_of(topic: str) -> str | None:
+    """The name that follows `streampac/`, whatever comes after it and however it is escaped."""
+    root, *levels = topic.split("/", 2)
+    return unescape(levels[0]) if levels and unescape(root) == ROOT else None
+
+
+def trigger_client_id(client_id: str) -> str:
+    """The id of the second connection that a monitor has to an outside broker, for triggers."""
+    return f"{client_id[:-1]}t"
+
+
 @dataclass(frozen=True)
 class BrokerAddress:
-    """What `aiomqtt.Client` needs. As text it is the URL, which holds no credentials."""
+    """What a client needs. As text it is the URL, which holds no credentials."""
 
     host: str
     port: int

@@ -1,12 +1,10 @@
 """A subscription to monitors' topics, for the apps that run apart from a monitor."""
 
-import asyncio
-import contextlib
+import functools
 import logging
 from collections.abc import Sequence
 from typing import Any, Protocol
 
-import aiomqtt
 import msgspec
 
 from streampac import topics
@@ -22,12 +20,12 @@ from streampac.messages import (
     Update,
     encode,
 )
+from streampac.mqtt.client import Client
+from streampac.mqtt.packets import Message
 
 _log = logging.getLogger(__name__)
 
-_RETRY_S = 1.0
-_TIMEOUT_S = 5
-_MOST_QUEUED = 5000
+_COMMAND_PATIENCE_S = 1.0
 _MOST_MONITORS = 256
 _MESSAGES: dict[str, Any] = {
     "status": Status,
@@ -60,62 +58,36 @@ class Feed:
     def __init__(self, broker: topics.BrokerAddress, names: Sequence[str]) -> None:
         self.names = tuple(names)
         self._broker = broker
-        self._client: aiomqtt.Client | None = None
+        self._client: Client | None = None
+        self._is_away = False
         self._heard: set[str] = set()
         self._warned: set[tuple[str, str]] = set()
-        self._tasks: set[asyncio.Task[None]] = set()
 
     def start(self, audience: Audience) -> None:
         """Stay subscribed for as long as the event loop runs."""
-        self._keep(asyncio.create_task(self._stay_subscribed(audience)))
+        audience.on_broker(f"Connecting to {self._broker}.")
+        self._client = Client(
+            self._broker,
+            filters=dict.fromkeys(self._filters(audience.kinds), False),
+            on_message=functools.partial(self._deliver, audience),
+            on_state=functools.partial(self._note_state, audience),
+        )
 
     def command(self, name: str, command: Command) -> None:
         """Now or never: a command that came late could do harm."""
-        self._keep(asyncio.create_task(self._publish(topics.Topics(name).control, command)))
+        message = topics.Topics(name).control, encode(command)
+        if not (self._client and self._client.send([message], _COMMAND_PATIENCE_S)):
+            _log.warning("The command %r was not sent: there is no broker.", command.action)
 
-    def _keep(self, task: asyncio.Task[None]) -> None:
-        self._tasks.add(task)
-        task.add_done_callback(self._tasks.discard)
-
-    async def _publish(self, topic: str, command: Command) -> None:
-        if self._client:
-            with contextlib.suppress(aiomqtt.MqttError):
-                return await self._client.publish(topic, encode(command))
-        _log.warning("The command %r was not sent: there is no broker.", command.action)
-        return None
-
-    async def _stay_subscribed(self, audience: Audience) -> None:
-        audience.on_broker(f"Connecting to {self._broker}.")
-        first_try = True
-        while True:
-            try:
-                await self._listen(audience)
-            except aiomqtt.MqttError as error:
-                fault = f"No connection to {self._broker}: {error}"
-                if self._client or first_try:
-                    _log.warning("%s. Check --mqtt and the broker; retrying.", fault.rstrip("."))
-                self._client, first_try = None, False
-                audience.on_broker(fault)
-            await asyncio.sleep(_RETRY_S)
-
-    async def _listen(self, audience: Audience) -> None:
-        broker = self._broker
-        async with aiomqtt.Client(
-            broker.host,
-            broker.port,
-            username=broker.username,
-            password=broker.password,
-            tls_context=broker.tls,
-            timeout=_TIMEOUT_S,
-            keepalive=_TIMEOUT_S,
-            max_queued_incoming_messages=_MOST_QUEUED,
-        ) as client:
-            await client.subscribe([(topic, 0) for topic in self._filters(audience.kinds)])
-            self._client = client
-            _log.info("Connected to the MQTT broker at %s.", broker)
-            audience.on_broker(None)
-            async for message in client.messages:
-                self._deliver(message, audience)
+    def _note_state(self, audience: Audience, fault: str | None) -> None:
+        if fault is None:
+            _log.info("Connected to the MQTT broker at %s.", self._broker)
+        else:
+            fault = f"No connection to {self._broker}: {fault}"
+            if not self._is_away:
+                _log.warning("%s Retrying.", fault)
+        self._is_away = fault is not None
+        audience.on_broker(fault)
 
     def _filters(self, kinds: Sequence[str]) -> list[str]:
         return [
@@ -124,18 +96,18 @@ class Feed:
             for kind in kinds
         ]
 
-    def _deliver(self, message: aiomqtt.Message, audience: Audience) -> None:
+    def _deliver(self, audience: Audience, message: Message) -> None:
         """Some brokers send what was not asked for. Only a status or meta may be retained."""
-        topic = topics.parse_topic(message.topic.value)
+        topic = topics.parse_topic(message.topic)
         if not (topic and topic.kind in audience.kinds and self._follows(topic.name)):
             return
-        if not message.payload or (message.retain and topic.kind not in ("status", "meta")):
+        if not message.payload or (message.retained and topic.kind not in ("status", "meta")):
             return
         try:
             content = msgspec.json.decode(message.payload, type=_MESSAGES[topic.kind])
             if getattr(content, "schema", SCHEMA) > SCHEMA:
                 raise ValueError(f"its schema, {content.schema}, is newer than {SCHEMA}")
-            audience.hear(topic.name, content, retained=message.retain)
+            audience.hear(topic.name, content, retained=message.retained)
         except (ValueError, msgspec.DecodeError) as error:
             if (topic.name, topic.kind) not in self._warned:
                 self._warned.add((topic.name, topic.kind))

@@ -67,7 +67,7 @@ class App:
     def serve(self, mqtt: str, names: Sequence[str], bind: str, port: int) -> None:
         """Until the process is told to stop."""
         feed = Feed(parse_broker(mqtt), names)
-        # aiomqtt needs a selector loop, which is not the default on Windows.
+        # Bokeh's server needs a selector loop, which is not the default on Windows.
         with (
             _stderr_from_a_thread(),
             asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner,

@@ -1,10 +1,12 @@
 """Finds the mistakes that need no stream to show, so that nobody waits for one in vain."""
 
+import errno
 import logging
 import socket
 
 from streampac import limits
 from streampac.errors import StreampacError
+from streampac.mqtt.broker import cannot_listen
 from streampac.settings import Plan, Settings, make_plan
 from streampac.topics import parse_broker
 
@@ -48,6 +50,8 @@ def _check_port(address: str, port: int, flag: str) -> None:
     try:
         socket.create_server((address, port), family=family).close()
     except (OSError, TypeError) as error:
+        if flag == "--mqtt-port" and getattr(error, "errno", None) == errno.EADDRINUSE:
+            raise cannot_listen(address, port, error) from None
         reason = str(getattr(error, "strerror", error)).partition(" (while")[0]
         raise StreampacError(
             f"Cannot listen on {address}, port {port}: {reason}. "

@@ -1,26 +1,47 @@
 """The `[trigger]` table."""
 
-from typing import Annotated, Any, Literal, TypeAlias
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
+from pydantic import (
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 
 from streampac.settings.table import Name, Table, Word
 
 _MOST_PHASES = 360
+_LONGEST_CODE = 32
 _Degrees: TypeAlias = Annotated[float, Field(ge=-360, le=360)]
 _Phases: TypeAlias = Annotated[tuple[_Degrees, ...], Field(min_length=1, max_length=_MOST_PHASES)]
 
 
-def _explained(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
-    try:
-        if not isinstance(value, bool):
-            return validate(value)
-    except ValidationError:
-        pass
-    raise ValueError(
-        f'write degrees from -360 to 360, a list of 1 to {_MOST_PHASES} such, "preferred" or '
-        '"random"'
-    )
+def _explained(remedy: str) -> WrapValidator:
+    """One sentence in place of an error for each branch of a union."""
+
+    def validator(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+        try:
+            if not isinstance(value, bool):
+                return validate(value)
+        except ValidationError:
+            pass
+        raise ValueError(remedy)
+
+    return WrapValidator(validator)
+
+
+_Byte: TypeAlias = Annotated[int, Field(ge=0, le=255)]
+_Code: TypeAlias = Annotated[
+    _Byte | Annotated[tuple[_Byte, ...], Field(min_length=1, max_length=_LONGEST_CODE)],
+    _explained(f"write a byte from 0 to 255, or a list of 1 to {_LONGEST_CODE} such"),
+]
+
+
+def code_bytes(code: int | tuple[int, ...]) -> bytes:
+    """What a trigger box is sent for `code` or `end_code`."""
+    return bytes([code] if isinstance(code, int) else code)
 
 
 class TriggerSettings(Table):
@@ -30,7 +51,10 @@ class TriggerSettings(Table):
     channel: Name | None = None
     phase: Annotated[
         _Degrees | _Phases | Annotated[Literal["preferred", "random"], Word],
-        WrapValidator(_explained),
+        _explained(
+            f'write degrees from -360 to 360, a list of 1 to {_MOST_PHASES} such, "preferred" or '
+            '"random"'
+        ),
     ] = "preferred"
     delay: Annotated[float, Field(ge=0, le=4)] = 0.0
     lead: Annotated[float, Field(ge=0, le=1)] = 0.005
@@ -43,7 +67,19 @@ class TriggerSettings(Table):
     serial: Name | None = None
     """A trigger box's port."""
     baud: Annotated[int, Field(ge=9600, le=12_000_000)] = 115_200
-    code: Annotated[int, Field(ge=1, le=255)] = 1
-    """The byte that the box is sent."""
+    code: _Code = 1
+    """The byte or bytes that begin a pulse."""
+    end_code: _Code = 0
+    """Those that end it. They are also sent whenever the port is opened."""
+    boot_time: Annotated[float, Field(ge=0, le=10)] = 2.0
+    """How long the box may be deaf after its port is opened."""
     marker: Name | None = None
     """The text with which the rig reports a stimulus. By default any of `[blank] markers`."""
+
+    @model_validator(mode="after")
+    def _pulse_ends(self) -> Self:
+        if code_bytes(self.code) == code_bytes(self.end_code):
+            raise ValueError("code and end_code must differ, or a pulse has no edge")
+        if len(code_bytes(self.code)) > 1 and self.end_code == 0:
+            raise ValueError("a code of several bytes needs a list as end_code, to end the pulse")
+        return self

@@ -19,6 +19,7 @@ from streampac.messages import (
     Update,
     encode,
 )
+from streampac.sinks.names import name_in_use
 from streampac.sinks.values import (
     ENDS_A_REWARD,
     EVIDENCE_UNITS,
@@ -28,6 +29,7 @@ from streampac.sinks.values import (
     usable_share,
 )
 from streampac.stream import StreamInfo
+from streampac.text import printable
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +40,9 @@ _BUFFERED = 10
 _LINGER_S = 0.5
 """Closing an outlet discards what its consumers have not pulled yet."""
 _OVERDUE_S = 1.0
+_SEARCH_S = 1.0
+"""Long enough for liblsl to ask by multicast, and then to ask its known peers."""
+_SUFFIXES = ("pac", "evidence", "reward", "trigger")
 _MEANINGS = ("reference", "bipolar", "profile", "targets")
 """The settings that change what a label stands for."""
 
@@ -57,10 +62,11 @@ class LslSink(ValueSink):
     """The streams of numbers open when the channels are known, and those of markers at once."""
 
     def __init__(
-        self, name: str, *, has_feedback: bool = False, has_triggers: bool = False
+        self, name: str, *, has_feedback: bool = False, has_triggers: bool = False, rules: int = 2
     ) -> None:
         super().__init__()
         self._name = name
+        self._is_first_release = rules == 1
         self._has_feedback = has_feedback
         self._numbers: dict[str, _Outlet] = {}
         self._markers: Any = None
@@ -93,7 +99,7 @@ class LslSink(ValueSink):
         self._has_feedback = meta.feedback_target is not None
         self._hop_s = meta.hop_s
         self._open_numbers("pac", "PAC", list(_columns(meta)), _meaning(meta))
-        if meta.settings.get("rules") != 1:
+        if not self._is_first_release:
             meaning = [*_meaning(meta), meta.settings.get("horizon")]
             self._open_numbers("evidence", "PACEvidence", list(_evidence_columns(meta)), meaning)
         self._open_markers()
@@ -102,7 +108,7 @@ class LslSink(ValueSink):
         """Repeats the state of the reward, but vouches for none whose next hop is overdue."""
         super().on_status(status)
         is_current = time.monotonic() - self._hop_heard_s < self._hop_s + _OVERDUE_S
-        if self._markers and (is_current or not self._rewarding):
+        if self._markers and not self._is_first_release and (is_current or not self._rewarding):
             marker = "reward_held" if self._rewarding else "reward_off"
             self._markers.push_sample([marker], self._stamp_s)
 
@@ -137,7 +143,7 @@ class LslSink(ValueSink):
         self._triggers.push_sample([encode(trigger).decode()], trigger.t)
 
     def _prefix(self, suffix: str) -> str:
-        return f"streampac-{socket.gethostname()}-{self._name}-{suffix}"
+        return _source_id(socket.gethostname(), self._name, suffix)
 
     def _open_numbers(
         self, suffix: str, kind: str, columns: list[_Column], meaning: list[object]
@@ -172,6 +178,20 @@ class LslSink(ValueSink):
                 channel.append_child_value(key, value)
         log.info("LSL outlet: %s", name)
         return self._pylsl.StreamOutlet(info, max_buffered=_BUFFERED)
+
+
+def check_name_is_free(name: str) -> None:
+    """Refuse if a monitor anywhere on the network has outlets of this name. It takes a second."""
+    for found in liblsl.load().resolve_streams(_SEARCH_S):
+        for suffix in _SUFFIXES:
+            # The source id tells a monitor's outlet from another program's, or from a replay.
+            source_id = _source_id(found.hostname(), name, suffix)
+            if found.name() == f"{name}-{suffix}" and found.source_id().startswith(source_id):
+                raise name_in_use(name, f"LSL, from {printable(found.hostname())}")
+
+
+def _source_id(host: str, name: str, suffix: str) -> str:
+    return f"streampac-{host}-{name}-{suffix}"
 
 
 def _columns(meta: Meta) -> Iterator[_Column]:

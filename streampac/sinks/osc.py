@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Self
 from urllib.parse import quote
 
-from pythonosc.osc_message_builder import build_msg
+from pythonosc.osc_message_builder import OscMessageBuilder
 
 from streampac.errors import StreampacError
 from streampac.messages import NO_EVIDENCE, FeedbackMessage, Status, Trigger, Update
@@ -71,7 +71,11 @@ class OscSink(ValueSink):
             self._send_evidence(update)
 
     def send_trigger(self, trigger: Trigger, expires_s: float) -> None:
-        self._send("trigger", float(trigger.phase_deg), float(trigger.sd_deg))
+        aim = float(trigger.phase_deg), float(trigger.sd_deg)
+        self._send("trigger", *aim)
+        if trigger.unix_t is not None:
+            # OSC's usual 32-bit float would round today's Unix time to two minutes.
+            self._send("trigger_at", trigger.unix_t, *aim, types="dff")
 
     def on_status(self, status: Status) -> None:
         super().on_status(status)
@@ -88,10 +92,12 @@ class OscSink(ValueSink):
         if gathered:
             self._send(f"{channel}/usable", usable_share(update), seq)
 
-    def _send(self, path: str, *arguments: float | str) -> None:
-        message = build_msg(f"{self._prefix}/{path}", arguments)
+    def _send(self, path: str, *arguments: float | str, types: str = "") -> None:
+        message = OscMessageBuilder(f"{self._prefix}/{path}")
+        for index, argument in enumerate(arguments):
+            message.add_arg(argument, types[index] if types else None)
         try:
-            self._socket.sendto(message.dgram, self._destination)
+            self._socket.sendto(message.build().dgram, self._destination)
         except BlockingIOError:
             self._failure = "dropping values"
         except OSError as error:

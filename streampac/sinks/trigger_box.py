@@ -1,4 +1,4 @@
-"""Triggers as pulses on a serial trigger box: a byte, and then 0."""
+"""Triggers as pulses on a serial trigger box: one code to begin a pulse, and one to end it."""
 
 import asyncio
 import contextlib
@@ -15,7 +15,7 @@ import serial
 from streampac.errors import StreampacError
 from streampac.messages import Trigger
 from streampac.pipeline.listener import Listener
-from streampac.settings.trigger import TriggerSettings
+from streampac.settings.trigger import TriggerSettings, code_bytes
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +31,7 @@ class TriggerBox(Listener):
         self._settings = settings
         self._pulse_s = min(PULSE_S, settings.min_interval / 2)
         self._expiries_s: SimpleQueue[float | None] = SimpleQueue()
+        self._closing = threading.Event()
         self._port: Any = None
         self._failure: str | None = None
         self._alive_s = 0.0
@@ -38,8 +39,11 @@ class TriggerBox(Listener):
 
     async def __aenter__(self) -> Self:
         try:
-            self._port = await asyncio.to_thread(self._open)
+            await asyncio.to_thread(self._open)
+        except serial.SerialTimeoutException:
+            self._fail("blocked")
         except (OSError, ValueError) as error:
+            self._close()
             code = getattr(error, "errno", None)
             raise StreampacError(
                 f"Cannot open the trigger box at {self._settings.serial!r}: "
@@ -52,6 +56,7 @@ class TriggerBox(Listener):
         return self
 
     async def __aexit__(self, *error: object) -> None:
+        self._closing.set()
         self._expiries_s.put(None)
         await asyncio.to_thread(self._thread.join, _CLOSE_TIMEOUT_S)
 
@@ -62,9 +67,15 @@ class TriggerBox(Listener):
     def send_trigger(self, trigger: Trigger, expires_s: float) -> None:
         self._expiries_s.put(expires_s)
 
-    def _open(self) -> Any:
-        port, baud = self._settings.serial, self._settings.baud
-        return serial.Serial(port, baud, write_timeout=0, exclusive=True)
+    def _open(self) -> None:
+        """The lines may be high, from power-up or from a monitor killed inside a pulse."""
+        settings = self._settings
+        self._port = serial.Serial(settings.serial, settings.baud, write_timeout=0, exclusive=True)
+        # Opening the port restarts an Arduino, which is deaf until it has booted.
+        self._closing.wait(settings.boot_time)
+        self._write(settings.end_code)
+        self._hold()
+        self._alive_s = time.monotonic()
 
     def _work(self) -> None:
         while (expires_s := self._next()) is not None:
@@ -80,7 +91,7 @@ class TriggerBox(Listener):
         self._close()
 
     def _next(self) -> float | None:
-        """With no trigger, an expired one now and then."""
+        """When the next trigger expires. Without one it gives 0, which has the port checked."""
         self._alive_s = time.monotonic()
         try:
             return self._expiries_s.get(timeout=_CHECK_EVERY_S)
@@ -90,13 +101,15 @@ class TriggerBox(Listener):
     def _pulse(self) -> None:
         self._write(self._settings.code)
         self._hold()
-        self._write(0)
+        self._write(self._settings.end_code)
 
-    def _write(self, byte: int) -> None:
-        """pyserial would try for ever, and get the byte through however late."""
+    def _write(self, code: int | tuple[int, ...]) -> None:
+        """pyserial would try for ever, and get the code through however late."""
         if os.name == "posix" and not select.select([], [self._port], [], 0)[1]:
             raise serial.SerialTimeoutException
-        self._port.write(bytes([byte]))
+        data = code_bytes(code)
+        if self._port.write(data) != len(data):
+            raise serial.SerialTimeoutException
 
     def _hold(self) -> None:
         """For the length of a pulse, by when a port that works has sent what it was given."""
@@ -105,13 +118,11 @@ class TriggerBox(Listener):
             raise serial.SerialTimeoutException
 
     def _check(self) -> None:
-        """Asking a port that was unplugged raises. One that is back may have been left high."""
+        """Asking a port that was unplugged raises. One that was closed is opened again."""
         if self._port:
             self._port.read(self._port.in_waiting)
             return
-        self._port = self._open()
-        self._write(0)
-        self._hold()
+        self._open()
         self._failure = None
         log.info("The trigger box at %s is back.", self._settings.serial)
 

@@ -118,6 +118,18 @@ def test_a_late_consumer_learns_the_state_and_a_steady_reward_is_not_counted_twi
         assert [early.pull_sample(30) for _ in range(4)] == [(["reward_on"], 2.0), *since]
 
 
+def test_rules_1_repeats_no_reward_marker(name):
+    with hosted(LslSink(name, has_feedback=True, rules=1)) as sink:
+        inlet = subscribe(f"{name}-reward")
+        sink.on_status(status("waiting"))
+        connect(sink)
+        for seq, reward in enumerate([True, True, False, False, True]):
+            deliver(sink, hop(seq, feedback=replace(REWARD, reward=reward)))
+            sink.on_status(status("running"))
+        markers = [inlet.pull_sample(30)[0][0] for _ in range(3)]
+    assert markers == ["reward_on", "reward_off", "reward_on"]
+
+
 def test_a_reward_is_not_vouched_for_once_hops_have_stopped(name, monkeypatch):
     monkeypatch.setattr(lsl, "_OVERDUE_S", -1)
     with hosted(LslSink(name)) as sink:

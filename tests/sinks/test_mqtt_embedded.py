@@ -7,9 +7,10 @@ import pytest
 
 from streampac.errors import StreampacError
 from streampac.messages import Command, Pair
+from streampac.mqtt import peer
+from streampac.mqtt.packets import publish_packets
 from streampac.settings import Settings
-from streampac.sinks.mqtt import MqttSink, peer
-from streampac.sinks.mqtt.packets import publish_packets
+from streampac.sinks.mqtt import MqttSink
 from tests.support.hosting import hosted
 from tests.support.mosquitto import Subscriber
 from tests.support.processes import wait_until
@@ -52,6 +53,7 @@ def test_a_port_in_use_gives_cause_and_remedy():
     with broker() as (_, port), pytest.raises(StreampacError) as refusal, broker(mqtt_port=port):
         pass
     assert f"Port {port} is in use" in str(refusal.value)
+    assert "its own --name" in str(refusal.value)
     assert f"--mqtt mqtt://127.0.0.1:{port}" in str(refusal.value)
 
 

@@ -1,15 +1,19 @@
 import gc
+import math
+import re
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import psutil
 import pytest
 
+from streampac.messages import Command, Trigger
 from streampac.settings import Settings
 from streampac.sinks.mqtt import MqttSink
 from tests.support.hosting import hosted
-from tests.support.mosquitto import Mosquitto
+from tests.support.mosquitto import Mosquitto, Subscriber
 from tests.support.processes import wait_until
 from tests.support.reports import connect, deliver, hop, status
 
@@ -111,6 +115,7 @@ def test_offline_stays_retained_after_a_stop(broker):
 
 def test_a_killed_monitor_leaves_offline_as_its_will(broker):
     script = f"""
+from streampac.messages import Command, Trigger
 from streampac.settings import Settings
 from streampac.sinks.mqtt import MqttSink
 from tests.support.hosting import hosted
@@ -143,6 +148,41 @@ def test_tls_and_a_password(secure):
         wait_for_health(sink, "connected")
         connect(sink, channels)
         wait_until(lambda: deliver(sink, hop(0, channels)) or heard.received, "an update")
+
+
+def test_a_connection_that_backs_up_mixes_no_two_packets(secure):
+    """Hops that overflow the socket, with statuses between them, reach a broker that halts."""
+    process, channels = psutil.Process(secure.process.pid), [f"ch{row}" for row in range(2000)]
+    with sink_for(secure) as sink, secure.subscribe("+/+/status") as heard:
+        connect(sink, channels)
+        for seq in range(3):
+            wait_for_health(sink, "connected")
+            process.suspend()
+            for _ in range(3):
+                sink.on_targets(hop(seq, channels))
+                sink.on_status(status("running", published=seq))
+            process.resume()
+            heard.wait_for("/status", lambda each, seq=seq: each["published"] == seq)
+        assert {each["state"] for each in heard.messages("/status")} == {"running"}
+
+
+def test_the_manuals_access_list_leaves_others_only_control(tmp_path, monkeypatch):
+    manual = (Path(__file__).parents[2] / "docs" / "messages.md").read_text("utf-8")
+    acl, commands = re.search(r"```text\n(.*?)```", manual, re.DOTALL)[1], []
+    monkeypatch.setenv("STREAMPAC_MQTT_USER", "monitor")
+    monkeypatch.setenv("STREAMPAC_MQTT_PASSWORD", LOGIN[1])
+    with Mosquitto(tmp_path, login=("monitor", LOGIN[1]), acl=acl) as broker:
+        settings = Settings(mqtt=broker.url, mqtt_control=True, trigger={"target": "t"})
+        with (
+            hosted(MqttSink(settings, "s", commands.append)) as sink,
+            Subscriber(broker.port) as rig,
+        ):
+            wait_for_health(sink, "connected")
+            rig.publish("streampac/s/trigger", {"t": 1}, retain=True)
+            rig.publish("streampac/s/control", {"action": "pause"})
+            assert wait_until(lambda: commands, "the command") == [Command(action="pause")]
+            sink.send_trigger(Trigger(t=2, phase_deg=0, sd_deg=9), math.inf)
+            assert rig.wait_for("/trigger")["t"] == 2
 
 
 # paho leaves the socket of a failed handshake to the garbage collector.

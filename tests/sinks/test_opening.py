@@ -5,12 +5,13 @@ import pytest
 from streampac.errors import StreampacError
 from streampac.settings import Settings
 from streampac.sinks import open_sinks
+from tests.support.lab import unique_name
 from tests.support.processes import free_port
 
 
 def opened(**settings):
     async def names():
-        async with open_sinks(Settings(**settings), "s", print) as sinks:
+        async with open_sinks(Settings(**settings), unique_name(), print) as sinks:
             return [name for sink in sinks for name in sink.health()]
 
     with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:

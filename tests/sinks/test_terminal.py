@@ -6,7 +6,7 @@ import sys
 import pytest
 from msgspec.structs import replace
 
-from streampac.messages import INVALID_TARGET
+from streampac.messages import INVALID_TARGET, ClockStatus, TriggerStatus
 from streampac.pipeline.listener import Listener
 from streampac.sinks.terminal import Terminal
 from streampac.sinks.terminal.table import TableView, table
@@ -54,6 +54,16 @@ def test_no_value_is_shown_unless_it_is_current(state):
     text = "\n".join(lines_of(hop(0), state))
     assert state.upper() in text
     assert "0.42" not in text
+
+
+def test_the_clock_and_what_holds_triggers_back_are_shown():
+    clock = ClockStatus(source="arrival", jitter_ms=8.0, sd_ms=1.25, detail="Stamps drift.")
+    triggers = TriggerStatus(sent=0, dropped=0, delay_ms=None, jitter_ms=None, held="Awake.")
+    for detail in (None, clock.detail):
+        view = TableView("s", None, status(clock=clock, triggers=triggers, detail=detail), hop(0))
+        text = table(view, 80, 24).plain
+        assert "timed by arrival ±1.2 ms" in text
+        assert text.count("Stamps drift.") == text.count("No triggers: Awake.") == 1
 
 
 def test_a_terminal_gets_the_table_with_names_as_text(monkeypatch):

@@ -3,10 +3,16 @@
 import json
 import math
 import os
+import re
 import select
 import signal
 import socket
+import subprocess
+import sys
 import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 from pythonosc.osc_message import OscMessage
@@ -15,6 +21,7 @@ from streampac import liblsl
 from streampac.errors import StreampacError
 from streampac.messages import Trigger
 from streampac.settings import Settings
+from streampac.settings.load import load_settings
 from streampac.settings.trigger import TriggerSettings
 from streampac.sinks.lsl import LslSink
 from streampac.sinks.mqtt import MqttSink
@@ -27,7 +34,7 @@ from tests.support.processes import free_port, wait_until
 
 termios = pytest.importorskip("termios")
 
-FIELDS = {"t": 12.5, "phase_deg": 180.0, "sd_deg": 20.5}
+FIELDS = {"t": 12.5, "phase_deg": 180.0, "sd_deg": 20.5, "unix_t": 1_800_000_000.123456}
 TRIGGER = Trigger(**FIELDS)
 
 
@@ -57,8 +64,8 @@ def test_mqtt_gets_it_while_the_event_loop_is_held_up_and_does_not_retain_it(tmp
                 release.set()
                 holder.join()
             with Subscriber(port) as later:
-                later.publish("streampac/s/end", {"end": 1})
-                later.wait_for("/end")
+                later.publish("streampac/s/control", {"end": 1})
+                later.wait_for("/control")
                 assert not later.messages("/trigger")
 
 
@@ -104,14 +111,37 @@ def test_lsl_gets_it_as_a_marker_stamped_with_its_time():
     assert (json.loads(text), stamp_s) == (FIELDS, 12.5)
 
 
-def test_osc_gets_its_phase_and_deviation():
+def test_osc_gets_its_phase_and_deviation_and_on_another_address_its_time():
     with socket.socket(type=socket.SOCK_DGRAM) as receiver:
         receiver.bind(("127.0.0.1", 0))
         receiver.settimeout(30)
         with hosted(sink := OscSink(f"127.0.0.1:{receiver.getsockname()[1]}", "s")):
             sink.send_trigger(TRIGGER, math.inf)
-            message = OscMessage(receiver.recv(4096))
-    assert (message.address, message.params) == ("/streampac/s/trigger", [180, 20.5])
+            plain, timed = (OscMessage(receiver.recv(4096)) for _ in range(2))
+    assert (plain.address, plain.params) == ("/streampac/s/trigger", [180, 20.5])
+    assert (timed.address, timed.params) == ("/streampac/s/trigger_at", [TRIGGER.unix_t, 180, 20.5])
+
+
+def test_the_manuals_subscriber_drops_late_triggers(tmp_path):
+    manual = (Path(__file__).parents[2] / "docs" / "messages.md").read_text("utf-8")
+    example = re.search(r"```python\n(.*?)```", manual, re.DOTALL)[1]
+    with Mosquitto(tmp_path) as broker, broker.subscribe() as monitor:
+
+        def send(phase_deg, age_s, retain=False):
+            trigger = FIELDS | {"phase_deg": phase_deg, "unix_t": time.time() - age_s}
+            monitor.publish("streampac/EEG/trigger", trigger, retain=retain)
+
+        send(1, -60, retain=True)
+        command = [sys.executable, "-c", example.replace("1883", str(broker.port))]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as stimulator:
+            try:
+                first = stimulator.stdout.readline()
+                send(2, 2)
+                send(3, -60)
+                lines = [first, stimulator.stdout.readline(), stimulator.stdout.readline()]
+            finally:
+                stimulator.kill()
+    assert [line.split()[0] for line in lines] == ["dropped", "dropped", "stimulate"]
 
 
 class Box:
@@ -130,6 +160,9 @@ class Box:
         os.close(self.far)
         os.close(self.near)
 
+    def sink(self, **settings):
+        return TriggerBox(TriggerSettings(**{"serial": str(self.link), "boot_time": 0} | settings))
+
     def read(self, count):
         data = b""
         while len(data) < count and select.select([self.far], [], [], 30)[0]:
@@ -143,17 +176,52 @@ def box(tmp_path):
     box.unplug()
 
 
-def test_the_box_gets_a_byte_and_then_0_but_nothing_late(box):
-    with hosted(sink := TriggerBox(TriggerSettings(serial=str(box.link), code=10))):
+@pytest.mark.parametrize(
+    ("codes", "begin", "end"),
+    [
+        ({"code": 10}, b"\n", b"\0"),
+        ({"code": [109, 104, 1, 0], "end_code": [109, 104, 0, 0]}, b"mh\1\0", b"mh\0\0"),
+    ],
+)
+def test_the_box_is_zeroed_and_then_gets_a_pulse_but_nothing_late(box, codes, begin, end):
+    with hosted(sink := box.sink(**codes)):
+        assert box.read(len(end)) == end
         sink.send_trigger(TRIGGER, 0.0)
         sink.send_trigger(TRIGGER, math.inf)
-    assert box.read(2) == b"\n\0"
+    assert box.read(len(begin + end)) == begin + end
     assert not select.select([box.far], [], [], 0)[0]
+
+
+def test_a_box_that_boots_is_sent_nothing_until_it_can_hear(box):
+    opened_s = time.monotonic()
+    with ThreadPoolExecutor() as pool:
+        first = pool.submit(lambda: (box.read(1), time.monotonic()))
+        with hosted(box.sink(boot_time=0.3)):
+            byte, heard_s = first.result()
+    assert byte == b"\0"
+    assert heard_s - opened_s >= 0.3
+
+
+@pytest.mark.parametrize(
+    ("codes", "remedy"),
+    [
+        ("code = 0", "must differ"),
+        ("code = [1]\nend_code = 1", "must differ"),
+        ("code = [109, 104, 1, 0]", "needs a list as end_code"),
+        ("code = []", "a byte from 0 to 255"),
+        ("end_code = [256]", "a byte from 0 to 255"),
+    ],
+)
+def test_codes_that_make_no_pulse_are_refused(tmp_path, codes, remedy):
+    (path := tmp_path / "box.toml").write_text(f"[trigger]\n{codes}")
+    with pytest.raises(StreampacError, match=remedy):
+        load_settings(path, {})
 
 
 @pytest.mark.parametrize("fault", ["blocked", "disconnected"])
 def test_a_fault_of_the_box_shows_and_what_it_missed_never_comes(box, fault):
-    with hosted(sink := TriggerBox(TriggerSettings(serial=str(box.link)))):
+    with hosted(sink := box.sink()):
+        assert box.read(1) == b"\0"
         box.unplug() if fault == "disconnected" else termios.tcflow(box.near, termios.TCOOFF)
         sink.send_trigger(TRIGGER, math.inf)
         wait_for_health(sink, serial=fault)

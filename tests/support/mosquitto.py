@@ -24,7 +24,7 @@ def find_program(name):
 class Mosquitto:
     """`with Mosquitto(tmp_path) as broker:` runs it; `stop` and `start` keep the port."""
 
-    def __init__(self, folder, *, login=None, tls=False):
+    def __init__(self, folder, *, login=None, tls=False, acl=None):
         """`login` is (user, password). With `tls`, clients must trust `ca_file`."""
         self._program = find_program("mosquitto")
         self.port = free_port()
@@ -41,6 +41,9 @@ class Mosquitto:
             *(self._passwords() if login else ["allow_anonymous true"]),
             *(self._certificate() if tls else []),
         ]
+        if acl:
+            (self._folder / "acl").write_text(acl)
+            lines += [f"acl_file {self._folder / 'acl'}", "allow_anonymous true"]
         (self._folder / "mosquitto.conf").write_text("\n".join(lines) + "\n")
 
     def __enter__(self):

@@ -66,7 +66,7 @@ def summary(view: TableView) -> str:
         text += " from the slow peak)"
     if n_invalid := sum(update.quality != "ok" for update in view.updates):
         text += f", {n_invalid} invalid"
-    parts = [text, *(line.plain for line in (*_feedback(view), *_heading(view)[1:2]))]
+    parts = [text, *(line.plain for line in (*_feedback(view), *_heading(view)[1:]))]
     return printable("; ".join(parts))
 
 
@@ -93,8 +93,14 @@ def _heading(view: TableView) -> list[Text]:
     if triggers := status.triggers:
         counters.append(f", {triggers.sent} triggers" + " (paused)" * triggers.paused)
         counters.append(f", {triggers.dropped} dropped", "bold yellow" if triggers.dropped else "")
-    detail = [Text(printable(status.detail), "yellow")] if status.detail else []
-    return [title, counters, *detail]
+    clock = status.clock
+    if clock:
+        title.append(f"  timed by {clock.source} ±{clock.sd_ms:.1f} ms")
+    held = triggers and triggers.held and f"No triggers: {triggers.held}"
+    notes = [status.detail, held]
+    if clock and clock.detail and clock.detail not in (status.detail or ""):
+        notes.append(clock.detail)
+    return [title, counters, *(Text(printable(note), "yellow") for note in notes if note)]
 
 
 def _feedback(view: TableView) -> list[Text]:

@@ -8,13 +8,11 @@ import socket
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Sequence, Set
+from collections.abc import Callable, Iterable, Sequence
 
-from paho.mqtt.client import topic_matches_sub
 from paho.mqtt.matcher import MQTTMatcher
 
-from streampac.sinks.mqtt.link import SEND_BUFFER_BYTES, Publication
-from streampac.sinks.mqtt.packets import publish_packets
+from streampac.mqtt.packets import SEND_BUFFER_BYTES, Publication, publish_packets
 
 log = logging.getLogger(__name__)
 
@@ -39,27 +37,28 @@ class Peer:
         self._written = 0
         self._under_way: deque[tuple[float, int]] = deque()
         """When each write was made, and the count of bytes at its end."""
-        self._filters: Set[str] = frozenset()
-        self._wants = _matcher(self._filters)
+        self.address = "{}:{}".format(*writer.get_extra_info("peername") or "??")
+        self.filters: frozenset[str] = frozenset()
+        self.wants = _matcher(self.filters)
+        """Whether a topic matches one of the filters."""
 
-    def offer(
-        self,
-        messages: Sequence[Publication],
-        filters: Set[str],
-        patience_s: float,
-        *,
-        retained: bool = False,
-    ) -> None:
-        """Send those that match a filter, unless the client is further behind than `patience_s`."""
-        if self._behind_s() > patience_s:
-            return
-        wants = self.wants(filters)
-        wanted = (message for message in messages if wants(message[0]))
-        self.write(publish_packets(wanted, retained=retained))
+    def subscribe(self, filters: Iterable[str], retained: Iterable[Publication] = ()) -> None:
+        """Add the filters, and send those of the retained messages that match them."""
+        is_new = _matcher(filters)
+        self._set_filters(self.filters.union(filters))
+        self.write(publish_packets((each for each in retained if is_new(each[0])), retained=True))
 
-    def hurry(self, message: Publication, filters: Set[str]) -> None:
+    def unsubscribe(self, filters: Iterable[str]) -> None:
+        self._set_filters(self.filters.difference(filters))
+
+    def offer(self, messages: Sequence[Publication], patience_s: float) -> None:
+        """Send those that it wants, unless the client is further behind than `patience_s`."""
+        if self.filters and self._behind_s() <= patience_s:
+            self.write(publish_packets(each for each in messages if self.wants(each[0])))
+
+    def send_now(self, message: Publication) -> None:
         """From any thread, straight into the socket, unless earlier bytes still wait for that."""
-        if not any(topic_matches_sub(each, message[0]) for each in filters):
+        if not self.wants(message[0]):
             return
         packet = publish_packets([message])
         with self._writing, contextlib.suppress(OSError):
@@ -69,21 +68,12 @@ class Peer:
                 # It has stopped reading, and the rest could only come late.
                 self._direct.shutdown(socket.SHUT_RDWR)
 
-    def wants(self, filters: Set[str]) -> Callable[[str], bool]:
-        """Whether a topic matches one of the filters. It remembers, until they change."""
-        if filters != self._filters:
-            self._filters, self._wants = filters, _matcher(filters)
-        return self._wants
-
     def write(self, data: bytes) -> None:
         if not data or self._transport.is_closing():
             return
         unsent = self._transport.get_write_buffer_size()
         if self._behind_s() > MAX_BEHIND_S or unsent > MAX_UNSENT_BYTES:
-            host, port = self._transport.get_extra_info("peername", ("?", 0))[:2]
-            log.warning(
-                "Disconnected the MQTT subscriber at %s:%d: it stopped reading.", host, port
-            )
+            log.warning("Disconnected the MQTT subscriber at %s: it stopped reading.", self.address)
             self.abort()
             return
         with self._writing:
@@ -101,6 +91,10 @@ class Peer:
         self._close_direct()
         self._transport.abort()
 
+    def _set_filters(self, filters: frozenset[str]) -> None:
+        if filters != self.filters:
+            self.filters, self.wants = filters, _matcher(filters)
+
     def _close_direct(self) -> None:
         with self._writing:
             self._direct.close()
@@ -112,7 +106,7 @@ class Peer:
         return time.monotonic() - self._under_way[0][0] if self._under_way else 0.0
 
 
-def _matcher(filters: Set[str]) -> Callable[[str], bool]:
+def _matcher(filters: Iterable[str]) -> Callable[[str], bool]:
     tree = MQTTMatcher()
     for topic_filter in filters:
         tree[topic_filter] = True

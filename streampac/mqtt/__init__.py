@@ -1,0 +1,1 @@
+"""MQTT itself: a client of any broker, and the broker that a monitor embeds."""

@@ -1,0 +1,283 @@
+"""The MQTT 3.1.1 broker inside a monitor's process. It delivers everything at QoS 0.
+
+Where the standard leaves a choice, it does as mosquitto does. Python's only maintained broker,
+amqtt, does not serve: it queues without bound for a subscriber that has stopped reading, neither
+ends a connection whose id is taken over nor enforces keep-alive, and accepts malformed packets.
+"""
+
+import asyncio
+import contextlib
+import errno
+import itertools
+import logging
+import math
+import time
+import uuid
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Self
+
+from streampac.errors import StreampacError
+from streampac.mqtt.packets import (
+    Connect,
+    Kind,
+    Message,
+    Packet,
+    ProtocolError,
+    Publication,
+    packet,
+)
+from streampac.mqtt.peer import Peer
+from streampac.topics import BrokerAddress, Topics, monitor_of, trigger_client_id
+
+log = logging.getLogger(__name__)
+
+_MOST_REMEMBERED = 1000
+"""Of sessions whose client has left, and of the names of monitors that have."""
+_RELAY_PATIENCE_S = 0.5
+_CONNECT_TIMEOUT_S = 10.0
+_CLOSE_TIMEOUT_S = 1.0
+_REMINDER_S = 60.0
+_KEEP_ALIVE_GRACE = 1.5
+_PACKETS_A_TURN = 32
+"""Then a client that floods must let the event loop do something else."""
+_ACCEPTED, _UNKNOWN_VERSION, _ID_REJECTED = 0, 1, 2
+
+
+@dataclass
+class _Session:
+    """One that is `persistent` outlasts its connection, though nothing is queued for it."""
+
+    client_id: str
+    peer: Peer
+    persistent: bool
+    will: Message | None
+    monitor: str | None
+    """The name that it claims, if its will is a monitor's status."""
+    unreleased: set[bytes] = field(default_factory=set)
+    """The ids of messages taken at QoS 2, which the client may yet send again."""
+
+
+class EmbeddedBroker:
+    """Its own monitor's messages go straight to the subscribers, without a client in between.
+
+    Under a monitor's topics other clients may write only `control`. That also protects monitors
+    that connect as clients, which are known by their last will on `streampac/<name>/status`.
+    """
+
+    state = "connected"
+
+    def __init__(
+        self, host: str, port: int, name: str, on_control: Callable[[Message], None] | None
+    ) -> None:
+        self._host, self._port, self._name = host, port, name
+        self._control = Topics(name).control
+        self._on_control = on_control
+        self._connections: dict[Peer, asyncio.Task[None]] = {}
+        self._present: dict[str, _Session] = {}
+        self._absent: dict[str, _Session] = {}
+        self._guests: dict[str, str] = {}
+        """The client id of each other monitor that is or was connected, under its name."""
+        self._retained: dict[str, bytes] = {}
+        self._warned_s = -math.inf
+
+    @property
+    def url(self) -> str:
+        return str(BrokerAddress(self._host, self._port))
+
+    async def __aenter__(self) -> Self:
+        try:
+            self._server = await asyncio.start_server(self._accept, self._host, self._port)
+        except (OSError, UnicodeError) as error:
+            raise cannot_listen(self._host, self._port, error) from None
+        self._port = self._server.sockets[0].getsockname()[1]
+        return self
+
+    async def __aexit__(self, *error: object) -> None:
+        self._server.close()
+        for peer in self._connections:
+            peer.finish()
+        if self._connections:
+            await asyncio.wait(self._connections.values(), timeout=_CLOSE_TIMEOUT_S)
+        for peer, task in self._connections.items():
+            peer.abort()
+            task.cancel()
+        await asyncio.gather(*self._connections.values(), return_exceptions=True)
+
+    def is_wanted(self, topic: str) -> bool:
+        return any(session.peer.wants(topic) for session in self._present.values())
+
+    def publish(self, messages: Sequence[Publication], patience_s: float) -> None:
+        """A subscriber that is further behind than `patience_s` misses these."""
+        for session in self._present.values():
+            session.peer.offer(messages, patience_s)
+
+    def send_trigger(self, message: Publication) -> None:
+        """The only method for other threads."""
+        for session in self._present.copy().values():
+            session.peer.send_now(message)
+
+    def retain(self, topic: str, payload: bytes) -> None:
+        if payload:
+            self._retained[topic] = payload
+        else:
+            self._retained.pop(topic, None)
+        self.publish([(topic, payload)], math.inf)
+
+    def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        peer = Peer(writer)
+        self._connections[peer] = asyncio.create_task(self._serve(reader, peer))
+
+    async def _serve(self, reader: asyncio.StreamReader, peer: Peer) -> None:
+        try:
+            with contextlib.suppress(ProtocolError, EOFError, OSError):
+                async with asyncio.timeout(_CONNECT_TIMEOUT_S):
+                    connect = (await Packet.read(reader)).connect()
+                if connect and (connect.client_id or not connect.persistent):
+                    await self._converse(reader, peer, connect)
+                else:
+                    refusal = _ID_REJECTED if connect else _UNKNOWN_VERSION
+                    peer.write(packet(Kind.CONNACK, bytes([0, refusal])))
+        finally:
+            peer.abort()
+            del self._connections[peer]
+
+    async def _converse(self, reader: asyncio.StreamReader, peer: Peer, connect: Connect) -> None:
+        """Until the client says goodbye. Any other end raises, and sends the client's will."""
+        client_id = connect.client_id or uuid.uuid4().hex
+        session = _Session(client_id, peer, connect.persistent, connect.will, _claim(connect.will))
+        is_resumed = self._join(session)
+        try:
+            peer.write(packet(Kind.CONNACK, bytes([is_resumed, _ACCEPTED])))
+            for count in itertools.count(1):
+                async with asyncio.timeout(_KEEP_ALIVE_GRACE * connect.keep_alive_s or None):
+                    received = await Packet.read(reader)
+                if received.kind == Kind.DISCONNECT:
+                    received.end()
+                    session.will = None
+                    return
+                self._answer(received, session)
+                if count % _PACKETS_A_TURN == 0:
+                    await asyncio.sleep(0)
+        finally:
+            self._leave(session)
+
+    def _answer(self, received: Packet, session: _Session) -> None:
+        peer = session.peer
+        match received.kind:
+            case Kind.PUBLISH:
+                message, qos, packet_id = received.publish()
+                if not (qos == 2 and packet_id in session.unreleased):
+                    self._relay(message, session, _RELAY_PATIENCE_S)
+                if qos == 2:
+                    session.unreleased.add(packet_id)
+                if qos:
+                    peer.write(packet(Kind.PUBACK if qos == 1 else Kind.PUBREC, packet_id))
+            case Kind.PUBREL:
+                session.unreleased.discard(packet_id := received.packet_id())
+                received.end()
+                peer.write(packet(Kind.PUBCOMP, packet_id))
+            case Kind.SUBSCRIBE:
+                packet_id, filters = received.packet_id(), received.filters()
+                peer.write(packet(Kind.SUBACK, packet_id + bytes(len(filters))))
+                peer.subscribe(filters, self._retained.items())
+            case Kind.UNSUBSCRIBE:
+                packet_id = received.packet_id()
+                peer.unsubscribe(received.filters())
+                peer.write(packet(Kind.UNSUBACK, packet_id))
+            case Kind.PINGREQ:
+                received.end()
+                peer.write(packet(Kind.PINGRESP))
+            case _:
+                raise ProtocolError
+
+    def _join(self, session: _Session) -> bool:
+        """Ends any other connection under this id. Returns whether a session is resumed."""
+        if old := self._present.get(session.client_id):
+            if old.persistent and session.persistent:
+                old.will = None
+            old.peer.abort()
+            self._leave(old)
+        self._note_guest(session)
+        self._present[session.client_id] = session
+        earlier = self._absent.pop(session.client_id, None)
+        if earlier and session.persistent:
+            session.peer.subscribe(earlier.peer.filters)
+            session.unreleased = earlier.unreleased
+            return True
+        return False
+
+    def _leave(self, session: _Session) -> None:
+        if self._present.get(session.client_id) is not session:
+            return
+        del self._present[session.client_id]
+        if session.persistent:
+            self._absent[session.client_id] = session
+            if len(self._absent) > _MOST_REMEMBERED:
+                del self._absent[next(iter(self._absent))]
+        if session.will:
+            self._relay(session.will, session, math.inf)
+        if session.monitor and self._guests.get(session.monitor) == session.client_id:
+            # A monitor that was restarted before its old connection timed out connects again,
+            # and then gets the name.
+            for other in self._present.values():
+                if other.monitor == session.monitor:
+                    other.peer.abort()
+
+    def _note_guest(self, session: _Session) -> None:
+        """A monitor gets its name unless one that is connected has it."""
+        name = session.monitor
+        if name and name != self._name and self._guests.get(name) not in self._present:
+            gone = [each for each, its_id in self._guests.items() if its_id not in self._present]
+            for each in gone[:-_MOST_REMEMBERED]:
+                del self._guests[each]
+            self._guests[name] = session.client_id
+            # Anybody may have left a retained trigger there while the name was free.
+            self._retained = {t: p for t, p in self._retained.items() if monitor_of(t) != name}
+
+    def _may_publish(self, client_id: str, topic: str) -> bool:
+        name = monitor_of(topic)
+        if name is None or topic == Topics(name).control:
+            return True
+        if guest_id := self._guests.get(name):
+            return client_id in (guest_id, trigger_client_id(guest_id))
+        return name != self._name
+
+    def _relay(self, message: Message, sender: _Session, patience_s: float) -> None:
+        """MQTT 3.1.1 has no way to tell a client that its message is refused."""
+        topic, payload, retained = message
+        if not self._may_publish(sender.client_id, topic):
+            if time.monotonic() - self._warned_s > _REMINDER_S:
+                self._warned_s = time.monotonic()
+                log.warning(
+                    "Dropped a message from the MQTT client at %s on %.200r. Under a monitor's "
+                    "topics, other programs may write only to control.",
+                    *(sender.peer.address, topic),
+                )
+            return
+        if retained:
+            self.retain(topic, payload)
+        else:
+            self.publish([(topic, payload)], patience_s)
+        if self._on_control and topic == self._control:
+            self._on_control(message)
+
+
+def _claim(will: Message | None) -> str | None:
+    name = monitor_of(will.topic) if will else None
+    return name if will and name and will.topic == Topics(name).status else None
+
+
+def cannot_listen(host: str, port: int, error: Exception) -> StreampacError:
+    """The error for an address on which the broker cannot start."""
+    if getattr(error, "errno", None) == errno.EADDRINUSE:
+        return StreampacError(
+            f"Port {port} is in use, so the embedded MQTT broker cannot start. If an earlier "
+            "monitor is still running, stop it first. To run a second one on purpose, give it "
+            "its own --name. To use the broker on that port, add --mqtt "
+            f"{BrokerAddress(host, port)}; otherwise choose another --mqtt-port, or --mqtt off."
+        )
+    return StreampacError(
+        f"The embedded MQTT broker cannot listen on {host}, port {port}: {error}. "
+        "Give --bind an address of this machine, and --mqtt-port a port above 1023."
+    )
