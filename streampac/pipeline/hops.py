@@ -139,6 +139,11 @@ class HopAnalyzer:
                 updates[row] = replace(updates[row], pairs=pairs, mapped=True)
         return updates
 
+    def gather_map(self, hop: Hop, pool: Executor | None) -> None:
+        """Add a hop to every channel's evidence map, in place of `complete` and its maps."""
+        rows = [row for row in range(len(self._channels)) if hop.screened.valid[row]]
+        spread(lambda row: self._gather_map(hop, row), rows, pool)
+
     def evidence_map(self, row: int) -> EvidenceMap | None:
         """From the hops that were completed for this channel, if any and if the map is `live`."""
         maps, now_s = self._evidence_maps, self._clock.now.elapsed_s
@@ -230,13 +235,16 @@ class HopAnalyzer:
             for row in (row for row in valid if row not in screened.holes):
                 maps[row] = self._paper.pairs(screened.signal([row])[0])
         elif self._live and valid:
-            if gatherer := self._evidence_maps:
-                for row in valid:
-                    gatherer.add(row, hop.bins[row], screened.holes.get(row), hop.findings)
+            for row in valid:
+                self._gather_map(hop, row)
             found = self._live.pairs(hop.bins[valid], [screened.usable(row) for row in valid])
             for row, pairs in zip(valid, found, strict=True):
                 maps[row] = self._live.tested(pairs, screened.signal([row])[0], self._conditioner)
         return maps
+
+    def _gather_map(self, hop: Hop, row: int) -> None:
+        if self._evidence_maps:
+            self._evidence_maps.add(row, hop.bins[row], hop.screened.holes.get(row), hop.findings)
 
 
 def _holes(screened: Screened, rows: Sequence[int], phase_row: int | None) -> dict[int, Bools]:

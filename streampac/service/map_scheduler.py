@@ -7,17 +7,19 @@ from concurrent.futures import Executor, Future, wait
 from contextlib import suppress
 
 from streampac.messages import Update
-from streampac.pipeline.hops import Hop
+from streampac.pipeline.hops import MAPS_PER_BLOCK, Hop
 from streampac.pipeline.pipeline import Pipeline
 
 _RECHECK_S = 0.01
+_BLOCK_S = 0.01
+"""Slow maps go in smaller blocks, so that little is lost when one is abandoned."""
 _COST_WEIGHT = 0.3
 _COST_DECAY = 0.9
 """A map that has been too slow is tried again now and then, as the load may have passed."""
 
 
 class MapScheduler:
-    """A map that runs past its deadline is abandoned to its thread, and delays nothing."""
+    """A block of maps that runs past its deadline is abandoned to its thread, and delays nothing."""
 
     def __init__(self, pool: Executor, n_threads: int) -> None:
         self._pool = pool
@@ -26,6 +28,7 @@ class MapScheduler:
         self._turn: list[int] = []
         """Rows, with the one that has gone longest without a map first."""
         self._cost_s = 0.0
+        """Of one map lately, or 0 before the first."""
 
     def complete(
         self,
@@ -40,30 +43,33 @@ class MapScheduler:
         """
         if len(self._turn) != len(hop.updates):
             self._turn = list(range(len(hop.updates)))
-        rows = deque(self._turn)
+        size = min(max(1, int(_BLOCK_S / self._cost_s)), MAPS_PER_BLOCK) if self._cost_s else 1
+        waiting = deque(self._turn[at : at + size] for at in range(0, len(self._turn), size))
         finished: dict[int, Update] = {}
 
         def work() -> None:
-            while (began_s := time.perf_counter()) + self._cost_s < deadline():
+            while (began_s := time.perf_counter()) + size * self._cost_s < deadline():
                 try:
-                    row = rows.popleft()
+                    rows = waiting.popleft()
                 except IndexError:
                     return
-                finished[row] = pipeline.complete(hop, [row])[row]
-                self._cost_s += _COST_WEIGHT * (time.perf_counter() - began_s - self._cost_s)
+                updates = pipeline.complete(hop, rows)
+                finished.update({row: updates[row] for row in rows})
+                each_s = (time.perf_counter() - began_s) / len(rows)
+                self._cost_s += _COST_WEIGHT * (each_s - self._cost_s)
 
-        _finish(self._start(work, len(rows)), deadline, meanwhile)
-        rows.clear()
+        _finish(self._start(work, len(waiting)), deadline, meanwhile)
+        waiting.clear()
         mapped = finished.copy()
         if not mapped:
             self._cost_s *= _COST_DECAY
         self._turn.sort(key=mapped.__contains__)
         return [mapped.get(row, update) for row, update in enumerate(hop.updates)]
 
-    def _start(self, work: Callable[[], None], n_rows: int) -> list[Future[None]]:
+    def _start(self, work: Callable[[], None], n_blocks: int) -> list[Future[None]]:
         self._jobs = [job for job in self._jobs if not job.done()]
         n_free = self._n_threads - len(self._jobs)
-        jobs = [self._pool.submit(work) for _ in range(min(n_free, n_rows))]
+        jobs = [self._pool.submit(work) for _ in range(min(n_free, n_blocks))]
         self._jobs += jobs
         return jobs
 

@@ -7,7 +7,8 @@ from scipy import signal, stats
 
 from streampac.coupling import mains, sidebands, significance, spectra
 from streampac.coupling.discriminator import discriminators
-from streampac.coupling.live import identify, pairs, pools, weighing
+from streampac.coupling.live import identify, pairs, scan
+from streampac.settings import Settings, make_plan
 
 
 @pytest.fixture(params=range(3))
@@ -106,60 +107,26 @@ def test_cell_powers(rng):
     assert_allclose(sidebands.cell_powers(bins, np.array([0, 3, 4, 20])).T, twin)
 
 
-def test_pool_ratios_pass_the_critical_ones_where_p_is_below_the_level(rng):
-    upper, lower, bins = noise(rng, 9, 60), noise(rng, 9, 60), noise(rng, 60)
-    upper[0] += bins
-    variance, bands = 1 + rng.random((2, 14)), np.array([[20, 31, 8, 55], [10, 15, 8, 40]])
-    envelopes = np.array([(upper + lower)[0], (upper + lower)[2:].sum(axis=0)])
-    p = significance.p_values(envelopes, variance, bins[None], bands, 0.2, 0.3)
-    critical = significance.critical_ratios(0.3, bands)
-    cells = np.array([[0, 0], [2, 8]])
-    ratios = pools.pool_ratios(upper + lower, cells, variance, bins, bands, 0.2, critical)
-    freedom = np.array([46, 31])
+def test_summed_envelopes_and_their_couplings(rng):
+    bins, weights, edges = noise(rng, 40), rng.random(40), np.array([5, 9, 10, 38])
+    (upper,), (lower,) = sidebands.sideband_sums(bins[None], weights, edges, np.full(40, 12))
+    envelopes = scan.summed_envelopes(bins, weights, edges, 12)
+    assert_allclose(np.diff(envelopes, axis=0)[:, :12], upper + lower)
+    couplings = scan.cell_couplings(envelopes, bins, np.array([[3, 8, 0, 12]]))
+    assert_allclose(couplings, [(upper + lower)[:, 3:8] @ bins[3:8].conj()])
+
+
+def test_a_pool_is_tested_as_a_target_is(rng):
+    grid = scan.Scanner(make_plan(Settings(slow="5,9", fast="40:50:5"), 250))._layout
+    bins, variance = noise(rng, len(grid.weights)), 1 + rng.random((len(grid.pools), 30))
+    grid, n_lags = grid._replace(least_critical=np.zeros(2)), grid.bands.max()
+    sums = scan.summed_envelopes(bins, grid.weights, grid.edges, n_lags)[:, :n_lags]
+    envelopes = sums[grid.pools[:, 1] + 1] - sums[grid.pools[:, 0]]
+    p = significance.p_values(envelopes, variance, bins[None], grid.bands, 0.2, 1.0)
+    ratios = scan.pool_ratios(sums.copy(), variance, bins, grid)
+    freedom = grid.bands[:, 3] - grid.bands[:, 2] - 1
     assert_allclose(stats.f.sf(ratios * freedom, 2, 2 * freedom), p)
-    assert_allclose(stats.f.sf(critical * freedom, 2, 2 * freedom), 0.3)
-
-
-def test_supported_pairs(rng):
-    ratios, column_pools = rng.random((30, 3)), rng.integers(30, size=(4, 12))
-    critical, local, apart = 0.5 + rng.random((4, 3)) / 2, rng.random(3), rng.random((3, 12)) < 0.8
-    significant = ratios[column_pools] >= critical[:, None]
-    near = (ratios[column_pools[:2]] >= local).any(axis=0)
-    rows, columns = np.nonzero((significant.any(axis=0) & near).T & apart)
-    narrowest = column_pools[significant[:, columns, rows].argmax(axis=0), columns]
-    found = pools.supported_pairs(ratios, column_pools, critical, local, apart)
-    assert len(rows)
-    assert_array_equal(found, [rows, columns, narrowest])
-
-
-def test_cell_sums(rng):
-    bins, others = noise(rng, 40), (rng.random(40), np.array([5, 9, 10, 38]), np.full(40, 12))
-    (upper,), (lower,) = sidebands.sideband_sums(bins[None], *others)
-    envelopes, *followed = pools.cell_sums(bins, *others, np.array([[3, 8, 0, 12]]))
-    assert_allclose(envelopes, upper + lower)
-    assert_allclose(followed, [[sums[:, 3:8] @ bins[3:8].conj()] for sums in (envelopes, upper)])
-
-
-def test_weigh_pairs(rng):
-    upper, lower = noise(rng, 3, 12), noise(rng, 3, 12)
-    upper[1, 6] *= 100
-    rivals = np.abs(np.subtract.outer(range(3), range(3))) <= 1
-    rows, cells = np.repeat(range(3), 8), np.tile(range(2, 10), 3)
-    kept, directions, lopsided = weighing.weigh_pairs(
-        upper + lower, upper, rivals, np.ones(3, int), rows, cells, cells[:, None] + [-2, 2]
-    )
-    both, twins = upper + lower, []
-    for pair, (row, cell) in enumerate(zip(rows, cells, strict=True)):
-        totals = both[:, cell - 2 : cell + 3].sum(axis=1)
-        along = np.exp(-1j * np.angle(totals[row]))
-        shares = (both[row, cell - 2 : cell + 3] * along).real
-        strong_row = abs(totals[row]) >= np.abs(totals[rivals[row]]).max() / 3
-        leaked = abs(both[row, cell]) < 0.02 * np.abs(both[row, cell - 2 : cell + 3]).max()
-        near = [(side[row, cell - 1 : cell + 2].sum() * along).real for side in (upper, lower)]
-        if strong_row and not leaked and shares[2] >= shares.max() / 3:
-            twins.append((pair, along.conj(), sidebands.is_lopsided(*near)))
-    assert_allclose(np.transpose([kept, directions, lopsided]), twins)
-    assert 0 < len(kept) < len(rows)
+    assert_allclose(stats.f.sf(grid.local * freedom, 2, 2 * freedom), 0.01)
 
 
 def test_canonical_forms(rng):
@@ -169,7 +136,7 @@ def test_canonical_forms(rng):
     mi = (abs(upper) + abs(lower)) / 2 / 0.8
     listed = (coefficients[:, 0] > 0) & (mi > 0.2) & (mi < 5) & (carrier <= 0.7 * slow)
     twin = np.array([range(40), carrier, mi, -np.angle(upper + lower, deg=True)])[:, listed]
-    found = identify.canonical_forms(coefficients, identify.TERMS, directions, slow, carrier, 0.8)
+    found = identify.canonical_forms(coefficients, directions, slow, carrier, np.full(40, 0.8))
     assert listed.any()
     assert_allclose(found, twin)
 
@@ -205,7 +172,7 @@ def test_product_terms_are_the_spectra_of_lagged_inputs_multiplied(rng):
         return np.concatenate([x[70:77], x[52:45:-1].conj()]).view(float)
 
     candidates, outputs, slow, carrier = identify.product_terms(
-        bins, np.array([[10, 15]]), np.array([[60, 63]]), np.array([direction]), identify.TERMS
+        bins[None], *map(np.array, ([0], [[10, 15]], [[60, 63]], [direction]))
     )
     for term, (lag_1, lag_2) in enumerate([(1, 1), (-1j, 1), (1, -1j), (-1j, -1j)]):
         product = wave(band, direction * lag_1) * wave(carriers, lag_2)

@@ -36,27 +36,32 @@ class Models(NamedTuple):
 
 
 def identify(
-    bins: Complexes, bands: Ints, carriers: Ints, directions: Complexes, usable: float
+    bins: Complexes,
+    channels: Ints,
+    bands: Ints,
+    carriers: Ints,
+    directions: Complexes,
+    usable: Floats,
 ) -> Models:
-    """`bands` and `carriers` give each pair's start and stop bin for u1 and u2.
+    """`bands` and `carriers` give each pair's start and stop bin for u1 and u2, in its channel.
 
-    Only the `usable` share of the window carries coupling.
+    Only the `usable` share of each pair's window carries coupling.
     """
-    candidates, outputs, slow, carrier = product_terms(bins, bands, carriers, directions, TERMS)
+    candidates, outputs, slow, carrier = product_terms(bins, channels, bands, carriers, directions)
     coefficients = select_terms(candidates, outputs).coefficients
-    return Models(*canonical_forms(coefficients, TERMS, directions, slow, carrier, float(usable)))
+    return Models(*canonical_forms(coefficients, directions, slow, carrier, usable))
 
 
 def modulation(bins: Complexes, bands: Ints, carriers: Ints) -> Floats:
-    """The size of each pair's sidebands along the two products that modulate amplitude."""
-    directions = np.ones(len(bands), dtype=np.complex128)
-    candidates, outputs, _, _ = product_terms(bins, bands, carriers, directions, TERMS)
+    """The size of one channel's sidebands along the two products that modulate amplitude."""
+    channels, directions = np.zeros(len(bands), np.int64), np.ones(len(bands), np.complex128)
+    candidates, outputs, _, _ = product_terms(bins[None], channels, bands, carriers, directions)
     return np.asarray(np.linalg.norm((candidates[:, :2] * outputs[:, None]).sum(axis=2), axis=1))
 
 
 @kernel
 def product_terms(
-    bins: Complexes, bands: Ints, carriers: Ints, directions: Complexes, terms: Complexes
+    spectra: Complexes, channels: Ints, bands: Ints, carriers: Ints, directions: Complexes
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Each pair's candidates and output over its sideband bins, and its inputs' amplitudes.
 
@@ -66,14 +71,15 @@ def product_terms(
     width = 0
     for pair in range(n_pairs):
         width = max(width, bands[pair, 1] - bands[pair, 0] + carriers[pair, 1] - carriers[pair, 0])
-    candidates = np.zeros((n_pairs, len(terms), 2 * (width - 1)), dtype=np.complex128)
+    candidates = np.zeros((n_pairs, len(TERMS), 2 * (width - 1)), dtype=np.complex128)
     outputs = np.zeros((n_pairs, 2 * (width - 1)), dtype=np.complex128)
     slow_size, carrier_size = np.empty(n_pairs), np.empty(n_pairs)
     for pair in range(n_pairs):
         lowest, start, stop = bands[pair, 0], carriers[pair, 0], carriers[pair, 1]
+        bins = spectra[channels[pair]]
         slow, carrier = bins[lowest : bands[pair, 1]], bins[start:stop]
         slow_size[pair], carrier_size[pair] = math.sqrt(energy(slow)), math.sqrt(energy(carrier))
-        _multiply(slow, carrier, directions[pair], terms, candidates[pair])
+        _multiply(slow, carrier, directions[pair], candidates[pair])
         for i in range(len(slow) + len(carrier) - 1):
             outputs[pair, i] = bins[start + lowest + i]
             outputs[pair, width - 1 + i] = bins[max(0, stop - 1 - lowest - i)].conjugate()
@@ -82,7 +88,7 @@ def product_terms(
 
 @kernel_part
 def _multiply(
-    slow: Complexes, carrier: Complexes, direction: complex, terms: Complexes, candidates: Complexes
+    slow: Complexes, carrier: Complexes, direction: complex, candidates: Complexes
 ) -> None:
     """Each candidate has its upper sideband's bins, and from halfway the lower's."""
     half, last = candidates.shape[1] // 2, len(carrier) - 1
@@ -92,29 +98,28 @@ def _multiply(
             upper += slow[i - j] * carrier[j]
             lower += slow[i - j] * carrier[last - j].conjugate()
         upper, lower = upper * direction, lower * direction
-        for term in range(len(terms)):
-            candidates[term, i] = terms[term, 0] * upper
-            candidates[term, half + i] = terms[term, 1] * lower
+        for term in range(len(TERMS)):
+            candidates[term, i] = TERMS[term, 0] * upper
+            candidates[term, half + i] = TERMS[term, 1] * lower
 
 
 @kernel
 def canonical_forms(
     coefficients: Floats,
-    terms: Complexes,
     directions: Complexes,
     slow: Floats,
     carrier: Floats,
-    usable: float,
+    usable: Floats,
 ) -> tuple[Ints, Floats, Floats, Floats]:
     """The fields of `Models`, from each pair's coefficients and its inputs' amplitudes."""
     pairs, count = np.empty(len(slow), dtype=np.int64), 0
     forms = np.empty((3, len(slow)))
     for pair in range(len(slow)):
         upper = lower = 0j
-        for term in range(len(terms)):
-            upper += coefficients[pair, term] * terms[term, 0]
-            lower += coefficients[pair, term] * terms[term, 1]
-        mi = (abs(upper) + abs(lower)) / 2 * slow[pair] / usable
+        for term in range(len(TERMS)):
+            upper += coefficients[pair, term] * TERMS[term, 0]
+            lower += coefficients[pair, term] * TERMS[term, 1]
+        mi = (abs(upper) + abs(lower)) / 2 * slow[pair] / usable[pair]
         is_small = carrier[pair] <= MAX_CARRIER_TO_SLOW * slow[pair]
         if coefficients[pair, 0] > 0 and is_small and MIN_MI < mi < MAX_MI:
             both = (upper + lower) * directions[pair]

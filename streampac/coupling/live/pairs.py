@@ -36,7 +36,38 @@ class LiveMap:
 
     def pairs(self, bins: Complexes, usable: Sequence[float]) -> list[tuple[Pair, ...]]:
         """Each channel's map. Only the `usable` share of its window carries coupling."""
-        return list(map(self._pairs, bins, usable))
+        found = self._scan(bins)
+        bands, carriers = self._bands[found.rows], self._carriers[found.columns]
+        shares = np.array(usable, dtype=np.float64)[found.channels]
+        models = identify(bins, found.channels, bands, carriers, found.directions, shares)
+        listed = models.pairs
+        channels, rows = found.channels[listed], found.rows[listed]
+        slow_hz, fast_hz = self._plan.slow_hz, self._plan.fast_hz
+        fields = (
+            channels,
+            rows,
+            found.columns[listed],
+            models.mi.round(4),
+            models.phase_deg.round(1),
+            self._harmonic(bins, found, carriers, listed),
+            found.lopsided[listed],
+            discriminators(channels * len(slow_hz) + rows, models.mi, models.carrier, len(fast_hz)),
+        )
+        maps: list[list[Pair]] = [[] for _ in usable]
+        for channel, row, column, mi, phase_deg, harmonic, lopsided, sign in zip(
+            *[field.tolist() for field in fields], strict=True
+        ):
+            pair = Pair(
+                slow_hz=slow_hz[row],
+                fast_hz=fast_hz[column],
+                mi=mi,
+                phase_deg=phase_deg,
+                type=coupling_type(mi),
+                verdict="harmonic" if harmonic else "intermodulation" if lopsided else "coupled",
+                discriminator=sign,
+            )
+            maps[channel].append(pair)
+        return list(map(tuple, maps))
 
     def tested(
         self, pairs: Sequence[Pair], samples: Floats, conditioner: Conditioner
@@ -48,40 +79,6 @@ class LiveMap:
 
         return self._surrogates(pairs, samples, strengths)
 
-    def _pairs(self, bins: Complexes, usable: float) -> tuple[Pair, ...]:
-        bins = bins[: round(self.top_hz * self._plan.window_s)]
-        if not (found := self._scan(bins)):
-            return ()
-        bands = self._bands.take(found.rows, axis=0)
-        carriers = self._carriers.take(found.columns, axis=0)
-        listed, carrier, mi, phase_deg = identify(bins, bands, carriers, found.directions, usable)
-        if not len(listed):
-            return ()
-        rows, slow_hz, fast_hz = found.rows[listed], self._plan.slow_hz, self._plan.fast_hz
-        fields = (
-            rows,
-            found.columns[listed],
-            mi.round(4),
-            phase_deg.round(1),
-            self._harmonic(bins, found, carriers, listed),
-            found.lopsided[listed],
-            discriminators(rows, mi, carrier, len(fast_hz)),
-        )
-        return tuple(
-            Pair(
-                slow_hz=slow_hz[row],
-                fast_hz=fast_hz[column],
-                mi=depth,
-                phase_deg=angle_deg,
-                type=coupling_type(depth),
-                verdict="harmonic" if harmonic else "intermodulation" if lopsided else "coupled",
-                discriminator=sign,
-            )
-            for row, column, depth, angle_deg, harmonic, lopsided, sign in zip(
-                *[field.tolist() for field in fields], strict=True
-            )
-        )
-
     def _strengths(self, bins: Complexes, pairs: Sequence[Pair]) -> Floats:
         """How far each pair's envelope follows its slow band: the statistic for surrogates."""
         rows = np.searchsorted(self._plan.slow_hz, [pair.slow_hz for pair in pairs])
@@ -90,10 +87,16 @@ class LiveMap:
 
     def _harmonic(self, bins: Complexes, found: Shortlist, carriers: Ints, listed: Ints) -> Bools:
         """Whether the waveform explains each listed pair, its surroundings, or its pool."""
-        bands, *ranges = waveform_queries(self._bands, found.rows, carriers, found.pools, listed)
-        waves = harmonics.trace_waveforms(bins[None], bins[None], bands, self._widest)
-        own, around, pool = waves.signs(*ranges).harmonic.reshape(3, -1)
-        return np.asarray(own | around | pool)
+        harmonic, channels = np.zeros(len(listed), dtype=np.bool_), found.channels[listed]
+        for channel in set(channels.tolist()):
+            own = channels == channel
+            bands, *ranges = waveform_queries(
+                self._bands, found.rows, carriers, found.pools, listed[own]
+            )
+            one = bins[channel : channel + 1, : round(self.top_hz * self._plan.window_s)]
+            waves = harmonics.trace_waveforms(one, one, bands, self._widest)
+            harmonic[own] = waves.signs(*ranges).harmonic.reshape(3, -1).any(axis=0)
+        return harmonic
 
 
 @kernel

@@ -1,25 +1,31 @@
 """The closed-form scan: which pairs of the grid are worth a model.
 
-Coupling may sit on one carrier or be spread thinly over tens of Hz, so carriers are pooled at
-several widths. A pair is shortlisted if a pool around it is significant over the whole grid, and
-the pair shows the coupling itself and carries its share of it.
+The fast range is cut into cells of 1 Hz. Coupling may sit on one carrier or be spread thinly over
+tens of Hz, so cells are pooled at several widths, and each pool's envelope is tested against each
+slow band. A pair is shortlisted if a pool around it is significant over the whole grid, and the
+pair carries its share of that pool's coupling.
+
+A row of the grid is one slow frequency, and a column is one fast frequency. A lag is a distance in
+bins between a carrier and its sideband, which is also a bin of the envelope's spectrum.
 """
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from streampac.arrays import Bools, Complexes, Ints
-from streampac.coupling.live.pools import cell_sums, pool_ratios, supported_pairs
-from streampac.coupling.live.weighing import weigh_pairs
+from streampac.arrays import Bools, Complexes, Floats, Ints
 from streampac.coupling.sidebands import (
     Cells,
     cell_powers,
     chance_variance,
     flattening,
+    inner,
+    is_lopsided,
 )
-from streampac.coupling.significance import critical_ratios, slow_band
+from streampac.coupling.significance import WORK_ROWS, critical_ratios, f_ratios, slow_band
+from streampac.kernels import kernel, kernel_part
+from streampac.narx import vectors
 from streampac.settings import Plan
 
 _POOL_HALF_WIDTHS_HZ = (0, 2, 7, 20)
@@ -28,14 +34,22 @@ one, or one holds over half of it. More widths cost time and a stricter level; f
 _MARGIN_HZ = 2
 """Beyond the grid's ends: the second pool's half width, so that it is whole in every column."""
 _LOCAL_LEVEL = 0.01
-"""What one of the two narrowest pools must reach by itself, where a wide one vouches for it. Lower
+"""The p that one of the two narrowest pools must reach where only a wide one is significant. Lower
 empties the map of a broad, shallow rhythm; higher spreads a narrow one over its whole pool."""
+_LEAST_SHARE = 1 / 3
+"""Of the coupling in the strongest cell of its pool, and in the strongest neighbouring row. Lower
+lists cells that hold only noise; higher thins a broad rhythm to its luckiest cells."""
+_LEAKAGE = 0.02
+"""A cell with less than this share of a near one's coupling may have it by leakage. Lower lists
+the taper's side lobes around a clean tone; higher drops a weak carrier beside a strong one."""
+_VECTOR_LAGS = 16
+"""The compiler's vector loops take this many lags at a step, and are slow on a remainder."""
 
 
-@dataclass(frozen=True)
-class Shortlist:
-    """One entry for each pair."""
+class Shortlist(NamedTuple):
+    """One entry for each pair, by channel, row and column."""
 
+    channels: Ints
     rows: Ints
     columns: Ints
     pools: Ints
@@ -46,69 +60,83 @@ class Shortlist:
     """By the sidebands along that direction, over the pair's cell and its neighbours."""
 
 
+class Layout(NamedTuple):
+    """Where the grid lies in a spectrum. Cells count from the first that the grid needs."""
+
+    bin_hz: float
+    weights: Floats
+    """Of each bin as a carrier."""
+    edges: Ints
+    """Cell c holds the bins from `edges[c]` up to `edges[c + 1]`."""
+    bands: Ints
+    """Each row's `slow_band`."""
+    rivals: Bools
+    """For each row, the rows that the same rhythm may leak into."""
+    reaches: Ints
+    """For each row, how many cells to each side can be summed without another carrier's."""
+    apart: Bools
+    """The pairs whose lower sideband clears the slow band."""
+    column_cells: Ints
+    pools: Ints
+    """Each pool's first and last cell."""
+    column_pools: Ints
+    """For each width and column, the pool that is centred nearest."""
+    critical: Floats
+    """For each width and row, the F ratio that is significant over the whole grid."""
+    least_critical: Floats
+    local: Floats
+    """For each row, the ratio of `_LOCAL_LEVEL`."""
+
+
 class Scanner:
     """Scans spectra of the plan's window length over the plan's grid."""
 
     def __init__(self, plan: Plan) -> None:
-        self._bin_hz = 1 / plan.window_s
+        bin_hz = 1 / plan.window_s
         slow_hz, fast_hz = np.array(plan.slow_hz), np.array(plan.fast_hz)
-        half_hz = max(plan.settings.slow_bandwidth / 2, self._bin_hz)
+        half_hz = max(plan.settings.slow_bandwidth / 2, bin_hz)
         self.bands = np.array([slow_band(f - half_hz, f + half_hz, plan.window_s) for f in slow_hz])
-        n_lags = int(self.bands.max())
-        n_lags_hz = math.ceil(n_lags * self._bin_hz) + 1
-        self._rivals = np.abs(slow_hz - slow_hz[:, None]) <= 2 * half_hz + 1
-        self._reaches = np.round(slow_hz / 3).astype(np.int64)
         self.apart = fast_hz > 2 * slow_hz[:, None] + half_hz
-        """The pairs whose lower sideband clears the slow band."""
+        n_lags_hz = math.ceil(self.bands.max() * bin_hz) + 1
 
         column_cells = np.floor(fast_hz + 0.5).astype(np.int64)
         first = max(1, int(column_cells[0]) - _MARGIN_HZ)
         last = int(column_cells[-1]) + _MARGIN_HZ
         self.top_hz = last + n_lags_hz + 2
         self._cells = Cells.up_to(self.top_hz - 2, plan.window_s)
-        self._edges = self._cells.edges[first : last + 2]
-        self._weights = flattening(np.arange(self._cells.edges[-1]) * self._bin_hz)
-        self._cell_weights = self._cells.means(self._weights)
-        self._lags = np.full(len(self._weights), n_lags)
+        weights = flattening(np.arange(self._cells.edges[-1]) * bin_hz)
+        self._cell_weights = self._cells.means(weights)
         self._cell_lags = np.full(len(self._cell_weights), n_lags_hz)
-        self._pools, self._column_pools = _lay_out_pools(column_cells, first, last)
-        # The sums are only of the grid's own cells, which count from `first`.
-        self._own_cells, self._own_pools = column_cells - first, self._pools - first
-        self._pool_bins = self._edges[self._own_pools + np.array([0, 1])]
+        self._pools, column_pools = _lay_out_pools(column_cells, first, last)
 
         # Pools overlap, so they count as the tests that would tile the grid once at each width.
         slow_tiles = min(len(slow_hz), 1 + np.ptp(slow_hz) / (2 * half_hz))
         widths_hz = 2 * np.array(_POOL_HALF_WIDTHS_HZ) + 1
         fast_tiles = np.minimum(len(fast_hz), 1 + np.ptp(fast_hz) / widths_hz)
-        n_tests = len(widths_hz) * slow_tiles * fast_tiles
-        self._critical = np.array(
-            [critical_ratios(level, self.bands) for level in plan.settings.alpha / n_tests]
+        levels = plan.settings.alpha / (len(widths_hz) * slow_tiles * fast_tiles)
+        critical = np.array([critical_ratios(level, self.bands) for level in levels])
+        self._layout = Layout(
+            bin_hz=bin_hz,
+            weights=weights,
+            edges=self._cells.edges[first : last + 2],
+            bands=self.bands,
+            rivals=np.abs(slow_hz - slow_hz[:, None]) <= 2 * half_hz + 1,
+            reaches=np.round(slow_hz / 3).astype(np.int64),
+            apart=self.apart,
+            column_cells=column_cells - first,
+            pools=self._pools - first,
+            column_pools=column_pools,
+            critical=critical,
+            least_critical=critical.min(axis=0),
+            local=critical_ratios(_LOCAL_LEVEL, self.bands),
         )
-        self._exact_from = self._critical.min(axis=0)
-        self._local = critical_ratios(_LOCAL_LEVEL, self.bands)
 
-    def __call__(self, bins: Complexes) -> Shortlist | None:
-        """`bins` is one channel's spectrum, in one piece of memory."""
-        bins, pools, bands = bins[: len(self._weights)], self._own_pools, self.bands
-        envelopes, both, upper = cell_sums(bins, self._weights, self._edges, self._lags, bands)
-        power = cell_powers(bins[None], self._cells.edges)
-        variance = chance_variance(power, self._cell_weights, self._pools, self._cell_lags)[0]
-        ratios = pool_ratios(
-            envelopes, pools, variance, bins, bands, self._bin_hz, self._exact_from
-        )
-        rows, columns, chosen = supported_pairs(
-            ratios, self._column_pools, self._critical, self._local, self.apart
-        )
-        if not len(rows):
-            return None
-        cells, pools = self._own_cells[columns], pools.take(chosen, axis=0)
-        keep, directions, lopsided = weigh_pairs(
-            both, upper, self._rivals, self._reaches, rows, cells, pools
-        )
-        if not len(keep):
-            return None
-        pool_bins = self._pool_bins.take(chosen[keep], axis=0)
-        return Shortlist(rows[keep], columns[keep], pool_bins, directions, lopsided)
+    def __call__(self, bins: Complexes) -> Shortlist:
+        """`bins` holds the spectra of a block of channels."""
+        power = cell_powers(bins, self._cells.edges)
+        variance = chance_variance(power, self._cell_weights, self._pools, self._cell_lags)
+        places, pools, directions, lopsided = _scan(bins, variance, self._layout)
+        return Shortlist(places[0], places[1], places[2], pools, directions, lopsided)
 
 
 def _lay_out_pools(column_cells: Ints, first: int, last: int) -> tuple[Ints, Ints]:
@@ -119,3 +147,161 @@ def _lay_out_pools(column_cells: Ints, first: int, last: int) -> tuple[Ints, Int
     ranges = np.stack([centres - halves, centres + halves], axis=-1).clip(first, last)
     pools, index = np.unique(ranges.reshape(-1, 2), axis=0, return_inverse=True)
     return np.ascontiguousarray(pools), index.reshape(centres.shape)
+
+
+@kernel
+def _scan(bins: Complexes, variance: Floats, grid: Layout) -> tuple[Ints, Ints, Complexes, Bools]:
+    """The fields of the `Shortlist`, with its first three in one array."""
+    most, count = len(bins) * grid.apart.size, 0
+    places, pools = np.empty((3, most), dtype=np.int64), np.empty((most, 2), dtype=np.int64)
+    directions, lopsided = np.empty(most, dtype=np.complex128), np.empty(most, dtype=np.bool_)
+    for channel in range(len(bins)):
+        spectrum = bins[channel, : len(grid.weights)]
+        envelopes = summed_envelopes(spectrum, grid.weights, grid.edges, grid.bands.max())
+        ratios = pool_ratios(envelopes, variance[channel], spectrum, grid)
+        couplings = cell_couplings(envelopes, spectrum, grid.bands)
+        for row in range(grid.apart.shape[0]):
+            for column in range(grid.apart.shape[1]):
+                pool = _narrowest_significant(
+                    ratios, grid.column_pools, grid.critical, grid.local[row], row, column
+                )
+                if pool < 0 or not grid.apart[row, column]:
+                    continue
+                cell, reach = grid.column_cells[column], grid.reaches[row]
+                first, stop = grid.pools[pool, 0], grid.pools[pool, 1] + 1
+                if not _carries_share(couplings, grid.rivals[row], row, cell, reach, first, stop):
+                    continue
+                total = _sum(couplings[row, first:stop])
+                directions[count] = direction = total * (1 / _size(total))
+                places[0, count], places[1, count], places[2, count] = channel, row, column
+                pools[count, 0], pools[count, 1] = grid.edges[first], grid.edges[stop]
+                near = grid.edges[max(cell - reach, 0) : cell + reach + 2]
+                lopsided[count] = _is_sideband(
+                    spectrum, grid.weights, near[0], near[-1], grid.bands[row], direction
+                )
+                count += 1
+    return places[:, :count].copy(), pools[:count], directions[:count], lopsided[:count]
+
+
+@kernel
+def summed_envelopes(bins: Complexes, weights: Floats, edges: Ints, n_lags: int) -> Complexes:
+    """Row c is the envelope's spectrum of all cells below c, so a pool's is a difference of two.
+
+    It is the upper plus the lower of `sideband_sums`: a carrier X[j] adds X*[j] X[j + k] and
+    X[j] X*[j - k] at lag k. That is X[j]'s real part times one vector plus its imaginary part times
+    another, which one real loop can add up. Rows may have more than `n_lags` columns.
+    """
+    n_lags = -(-n_lags // _VECTOR_LAGS) * _VECTOR_LAGS
+    last = len(bins) - 1
+    factors = np.zeros((4, len(bins) + n_lags), dtype=np.complex128)
+    for j in range(len(bins)):
+        factors[0, j], factors[1, last - j] = bins[j], bins[j].conjugate()
+        factors[2, j], factors[3, last - j] = -1j * bins[j], 1j * bins[j].conjugate()
+    envelopes = np.empty((len(edges), n_lags), dtype=np.complex128)
+    parts, sums = factors.view(np.float64), envelopes.view(np.float64)
+    sums[0] = 0.0
+    for cell in range(len(edges) - 1):
+        vectors.copy(sums[cell], sums[cell + 1])
+        for j in range(edges[cell], edges[cell + 1]):
+            _add_carrier(sums[cell + 1], weights[j] * bins[j], parts, 2 * j, 2 * (last - j))
+    return envelopes
+
+
+@kernel_part
+def _add_carrier(total: Floats, carrier: complex, parts: Floats, up: int, down: int) -> None:
+    above, below = parts[0, up:], parts[1, down:]
+    turned_above, turned_below = parts[2, up:], parts[3, down:]
+    for k in range(len(total)):
+        in_phase, turned = above[k] + below[k], turned_above[k] + turned_below[k]
+        total[k] += carrier.real * in_phase + carrier.imag * turned
+
+
+@kernel
+def pool_ratios(envelopes: Complexes, variance: Floats, bins: Complexes, grid: Layout) -> Floats:
+    """The `f_ratios` of each pool and row, from `summed_envelopes`."""
+    n_lags = grid.bands.max()
+    envelope, work = np.empty(n_lags, dtype=np.complex128), np.empty((WORK_ROWS, 2 * n_lags))
+    sums, own = envelopes.view(np.float64), envelope.view(np.float64)  # Real loops vectorise.
+    ratios = np.empty((len(grid.pools), len(grid.bands)))
+    bands, bin_hz, exact_from = grid.bands, grid.bin_hz, grid.least_critical
+    for pool in range(len(grid.pools)):
+        below, with_pool = sums[grid.pools[pool, 0]], sums[grid.pools[pool, 1] + 1]
+        for k in range(len(own)):
+            own[k] = with_pool[k] - below[k]
+        f_ratios(envelope, variance[pool], bins, bands, bin_hz, exact_from, work, ratios[pool])
+    return ratios
+
+
+@kernel
+def cell_couplings(envelopes: Complexes, bins: Complexes, bands: Ints) -> Complexes:
+    """By row and cell: how far the cell's envelope follows the slow band, and at which phase."""
+    couplings = np.empty((len(bands), len(envelopes) - 1), dtype=np.complex128)
+    for row in range(len(bands)):
+        start, stop, below = bands[row, 0], bands[row, 1], 0j
+        for cell in range(len(envelopes) - 1):
+            with_cell = inner(envelopes[cell + 1, start:stop], bins[start:stop])
+            couplings[row, cell], below = with_cell - below, with_cell
+    return couplings
+
+
+@kernel_part
+def _narrowest_significant(
+    ratios: Floats, column_pools: Ints, critical: Floats, local: float, row: int, column: int
+) -> int:
+    """The pair's pool, or -1. One of its two narrowest pools must reach the `local` ratio too."""
+    if max(ratios[column_pools[0, column], row], ratios[column_pools[1, column], row]) >= local:
+        for width in range(len(column_pools)):
+            if ratios[column_pools[width, column], row] >= critical[width, row]:
+                return int(column_pools[width, column])
+    return -1
+
+
+@kernel_part
+def _carries_share(
+    couplings: Complexes, rivals: Bools, row: int, cell: int, reach: int, first: int, stop: int
+) -> bool:
+    """Whether a cell has its share of its pool's coupling, and not just by leakage."""
+    own, total = couplings[row, cell], _sum(couplings[row, first:stop])
+    along = total.conjugate() * (1 / _size(total))
+    strongest = rival = nearby = 0.0
+    for other in range(first, stop):
+        strongest = max(strongest, (couplings[row, other] * along).real)
+    for other in range(len(couplings)):
+        if rivals[other]:
+            rival = max(rival, _size(_sum(couplings[other, first:stop])))
+    for other in range(max(cell - 2 * reach, 0), min(cell + 2 * reach + 1, couplings.shape[1])):
+        nearby = max(nearby, _size(couplings[row, other]))
+    share = min((own * along).real / strongest, _size(total) / rival)
+    return bool(share >= _LEAST_SHARE and _size(own) >= _LEAKAGE * nearby)
+
+
+@kernel_part
+def _is_sideband(
+    bins: Complexes, weights: Floats, start: int, stop: int, band: Ints, direction: complex
+) -> bool:
+    """Whether the bins from `start` to `stop` are another carrier's sideband, and no carrier."""
+    upper = lower = 0j
+    for j in range(start, stop):
+        above = below = 0j
+        for k in range(band[0], band[1]):
+            above += bins[j + k] * bins[k].conjugate()
+        for k in range(band[0], min(band[1], j + 1)):
+            below += (bins[j - k] * bins[k]).conjugate()
+        upper += weights[j] * bins[j].conjugate() * above
+        lower += weights[j] * bins[j] * below
+    along = direction.conjugate()
+    return bool(is_lopsided((upper * along).real, (lower * along).real))
+
+
+@kernel_part
+def _sum(values: Complexes) -> complex:
+    total = 0j
+    for index in range(len(values)):
+        total += values[index]
+    return total
+
+
+@kernel_part
+def _size(value: complex) -> float:
+    """`abs` takes ten times as long, to guard against overflow."""
+    return math.sqrt(value.real**2 + value.imag**2)
