@@ -19,7 +19,7 @@ _COST_DECAY = 0.9
 
 
 class MapScheduler:
-    """A block of maps that runs past its deadline is abandoned to its thread, and delays nothing."""
+    """A block of maps that runs past its deadline is left to its thread, and delays nothing."""
 
     def __init__(self, pool: Executor, n_threads: int) -> None:
         self._pool = pool

@@ -68,7 +68,7 @@ def product_terms(
     Rows hold real and imaginary parts in turn. Rows that a pair does not need stay zero.
     """
     n_pairs = len(bands)
-    width = 0
+    width = 1
     for pair in range(n_pairs):
         width = max(width, bands[pair, 1] - bands[pair, 0] + carriers[pair, 1] - carriers[pair, 0])
     candidates = np.zeros((n_pairs, len(TERMS), 2 * (width - 1)), dtype=np.complex128)
