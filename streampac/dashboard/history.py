@@ -1,16 +1,17 @@
-"""One channel's recent past, in a fixed amount of memory."""
+"""A monitor's recent past, in a fixed amount of memory: its results, triggers and events."""
 
 import math
+import re
+import time
 from collections import deque
 from dataclasses import dataclass
-from typing import get_args
 
 import numpy as np
 
-from streampac.arrays import Floats, Ints
-from streampac.messages import INVALID_TARGET, NO_EVIDENCE, Meta, Update, Verdict
+from streampac.messages import Event, Landing, Meta, Pair, Trigger, Update
+from streampac.plots.labels import TIMES
+from streampac.plots.tallies import Course, MeanMap, course_row
 
-VERDICTS: tuple[Verdict, ...] = get_args(Verdict)
 AVERAGE_OVER_S = 60.0
 
 _SPAN_S = 120.0
@@ -21,28 +22,21 @@ _MOST_ROWS_IN_ALL = 500_000
 """Over all channels and targets. Beyond it, the history is kept more coarsely."""
 _MAP_EVERY_S = 2.0
 """Windows overlap, so the maps in between would add little to the average."""
-_SHARED_COLUMNS, _TARGET_COLUMNS = 3, 6
-_CODES = {verdict: code for code, verdict in enumerate(VERDICTS)}
 
+_MOST_TRIGGERS = 1000
+_MOST_LANDINGS = 200
+_RATE_OVER_S = 60.0
 
-@dataclass(frozen=True)
-class Course:
-    """One target over time, oldest first. Where there was no value, MI and phase are NaN."""
-
-    t: Floats
-    reward: Floats
-    threshold_mi: Floats
-    mi: Floats
-    phase_deg: Floats
-    verdict: Ints
-    """Indices into `VERDICTS`."""
-    evidence_mi: Floats
-    evidence_low: Floats
-    evidence_high: Floats
+_MOST_EVENTS = 200
+_LOG_LINES = 30
+_LONGEST_EVENT_TEXT = 500
+_COMMAND_LABELS = {"restart_baseline": "Baseline restarted", "pause": "Paused", "resume": "Resumed"}
+_QUANTITY = re.compile(r"(\B'[^']*'\B)|\b\d[\d.,]*\b")
+"""A number that is no part of a name. Its group is a name in quotes, which may hold numbers."""
 
 
 class History:
-    """A ring of target values, and a sample of recent maps."""
+    """One channel's past: a ring of target values, and a sample of recent maps."""
 
     def __init__(self, meta: Meta) -> None:
         self.span_s = max(_SPAN_S, _LEAST_HOPS * meta.hop_s, _LEAST_WINDOWS * meta.window_s)
@@ -51,10 +45,10 @@ class History:
         n_rows = min(_MOST_ROWS, max(_LEAST_HOPS, affordable))
         self._stride = math.ceil(self.span_s / meta.hop_s / n_rows)
         self.step_s = self._stride * meta.hop_s
-        self._rows = np.empty((n_rows, _SHARED_COLUMNS + _TARGET_COLUMNS * len(meta.targets)))
+        self._rows = np.empty((n_rows, len(course_row(0, None, self._targets))))
         self._count = 0
         self._seq, self._t = -self._stride, math.nan
-        self._maps: deque[tuple[float, Floats]] = deque(maxlen=round(AVERAGE_OVER_S / _MAP_EVERY_S))
+        self._maps: deque[_Map] = deque(maxlen=round(AVERAGE_OVER_S / _MAP_EVERY_S))
 
     def add(self, update: Update) -> None:
         """A hop out of order means that the monitor or its clock began anew, as does this."""
@@ -73,32 +67,96 @@ class History:
     def course(self, target: str) -> Course:
         """All that is kept of one target."""
         kept = np.arange(max(0, self._count - len(self._rows)), self._count) % len(self._rows)
-        first = _SHARED_COLUMNS + _TARGET_COLUMNS * self._targets.index(target)
-        t, reward, threshold_mi = self._rows[kept, :_SHARED_COLUMNS].T
-        mi, phase_deg, verdict, *evidence = self._rows[kept, first : first + _TARGET_COLUMNS].T
-        return Course(t, reward, threshold_mi, mi, phase_deg, verdict.astype(np.int64), *evidence)
+        return Course.from_rows(self._rows[kept], self._targets.index(target))
 
-    def mean_map(self, now: float) -> tuple[Floats, Floats, Floats]:
-        """Slow Hz, fast Hz and mean MI. A pair counts as 0 in maps where it was not coupled."""
-        maps = [pairs for t, pairs in self._maps if now - t <= AVERAGE_OVER_S]
-        slow_hz, fast_hz, mi = np.concatenate([np.empty((0, 3)), *maps]).T
-        cells, cell_of = np.unique(slow_hz + 1j * fast_hz, return_inverse=True)
-        return cells.real, cells.imag, np.bincount(cell_of, mi) / max(1, len(maps))
+    def mean_pairs(self, now: float) -> list[Pair]:
+        """The mean of the recent cleaned maps."""
+        recent = (each.coupled for each in self._maps if now - each.t <= AVERAGE_OVER_S)
+        return MeanMap(recent).pairs(cleaned=True)
 
     def _append(self, t: float, update: Update | None) -> None:
-        """Without an update, a row that breaks the line. numpy stores None as NaN."""
-        shown = update and update.feedback
-        true = update and (update.true_feedback or update.feedback)
-        row = [t, bool(shown and shown.reward), true.threshold_mi if true else None]
-        for name in self._targets:
-            target = update.targets.get(name, INVALID_TARGET) if update else INVALID_TARGET
-            evidence = target.evidence or NO_EVIDENCE
-            row += (target.mi, target.phase_deg, _CODES[target.verdict])
-            row += (evidence.mi, evidence.mi_low, evidence.mi_high)
-        self._rows[self._count % len(self._rows)] = row
+        self._rows[self._count % len(self._rows)] = course_row(t, update, self._targets)
         self._count += 1
 
     def _sample_map(self, update: Update) -> None:
-        if not self._maps or update.t - self._maps[-1][0] >= _MAP_EVERY_S:
-            coupled = [(p.slow_hz, p.fast_hz, p.mi) for p in update.pairs if p.verdict == "coupled"]
-            self._maps.append((update.t, np.array(coupled).reshape(-1, 3)))
+        if not self._maps or update.t - self._maps[-1].t >= _MAP_EVERY_S:
+            self._maps.append(_Map(update.t, [p for p in update.pairs if p.verdict == "coupled"]))
+
+
+@dataclass(frozen=True)
+class _Map:
+    t: float
+    coupled: list[Pair]
+
+
+class RecentTriggers:
+    """Fed with the updates of any channel; only one of them lists triggers."""
+
+    def __init__(self) -> None:
+        self.channel: str | None = None
+        """The one that does, once that has shown."""
+        self.sent: deque[Trigger] = deque(maxlen=_MOST_TRIGGERS)
+        self.landings: tuple[Landing, ...] = ()
+        """A new tuple after each landing, so that what is drawn from it can be kept."""
+        self._since, self._seq = math.inf, -1
+
+    def add(self, update: Update) -> None:
+        """A hop out of order means that the monitor began anew, as does this."""
+        if update.seq < self._seq:
+            self.sent.clear()
+            self.landings, self._since = (), math.inf
+        self._since, self._seq = min(self._since, update.t), update.seq
+        if update.triggers:
+            self.channel = update.channel
+            self.sent.extend(update.triggers)
+        if update.landings:
+            self.landings = (*self.landings, *update.landings)[-_MOST_LANDINGS:]
+
+    def per_minute(self, now: float) -> float | None:
+        """Over the last minute, or as much of it as is known. None if that is next to nothing."""
+        known = self.sent[0].t if len(self.sent) == _MOST_TRIGGERS else self._since
+        start = max(now - _RATE_OVER_S, known)
+        if now - start < 1:
+            return None
+        return 60 * sum(start < each.t <= now for each in self.sent) / (now - start)
+
+
+@dataclass(frozen=True)
+class _Line:
+    time_of_day: str
+    text: str
+    warning: str | None
+    """Of a warning: its text without the numbers, by which a repeat is known."""
+    count: int
+
+
+class RecentEvents:
+    """Markers, notes, commands and warnings."""
+
+    def __init__(self) -> None:
+        self.on_timeline: deque[Event] = deque(maxlen=_MOST_EVENTS)
+        """All but the warnings."""
+        self._lines: deque[_Line] = deque(maxlen=_LOG_LINES)
+
+    def add(self, event: Event) -> None:
+        """A warning that repeats, even with other numbers in it, takes its last line's place."""
+        if event.kind == "state":
+            return
+        text = _COMMAND_LABELS.get(event.kind, event.text)[:_LONGEST_EVENT_TEXT]
+        warning, count = None, 1
+        if event.kind == "warning":
+            warning = _QUANTITY.sub(r"\1", text)
+            if earlier := next((line for line in self._lines if line.warning == warning), None):
+                self._lines.remove(earlier)
+                count += earlier.count
+        else:
+            self.on_timeline.append(Event(t=event.t, kind=event.kind, text=text))
+        if event.kind != "marker":
+            self._lines.append(_Line(time.strftime("%H:%M:%S"), text, warning, count))
+
+    def log(self) -> list[str]:
+        """All but the markers, newest first, each with the time of day."""
+        return [
+            f"{line.time_of_day} {f'({line.count}{TIMES}) ' if line.count > 1 else ''}{line.text}"
+            for line in reversed(self._lines)
+        ]

@@ -20,18 +20,13 @@ from typing import Any, TypeVar
 import bokeh
 import jinja2
 import msgspec
-import numpy as np
-from bokeh.core.types import ID
 from bokeh.document import Document
-from bokeh.embed import json_item
 from bokeh.events import DocumentReady
 from bokeh.models import ColumnDataSource, CustomJS, Plot
 
 from streampac.dashboard.access import UNKNOWN_HOST, Access, may_look
 from streampac.messages import Command
-from streampac.plots import colours
-from streampac.plots.figures import DARK
-from streampac.plots.frame import Frame
+from streampac.plots.style import DARK, Frame, encode, figures_script
 
 _log = logging.getLogger(__name__)
 
@@ -40,7 +35,16 @@ _Sent = TypeVar("_Sent")
 _HEARTBEAT_S = 0.35
 """The longest wait for news before a request is answered anyway."""
 _LEAST_SPACING_S = 0.1
-_encode = msgspec.json.Encoder(enc_hook=np.ndarray.tolist).encode
+
+
+class Text(msgspec.Struct, frozen=True, omit_defaults=True):
+    """The content of an element. A frame's `#id` has one, or a list of them for its children."""
+
+    text: str = ""
+    tone: str = ""
+    """For the style sheet, as `data-tone`."""
+    level: float = 0.0
+    """For the style sheet, as `--level`."""
 
 
 class Changes:
@@ -111,10 +115,9 @@ class Page:
 def load_template(name: str, figures: Mapping[str, Plot]) -> jinja2.Template:
     """A page of web/, with each figure placed in the element that has its key as id."""
     files = jinja2.Environment(loader=jinja2.PackageLoader("streampac.dashboard", "web"))
-    items = [json_item(plot, ID(target), DARK) for target, plot in figures.items()]
     fixed = {
-        "figures": jinja2.utils.htmlsafe_json_dumps(items),
-        "colours": colours.css_variables(),
+        "figures": figures_script(figures, DARK),
+        "colours": DARK.css_variables(),
         "bokeh_version": bokeh.__version__,
     }
     for part in files.list_templates():  # Or they are compiled as the first tab opens.
@@ -200,10 +203,10 @@ class _Tab:
             frame = frame | self._page.locked
         before, self._drawn = self._drawn, frame
         encoded = {
-            key: _encode(new) for key, new in frame.items() if new is not before.get(key, ...)
+            key: encode(new) for key, new in frame.items() if new is not before.get(key, ...)
         }
         news = {
             key: msgspec.Raw(new) for key, new in encoded.items() if new != self._shown.get(key)
         }
         self._shown |= encoded
-        return _encode({"sent_ms": self._request.sent_ms, "frame": news}).decode()
+        return encode({"sent_ms": self._request.sent_ms, "frame": news}).decode()

@@ -7,11 +7,11 @@ the same in a sham run as in a true one.
 import math
 import time
 
-from streampac.dashboard.feed import Feed
-from streampac.dashboard.link import Changes, Page, TabChoice, load_template
-from streampac.dashboard.liveness import LIVE, Clock, Liveness
+from streampac.dashboard.link import Changes, Page, TabChoice, Text, load_template
+from streampac.dashboard.remote import Feed
+from streampac.dashboard.state import LIVE, Clock, Liveness
 from streampac.messages import FeedbackMessage, Status
-from streampac.plots.frame import Frame, Text
+from streampac.plots.style import Frame
 
 _LONGEST_HOP_S = 10.0
 _Z_SCALE = 3.0

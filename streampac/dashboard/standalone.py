@@ -17,8 +17,8 @@ from bokeh.io import curdoc
 
 from streampac import stderr
 from streampac.dashboard.access import Access
-from streampac.dashboard.feed import Feed
 from streampac.dashboard.link import Page
+from streampac.dashboard.remote import Feed
 from streampac.dashboard.server import serve
 from streampac.errors import StreampacError
 from streampac.topics import parse_broker

@@ -1,26 +1,92 @@
-"""All that the operator's pages show, held once for all tabs. Nothing here grows with time."""
+"""The monitors' present state, held once for all tabs, and whether it is still current."""
 
 import math
 import time
-from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
-from streampac.dashboard.history import History
+from streampac.dashboard.history import History, RecentEvents, RecentTriggers
 from streampac.dashboard.link import Changes
-from streampac.dashboard.liveness import LIVE, Clock, Condition, Liveness
-from streampac.dashboard.triggers import RecentTriggers
 from streampac.messages import Command, Event, EvidenceMap, Meta, Preview, Status, Update
 from streampac.pipeline.listener import Listener
 from streampac.pipeline.preview import preview
 from streampac.pipeline.windows.window import Window
+from streampac.plots.labels import seconds
 from streampac.stream import StreamInfo
 
-_MOST_EVENTS = 200
-_LOG_LINES = 30
-_LONGEST_EVENT_TEXT = 500
-_COMMAND_LABELS = {"restart_baseline": "Baseline restarted", "pause": "Paused", "resume": "Resumed"}
+Clock: TypeAlias = Callable[[], float]
+
+_SILENCE_S = 2.5
+"""A monitor sends its status at least once a second."""
+_GRACE_S = 1.0
+"""How long an update may be overdue."""
+
+
+@dataclass(frozen=True)
+class Condition:
+    """A state in the operator's words."""
+
+    label: str
+    tone: str
+    """`live`, `warning` or `alarm`."""
+    reason: str = ""
+
+
+LIVE = Condition("Running", "live")
+_NOT_RUNNING = {
+    "waiting": Condition("Waiting", "warning", "The stream has not been found yet."),
+    "filling": Condition("Filling", "warning", "Collecting a whole window of samples."),
+    "stalled": Condition("Stalled", "alarm", "The stream has stopped sending samples."),
+    "offline": Condition("Offline", "alarm", "The monitor has stopped."),
+}
+
+
+class Liveness:
+    """A value is current while its monitor is heard to be running and the next is not overdue."""
+
+    def __init__(self, clock: Clock) -> None:
+        self.clock = clock
+        self.status: Status | None = None
+        self.hop_s = 0.25
+        self._status_at = -math.inf
+        self._value_at = -math.inf
+
+    def hear_status(self, status: Status, *, retained: bool = False) -> None:
+        """A retained status may be of any age."""
+        self.status = status
+        if not retained:
+            self._status_at = self.clock()
+
+    def hear_value(self) -> None:
+        self._value_at = self.clock()
+
+    def lose_contact(self) -> None:
+        """Nothing heard so far counts as recent."""
+        self._status_at = min(self._status_at, self.clock() - _SILENCE_S)
+
+    @property
+    def value_age_s(self) -> float:
+        return self.clock() - self._value_at
+
+    @property
+    def current_status(self) -> Status | None:
+        return self.status if self.clock() - self._status_at < _SILENCE_S else None
+
+    def is_recent(self, arrived_at: float) -> bool:
+        return self.clock() - arrived_at < self.hop_s + _GRACE_S
+
+    def condition(self) -> Condition:
+        if self.status is None:
+            return Condition("Waiting", "warning", "The monitor has not reported yet.")
+        if self.status.state != "offline" and self.current_status is None:
+            return Condition("Silent", "alarm", "Nothing is heard from the monitor.")
+        if known := _NOT_RUNNING.get(self.status.state):
+            return Condition(known.label, known.tone, self.status.detail or known.reason)
+        if not self.is_recent(self._value_at):
+            since = f"for {seconds(self.value_age_s)}" if self.value_age_s < math.inf else "yet"
+            return Condition("Stale", "alarm", f"No new result {since}.")
+        return LIVE
 
 
 @dataclass
@@ -45,12 +111,10 @@ class Monitor(Listener):
         self.liveness = Liveness(clock)
         self.meta: Meta | None = None
         self.channels: dict[str, Channel] = {}
-        self.events: deque[Event] = deque(maxlen=_MOST_EVENTS)
-        """Markers, notes and commands, for the timeline."""
-        self.log: deque[str] = deque(maxlen=_LOG_LINES)
-        """Notes, commands and warnings, each with the time of day."""
+        self.events = RecentEvents()
         self.triggers = RecentTriggers()
-        self.paused = False
+        self.rewards_paused = self.triggers_paused = False
+        """Triggers can be paused alone, as they are after a change of source."""
         self.send: Callable[[Command], None] | None = None
         """None while the monitor takes no commands from here."""
         self._changes = changes
@@ -90,7 +154,7 @@ class Monitor(Listener):
         elif update.mapped:
             channel.mapped = update
         if update.feedback:
-            self.paused = update.feedback.paused
+            self.rewards_paused = update.feedback.paused
         self._t = update.t
         self.liveness.hear_value()
         if update.channel == self.meta.channels[-1]:
@@ -108,28 +172,30 @@ class Monitor(Listener):
         before = self.liveness.status
         self.liveness.hear_status(status, retained=retained)
         if status.triggers:
-            self.paused = status.triggers.paused
+            self.triggers_paused = status.triggers.paused
         if before is None or before.state != status.state:
             if status.state != "running":
                 self._forget_values()
             self._changes.announce()
 
     def on_event(self, event: Event) -> None:
-        if event.kind == "state":
-            return
-        text = _COMMAND_LABELS.get(event.kind, event.text)[:_LONGEST_EVENT_TEXT]
-        if event.kind != "warning":
-            self.events.append(Event(t=event.t, kind=event.kind, text=text))
-        if event.kind != "marker":
-            self.log.append(f"{time.strftime('%H:%M:%S')} {text}")
+        self.events.add(event)
         if event.kind in ("pause", "resume"):
-            self.paused = event.kind == "pause"
+            self.rewards_paused = self.triggers_paused = event.kind == "pause"
 
     @property
     def trigger_settings(self) -> dict[str, Any] | None:
         """None while triggers are off."""
         settings = self.meta.settings.get("trigger") if self.meta else None
         return settings if isinstance(settings, dict) and settings.get("target") else None
+
+    @property
+    def pauses(self) -> list[bool]:
+        """Whether rewards are paused and whether triggers are, of those that this monitor gives."""
+        status = self.liveness.status
+        has_rewards = bool(self.meta and self.meta.feedback_target)
+        has_triggers = bool(self.trigger_settings or (status and status.triggers))
+        return [self.rewards_paused] * has_rewards + [self.triggers_paused] * has_triggers
 
     @property
     def now(self) -> float:

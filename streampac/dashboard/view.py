@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from streampac.dashboard.history import Course
 from streampac.dashboard.link import TabChoice
 from streampac.dashboard.state import Board, Channel, Monitor
 from streampac.messages import (
@@ -15,6 +14,7 @@ from streampac.messages import (
     TargetBands,
     Update,
 )
+from streampac.plots.tallies import Course
 
 _MAP_MODES = ("evidence", "raw", "cleaned", "discriminator", "average")
 _OLDEST_SHOWN_S = 30.0
@@ -35,6 +35,8 @@ class PageView:
     """None unless it is current."""
     feedback: Feedback | None
     """What the participant gets now, whichever channel is in view."""
+    is_trained: bool
+    """Whether this is the channel and target that the feedback comes from."""
     course: Course
     now: float
 
@@ -65,12 +67,6 @@ class PageView:
         evidence = self.channel.evidence_map if self.update else None
         oldest_s = max(_OLDEST_SHOWN_S, _OLDEST_EVIDENCE_WINDOWS * self.meta.window_s)
         return evidence if evidence and abs(self.now - evidence.t) < oldest_s else None
-
-    @property
-    def is_trained(self) -> bool:
-        """Whether this is the channel and target that the feedback comes from."""
-        trained = (self.meta.feedback_channel, self.meta.feedback_target)
-        return (self.channel.name, self.target_name) == trained
 
     @property
     def bands(self) -> TargetBands:
@@ -117,6 +113,8 @@ def make_view(monitor: Monitor, selection: TabChoice) -> PageView | None:
     target = next(name for name in names if name in meta.targets)
     current = monitor.current()
     trained = current.get(meta.feedback_channel or "")
+    is_trained = (channel.name, target) == (meta.feedback_channel, meta.feedback_target)
+    course = channel.history.course(target)
     return PageView(
         selection=selection,
         monitor=monitor,
@@ -125,6 +123,7 @@ def make_view(monitor: Monitor, selection: TabChoice) -> PageView | None:
         target_name=target,
         update=current.get(channel.name),
         feedback=trained.feedback if trained else None,
-        course=channel.history.course(target),
+        is_trained=is_trained,
+        course=course if is_trained else course.without_feedback(),
         now=monitor.now,
     )

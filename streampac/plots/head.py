@@ -1,20 +1,25 @@
-"""MI and preferred phase on a head: a disc for each electrode, with a hand as on the phase dial."""
+"""MI and preferred phase on a head seen from above, for channels with 10-20 or 10-10 labels.
+
+Each electrode is a disc, with a hand that points as on the phase dial.
+"""
 
 import functools
 import math
+import re
 from collections.abc import Mapping
 from itertools import combinations
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from bokeh.models import BasicTicker, LinearColorMapper, Plot
 from bokeh.transform import transform
 
 from streampac.messages import NO_EVIDENCE, Evidence, Target
-from streampac.plots import colours
-from streampac.plots.electrodes import Place, places, short_name
-from streampac.plots.figures import (
-    CENTRED,
+from streampac.plots.labels import PHASE_CONVENTION, describe
+from streampac.plots.style import (
+    MI_COLOURS,
+    Frame,
+    Palette,
     add_hover,
     add_mi_bar,
     columns,
@@ -22,29 +27,39 @@ from streampac.plots.figures import (
     round_up,
     source,
 )
-from streampac.plots.frame import NO_VALUE, PHASE_CONVENTION, Frame, signed
+
+Place: TypeAlias = tuple[float, float]
+"""To the right and towards the nose. Cz is at 0, and nasion and inion are 1 away."""
+
+_STEP = 0.2
+"""A tenth of the way from nasion to inion."""
+_ROWS = {"af": 3, "f": 2, "fc": 1, "c": 0, "cp": -1, "p": -2, "po": -3}
+_TEMPORAL_ROWS = {"fc": "ft", "c": "t", "cp": "tp"}
+_OLD_NAMES = {"t1": "ft9", "t2": "ft10", "t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
+_EARS = {"a1": (-1.1, 0.0), "a2": (1.1, 0.0), "m1": (-1.02, -0.45), "m2": (1.02, -0.45)}
+_NUMBERED = re.compile(r"(?:a|m|fp|af|f|fc|ft|c|t|cp|tp|p|po|o)\d+")
 
 _LEAST_TOP_MI = 0.1
 _SMALLEST_RADIUS, _LARGEST_RADIUS = 0.06, 0.2
 _MOST_NAMED = 8
 """With more electrodes, names show on hover only."""
-_DISC_COLUMNS = ("x", "y", "radius", "channel", "mi", "mi_text", "phase", "verdict", "rim")
+_DISC_COLUMNS = ("x", "y", "radius", "channel", "mi", "mi_text", "phase", "verdict")
 
 
-def figure() -> Plot:
-    plot = round_figure(1.2)
+def figure(palette: Palette) -> Plot:
+    plot = round_figure(palette, 1.2)
     outline: dict[str, Any] = {
-        "fill_color": colours.BACKGROUND,
-        "line_color": colours.MUTED,
+        "fill_color": palette.background,
+        "line_color": palette.muted,
         "line_alpha": 0.6,
     }
     plot.patch([-0.14, 0, 0.14], [0.98, 1.16, 0.98], **outline)
     plot.ellipse([-1.02, 1.02], [0, 0], 0.16, 0.4, **outline)
     plot.circle([0], [0], 1, **outline)
     chosen = source("head-chosen", "x", "y", "radius")
-    plot.circle("x", "y", "radius", source=chosen, color=colours.SLOW, fill_alpha=0.3)
+    plot.circle("x", "y", "radius", source=chosen, color=palette.slow, fill_alpha=0.3)
     scale = LinearColorMapper(
-        palette=colours.MI_PALETTE, low=0, high=1, nan_color=colours.PANEL, name="head-scale"
+        palette=MI_COLOURS, low=0, high=1, nan_color=palette.panel, name="head-scale"
     )
     discs = plot.circle(
         "x",
@@ -52,14 +67,16 @@ def figure() -> Plot:
         "radius",
         source=source("head-discs", *_DISC_COLUMNS),
         fill_color=transform("mi", scale),
-        line_color="rim",
+        line_color=palette.by_verdict(coupled=palette.ink, none=palette.rule, invalid=palette.rule),
         line_width=1.5,
     )
     ends = ("x0", "y0", "x1", "y1")
     hands = source("head-hands", *ends)
-    for colour, width in ((colours.BACKGROUND, 4), (colours.INK, 2)):
+    for colour, width in ((palette.background, 4), (palette.ink, 2)):
         plot.segment(*ends, source=hands, color=colour, line_width=width, line_cap="round")
-    plot.text("x", "y", "text", source=source("head-names", "x", "y", "text"), **CENTRED)
+    plot.text(
+        "x", "y", "text", source=source("head-names", "x", "y", "text"), **palette.centred_text()
+    )
     add_mi_bar(plot, discs, BasicTicker(desired_num_ticks=3), width=8)
     rows = {
         "Channel": "@channel",
@@ -76,6 +93,7 @@ def draw(values: Mapping[str, Evidence | Target | None], chosen: str | None = No
     placed = places(tuple(values))
     radius = _radius(tuple(placed.values()))
     shown = [values[label] or NO_EVIDENCE for label in placed]
+    texts = [describe(each) for each in shown]
     x, y = np.reshape(list(placed.values()), (-1, 2)).T.round(3)
     mi = np.array([each.mi for each in shown], float)
     angle = np.radians(np.array([each.phase_deg for each in shown], float))
@@ -90,10 +108,9 @@ def draw(values: Mapping[str, Evidence | Target | None], chosen: str | None = No
             radius=[radius] * len(x),
             channel=list(placed),
             mi=mi.round(3),
-            mi_text=[NO_VALUE if each.mi is None else f"{each.mi:.2f}" for each in shown],
-            phase=[NO_VALUE if e.phase_deg is None else f"{signed(e.phase_deg)}°" for e in shown],
+            mi_text=[each.mi for each in texts],
+            phase=[each.phase for each in texts],
             verdict=[each.verdict for each in shown],
-            rim=[_rim(each) for each in shown],
         ),
         "head-hands": columns(
             x0=x[pointing],
@@ -112,13 +129,61 @@ def draw(values: Mapping[str, Evidence | Target | None], chosen: str | None = No
     }
 
 
-def _rim(value: Evidence | Target) -> str:
-    """As the evidence map's outlines."""
-    plain = {"coupled": colours.INK, "none": colours.RULE, "invalid": colours.RULE}
-    return plain.get(value.verdict, colours.VERDICTS[value.verdict])
-
-
 @functools.lru_cache(maxsize=16)
 def _radius(centres: tuple[Place, ...]) -> float:
     nearest = min((math.dist(*pair) for pair in combinations(centres, 2)), default=1)
     return round(min(max(0.48 * nearest, _SMALLEST_RADIUS), _LARGEST_RADIUS), 3)
+
+
+def _on_ring(row: int, steps_out: int, side: int) -> Place:
+    """The ring of Fp1, T7 and O1 is four steps from Cz. Along it, rows are 18° apart."""
+    angle = math.radians(18 * row)
+    return side * steps_out * _STEP * math.cos(angle), steps_out * _STEP * math.sin(angle)
+
+
+def _sites() -> dict[str, Place]:
+    """Odd numbers are on the left. A row bends from the midline to its place on the ring."""
+    midline = {"n": 5, "fp": 4, **_ROWS, "o": -4, "i": -5}
+    sites = {f"{name}z": (0.0, row * _STEP) for name, row in midline.items()}
+    for side, first in ((-1, 1), (1, 2)):
+        sites[f"fp{first}"], sites[f"o{first}"] = _on_ring(4, 4, side), _on_ring(-4, 4, side)
+        sites[f"i{first}"] = sites[f"o{first + 8}"] = _on_ring(-4, 5, side)
+        for name, row in _ROWS.items():
+            outer, (x, y) = _TEMPORAL_ROWS.get(name, name), _on_ring(row, 4, side)
+            sites[f"{outer}{first + 6}"] = x, y
+            sites[f"{outer}{first + 8}"] = _on_ring(row, 5, side)
+            for column, share in enumerate((0.25, 0.5, 0.75)):
+                bent = row * _STEP + (y - row * _STEP) * share**2
+                sites[f"{name}{first + 2 * column}"] = share * x, bent
+    return sites | {old: sites[new] for old, new in _OLD_NAMES.items()} | _EARS
+
+
+_SITES = _sites()
+
+
+@functools.lru_cache(maxsize=16)
+def places(labels: tuple[str, ...]) -> dict[str, Place]:
+    """Of the labels that name an electrode; nothing unless two or more do.
+
+    A bipolar channel lies between its two electrodes, unless the second is a reference: an ear,
+    or one that all channels share.
+    """
+    words = {label: re.findall(r"[a-z0-9]+", label.lower().replace("eeg", " ")) for label in labels}
+    # C7 or A12 shows that the letters stand for a probe's shafts or an amplifier's banks.
+    if any(_NUMBERED.fullmatch(w) and w not in _SITES for each in words.values() for w in each):
+        return {}
+    named = {label: [word for word in each if word in _SITES] for label, each in words.items()}
+    named = {label: sites for label, sites in named.items() if sites}
+    is_referential = len({sites[-1] for sites in named.values()}) == 1
+    found: dict[Place, str] = {}
+    for label, (first, *others) in named.items():
+        second = others[0] if others and others[0] not in _EARS and not is_referential else first
+        (x1, y1), (x2, y2) = _SITES[first], _SITES[second]
+        found.setdefault(((x1 + x2) / 2, (y1 + y2) / 2), label)
+    return {label: place for place, label in found.items()} if len(found) > 1 else {}
+
+
+def short_name(label: str) -> str:
+    """The electrodes in a label, as it spells them: `Fp1` for `EEG Fp1-REF`."""
+    words = re.findall(r"[A-Za-z0-9]+", re.sub("(?i)eeg", " ", label))
+    return "-".join(word for word in words if word.lower() in _SITES)

@@ -4,9 +4,16 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from streampac.dashboard.feed import Feed
-from streampac.dashboard.remote import RemoteBoard
-from streampac.messages import NO_EVIDENCE, Landing, Preview, TargetBands, Trigger, TriggerStatus
+from streampac.dashboard.remote import Feed, RemoteBoard
+from streampac.messages import (
+    NO_EVIDENCE,
+    ClockStatus,
+    Landing,
+    Preview,
+    TargetBands,
+    Trigger,
+    TriggerStatus,
+)
 from streampac.settings import Band
 from streampac.topics import parse_broker
 from tests.support.dashboards import Bench
@@ -68,7 +75,7 @@ def test_the_timelines_band_breaks_where_there_was_no_evidence():
     band = bench.data("timeline-interval")
     assert np.isnan(band["mi"]).sum() == 2
     assert set(band["mi"][np.isfinite(band["mi"])]) == {0.21, 0.27}
-    assert not np.any((band["ago_s"] > -1.25) & (band["ago_s"] < -0.25))
+    assert not np.any((band["t"] > -1.25) & (band["t"] < -0.25))
 
 
 @pytest.mark.parametrize("settings", [{}, {"rules": 1}, {"rules": 2, "profile": "paper"}])
@@ -160,11 +167,48 @@ def test_triggers_alone_can_be_paused_and_their_counts_go_with_the_status():
     counts = TriggerStatus(sent=12, dropped=1, delay_ms=8.2, jitter_ms=0.44, paused=True)
     bench.monitor.on_status(status(triggers=counts))
     frame = bench.frame()
-    keys = ("sent", "dropped", "delay", "rate", "pause")
-    assert texts(frame, *keys) == ["12", "1", "8 ± 0.4 ms", "Paused", "Resume"]
+    keys = ("sent", "dropped", "delay", "rate", "held")
+    assert texts(frame, *keys) == ["12", "1", "8 ± 0.4 ms", "Paused", "Held: They are paused."]
+    assert (frame["#pause"].tone, frame["#resume"].tone) == ("off", "")
     assert frame["#feedback-controls"].tone == "pause-only"
     bench.clock.now += 3
     assert bench.frame()["#sent"].text == "\u2014"
+
+
+def test_the_clock_the_lead_and_why_triggers_are_held_go_with_the_status():
+    bench = Bench(gathering_meta(trigger={"target": "theta"})).hops()
+    clock = ClockStatus(source="arrival", jitter_ms=12.04, sd_ms=1.5, detail="Stamps are in ms.")
+    triggers = TriggerStatus(sent=0, dropped=0, delay_ms=None, jitter_ms=None, lead_ms=45.2)
+    keys = ("clock", "clock-detail", "lead", "held", "delay")
+    bench.monitor.on_status(status(clock=clock, triggers=replace(triggers, held="Not asleep.")))
+    assert texts(bench.frame(), *keys) == [
+        "arrival times · jitter 12.0 ms · error ± 1.5 ms",
+        "Stamps are in ms.",
+        "lead 45 ms · landings inferred, without an echo",
+        "Held: Not asleep.",
+        "\u2014",
+    ]
+    echoed = replace(triggers, landings="measured", echo_delay_ms=31.0)
+    bench.monitor.on_status(status(clock=clock, triggers=echoed))
+    assert texts(bench.frame(), *keys[2:]) == [
+        "lead 45 ms · landings measured by the echo",
+        "",
+        "31 ms",
+    ]
+    bench.clock.now += 3
+    assert texts(bench.frame(), *keys[:3]) == ["\u2014", "", "\u2014"]
+
+
+def test_triggers_that_wait_for_the_operator_can_be_resumed_while_rewards_go_on():
+    bench = Bench(gathering_meta(trigger={"target": "theta"})).hops()
+    waiting = TriggerStatus(sent=0, dropped=0, delay_ms=None, jitter_ms=None, paused=True)
+    bench.monitor.on_status(status(triggers=replace(waiting, held="The source changed.")))
+    frame = bench.hops().frame()
+    assert (frame["#pause"].tone, frame["#resume"].tone, frame["#reward"].text) == (
+        "",
+        "",
+        "Reward",
+    )
 
 
 def test_without_feedback_the_page_opens_on_what_triggers():

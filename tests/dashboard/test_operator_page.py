@@ -148,7 +148,7 @@ def test_names_stay_text(visit):
         assert page.locator("#log").inner_text().endswith(note)
 
         def note_x():
-            return page.evaluate(f"({MODEL})('timeline-events').data.ago_s[0]")
+            return page.evaluate(f"({MODEL})('timeline-events').data.t[0]")
 
         assert note in hover_text(page, "timeline", note_x, 0.1)
         assert page.locator("b").count() == 0

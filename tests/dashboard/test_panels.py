@@ -8,9 +8,8 @@ import pytest
 from msgspec.structs import replace
 
 from streampac.messages import Event
-from streampac.plots import comodulogram
 from tests.support.dashboards import Bench
-from tests.support.reports import COUPLED, PAIRS, REWARD, make_meta, make_update, pair, status
+from tests.support.reports import COUPLED, PAIRS, REWARD, make_meta, make_update, status
 
 
 def assert_nothing_current(frame):
@@ -18,7 +17,7 @@ def assert_nothing_current(frame):
     assert frame["#feedback"].tone != "reward"
     assert {verdict for verdict, _ in frame["overview-cells"]} <= {"absent", "invalid"}
     assert frame["polar-hand"]["data"]["x"] == frame["map-cells"]["data"]["mi"] == []
-    assert len(frame["waveform-data"]["data"]["fast"]) == 0
+    assert len(frame["model-data"]["data"]["fast"]) == 0
 
 
 def test_readout():
@@ -47,7 +46,7 @@ def test_updates_that_stop_go_stale_although_the_status_says_running():
     bench.monitor.on_status(status())
     frame = bench.frame()
     assert (frame["#state"].text, frame["#age"].text) == ("Stale", "1.5 s")
-    assert frame["timeline-data"]["data"]["ago_s"][-1] == -1.5
+    assert frame["timeline-data"]["data"]["t"][-1] == -1.5
     assert_nothing_current(frame)
 
 
@@ -105,7 +104,7 @@ def test_map_modes():
     assert bench.data("map-cells", mode="raw")["value"] == [0.4, 0.8, 0.6]
     assert bench.data("map-cells", mode="cleaned")["value"] == [0.4, None, None]
     assert bench.data("map-cells", mode="discriminator")["value"] == [1, -1, 1]
-    assert bench.data("map-rejected")["marker"] == ["diamond", "triangle"]
+    assert bench.data("map-rejected")["verdict"] == ["intermodulation", "harmonic"]
 
 
 def test_average_map_counts_absence_as_zero_and_forgets():
@@ -129,19 +128,8 @@ def test_a_map_that_is_off_says_so():
     assert frame["#map-note"].text == "The map is switched off."
 
 
-def test_a_saved_map_has_cells_that_meet_on_an_uneven_grid():
-    plot = comodulogram.figure()
-    grid = comodulogram.Grid((7.0,), (56.0, 63.0, 80.0))
-    for name, values in comodulogram.pair_map(grid, [pair(7, 56), pair(7, 63)], "raw").items():
-        for model in plot.select(name=name):
-            model.update(**values)
-    cells = plot.select_one({"name": "map-cells"}).data
-    assert (cells["bottom"], cells["top"]) == ([52.5, 59.5], [59.5, 71.5])
-    assert (plot.x_range.start, plot.x_range.end) == (6.5, 7.5)
-
-
 def test_waveform_has_the_clicked_pairs_depth_phase_and_frequency():
-    wave = Bench().hops().data("waveform-data", pair_hz=(9.8, 41.2))
+    wave = Bench().hops().data("model-data", pair_hz=(9.8, 41.2))
     high, low = wave["envelope"].max(), wave["envelope"].min()
     assert (high - low) / (high + low) == pytest.approx(PAIRS[2].mi, abs=0.01)
     assert wave["phase_deg"][wave["fast"].argmax()] % 360 == pytest.approx(270, abs=5)
@@ -166,7 +154,7 @@ def test_timeline_has_rewards_threshold_and_markers():
     bench.monitor.on_event(Event(t=6.0, kind="marker", text="cue"))
     rewards, events = bench.data("timeline-rewards"), bench.data("timeline-events")
     assert (list(rewards["start"]), list(rewards["end"])) == ([-3], [-1])
-    assert (events["ago_s"], events["label"]) == ([-3], ["cue"])
+    assert (events["t"], events["label"]) == ([-3], ["cue"])
     assert set(bench.data("timeline-data")["threshold"]) == {0.3}
     assert np.isnan(bench.data("timeline-data", target="beta")["threshold"]).all()
 
@@ -191,7 +179,7 @@ def test_timeline_breaks_at_a_stall_and_starts_afresh_with_the_monitor():
 def test_timeline_fills_its_axis_with_a_bounded_number_of_points(hop_s):
     bench = Bench(make_meta(("CA1",), hop_s=hop_s, window_s=1.0))
     frame = bench.hops(round(max(130 / hop_s, 600))).frame()
-    ago_s = frame["timeline-data"]["data"]["ago_s"]
+    ago_s = frame["timeline-data"]["data"]["t"]
     assert len(ago_s) <= 480
     assert ago_s[0] <= frame["timeline-x"]["start"] + 0.25
 
@@ -202,6 +190,20 @@ def test_a_selection_that_no_longer_exists_falls_back():
     bench.monitor.on_meta(bench.meta)
     frame = bench.hops().frame(monitor="gone", channel="CA3", target="theta", mode="other")
     assert (frame["#channel"].text, frame["#target"].text) == ("C4", "alpha")
+
+
+def test_a_repeated_warning_keeps_one_line_of_the_log():
+    bench = Bench().hops()
+    bench.monitor.on_event(Event(t=0, kind="note", text="cap moved"))
+    for count in range(100):
+        for text in (f"Lost {count} samples at {count / 3:.1f} s.", f"'EEG {count % 2}' is flat."):
+            bench.monitor.on_event(Event(t=0, kind="warning", text=text))
+    assert [line.text.split(" ", 1)[1] for line in bench.frame()["#log"]] == [
+        "(50\u00d7) 'EEG 1' is flat.",
+        "(100\u00d7) Lost 99 samples at 33.0 s.",
+        "(50\u00d7) 'EEG 0' is flat.",
+        "cap moved",
+    ]
 
 
 def test_memory_is_flat():

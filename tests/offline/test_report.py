@@ -1,45 +1,28 @@
 import csv
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 
-from streampac.messages import INVALID_TARGET, Pair, Update
 from streampac.offline.command import analyze_files
 from streampac.offline.report.data import ChannelTallies
+from streampac.plots.tallies import Course
 from streampac.settings import Settings
 from tests.support.browser import chromium, open_tab
+from tests.support.reports import make_meta, make_update
 from tests.support.signals import theta_gamma
 
 NAME = "</script><b>a/b+#</b>"
-CELLS = """() => [...Bokeh.documents[0].all_models]
-    .filter(model => model.name == "map-cells").map(model => model.data.fast_hz)"""
-
-COLUMN = """([name, column]) => [...Bokeh.documents[0].get_model_by_name(name).data[column]]"""
-
-
-def update(t, *pairs):
-    fields = {"schema": 1, "seq": 0, "channel": "a", "quality": "ok"}
-    return Update(t=t, targets={"t": INVALID_TARGET}, pairs=pairs, **fields)
-
-
-def test_maps_are_averaged_over_windows():
-    summary = ChannelTallies()
-    for verdict, phase_deg in [("coupled", 170), ("coupled", -170), ("harmonic", 180)]:
-        fields = {"slow_hz": 7, "fast_hz": 60, "type": "monophasic", "discriminator": 1}
-        summary.add(update(0, Pair(mi=0.4, phase_deg=phase_deg, verdict=verdict, **fields)))
-    summary.add(update(0))
-    (raw,), (cleaned,) = summary.mean_pairs(cleaned=False), summary.mean_pairs(cleaned=True)
-    assert (raw.mi, cleaned.mi, abs(cleaned.phase_deg)) == pytest.approx((0.3, 0.2, 180))
-    for _ in range(50):
-        summary.add(update(0))
-    assert [len(summary.mean_pairs(cleaned=cleaned)) for cleaned in (False, True)] == [1, 0]
+MAPS = ("raw-cells", "cleaned-cells", "discriminator-cells")
+COLUMN = """([name, column]) => [...Bokeh.documents
+    .map((doc) => doc.get_model_by_name(name)).find(Boolean).data[column]]"""
 
 
 def test_a_long_time_course_is_thinned_evenly():
-    summary = ChannelTallies()
-    for t in range(10_000):
-        summary.add(update(t))
-    assert [t for t, _, _ in summary.course] == list(range(0, 10_000, 16))
+    tallies, meta = ChannelTallies(), make_meta(window_s=0.0, hop_s=1.0)
+    for seq in range(10_000):
+        tallies.add(make_update(meta, seq, "CA1"), meta.targets)
+    assert list(Course.from_rows(np.array(tallies.rows), 0).t) == list(range(0, 10_000, 16))
 
 
 def test_the_page_works_on_its_own_and_shows_names_as_text(tmp_path):
@@ -51,18 +34,22 @@ def test_the_page_works_on_its_own_and_shows_names_as_text(tmp_path):
     with chromium() as browser:
         tab = open_tab(browser, page.as_uri())
         menu = tab.page.locator("select")
-        menu.wait_for()
+        tab.page.wait_for_selector("body[data-ready]")
         assert menu.locator("option").all_inner_texts() == [NAME, "dead"]
-        maps = tab.page.evaluate(CELLS)
+        maps = [tab.page.evaluate(COLUMN, [name, "fast_hz"]) for name in MAPS]
         assert [57 in fast_hz for fast_hz in maps] == [True] * 3
-        shown = tab.page.locator("[data-view]:visible")
+        shown = tab.page.locator("div[data-view]:visible")
         assert all(text in shown.inner_text() for text in (NAME, "coupled", "20 s (100%)"))
         assert "coupled" in tab.page.evaluate(COLUMN, ["evidence-cells", "verdict"])
         tops = tab.page.evaluate(COLUMN, ["histogram-bars", "top"])
         phases = tab.page.evaluate(COLUMN, ["histogram-bars", "phase"])
         assert abs(phases[np.argmax(tops)]) <= 10
+        hz, db = (tab.page.evaluate(COLUMN, ["spectrum-data", name]) for name in ("hz", "db"))
+        assert 6 <= hz[np.argmax(db)] <= 7
+        assert len(tab.page.evaluate(COLUMN, ["trace-data", "value"])) == 1000
+        assert_prints_on_white_and_saves_svg(tab.page)
         menu.select_option(index=1)
-        tab.page.wait_for_function(f"({CELLS})().flat().length == 0")
+        assert [tab.page.evaluate(COLUMN, [name, "fast_hz"]) for name in MAPS] == [[]] * 3
         assert "invalid" in shown.inner_text()
         assert tab.page.evaluate(COLUMN, ["evidence-cells", "verdict"]) == []
         rows = tab.page.locator(".windows tr").all_inner_texts()
@@ -70,6 +57,19 @@ def test_the_page_works_on_its_own_and_shows_names_as_text(tmp_path):
         assert "16 flat" in rows[2]
         assert 'slow = "4:12:1"' in tab.page.locator("pre").inner_text()
         assert tab.problems == []
+
+
+def assert_prints_on_white_and_saves_svg(page):
+    with page.expect_download() as saving:
+        page.locator("figure", has_text="Evidence map").get_by_role("button").click()
+    assert saving.value.suggested_filename == "script-b-a-b-b-evidence.svg"
+    svg = ElementTree.parse(saving.value.path()).getroot()
+    assert "Slow frequency (Hz)" in "".join(svg.itertext())
+    assert len(svg.findall(".//{*}path")) > 500
+    page.emulate_media(media="print")
+    assert page.evaluate("getComputedStyle(document.body).backgroundColor") == "rgb(255, 255, 255)"
+    assert page.locator("button:visible").count() == 0
+    page.emulate_media(media="screen")
 
 
 def test_a_report_without_a_map_leaves_out_what_it_lacks(recording, tmp_path):
@@ -91,5 +91,6 @@ def test_electrodes_get_a_head_and_triggers_a_rose_and_a_table(tmp_path):
     landed = [float(row["landed_deg"]) for row in rows if row["landed_deg"]]
     assert np.median(landed) == pytest.approx(90, abs=20)
     page = files["report"].read_text("utf-8")
-    assert f"{len(rows)}, of which {len(landed)} were measured" in page
+    assert f">{len(rows)}<" in page
+    assert f"{len(landed)} only inferred" in page
     assert "MI and phase by electrode" in page

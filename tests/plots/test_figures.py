@@ -5,11 +5,13 @@ import pytest
 from msgspec.structs import replace
 
 from streampac.messages import Landing, TargetBands
-from streampac.plots import evidence_map, head, rose
-from streampac.plots.comodulogram import Grid
-from streampac.plots.electrodes import places, short_name
+from streampac.plots import dials, head, maps
+from streampac.plots.head import places, short_name
+from streampac.plots.maps import Grid
+from streampac.plots.style import DARK
+from streampac.plots.tallies import MeanMap
 from streampac.settings import Band
-from tests.support.reports import EVIDENCE, make_evidence_map, make_meta
+from tests.support.reports import EVIDENCE, make_evidence_map, make_meta, pair
 
 META = make_meta()
 GRID = Grid(META.slow_hz, META.fast_hz)
@@ -26,9 +28,26 @@ def pieces(edges):
     return set(zip(*(edges[end].tolist() for end in ("x0", "y0", "x1", "y1")), strict=True))
 
 
+def test_cells_meet_on_an_uneven_grid():
+    plot, grid = maps.pair_figure(DARK), Grid((7.0,), (56.0, 63.0, 80.0))
+    cells = fill(plot, maps.draw_pairs(grid, [pair(7, 56), pair(7, 63)], "raw"))["map-cells"]
+    assert (cells["bottom"], cells["top"]) == ([52.5, 59.5], [59.5, 71.5])
+    assert (plot.x_range.start, plot.x_range.end) == (6.5, 7.5)
+
+
+def test_maps_are_averaged_over_windows():
+    found = [("coupled", 170), ("coupled", -170), ("harmonic", 180)]
+    mean = MeanMap([[], *([pair(7, 60, 0.4, *each)] for each in found)])
+    (raw,), (cleaned,) = mean.pairs(cleaned=False), mean.pairs(cleaned=True)
+    assert (raw.mi, cleaned.mi, abs(cleaned.phase_deg)) == pytest.approx((0.3, 0.2, 180))
+    for _ in range(50):
+        mean.add([])
+    assert [len(mean.pairs(cleaned=cleaned)) for cleaned in (False, True)] == [1, 0]
+
+
 def test_evidence_map_is_dense_and_outlines_each_verdict():
-    frame = evidence_map.draw(GRID, make_evidence_map(META, "CA1", 5.0))
-    data = fill(evidence_map.figure(), frame)
+    frame = maps.draw_evidence(GRID, make_evidence_map(META, "CA1", 5.0))
+    data = fill(maps.evidence_figure(), frame)
     assert len(data["evidence-cells"]["mi"]) == 9 * 71 - 1
     assert frame["evidence-scale"] == {"high": 0.24}
     assert pieces(data["evidence-coupled"]) == {
@@ -45,14 +64,14 @@ def test_an_outline_is_as_long_as_the_border_of_any_cells():
     inside = np.random.default_rng(0).random((7, 9)) < 0.5
     padded = np.pad(inside, 1)
     border = (padded[1:] != padded[:-1]).sum() + (padded[:, 1:] != padded[:, :-1]).sum()
-    edges = evidence_map.outline(inside, np.arange(8.0), np.arange(10.0))
+    edges = maps.outline(inside, np.arange(8.0), np.arange(10.0))
     assert np.sum(edges["x1"] - edges["x0"] + edges["y1"] - edges["y0"]) == border
 
 
 def test_the_targets_box_suits_a_fine_grid():
     sleep = TargetBands(slow_hz=Band(0.4, 1.4), fast_hz=Band(11, 16))
-    frame = evidence_map.draw(Grid((0.4, 0.6, 0.8), (8.0, 8.5)), None, sleep)
-    box = fill(evidence_map.figure(), frame)["evidence-target"]
+    frame = maps.draw_evidence(Grid((0.4, 0.6, 0.8), (8.0, 8.5)), None, sleep)
+    box = fill(maps.evidence_figure(), frame)["evidence-target"]
     assert box["left"] + box["right"] + box["top"] == pytest.approx([0.3, 1.5, 16.25])
 
 
@@ -103,19 +122,19 @@ def test_head_points_only_where_there_is_coupling():
         "Oz": None,
         "ECG": EVIDENCE,
     }
-    data = fill(head.figure(), head.draw(values, "C4"))
+    data = fill(head.figure(DARK), head.draw(values, "C4"))
     assert data["head-discs"]["mi_text"] == ["0.24", "0.02", "\u2014"]
     assert pieces(data["head-hands"]) == {(-0.4, 0, -0.2, 0)}
     assert list(data["head-chosen"]["x"]) == [0.4]
-    assert fill(head.figure(), head.draw({"ch1": None}))["head-discs"]["channel"] == []
+    assert fill(head.figure(DARK), head.draw({"ch1": None}))["head-discs"]["channel"] == []
 
 
 def test_rose_keeps_the_trough_whole_and_gives_area_by_count():
     landed = [178, -179, 175, -176, 92]
     landings = [Landing(t=0, phase_deg=90, sd_deg=9, landed_deg=each) for each in landed]
-    data = fill(rose.figure(), rose.draw(landings))
+    data = fill(dials.rose_figure(DARK), dials.draw_rose(landings))
     petals = data["rose-petals"]
     assert (list(petals["phase_deg"]), list(petals["radius"])) == ([90, 180], [0.5, 1])
     assert (petals["start"] + petals["end"]) / 2 == pytest.approx([0, -np.pi / 2], abs=0.01)
     assert (list(data["rose-aim"]["x"]), list(data["rose-aim"]["y"])) == ([1], [0])
-    assert len(fill(rose.figure(), rose.draw([]))["rose-petals"]["count"]) == 0
+    assert len(fill(dials.rose_figure(DARK), dials.draw_rose([]))["rose-petals"]["count"]) == 0

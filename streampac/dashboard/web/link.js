@@ -8,21 +8,14 @@ const link = (() => {
   const token = new URLSearchParams(location.search).get("token") ?? ""
 
   const handlers = {}
-  const models = new Map()
   let selection = JSON.parse(sessionStorage.getItem("selection") ?? "{}")
   let session = null
   let shown_ms = null  // When the frame on show was asked for. Nothing in it is older.
   let asking = false
   let closed = false
 
-  Bokeh.set_log_level("warn")
-  const figures = Promise.all(FIGURES.map((item) => Bokeh.embed.embed_item(item)))
-
   async function connect(frames, requests, orders) {
-    await figures
-    for (const doc of Bokeh.documents) {
-      for (const model of doc.all_models) models.set(model.name, model)
-    }
+    await figures.ready
     session = {requests, orders}
     frames.properties.data.change.connect(() => receive(JSON.parse(frames.data.json[0])))
     frames.document.on_event("connection_lost", reloadWhenBack)
@@ -52,16 +45,11 @@ const link = (() => {
     for (const [key, value] of Object.entries(frame)) {
       if (key in handlers) handlers[key](value)
       else if (key.startsWith("#")) show(document.getElementById(key.slice(1)), value)
-      else models.get(key).setv(value.data ? {data: withNaN(value.data)} : value, {check_eq: false})
+      else figures.set(key, value)
     }
     shown_ms = sent_ms
     watch()
     askWhenPainted()
-  }
-
-  function withNaN(columns) {
-    const entries = Object.entries(columns)
-    return Object.fromEntries(entries.map(([name, column]) => [name, column.map((x) => x ?? NaN)]))
   }
 
   // Children are kept rather than made anew, so that a click never falls between two frames.
@@ -117,5 +105,5 @@ const link = (() => {
   setInterval(watch, CHECK_MS)
   setInterval(retry, RETRY_MS)
   document.addEventListener("visibilitychange", watch)
-  return {connect, select, command, show, handlers, figures}
+  return {connect, select, command, show, handlers}
 })()

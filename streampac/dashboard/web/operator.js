@@ -10,7 +10,7 @@
     }
   }
   byId("unpin").onclick = () => link.select({pair_hz: null})
-  byId("pause").onclick = ({target}) => link.command(target.dataset.tone)
+  for (const action of ["pause", "resume"]) byId(action).onclick = () => link.command(action)
 
   // A baseline takes a minute to collect, so a stray click must not discard it.
   const restart = byId("restart")
@@ -42,7 +42,7 @@
       for (const name of names) model[name] = model.type === "Text" ? {value: size} : size
     }
   }
-  link.figures.then(scaleFigureText)
+  figures.ready.then(scaleFigureText)
   addEventListener("resize", scaleFigureText)
 
   link.handlers["#controls"] = ({tone}) => (byId("controls").disabled = tone === "disabled")

@@ -1,146 +1,195 @@
 """The report's figures. There is one set, which the menu fills with a channel and a target."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
 
-from bokeh.model import Model
-from bokeh.models import CustomJS, Plot
-from bokeh.models.widgets.inputs import Select
+import msgspec
+import numpy as np
+from bokeh.models import Plot
+from markupsafe import Markup
 
-from streampac.messages import NO_EVIDENCE, Evidence, Landing
-from streampac.offline.report import courses, cycles, window_maps
-from streampac.offline.report.axes import titled
-from streampac.offline.report.data import ReportData
+from streampac.messages import NO_EVIDENCE, Evidence, Landing, Meta, TargetBands
+from streampac.offline.report.data import ChannelTallies, ReportData
 from streampac.offline.summary import WHOLE
-from streampac.plots import evidence_map, head, rose
-from streampac.plots.comodulogram import Grid
-from streampac.plots.electrodes import places
-from streampac.plots.figures import columns
-from streampac.plots.frame import TIMES, Frame
+from streampac.pipeline.evidence.cycles import Cycle
+from streampac.plots import cycles, dials, head, maps, signals, timeline
+from streampac.plots.style import (
+    LIGHT,
+    Frame,
+    add_hover,
+    blank_figure,
+    columns,
+    encode,
+    figures_script,
+    script_json,
+    source,
+    span,
+)
+from streampac.plots.tallies import Course
 
-_Changes: TypeAlias = list[tuple[Any, Any]]
-
-_MENU_STYLE = """select.bk-input:not([size]):not([multiple]) {
-    background: var(--panel); color: var(--ink); appearance: auto;
-}"""
-_SHOW = """
-for (const part of views[Number(cb_obj.value)])
-    for (const [model, values] of parts[part]) model.setv(values)
-for (const each of document.querySelectorAll("[data-view]"))
-    each.hidden = each.dataset.view != cb_obj.value
-"""
+_CONDITION_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7055cc")
+_NO_CYCLE = Cycle(np.full(4, np.nan), np.full(4, np.nan))
+_MAP_MODES = ("raw", "cleaned", "discriminator")
+_TIME_LABEL = "End of window (s)"
+_TIMELINE_LEFT_PX = 70
+"""The same for all figures over time, so that they line up."""
 
 
 @dataclass(frozen=True)
 class View:
-    """An entry of the menu."""
+    """An entry of the menu: one channel and target of one recording."""
 
-    portrait: ReportData
+    data: ReportData
     channel: str
     target: str
 
     @property
+    def meta(self) -> Meta:
+        return self.data.tallies.meta
+
+    @property
+    def bands(self) -> TargetBands:
+        return self.meta.targets[self.target]
+
+    @property
+    def tallies(self) -> ChannelTallies:
+        return self.data.tallies.channels[self.channel]
+
+    @property
     def evidence(self) -> dict[str, Evidence]:
         """By condition. A channel that only another part of a run has gets none."""
-        summary, key = self.portrait.summary, (self.channel, self.target)
+        summary, key = self.data.summary, (self.channel, self.target)
         names = dict.fromkeys(condition for _, _, condition in summary)
         return {name: summary.get((*key, name), NO_EVIDENCE) for name in names}
 
 
-def views_of(portrait: ReportData) -> list[View]:
-    tallies = portrait.tallies
-    return [View(portrait, c, target) for c in tallies.channels for target in tallies.meta.targets]
+def condition_colour(number: int) -> str:
+    """The whole recording is number 0."""
+    return _CONDITION_COLOURS[(number - 1) % len(_CONDITION_COLOURS)] if number else LIGHT.ink
 
 
-def figures(views: Sequence[View]) -> dict[str, Model]:
-    """By their names in the page, which leaves out what is not here. They start on the first."""
-    plots = _plots([view.portrait for view in views])
-    parts: list[_Changes] = []
-    known: dict[object, int] = {}
-    needs = []
-    for view in views:
-        # What a channel's targets share, or a file's channels, is stored once.
-        frames = {
-            id(view.portrait): _of_file(view),
-            (id(view.portrait), view.channel): _of_channel(view),
-            id(view): _of_target(view),
-        }
-        for key in frames:
-            if key not in known:
-                known[key] = len(parts)
-                parts.append(_changes(plots, frames[key]))
-        needs.append([known[key] for key in frames])
-    for model, values in (change for part in needs[0] for change in parts[part]):
-        model.update(**values)
-    n_files = len({id(view.portrait) for view in views})
-    options: list[Any] = [(str(n), _name(view, n_files)) for n, view in enumerate(views)]
-    menu = Select(value="0", options=options, min_width=240, stylesheets=[_MENU_STYLE])
-    menu.js_on_change("value", CustomJS(args={"views": needs, "parts": parts}, code=_SHOW))
-    return {"menu": menu, **plots}
-
-
-def _plots(portraits: Sequence[ReportData]) -> dict[str, Plot]:
-    plots = {
-        "histogram": cycles.histogram_figure(),
-        "waveform": cycles.waveform_figure(),
-        **{f"course{number}": plot for number, plot in enumerate(courses.figures())},
+def empty_figures(recordings: Sequence[ReportData]) -> dict[str, Plot]:
+    """By their names in the page. A figure that no recording has anything for is left out."""
+    over_time = {
+        "timeline": timeline.mi_figure(LIGHT, _TIME_LABEL),
+        "phase": timeline.phase_figure(LIGHT, _TIME_LABEL),
+        "usable": timeline.usable_figure(LIGHT, _TIME_LABEL),
     }
-    if any(each.tallies.meta.slow_hz for each in portraits):
-        plots["evidence"] = titled(evidence_map.figure(), "Evidence map")
-        plots |= {f"map{number}": plot for number, plot in enumerate(window_maps.figures())}
-    if any(places(tuple(each.tallies.channels)) for each in portraits):
-        plots["head"] = titled(head.figure(), "MI and phase by electrode")
-    if any(each.tallies.meta.settings["trigger"]["target"] for each in portraits):
-        plots["rose"] = titled(rose.figure(), "Where triggers landed")
+    for plot in over_time.values():
+        plot.min_border_left = _TIMELINE_LEFT_PX
+    plots = {
+        **over_time,
+        "histogram": cycles.histogram_figure(LIGHT),
+        "waveform": cycles.waveform_figure(LIGHT),
+        "spectrum": signals.spectrum_figure(LIGHT),
+        "trace": signals.trace_figure(LIGHT),
+    }
+    if any(each.tallies.meta.slow_hz for each in recordings):
+        plots |= {mode: maps.pair_figure(LIGHT, mode) for mode in _MAP_MODES}
+        plots |= {"evidence": maps.evidence_figure(), "fast": _phase_by_fast_figure()}
+    if any(head.places(tuple(each.tallies.channels)) for each in recordings):
+        plots["head"] = head.figure(LIGHT)
+    if any(each.tallies.meta.settings["trigger"]["target"] for each in recordings):
+        plots["rose"] = dials.rose_figure(LIGHT)
+    for plot in plots.values():
+        plot.output_backend = "svg"  # So that they print sharply, and can be saved as they are.
     return plots
 
 
-def _of_file(view: View) -> Iterator[tuple[str, Frame]]:
-    yield "rose", rose.draw([each for each in view.portrait.triggers if isinstance(each, Landing)])
+def script(plots: dict[str, Plot], views: Sequence[View]) -> Markup:
+    """JavaScript that shows the plots, and defines each view's frame for page.js.
 
-
-def _of_channel(view: View) -> Iterator[tuple[str, Frame]]:
-    tallies = view.portrait.tallies
-    yield "evidence", evidence_map.draw(_grid(view), view.portrait.maps.get(view.channel))
-    for number, frame in enumerate(window_maps.draw(tallies.meta, tallies.channels[view.channel])):
-        yield f"map{number}", frame
-
-
-def _of_target(view: View) -> Iterator[tuple[str, Frame]]:
-    portrait, channel, target = view.portrait, view.channel, view.target
-    meta, channels, evidence = portrait.tallies.meta, portrait.tallies.channels, view.evidence
-    yield "evidence", {"evidence-target": columns(**_grid(view).target_box(meta.targets[target]))}
-    shown = [portrait.cycles.get((channel, target, name), cycles.NONE) for name in evidence]
-    yield "histogram", cycles.draw_histogram(shown, evidence[WHOLE])
-    yield "waveform", cycles.draw_waveform(shown, evidence[WHOLE])
-    by_channel = {name: portrait.summary.get((name, target, WHOLE)) for name in channels}
-    yield "head", head.draw(by_channel, channel)
-    for number, frame in enumerate(courses.draw(meta, channels[channel], target)):
-        yield f"course{number}", frame
-
-
-def _grid(view: View) -> Grid:
-    meta = view.portrait.tallies.meta
-    return Grid(meta.slow_hz or (1.0,), meta.fast_hz or (1.0,))
-
-
-def _changes(plots: dict[str, Plot], frames: Iterable[tuple[str, Frame]]) -> _Changes:
-    return [
-        (model, values)
-        for plot, frame in frames
-        if plot in plots
-        for name, values in frame.items()
-        for model in plots[plot].select(name=name)
+    Views share much, such as a channel's maps. So each value is stored once, in `VALUES`, and a
+    frame of `FRAMES` holds its index.
+    """
+    names = {model.name for plot in plots.values() for model in plot.references()}
+    indices: dict[bytes, int] = {}
+    frames = [
+        {
+            name: indices.setdefault(encode(value), len(indices))
+            for name, value in _draw(view).items()
+            if name in names
+        }
+        for view in views
     ]
+    values = script_json(list(map(msgspec.Raw, indices)))
+    return Markup("const VALUES = {}\nconst FRAMES = {}\n{}").format(
+        values, script_json(frames), figures_script(plots, LIGHT)
+    )
 
 
-def bands(view: View) -> str:
-    target = view.portrait.tallies.meta.targets[view.target]
-    return f"{target.slow_hz} {TIMES} {target.fast_hz} Hz"
+def _draw(view: View) -> Frame:
+    data, channels = view.data, view.data.tallies.channels
+    by_channel = {name: data.summary.get((name, view.target, WHOLE)) for name in channels}
+    signal = data.tallies.signals[view.channel]
+    preview, triggers_t = signal.preview(), (each.t for each in data.triggers)
+    window_s = signal.window_s or view.meta.window_s
+    return {
+        **_draw_maps(view),
+        **_draw_cycles(view),
+        **_draw_over_time(view),
+        **signals.draw_trace(preview, view.bands.slow_hz, window_s, triggers_t),
+        **signals.draw_spectrum(preview, view.bands, view.meta),
+        **head.draw(by_channel, view.channel),
+        **dials.draw_rose([each for each in data.triggers if isinstance(each, Landing)]),
+    }
 
 
-def _name(view: View, n_files: int) -> str:
-    tallies = view.portrait.tallies
-    name = f"{view.channel}: {view.target}" if len(tallies.meta.targets) > 1 else view.channel
-    return f"{tallies.file}: {name}" if n_files > 1 else name
+def _draw_maps(view: View) -> Frame:
+    """The evidence map, and the paper's maps of single windows, averaged over the recording."""
+    grid = maps.Grid(view.meta.slow_hz or (1.0,), view.meta.fast_hz or (1.0,))
+    mean_map = view.tallies.mean_map
+    raw, cleaned = mean_map.pairs(cleaned=False), mean_map.pairs(cleaned=True)
+    top_mi = max([0.1, *(float(np.ceil(10 * pair.mi)) / 10 for pair in raw)])
+    frame = maps.draw_evidence(grid, view.data.maps.get(view.channel), view.bands)
+    for mode, pairs in zip(_MAP_MODES, (raw, cleaned, raw), strict=True):
+        frame |= maps.draw_pairs(grid, pairs, mode, top_mi=top_mi, name=mode)
+    del frame["discriminator-rejected"]  # The marks would hide the signs.
+    return frame | _draw_phase_by_fast(grid, mean_map.phase_by_fast())
+
+
+def _draw_cycles(view: View) -> Frame:
+    evidence = view.evidence
+    found = [
+        view.data.cycles.get((view.channel, view.target, name), _NO_CYCLE) for name in evidence
+    ]
+    colours = [condition_colour(number) for number in range(len(found))]
+    return {
+        **cycles.draw_histogram([each.amplitude for each in found], colours, evidence[WHOLE]),
+        **cycles.draw_waveform([each.waveform for each in found], colours, evidence[WHOLE]),
+    }
+
+
+def _draw_over_time(view: View) -> Frame:
+    meta, tallies = view.meta, view.tallies
+    course = Course.from_rows(np.array(tallies.rows), list(meta.targets).index(view.target))
+    if (view.channel, view.target) != (meta.feedback_channel, meta.feedback_target):
+        course = course.without_feedback()
+    extent_s = float(course.t.min()) - meta.window_s, float(course.t.max()) + meta.hop_s
+    return {
+        **timeline.draw_mi(course, extent_s, tallies.stride * meta.hop_s),
+        **timeline.draw_phase_and_usable(course, extent_s),
+    }
+
+
+def _phase_by_fast_figure() -> Plot:
+    plot = blank_figure("fast", "Slow phase (°)", "Fast frequency (Hz)", min_border_right=18)
+    cycles.set_phase_axis(plot.xaxis, plot.x_range)
+    points = source("fast-points", "phase", "fast_hz", "count", "size")
+    dots = plot.scatter("phase", "fast_hz", size="size", source=points, color=LIGHT.coupled)
+    rows = {"Fast": "@fast_hz{0.[00]} Hz", "Phase": "@phase{0}°", "Coupled pairs": "@count"}
+    add_hover(plot, dots, rows, limit=1)
+    return plot
+
+
+def _draw_phase_by_fast(grid: maps.Grid, found: dict[float, tuple[float, int]]) -> Frame:
+    counts = [count for _, count in found.values()]
+    return {
+        "fast-y": span(grid.fast_hz[0] - 0.5, grid.fast_hz[-1] + 0.5),
+        "fast-points": columns(
+            fast_hz=list(found),
+            phase=[cycles.on_axis(phase_deg) for phase_deg, _ in found.values()],
+            count=counts,
+            size=[1 + 8 * (count / max(counts)) ** 0.5 for count in counts],
+        ),
+    }
