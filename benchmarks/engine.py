@@ -16,8 +16,8 @@ from benchmarks import data
 from benchmarks.pages import table
 from streampac import Tracker, to_json
 from streampac.arrays import Floats
-from streampac.offline.progress import Progress
-from streampac.offline.sweep import Sweep
+from streampac.offline.driver import Progress
+from streampac.offline.summary import Sweep
 from streampac.settings import Settings, make_plan
 
 SLOW_HZ, FAST_HZ = np.arange(4, 13), np.arange(30, 101)
@@ -51,7 +51,7 @@ def measure_recording() -> str:
 
     def evidence_map() -> None:
         sweep = Sweep(
-            from_array(samples, lfp.fs_hz, None, ()),
+            from_array(samples, Settings(fs=lfp.fs_hz), None, ()),
             make_plan(Settings(targets={"t": lfp.target}), lfp.fs_hz, samples.size),
             with_maps=True,
         )

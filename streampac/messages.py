@@ -177,6 +177,8 @@ class EvidenceMap(Message, frozen=True, kw_only=True):
     phase_deg: tuple[tuple[float | None, ...], ...]
     verdict: tuple[tuple[Verdict, ...], ...]
     """`alpha` holds for the whole map."""
+    p: tuple[tuple[float | None, ...], ...] = ()
+    """Each cell's own, not corrected for the number of cells. Only a whole recording's has it."""
 
 
 class TargetMessage(Target, frozen=True, kw_only=True):

@@ -30,6 +30,9 @@ def analyze(
     trigger_table: Annotated[
         Path | None, typer.Option(metavar="FILE.csv", help="Write each trigger and its landing.")
     ] = None,
+    maps: Annotated[
+        Path | None, typer.Option(metavar="FILE.npz", help="Write the comodulograms as arrays.")
+    ] = None,
     report: Annotated[
         Path | None, typer.Option(metavar="FILE.html", help="Write a self-contained report.")
     ] = None,
@@ -49,6 +52,7 @@ def analyze(
         out=out,
         summary=summary,
         trigger_table=trigger_table,
+        maps=maps,
         report=report,
         scheduler=scheduler,
     )

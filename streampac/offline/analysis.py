@@ -1,232 +1,182 @@
-"""One stored recording through the pipeline, a hop at a time."""
+"""One recording's results, in each of the forms that were asked for."""
 
-import itertools
 import logging
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import TypeAlias
+from typing import Literal, Protocol, TypeAlias
 
-import msgspec
-import numpy as np
-
-from streampac.errors import StreampacError
-from streampac.experiment import make_pipeline, save_new_baseline
-from streampac.messages import Meta, Update
-from streampac.offline.markers import MarkerFeed
-from streampac.offline.pieces import find_pieces
-from streampac.offline.rerun import Rerun
-from streampac.pipeline.montage.derivations import needed_labels
-from streampac.pipeline.pipeline import Pipeline
-from streampac.pipeline.windows.timing import HISTORY_S
-from streampac.settings import Plan, Settings
-from streampac.sources.files import Recording, open_as_set
-from streampac.stored.runs import Run, is_run
-from streampac.stream import Marker
+from streampac.errors import StreampacError, listing
+from streampac.experiment import make_pipeline
+from streampac.messages import Trigger, Update, encode
+from streampac.offline import tables
+from streampac.offline.conditions import Condition
+from streampac.offline.driver import Progress, Step
+from streampac.offline.inputs import Input, Signal, open_for
+from streampac.offline.report.data import ReportData, Tallies
+from streampac.offline.runs import RecordedRun
+from streampac.offline.summary import Sweep, summarize
+from streampac.settings import Settings, make_plan
+from streampac.stored.runs import is_run
 from streampac.text import printable
-from streampac.version import __version__
 
 log = logging.getLogger(__name__)
 
-CHUNK_SAMPLES = 4096
+Output: TypeAlias = Literal["lines", "table", "triggers", "summary"]
+"""What is written as it comes."""
+Write: TypeAlias = Callable[[Output, bytes], object]
 
 
 @dataclass(frozen=True)
-class Step:
-    """One hop's updates, and how far through the recording it lies."""
+class Wanted:
+    """The forms that results are to take."""
 
-    meta: Meta
-    updates: list[Update]
-    share_done: float
-
-
-class Signal:
-    """A recording, and the settings to analyse it with."""
-
-    def __init__(self, name: str, recording: Recording, settings: Settings) -> None:
-        self._name = name
-        self.recording = recording
-        self.settings = settings
-        self.stimuli_s: Sequence[float] = ()
-        """Our own, that were really given. Only a recorded run knows of any."""
-        self.note: str | None = None
-
-    def steps(self, pool: Executor | None = None, *, maps: bool = True) -> Iterator[Step]:
-        recording, settings = self.recording, self.settings
-        _check_length(self._name, recording.n_samples, recording.info.fs_hz, settings)
-        pipeline = make_pipeline(settings, recording.info, recording.n_samples)
-        _check_trials(recording, pipeline.plan)
-        meta = pipeline.meta()
-        length_s = recording.n_samples / meta.fs_hz
-        feed = MarkerFeed(recording.markers if settings.blank.markers else ())
-        for chunk in recording.chunks(CHUNK_SAMPLES):
-            feed.before(chunk, pipeline)
-            for window in pipeline.push(chunk):
-                hop = pipeline.assess(window, pool)
-                updates = pipeline.complete(hop, pool=pool) if maps else hop.updates
-                yield Step(meta, updates, (meta.window_s + window.seq * meta.hop_s) / length_s)
-        _finish(pipeline)
-
-    @property
-    def markers(self) -> Sequence[Marker]:
-        return self.recording.markers
+    outputs: frozenset[Output]
+    report: bool = False
+    maps: bool = False
+    file_in_lines: bool = False
+    """Whether each JSON line starts with a `file` field."""
+    progress: bool = False
 
 
-class RecordedRun:
-    """Analysed as it was live, but for the settings that were given."""
+@dataclass(frozen=True)
+class Kept:
+    """What can be written only once all files are done. Each is None unless it was wanted."""
 
-    def __init__(self, path: Path, given: Settings) -> None:
-        self._path = path
-        self._run = Run(path)
-        self._rerun = Rerun(self._run, given)
-        self.settings = self._rerun.settings
-        self.stimuli_s = self._rerun.stimuli_s
-        if not self._rerun.segments:
-            raise StreampacError(f"The run {path} holds no samples. It ended before any arrived.")
-        release = self._run.header.streampac
-        self._is_read_back = release != __version__ and not given.model_fields_set
-        self.note: str | None = None
-        """What the results rest on, where that is not plain."""
-        if self._is_read_back:
-            self.note = (
-                f"This run was recorded by streampac {printable(release)}. Its updates, window by "
-                "window, are the recorded ones, read from the file. A summary or evidence map is "
-                f"computed from its samples under today's rules ({__version__}). Give any "
-                "setting to have the updates computed that way too."
-            )
-        elif release != __version__:
-            self.note = (
-                f"This run was recorded by streampac {printable(release)}. As a setting was given, "
-                f"it is analysed under today's rules ({__version__}), so its updates and rewards "
-                "may differ from the recorded ones. Give no setting to have those."
-            )
-
-    @cached_property
-    def recording(self) -> Recording:
-        """If the source came back with another rate or other channels, the longest such part."""
-        lengths_s: defaultdict[object, float] = defaultdict(float)
-        for each in self._rerun.segments:
-            lengths_s[each.info.fs_hz, each.info.labels] += each.n_samples / each.info.fs_hz
-        part = self.settings.select or str(1 + np.argmax(list(lengths_s.values())))
-        if len(lengths_s) > 1:
-            log.warning(
-                "The run changes its rate or channels. Only part %s of %d is summed up: choose "
-                "another with --select.",
-                printable(part),
-                len(lengths_s),
-            )
-        return open_as_set(self._path, self.settings.model_copy(update={"select": part}), ())
-
-    def steps(self, pool: Executor | None = None, *, maps: bool = True) -> Iterator[Step]:
-        return self._read_back() if self._is_read_back else self._computed(pool, maps)
-
-    def _read_back(self) -> Iterator[Step]:
-        run, longest = self._run, max(self._run.segments, key=lambda each: each.n_samples)
-        meta = make_pipeline(self.settings, longest.info, longest.n_samples).meta()
-        meta = msgspec.structs.replace(meta, version=run.header.streampac)
-        n_hops = len(run.hops())
-        if not n_hops:
-            raise StreampacError(
-                f"The run {self._path} holds no updates. To analyse its samples, give a setting, "
-                "such as a shorter --window."
-            )
-        hops = itertools.groupby(run.updates(), lambda update: update.seq)
-        for number, (_, updates) in enumerate(hops, 1):
-            yield Step(meta, list(updates), number / n_hops)
-
-    def _computed(self, pool: Executor | None, maps: bool) -> Iterator[Step]:
-        rerun = self._rerun
-        longest = max(rerun.segments, key=lambda segment: segment.n_samples / segment.info.fs_hz)
-        fs_hz = rerun.settings.fs or longest.info.fs_hz
-        _check_length(str(self._path), longest.n_samples, fs_hz, rerun.settings)
-        pipeline = make_pipeline(rerun.settings, rerun.segments[0].info, longest.n_samples)
-        n_samples, n_done = sum(segment.n_samples for segment in rerun.segments), 0
-        for segment in rerun.segments:
-            rerun.enter(segment, pipeline)
-            meta = pipeline.meta()
-            for chunk in segment.chunks(CHUNK_SAMPLES):
-                n_done += chunk.times_s.size
-                for window in rerun.windows(chunk, pipeline):
-                    if updates := rerun.analyze(window, pipeline, pool, maps=maps):
-                        yield Step(meta, updates, n_done / n_samples)
-        _finish(pipeline)
-
-    @property
-    def markers(self) -> Sequence[Marker]:
-        return self._rerun.markers
+    report: ReportData | None = None
+    maps: tables.Arrays | None = None
 
 
-Input: TypeAlias = Signal | RecordedRun
+class Writer(Protocol):
+    """Takes results as they come, so that memory need not grow with the recording."""
+
+    def lines(self, updates: Sequence[Update]) -> None: ...
+
+    def rows(self, output: Output, rows: Iterable[tables.Row]) -> None: ...
+
+
+class Encoder:
+    """A `Writer` of JSON lines and CSV."""
+
+    def __init__(self, file: str, wanted: Wanted, write: Write) -> None:
+        self._write = write
+        self._opening = b'{"file":%s,' % encode(file) if wanted.file_in_lines else b"{"
+
+    def lines(self, updates: Sequence[Update]) -> None:
+        lines = [b"%s%s\n" % (self._opening, encode(update)[1:]) for update in updates]
+        self._write("lines", b"".join(lines))
+
+    def rows(self, output: Output, rows: Iterable[tables.Row]) -> None:
+        self._write(output, tables.as_csv(rows))
 
 
 @contextmanager
 def open_input(path: Path, settings: Settings) -> Iterator[Input]:
     if is_run(path):
-        run = RecordedRun(path, settings)
-        if run.note:
-            log.warning("%s", run.note)
-        yield run
+        yield RecordedRun(path, settings)
     else:
         with open_for(path, settings) as recording:
             yield Signal(path.name, recording, settings)
 
 
 def analyze_path(path: Path, settings: Settings, pool: Executor | None = None) -> Iterator[Step]:
+    """A file's or a run's updates, a hop at a time."""
     with open_input(path, settings) as source:
         yield from source.steps(pool)
 
 
-def open_for(path: Path, settings: Settings) -> Recording:
-    """The part of a file that the settings ask for."""
-    return open_as_set(path, settings, needed_labels(settings))
+def analyze_input(
+    source: Input, file: str, wanted: Wanted, writer: Writer, pool: Executor | None = None
+) -> Kept:
+    """One pass gives the updates and another the summary, so that it does not depend on the hop."""
+    settings, outputs = source.settings, wanted.outputs
+    if wanted.maps and not settings.map:
+        raise StreampacError("--maps needs the map, which is turned off. Give --map.")
+    _check_blanked_markers(source)
+    has_rows = wanted.report or "summary" in outputs
+    conditions = {
+        name: Condition(name, condition, source.recording.markers)
+        for name, condition in (settings.conditions if has_rows else {}).items()
+    }
+    tallies = None
+    triggers: dict[float, tuple[str, Trigger]] = {}
+    has_effects = settings.trigger.target or settings.feedback.save_baseline
+    if wanted.report or outputs - {"summary"} or has_effects:
+        tallies, triggers = _write_updates(source, file, wanted, writer, pool)
+    else:  # This checks the settings all the same, and says which channels are left out.
+        make_pipeline(settings, source.recording.info, source.recording.n_samples)
+    if "triggers" in outputs:
+        writer.rows("triggers", tables.trigger_rows(file, triggers.values()))
+    if not (has_rows or wanted.maps):
+        return Kept()
 
-
-def check_source(recording: Recording, settings: Settings) -> None:
-    """Say what `steps` would: which channels are left out, and whether the rate is wrong."""
-    pipeline = make_pipeline(settings, recording.info, recording.n_samples)
-    end = min(recording.n_samples, round(HISTORY_S * recording.info.fs_hz))
-    for chunk in replace(recording, n_samples=end).chunks(CHUNK_SAMPLES):
-        list(pipeline.push(chunk, newest_only=True))
-    if warning := pipeline.rate_warning:
-        log.warning("%s", warning)
-
-
-def _check_length(name: str, n_samples: int, fs_hz: float, settings: Settings) -> None:
-    """Refuse a recording that holds no whole window."""
-    length_s = n_samples / fs_hz
-    if settings.window == "all" or n_samples >= round(settings.window * fs_hz):
-        return
-    remedy = "Use --window all or a shorter --window" if length_s >= 1 else "Record for longer"
-    raise StreampacError(
-        f"{name} is too short: {length_s:g} s ({n_samples} samples at {fs_hz:g} Hz), and one "
-        f"window is {settings.window:g} s. {remedy}, or check --fs."
+    recording = source.recording
+    plan = make_plan(settings, recording.info.fs_hz, recording.n_samples)
+    stimuli_s = {*triggers, *source.stimuli_s}
+    try:
+        sweep = Sweep(recording, plan, stimuli_s, with_maps=wanted.report or wanted.maps)
+    except StreampacError as error:
+        # Recorded updates stand even where too few of the run's samples were kept.
+        if wanted.report or not (source.is_read_back and "table" in outputs):
+            raise
+        log.warning("The run has no summary. %s", error)
+        return Kept()
+    show = None
+    if tallies:
+        show = partial(tallies.add_window, channels=sweep.channels, fs_hz=plan.fs_hz)
+    progress = Progress(f"{file}, summary", is_quiet=not wanted.progress)
+    summary = summarize(sweep, conditions, progress, pool, show)
+    if "summary" in outputs:
+        writer.rows("summary", tables.summary_rows(file, summary))
+    sent = [trigger for _, trigger in triggers.values()]
+    return Kept(
+        ReportData(tallies, summary, sent, source.note) if tallies else None,
+        tables.map_arrays(file, summary) if wanted.maps else None,
     )
 
 
-def _check_trials(recording: Recording, plan: Plan) -> None:
-    pieces = find_pieces(recording)
-    if (longest := max(map(len, pieces))) < plan.window_samples:
-        log.warning(
-            "Its %d trials or stretches last %.3g s at most, so every window of %g s spans a gap. "
-            "Use a --window no longer than they are, or --summary, which fits itself to them.",
-            len(pieces),
-            longest / plan.fs_hz,
-            plan.window_s,
-        )
+def _write_updates(
+    source: Input, file: str, wanted: Wanted, writer: Writer, pool: Executor | None
+) -> tuple[Tallies | None, dict[float, tuple[str, Trigger]]]:
+    """Also gives each trigger by its time, with its channel. One that landed is a `Landing`."""
+    tallies, triggers = None, {}
+    progress = Progress(file, is_quiet=not wanted.progress)
+    for step in source.steps(pool, maps=wanted.report or "lines" in wanted.outputs):
+        if "lines" in wanted.outputs:
+            writer.lines(step.updates)
+        if "table" in wanted.outputs:
+            writer.rows("table", tables.table_rows(file, step))
+        if wanted.report:
+            tallies = tallies or Tallies(file, step.meta)
+            tallies.add(step.updates)
+        for update in step.updates:
+            for trigger in (*update.triggers, *update.landings):
+                triggers[trigger.t] = update.channel, trigger
+        progress.reach(step.share_done)
+    return tallies, triggers
 
 
-def _finish(pipeline: Pipeline) -> None:
-    if warning := pipeline.rate_warning:
-        log.warning("%s", warning)
-    feedback = pipeline.plan.settings.feedback
-    if feedback.target and pipeline.baseline is None:
-        log.warning(
-            "The recording ended before its baseline of %g s of valid data did. "
-            "Use a shorter --baseline.",
-            feedback.baseline,
-        )
-    save_new_baseline(pipeline)
+def _check_blanked_markers(source: Input) -> None:
+    """Point out a text under `[blank]` that blanks nothing, which may be a slip."""
+    blanked = source.settings.blank.markers
+    texts = dict.fromkeys(marker.text for marker in source.markers) if blanked else {}
+    for text in blanked:
+        if text not in texts:
+            log.warning(
+                "The recording has no marker %r, so nothing is blanked for it. Its markers: %s. "
+                "Check markers under [blank].",
+                text,
+                listing(map(printable, texts)) or "none",
+            )
+            continue
+        from_s, to_s = source.extent_s
+        times_s = [marker.t for marker in source.markers if marker.text == text]
+        if not any(from_s <= t <= to_s for t in times_s):
+            log.warning(
+                "The markers %r lie at %g to %g s and the samples at %g to %g s, so they blank "
+                "nothing. Check that both are on one clock.",
+                *(text, min(times_s), max(times_s), from_s, to_s),
+            )

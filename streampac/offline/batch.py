@@ -18,9 +18,15 @@ from pathlib import Path
 from typing import TypeAlias
 
 from streampac.errors import StreampacError
-from streampac.offline.analysis import open_input
-from streampac.offline.export import Encoder, Forms, Part, Write, export
-from streampac.offline.report.data import ReportData
+from streampac.offline.analysis import (
+    Encoder,
+    Kept,
+    Output,
+    Wanted,
+    Write,
+    analyze_input,
+    open_input,
+)
 from streampac.settings import Settings
 from streampac.text import printable
 
@@ -44,7 +50,7 @@ class Job:
     file: str
     """The path as the user gave it."""
     settings: Settings
-    forms: Forms
+    wanted: Wanted
     spool: Path | None = None
     """Where its output waits for its turn. A worker on another machine sends it instead."""
 
@@ -54,15 +60,15 @@ class Result:
     """What a worker sends back."""
 
     file: str
-    parts: Mapping[Part, bytes | Path] = field(default_factory=dict)
+    outputs: Mapping[Output, bytes | Path] = field(default_factory=dict)
     """Compressed: see `unpack`."""
-    report_data: ReportData | None = None
+    kept: Kept = field(default_factory=Kept)
     warnings: Sequence[str] = ()
     error: str | None = None
 
 
 def analyze_many(
-    paths: Sequence[Path], settings: Settings, forms: Forms, scheduler: str | None
+    paths: Sequence[Path], settings: Settings, wanted: Wanted, scheduler: str | None
 ) -> Generator[Result, None, None]:
     """Each file's result, in the order of `paths`. Work keeps only a little ahead of the taker."""
     with (
@@ -72,7 +78,7 @@ def analyze_many(
         pending: deque[tuple[Job, Future[Result]]] = deque()
         for number, path in enumerate(paths):
             spool = Path(folder, str(number)) if folder else None
-            job = Job(path.absolute(), printable(path), settings, forms, spool)
+            job = Job(path.absolute(), printable(path), settings, wanted, spool)
             pending.append((job, _submit(executor, job)))
             while len(pending) > _AHEAD_PER_WORKER * n_workers():
                 yield _result(*pending.popleft())
@@ -81,11 +87,11 @@ def analyze_many(
 
 
 def unpack(result: Result, write: Write) -> None:
-    for part, packed in result.parts.items():
+    for output, packed in result.outputs.items():
         with gzip.open(packed if isinstance(packed, Path) else io.BytesIO(packed)) as file:
-            write(part, b"")
+            write(output, b"")
             while data := file.read(_UNPACK_BYTES):
-                write(part, data)
+                write(output, data)
         if isinstance(packed, Path):
             packed.unlink()
 
@@ -101,26 +107,26 @@ def _submit(executor: Executor, job: Job) -> Future[Result]:
 
 def _work(job: Job) -> Result:
     places = {
-        part: job.spool.with_suffix(f".{part}") if job.spool else io.BytesIO()
-        for part in job.forms.parts
+        output: job.spool.with_suffix(f".{output}") if job.spool else io.BytesIO()
+        for output in job.wanted.outputs
     }
     try:
         with ExitStack() as stack:
             warnings = stack.enter_context(_caught_warnings())
             files = {
-                part: stack.enter_context(gzip.open(place, "wb", compresslevel=1))
-                for part, place in places.items()
+                output: stack.enter_context(gzip.open(place, "wb", compresslevel=1))
+                for output, place in places.items()
             }
             source = stack.enter_context(open_input(job.path, job.settings))
-            writer = Encoder(job.file, job.forms, lambda part, data: files[part].write(data))
-            report_data = export(source, job.file, job.forms, writer)
+            writer = Encoder(job.file, job.wanted, lambda output, data: files[output].write(data))
+            kept = analyze_input(source, job.file, job.wanted, writer)
     except OSError as error:
         raise StreampacError(
             f"Its results cannot be kept in {tempfile.gettempdir()}: {error.strerror}. Make room "
             "there, or set TMPDIR to another folder."
         ) from None
-    parts = {part: p if isinstance(p, Path) else p.getvalue() for part, p in places.items()}
-    return Result(job.file, parts, report_data, warnings)
+    outputs = {output: p if isinstance(p, Path) else p.getvalue() for output, p in places.items()}
+    return Result(job.file, outputs, kept, warnings)
 
 
 def _result(job: Job, future: Future[Result]) -> Result:

@@ -1,28 +1,37 @@
-"""What `streampac analyze` does with its files and outputs."""
+"""What `streampac analyze` does with its files, and where their results go."""
 
+import errno
 import logging
 import os
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import BinaryIO, Self
 
 from streampac.errors import StreampacError, listing
-from streampac.offline import tidy
-from streampac.offline.analysis import open_input
+from streampac.offline import tables
+from streampac.offline.analysis import (
+    Encoder,
+    Kept,
+    Output,
+    Wanted,
+    Write,
+    analyze_input,
+    open_input,
+)
 from streampac.offline.batch import analyze_many, unpack
-from streampac.offline.destinations import OutputFile, ReaderGoneError, StandardOutput
-from streampac.offline.export import Encoder, Forms, Part, Write, export
-from streampac.offline.progress import lines_warned_once
-from streampac.offline.report.data import ReportData
+from streampac.offline.driver import warnings_once
 from streampac.settings import Settings
 from streampac.text import printable
 
 log = logging.getLogger(__name__)
 
 _REPORT_OPENING = b"<!DOCTYPE html>\n<!-- streampac report -->\n"
+_TELLING_BYTES = 64
+"""Of an opening. Tables gain columns at their end, and an older one is still an earlier result."""
 
 
 def analyze_files(
@@ -32,44 +41,56 @@ def analyze_files(
     out: Path | None = None,
     summary: Path | None = None,
     trigger_table: Path | None = None,
+    maps: Path | None = None,
     report: Path | None = None,
     scheduler: str | None = None,
 ) -> None:
     """Print the updates and write the files. If a recording failed, raise once all are done."""
-    wanted: dict[Part, Path | None] = {"table": out, "summary": summary, "triggers": trigger_table}
-    _check_distinct([path for path in (*wanted.values(), report) if path])
-    tables = {
-        part: OutputFile(path, tidy.header(part), paths) for part, path in wanted.items() if path
+    places: dict[Output, Path | None] = {
+        "table": out,
+        "summary": summary,
+        "triggers": trigger_table,
     }
-    page = OutputFile(report, _REPORT_OPENING, paths) if report else None
-    files = [file for file in (*tables.values(), page) if file]
+    _check_distinct([path for path in (*places.values(), maps, report) if path])
+    csv_files = {
+        name: OutputFile(path, paths, tables.header(name)) for name, path in places.items() if path
+    }
+    arrays = OutputFile(maps, paths, is_result=tables.is_maps_file) if maps else None
+    page = OutputFile(report, paths, _REPORT_OPENING) if report else None
+    files = [file for file in (*csv_files.values(), arrays, page) if file]
     if settings.conditions and not (summary or report):
         log.warning("Without --summary or --report, [conditions] has no effect.")
-    # Updates cost far more than a summary does, so they have to be asked for beside one.
-    only_summary = summary and len(files) == 1 and "hop" not in settings.model_fields_set
-    writers: dict[Part, Callable[[bytes], None]] = {part: f.write for part, f in tables.items()}
+    writers: dict[Output, Callable[[bytes], None]] = {n: f.write for n, f in csv_files.items()}
     if not (files and sys.stdout.isatty()):
-        if only_summary:
-            log.info("With --summary alone no updates are printed. For those too, give --hop.")
+        # Updates cost far more than a summary does, so they have to be asked for beside one.
+        if files and not (out or trigger_table or report or "hop" in settings.model_fields_set):
+            flag = "--summary" if summary else "--maps"
+            log.info("With %s alone no updates are printed. For those too, give --hop.", flag)
         else:
             writers["lines"] = StandardOutput(is_only_output=not files).write
-    forms = Forms(frozenset(writers), report=bool(page), file_in_lines=len(paths) > 1)
-    work = _Work(settings, forms, lambda part, data: writers[part](data))
+    wanted = Wanted(frozenset(writers), bool(page), bool(arrays), file_in_lines=len(paths) > 1)
+
+    def write(output: Output, data: bytes) -> None:
+        writers[output](data)
+
+    failures: dict[str, str] = {}
     with ExitStack() as stack, suppress(ReaderGoneError):
         for file in files:
             stack.enter_context(file)
         if len(paths) > 1 or scheduler:
-            work.many(paths, scheduler)
+            kept = _analyze_several(paths, settings, wanted, write, scheduler, failures)
         else:
-            work.one(paths[0])
-        if page and work.reports:
+            kept = [_analyze_one(paths[0], settings, wanted, write)]
+        if arrays and (found := [each.maps for each in kept if each.maps]):
+            arrays.write(tables.as_npz(found))
+        if page and (reports := [each.report for each in kept if each.report]):
             from streampac.offline.report.page import render
 
-            page.write(render(work.reports, work.failures).encode())
-    if work.failures:
+            page.write(render(reports, failures).encode())
+    if failures:
         raise StreampacError(
-            f"{len(work.failures)} of {len(paths)} files could not be analysed: "
-            f"{listing(work.failures)}. The reasons are above. Any other results are complete."
+            f"{len(failures)} of {len(paths)} files could not be analysed: {listing(failures)}. "
+            "The reasons are above. Any other results are complete."
         )
 
 
@@ -80,38 +101,129 @@ def _check_distinct(paths: Sequence[Path]) -> None:
             raise StreampacError(f"Two outputs are both {path}. Give each its own name.")
 
 
-class _Work:
-    """Passes results on as they come, and keeps what the report needs."""
+def _analyze_one(path: Path, settings: Settings, wanted: Wanted, write: Write) -> Kept:
+    file, wanted = printable(path), replace(wanted, progress=True)
+    with (
+        open_input(path, settings) as source,
+        ThreadPoolExecutor(os.cpu_count()) as pool,
+        warnings_once(),
+    ):
+        return analyze_input(source, file, wanted, Encoder(file, wanted, write), pool)
 
-    def __init__(self, settings: Settings, forms: Forms, write: Write) -> None:
-        self._settings = settings
-        self._forms = forms
-        self._write = write
-        self.reports: list[ReportData] = []
-        self.failures: dict[str, str] = {}
 
-    def one(self, path: Path) -> None:
-        file, forms = printable(path), replace(self._forms, progress=True)
-        with (
-            open_input(path, self._settings) as source,
-            ThreadPoolExecutor(os.cpu_count()) as pool,
-            lines_warned_once(),
-        ):
-            if report_data := export(source, file, forms, Encoder(file, forms, self._write), pool):
-                self.reports.append(report_data)
+def _analyze_several(
+    paths: Sequence[Path],
+    settings: Settings,
+    wanted: Wanted,
+    write: Write,
+    scheduler: str | None,
+    failures: dict[str, str],
+) -> list[Kept]:
+    """A file that fails is added to `failures`, with its reason."""
+    kept = []
+    with closing(analyze_many(paths, settings, wanted, scheduler)) as results:
+        for number, result in enumerate(results, 1):
+            for warning in dict.fromkeys(result.warnings):
+                log.warning("%s: %s", result.file, warning)
+            if result.error:
+                failures[result.file] = result.error
+                log.error("[%d/%d] %s failed. %s", number, len(paths), result.file, result.error)
+                continue
+            unpack(result, write)
+            kept.append(result.kept)
+            log.info("[%d/%d] %s", number, len(paths), result.file)
+    return kept
 
-    def many(self, paths: Sequence[Path], scheduler: str | None) -> None:
-        with closing(analyze_many(paths, self._settings, self._forms, scheduler)) as results:
-            for number, result in enumerate(results, 1):
-                for warning in dict.fromkeys(result.warnings):
-                    log.warning("%s: %s", result.file, warning)
-                if result.error:
-                    self.failures[result.file] = result.error
-                    log.error(
-                        "[%d/%d] %s failed. %s", number, len(paths), result.file, result.error
-                    )
-                    continue
-                unpack(result, self._write)
-                if result.report_data:
-                    self.reports.append(result.report_data)
-                log.info("[%d/%d] %s", number, len(paths), result.file)
+
+class ReaderGoneError(Exception):
+    """Standard output was closed, as `head` does, and nothing else is being written."""
+
+
+class StandardOutput:
+    """If its reader leaves, the work stops, unless there are files still to finish."""
+
+    def __init__(self, *, is_only_output: bool) -> None:
+        self._is_only_output = is_only_output
+
+    def write(self, data: bytes) -> None:
+        try:
+            sys.stdout.buffer.write(data)
+            sys.stdout.buffer.flush()
+        except OSError as error:
+            # Otherwise Python would flush once more on exit, and complain.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            if error.errno not in (errno.EPIPE, errno.EINVAL):  # Windows gives EINVAL.
+                raise _cannot_write("standard output", error.strerror) from None
+            if self._is_only_output:
+                raise ReaderGoneError from None
+
+
+class OutputFile:
+    """Checked at once, and written under another name, so that a failed run keeps the last one.
+
+    A file is replaced only if it is an earlier result of its kind: one that starts with `opening`,
+    or whose start `is_result`. `analyze --out *.csv` would otherwise overwrite the first recording.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        inputs: Sequence[Path],
+        opening: bytes = b"",
+        is_result: Callable[[bytes], bool] | None = None,
+    ) -> None:
+        self._is_result = is_result or (lambda start: start.startswith(opening[:_TELLING_BYTES]))
+        self.path = path
+        self._opening = opening
+        self._file: BinaryIO | None = None
+        with self._reporting():
+            self._check(inputs)
+            is_pipe = path.exists() and not path.is_file()
+        self._draft = path if is_pipe else Path(f"{path.resolve()}.partial")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        if self._file:
+            with self._reporting():
+                self._file.close()
+                if failure:
+                    log.warning("The results are incomplete. So far they are in %s.", self._draft)
+                elif self._draft != self.path:
+                    self._draft.replace(self.path.resolve())
+
+    def write(self, data: bytes) -> None:
+        with self._reporting():
+            if self._file is None:
+                self._file = self._draft.open("wb")
+                self._file.write(self._opening)
+            self._file.write(data)
+
+    def _check(self, inputs: Sequence[Path]) -> None:
+        path = self.path
+        if path.is_dir():
+            raise _cannot_write(path, "it is a folder")
+        if not os.access(path if path.exists() else path.parent, os.W_OK):
+            raise _cannot_write(path, "it is read-only, or its folder is missing")
+        if not path.is_file():
+            return
+        if any(source.exists() and path.samefile(source) for source in inputs):
+            raise StreampacError(f"{path} is also an input. Choose another name for the output.")
+        with path.open("rb") as file:
+            if (start := file.read(_TELLING_BYTES)) and not self._is_result(start):
+                raise StreampacError(
+                    f"{path} exists and is not an earlier result, so it is not overwritten. "
+                    "Choose another name, or delete it."
+                )
+
+    @contextmanager
+    def _reporting(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise _cannot_write(self.path, error.strerror) from None
+
+
+def _cannot_write(what: Path | str, reason: str | None) -> StreampacError:
+    return StreampacError(f"Cannot write {what}: {reason}. Choose another place, or make room.")

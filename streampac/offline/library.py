@@ -1,4 +1,4 @@
-"""`streampac.analyze`: what the command writes as tables, for a program to use."""
+"""`streampac.analyze`: what the command writes as tables and arrays, for a program to use."""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -10,10 +10,10 @@ from typing import Any, TypeAlias
 
 from streampac.errors import StreampacError
 from streampac.messages import Update
-from streampac.offline import tidy
-from streampac.offline.analysis import Input, Signal, open_input
-from streampac.offline.export import Forms, Part, export
-from streampac.offline.progress import lines_warned_once
+from streampac.offline import tables
+from streampac.offline.analysis import Output, Wanted, analyze_input, open_input
+from streampac.offline.driver import warnings_once
+from streampac.offline.inputs import Input, Signal
 from streampac.settings.load import make_settings
 from streampac.sources.files import in_memory
 from streampac.text import printable
@@ -23,17 +23,32 @@ Columns: TypeAlias = dict[str, list[Any]]
 
 @dataclass(frozen=True, repr=False)
 class Tables:
-    """Each is a list of values by column, as `pandas.DataFrame` takes it. None is missing."""
+    """What `analyze` finds.
+
+    Each table is a list of values by column, as `pandas.DataFrame` takes it. None is missing.
+
+    Attributes
+    ----------
+    table : dict of list
+        As ``--out``: one row per hop, channel and target.
+    summary : dict of list
+        As ``--summary``: one row per channel, target and condition.
+    triggers : dict of list
+        As ``--trigger-table``: one row per trigger.
+    maps : dict of ndarray, or None
+        As ``--maps``: the whole recording's comodulograms. ``mi``, ``phase_deg``, ``p`` and
+        ``verdict`` have the shape (channels, slow, fast), and the axes ``channel``, ``slow_hz`` and
+        ``fast_hz``. None with ``map=False``.
+    """
 
     table: Columns
-    """As `--out`: one row per hop, channel and target."""
     summary: Columns
-    """As `--summary`: one row per channel, target and condition."""
     triggers: Columns
-    """As `--trigger-table`."""
+    maps: tables.Arrays | None = None
 
     def __repr__(self) -> str:
-        sizes = (f"{name}: {len(columns['file'])} rows" for name, columns in vars(self).items())
+        sizes = [f"{name}: {len(getattr(self, name)['file'])} rows" for name in tables.COLUMNS]
+        sizes += [f"maps: {self.maps['mi'].shape}"] if self.maps else []
         return f"<Tables with {', '.join(sizes)}>"
 
 
@@ -45,11 +60,36 @@ def analyze(
     markers: Iterable[tuple[float, object] | tuple[float, object, float]] | None = None,
     **settings: Any,
 ) -> Tables:
-    """The coupling in a whole recording, window by window and summed up.
+    """Find the coupling in a whole recording, window by window and summed up.
 
-    `data` is the path of a file or recorded run, an MNE `Raw` or `Epochs`, or an array of shape
-    (n,), (channels, n) or (trials, channels, n). An array needs `fs_hz`, and may have `labels`,
-    and `markers` as pairs of seconds and text. The other keywords are those of a settings file.
+    Parameters
+    ----------
+    data : path, mne.io.Raw, mne.Epochs or array
+        A file or recorded run, one of MNE's objects, or samples of shape (n,), (channels, n) or
+        (trials, channels, n). They may be in any unit, with NaN for a missing value.
+    fs_hz : float, optional
+        The sampling rate. An array needs it, and it overrides a file's own.
+    labels : sequence of str, optional
+        An array's channel names. A row labelled ``time`` gives the rate and the gaps.
+    markers : iterable of tuple, optional
+        An array's markers, each ``(seconds, text)`` or ``(seconds, text, duration)``.
+    **settings
+        Any key of a settings file, such as ``targets={"theta": "6-7x55-60"}`` or ``hop=1``.
+
+    Returns
+    -------
+    Tables
+        With the attributes ``table``, ``summary``, ``triggers`` and ``maps``.
+
+    Raises
+    ------
+    StreampacError
+        If the data or a setting cannot be used. The message names the cause and the remedy.
+
+    Examples
+    --------
+    >>> result = analyze("rat.edf", targets={"hg": "7-9x60-100"})
+    >>> pandas.DataFrame(result.summary)
     """
     chosen = make_settings(**settings if fs_hz is None else settings | {"fs": fs_hz})
     is_path, is_from_mne = isinstance(data, str | os.PathLike), in_memory.is_from_mne(data)
@@ -67,9 +107,10 @@ def analyze(
         name = recording.info.name
         opened = nullcontext(Signal(f"The {name}", recording, chosen))
     keeper = _TableKeeper()
-    with opened as source, ThreadPoolExecutor(os.cpu_count()) as pool, lines_warned_once():
-        export(source, name, Forms(frozenset(("table", "summary", "triggers"))), keeper, pool)
-    return Tables(**keeper.tables)
+    with opened as source, ThreadPoolExecutor(os.cpu_count()) as pool, warnings_once():
+        wanted = Wanted(frozenset(("table", "summary", "triggers")), maps=source.settings.map)
+        kept = analyze_input(source, name, wanted, keeper, pool)
+    return Tables(**keeper.tables, maps=kept.maps)
 
 
 class _TableKeeper:
@@ -77,13 +118,13 @@ class _TableKeeper:
 
     def __init__(self) -> None:
         self.tables: dict[str, Columns] = {
-            part: {name: [] for name in names} for part, names in tidy.COLUMNS.items()
+            output: {name: [] for name in names} for output, names in tables.COLUMNS.items()
         }
 
     def lines(self, updates: Sequence[Update]) -> None:
         """None are asked for."""
 
-    def rows(self, part: Part, rows: Iterable[tidy.Row]) -> None:
+    def rows(self, output: Output, rows: Iterable[tables.Row]) -> None:
         for row in rows:
-            for column, value in zip(self.tables[part].values(), row, strict=True):
+            for column, value in zip(self.tables[output].values(), row, strict=True):
                 column.append(value)

@@ -1,66 +1,194 @@
 """The evidence in a whole recording, and in each of its conditions."""
 
 import logging
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from itertools import product
 from typing import TypeAlias
 
-from streampac.messages import Evidence
-from streampac.offline.markers import Condition
-from streampac.offline.sweep import Sweep
+import numpy as np
+
+from streampac import limits
+from streampac.errors import StreampacError
+from streampac.messages import Evidence, EvidenceMap
+from streampac.offline.conditions import Condition, EvokedResponse
+from streampac.offline.driver import Cue, Part, Progress, Schedule, drive
+from streampac.offline.inputs import blanked_markers, find_pieces
 from streampac.pipeline.evidence.cycles import Cycle, CycleAverager
 from streampac.pipeline.evidence.gatherer import Gatherer
 from streampac.pipeline.hops import Hop
+from streampac.pipeline.pipeline import Pipeline
+from streampac.pipeline.windows.window import Window
+from streampac.settings import Plan, Settings
+from streampac.sources.files import Recording
 
 log = logging.getLogger(__name__)
 
 WHOLE = "all"
 Key: TypeAlias = tuple[str, str, str]
 """Channel, target and condition."""
-Summary: TypeAlias = dict[Key, Evidence]
+
+_MOST_IN_SHORTER = 0.1
+"""The share of the samples that may lie in trials shorter than the window."""
+_SUMMARY_SETTINGS = {
+    "horizon": "all",
+    "profile": "live",
+    "measures": (),
+    **{key: getattr(Settings(), key) for key in ("rules", "feedback", "trigger")},
+}
 
 
-class Summarizer:
-    """Takes every hop of a sweep."""
+@dataclass(frozen=True)
+class Summary:
+    """One recording's. It is small enough for a worker to send."""
+
+    evidence: dict[Key, Evidence]
+    q: dict[Key, float | None]
+    """`p`, corrected for the false discovery rate over all of `evidence`."""
+    cycles: dict[Key, Cycle]
+    """Empty unless they were asked for."""
+    maps: dict[str, EvidenceMap | None]
+    """By channel. None unless they were asked for, and for a channel without a usable window."""
+    slow_hz: tuple[float, ...]
+    fast_hz: tuple[float, ...]
+    length_s: float
+
+
+class Sweep:
+    """A recording in windows that overlap by half and reach its last sample, whatever the hop.
+
+    They never reach from one trial into the next, and shrink to the trials if those are shorter.
+    `stimuli_s` are blanked like the markers.
+    """
 
     def __init__(
-        self, sweep: Sweep, conditions: Mapping[str, Condition], *, with_cycles: bool
+        self,
+        recording: Recording,
+        plan: Plan,
+        stimuli_s: Iterable[float] = (),
+        *,
+        with_maps: bool = False,
     ) -> None:
-        self._plan, self._channels, self._conditions = sweep.plan, sweep.channels, conditions
-        names, n_channels = (WHOLE, *conditions), len(sweep.channels)
-        self._gatherers = {name: Gatherer(sweep.plan, n_channels) for name in names}
-        self._averagers = {
-            name: CycleAverager(sweep.plan, n_channels) for name in names if with_cycles
-        }
+        pieces = find_pieces(recording)
+        self.plan = plan = _summary_plan(plan, pieces)
+        least = plan.settings.min_usable * plan.window_samples
+        parts = [Part(recording.info, recording.read, p) for p in pieces if len(p) >= least]
+        cues = [*blanked_markers(recording, plan.settings), *map(Cue, stimuli_s)]
+        self._schedule = Schedule(parts, cues, to_last_sample=True)
+        self._info, self._with_maps = recording.info, with_maps
+        self.length_s = recording.n_samples / plan.fs_hz
+        self.pipeline = Pipeline(plan.settings, recording.info, plan=plan)
+        self.channels = self.pipeline.channels
 
-    def add(self, hop: Hop) -> None:
-        end_s = hop.window.t + 1 / self._plan.fs_hz
-        start_s = end_s - self._plan.window_s
-        for name, gatherer in self._gatherers.items():
-            spans = None if name == WHOLE else self._conditions[name].spans(start_s, end_s)
-            gatherer.add(hop.findings, spans)
-            if self._averagers:
-                self._averagers[name].add(hop, spans)
+    def hops(self, progress: Progress, pool: Executor | None) -> Iterator[Hop]:
+        """To be taken once. The pipeline gathers their evidence."""
+        for hop, step in drive(self.pipeline, self._schedule, pool, maps=False):
+            if self._with_maps:
+                self.pipeline.analyzer.gather_map(hop, pool)
+            yield hop
+            progress.reach(step.share_done)
 
-    def cycles(self) -> dict[Key, Cycle]:
-        return {
-            (channel, target, condition): averager.cycle(target, row)
-            for row, channel in enumerate(self._channels)
-            for target in self._plan.targets
-            for condition, averager in self._averagers.items()
-        }
+    def preview(self, wanted: Callable[[Window], bool], pool: Executor | None) -> Iterator[Hop]:
+        """Some of the same hops, which count towards nothing."""
+        pipeline = Pipeline(self.plan.settings, self._info, plan=self.plan)
+        schedule = replace(self._schedule, skips=lambda window: not wanted(window))
+        return (hop for hop, _ in drive(pipeline, schedule, pool, maps=False))
 
-    def summary(self) -> Summary:
-        found = {name: gatherer.evidence() for name, gatherer in self._gatherers.items()}
-        for name, targets in found.items():
-            if not any(each.seconds for column in targets.values() for each in column):
-                log.warning(
-                    "%s has too little usable signal for a result. %s",
-                    "The recording" if name == WHOLE else f"The condition {name!r}",
-                    "--out shows each window's quality." if name == WHOLE else "Check its span.",
-                )
-        return {
-            (channel, target, condition): targets[target][row]
-            for row, channel in enumerate(self._channels)
-            for target in self._plan.targets
-            for condition, targets in found.items()
-        }
+    @property
+    def gatherer(self) -> Gatherer:
+        """The targets' evidence, from the hops so far."""
+        gatherer = self.pipeline.analyzer.evidence
+        assert gatherer, "Only rules = 1 gathers none."
+        return gatherer
+
+    def maps(self) -> dict[str, EvidenceMap | None]:
+        """By channel, from the hops so far."""
+        return {name: self.pipeline.evidence_map(row) for row, name in enumerate(self.channels)}
+
+
+def _summary_plan(plan: Plan, pieces: list[range]) -> Plan:
+    fs_hz, lengths = plan.fs_hz, np.sort([len(piece) for piece in pieces])
+    slowest_hz = min([*plan.slow_hz, *(target.slow.low_hz for target in plan.targets.values())])
+    least = math.ceil(fs_hz * max(limits.MIN_WINDOW_S, 2 / slowest_hz))
+    if lengths[-1] < plan.settings.min_usable * least:
+        raise StreampacError(
+            f"Its longest trial or stretch without a gap lasts {lengths[-1] / fs_hz:.3g} s, and "
+            f"coupling at {slowest_hz:g} Hz needs {least / fs_hz:.3g} s. Cut longer trials, or "
+            "give the continuous recording and choose the spans under [conditions]."
+        )
+    usual = int(lengths[np.argmax(lengths.cumsum() > _MOST_IN_SHORTER * lengths.sum())])
+    length = min(plan.window_samples, max(least, usual))
+    windows = {"window": length / fs_hz, "hop": math.ceil(length / 2) / fs_hz}
+    return replace(
+        plan,
+        settings=plan.settings.model_copy(update=_SUMMARY_SETTINGS | windows),
+        window_samples=length,
+        targets={name: t.model_copy(update={"measures": ()}) for name, t in plan.targets.items()},
+        is_live=False,
+    )
+
+
+def summarize(
+    sweep: Sweep,
+    conditions: Mapping[str, Condition],
+    progress: Progress,
+    pool: Executor | None,
+    on_window: Callable[[Window], object] | None = None,
+) -> Summary:
+    """`on_window` is for a report. It is shown each window, and the summary then has `cycles`."""
+    plan, channels = sweep.plan, sweep.channels
+    responses = _evoked_responses(sweep, conditions, pool)
+    gatherers = {WHOLE: sweep.gatherer} | {n: Gatherer(plan, len(channels)) for n in conditions}
+    averagers = {name: CycleAverager(plan, len(channels)) for name in gatherers if on_window}
+    for hop in sweep.hops(progress, pool):
+        if on_window:
+            on_window(hop.window)
+            averagers[WHOLE].add(hop)
+        end_s = hop.window.t + 1 / plan.fs_hz
+        for name, condition in conditions.items():
+            spans, induced = condition.spans(end_s - plan.window_s, end_s), hop
+            if spans and (evoked := responses[name].within(hop)) is not None:
+                induced = sweep.pipeline.analyzer.refit(hop, hop.screened.minus(evoked), pool)
+            gatherers[name].add(induced.findings, spans)
+            if on_window:
+                averagers[name].add(induced, spans)
+
+    found = {name: gatherer.evidence() for name, gatherer in gatherers.items()}
+    for name, targets in found.items():
+        if not any(each.seconds for column in targets.values() for each in column):
+            log.warning(
+                "%s has too little usable signal for a result. %s",
+                "The recording" if name == WHOLE else f"The condition {name!r}",
+                "--out shows each window's quality." if name == WHOLE else "Check its span.",
+            )
+    evidence, cycles = {}, {}
+    for (row, channel), target, name in product(enumerate(channels), plan.targets, gatherers):
+        evidence[channel, target, name] = found[name][target][row]
+        if on_window:
+            cycles[channel, target, name] = averagers[name].cycle(target, row)
+    q = _false_discovery_rates({key: each.p for key, each in evidence.items()})
+    return Summary(evidence, q, cycles, sweep.maps(), plan.slow_hz, plan.fast_hz, sweep.length_s)
+
+
+def _evoked_responses(
+    sweep: Sweep, conditions: Mapping[str, Condition], pool: Executor | None
+) -> dict[str, EvokedResponse]:
+    """They take a pass of their own, as a mean over all trials is needed from the first on."""
+    responses = {name: EvokedResponse(each, sweep.plan) for name, each in conditions.items()}
+    if means := [each for each in responses.values() if each.has_enough_trials]:
+        for hop in sweep.preview(lambda window: any(m.reaches(window) for m in means), pool):
+            for mean in means:
+                mean.add(hop)
+    return responses
+
+
+def _false_discovery_rates(p: Mapping[Key, float | None]) -> dict[Key, float | None]:
+    """By Benjamini and Hochberg's procedure. A row without a p is not a test."""
+    tested = sorted((value, key) for key, value in p.items() if value is not None)
+    q: dict[Key, float | None] = dict.fromkeys(p)
+    least = 1.0
+    for rank, (value, key) in reversed(list(enumerate(tested, 1))):
+        q[key] = least = min(least, value * (len(tested) / rank))
+    return q

@@ -58,11 +58,6 @@ class Hop:
         """After the montage: one row per update."""
         return self.screened.shown
 
-    @property
-    def spectra(self) -> dict[int, tuple["Hop", int]]:
-        """Until the sweep reads `bins`."""
-        return {row: (self, row) for row in range(len(self.updates)) if self.screened.valid[row]}
-
 
 class HopAnalyzer:
     """Analyses one source's windows. The results are the same with or without a pool.
@@ -85,10 +80,10 @@ class HopAnalyzer:
         self._conditioner = Conditioner(plan, max(*parts_hz, levels.top_hz(plan)))
         self._clock = Clock(plan)
         self._tracing = Turns(n_channels, plan.window_s)
-        self._evidence: Gatherer | None = None
+        self.evidence: Gatherer | None = None
         self._evidence_maps: MapGatherer | None = None
         if plan.has_newer_fields:
-            self._evidence = Gatherer(plan, n_channels, horizon_s(plan))
+            self.evidence = Gatherer(plan, n_channels, horizon_s(plan))
             self._evidence_maps = MapGatherer(plan, horizon_s(plan)) if self._live else None
         self._drowned_below = {
             name: _DROWNED / math.sqrt(plan.window_s * width_hz)
@@ -205,13 +200,13 @@ class HopAnalyzer:
             self._point_out_line(part)
             for row, target in zip(part.rows.tolist(), part.fit.targets, strict=True):
                 targets[part.target][row] = target
-        if not self._evidence:
+        if not self.evidence:
             return {
                 name: [replace(target, waveform=UNSET) for target in column]
                 for name, column in targets.items()
             }
-        self._evidence.add(findings)
-        for name, column in self._evidence.evidence().items():
+        self.evidence.add(findings)
+        for name, column in self.evidence.evidence().items():
             both = zip(targets[name], column, strict=True)
             targets[name] = [replace(target, evidence=evidence) for target, evidence in both]
         return targets

@@ -22,7 +22,7 @@ from streampac.pipeline.triggers.path import TriggerPath
 from streampac.pipeline.triggers.wiring import make_wiring
 from streampac.pipeline.windows.window import Window
 from streampac.pipeline.windows.windower import Windower
-from streampac.settings import Settings, make_plan
+from streampac.settings import Plan, Settings, make_plan
 from streampac.stored.baselines import Baseline
 from streampac.stream import Chunk, Marker, StreamInfo
 from streampac.version import __version__
@@ -49,7 +49,9 @@ class Pipeline:
         total_samples: int | None = None,
         baseline: Baseline | None = None,
         sham: Sequence[Feedback] | None = None,
+        plan: Plan | None = None,
     ) -> None:
+        self._given_plan = plan
         self._settings = settings
         self._total_samples = total_samples
         self._trainer: Trainer | None = None
@@ -78,6 +80,10 @@ class Pipeline:
             self._n_buffered += piece.times_s.size
             yield from self._windower.push(piece, newest_only=newest_only)
 
+    def flush(self) -> Window | None:
+        """The window that ends at the newest sample, unless the last one did. Interrupt next."""
+        return self._windower.flush()
+
     def detach_triggers(self) -> TriggerPath | None:
         """For a caller that sends triggers live, and gives the path each chunk before `push`.
 
@@ -89,7 +95,7 @@ class Pipeline:
 
     def assess(self, window: Window, pool: Executor | None = None) -> Hop:
         """Every channel's quality, targets and feedback, and the triggers since the last."""
-        hop = self._hops.assess(window, pool)
+        hop = self.analyzer.assess(window, pool)
         if self._trainer:
             hop = replace(hop, updates=self._trainer.apply(hop.updates, hop.bins, pool))
         if self._triggers:
@@ -101,17 +107,17 @@ class Pipeline:
         self, hop: Hop, rows: Sequence[int] | None = None, pool: Executor | None = None
     ) -> list[Update]:
         """Every channel's update, with maps for these rows; by default for all."""
-        return self._hops.complete(hop, rows, pool)
+        return self.analyzer.complete(hop, rows, pool)
 
     def evidence_map(self, row: int) -> EvidenceMap | None:
         """This channel's map over the horizon. None without a `live` map, or under `rules = 1`."""
-        return self._hops.evidence_map(row)
+        return self.analyzer.evidence_map(row)
 
     def interrupt(self) -> None:
         """The source stalled or restarted: end any reward and fill the buffer afresh."""
         self._windower.restart()
         self._n_buffered, self._first_seq = 0, self.next_seq
-        self._hops.interrupt()
+        self.analyzer.interrupt()
         if self._triggers and self._drives_triggers:
             self._triggers.interrupt()
         if self._trainer:
@@ -221,7 +227,8 @@ class Pipeline:
             self.blank(trigger.t)
 
     def _connect(self, info: StreamInfo, first_seq: int) -> None:
-        plan = make_plan(self._settings, self._settings.fs or info.fs_hz, self._total_samples)
+        fs_hz = self._settings.fs or info.fs_hz
+        plan = self._given_plan or make_plan(self._settings, fs_hz, self._total_samples)
         montage = make_montage(self._settings, info)
         channels = tuple(montage.channels)
         limits.check_size(max(len(montage.source_rows), len(channels)), plan.fs_hz, plan.window_s)
@@ -238,7 +245,7 @@ class Pipeline:
         self.plan = plan
         self.channels = channels
         self._stream = info.name
-        self._hops = hops
+        self.analyzer = hops
         self._n_rows = len(info.labels)
         self._n_buffered, self._first_seq = 0, first_seq
         self._windower: Windower = Windower(plan, len(info.labels), montage.source_rows, first_seq)

@@ -22,7 +22,7 @@ _FORMS = {
     "blank": "write a [blank] table, with markers and span",
     "phase_range": "write two angles in degrees, such as [150, -150]",
     "span": "write from and to in seconds, such as [0, 0.025]",
-    "marker": 'write the marker\'s text in quotes, such as "1"',
+    "marker": 'write the marker\'s text in quotes, such as "1", or a list such as ["N2", "N3"]',
     "channels": "write labels separated by commas, none of them empty",
 }
 _PLAIN_WORDS = {

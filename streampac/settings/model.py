@@ -74,10 +74,10 @@ class BlankSettings(Table):
 
 
 class ConditionSettings(Table):
-    """The stretches that lie at `span` from each such marker."""
+    """The stretches that lie at `span` from each such marker, or else last as long as it does."""
 
-    marker: Name
-    span: Annotated[tuple[float, float], span_within(limits.MAX_WINDOW_S)]
+    marker: Name | Annotated[tuple[Name, ...], Field(min_length=1)]
+    span: Annotated[tuple[float, float], span_within(limits.MAX_WINDOW_S)] | None = None
 
 
 _Conditions: TypeAlias = dict[Annotated[Name, reserved("all", "the whole file")], ConditionSettings]

@@ -9,7 +9,7 @@ import pytest
 
 from streampac.errors import StreampacError
 from streampac.offline.command import analyze_files
-from streampac.offline.progress import Progress
+from streampac.offline.driver import Progress
 from streampac.settings import Settings
 from tests.support.processes import STREAMPAC, analyze
 from tests.support.signals import SMALL, channels, chunk_of, pipeline_of
@@ -96,7 +96,7 @@ def test_an_interrupted_run_keeps_the_earlier_table(recording, tmp_path, monkeyp
     out = tmp_path / "out.csv"
     analyze_files([recording], SETTINGS, out=out)
     before = out.read_bytes()
-    monkeypatch.setattr("streampac.offline.progress.Progress.reach", interrupt)
+    monkeypatch.setattr("streampac.offline.driver.Progress.reach", interrupt)
     with pytest.raises(KeyboardInterrupt):
         analyze_files([recording], SETTINGS, out=out)
     assert out.read_bytes() == before != (tmp_path / "out.csv.partial").read_bytes()

@@ -9,8 +9,8 @@ import pytest
 
 from streampac.errors import StreampacError
 from streampac.offline import batch
+from streampac.offline.analysis import Wanted
 from streampac.offline.command import analyze_files
-from streampac.offline.export import Forms
 from streampac.settings import Settings
 from tests.support.processes import free_port, run
 from tests.support.signals import channels
@@ -79,7 +79,7 @@ def test_a_file_whose_pool_died_is_tried_alone_and_keeps_its_warnings(recording)
     lost = Future()
     lost.set_exception(BrokenProcessPool())
     settings = Settings(fs=250, map=False, feedback={"target": "theta_gamma"})
-    job = batch.Job(recording, "name", settings, Forms(frozenset({"lines"}), file_in_lines=True))
+    job = batch.Job(recording, "name", settings, Wanted(frozenset({"lines"}), file_in_lines=True))
     result, lines = batch._result(job, lost), []
     batch.unpack(result, lambda _, data: lines.append(data))
     assert b"".join(lines).count(b'{"file":"name",') == 10
@@ -96,7 +96,7 @@ def test_work_keeps_only_a_little_ahead_and_leaves_nothing_behind(recording, mon
 
     monkeypatch.setattr(batch, "_processes", one_thread)
     monkeypatch.setattr(batch, "export", lambda *_: started.append(1))
-    results = batch.analyze_many([recording] * 20, SETTINGS, Forms(frozenset({"lines"})), None)
+    results = batch.analyze_many([recording] * 20, SETTINGS, Wanted(frozenset({"lines"})), None)
     for number, result in enumerate(results, 1):
         assert number <= len(started) <= number + 2
         batch.unpack(result, lambda *_: None)

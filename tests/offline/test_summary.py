@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from streampac.errors import StreampacError
-from streampac.offline.analysis import Signal
+from streampac.offline.analysis import Encoder, Wanted, analyze_input
 from streampac.offline.command import analyze_files
-from streampac.offline.export import Encoder, Forms, export
+from streampac.offline.inputs import Signal
 from streampac.settings import Settings
 from streampac.sources.files import Recording
 from streampac.stored.runs import Run
@@ -82,8 +82,10 @@ def test_a_summary_alone_still_warns_of_a_wrong_rate(caplog):
     recording = Recording(
         StreamInfo("x", 250, ("a",)), 3000, lambda a, b: Chunk(samples[:, a:b], times_s[a:b])
     )
-    forms = Forms(frozenset({"summary"}))
-    export(Signal("x", recording, Settings(**TARGET)), "x", forms, Encoder("x", forms, print))
+    wanted = Wanted(frozenset({"summary"}))
+    analyze_input(
+        Signal("x", recording, Settings(**TARGET)), "x", wanted, Encoder("x", wanted, print)
+    )
     assert "--fs 200" in caplog.text
 
 

@@ -10,11 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from streampac.errors import StreampacError
-from streampac.offline.analysis import check_source, open_for
+from streampac.experiment import make_pipeline
 from streampac.offline.calibration.proposal import description, proposed_toml
 from streampac.offline.calibration.scales import FEWEST_WINDOWS, check_length, scales, search_plan
 from streampac.offline.calibration.search import FALSE_FINDING_RATE, Outcome, search, strength
-from streampac.offline.progress import lines_warned_once
+from streampac.offline.driver import warnings_once
+from streampac.offline.inputs import open_for
 from streampac.pipeline.montage.derivations import make_montage
 from streampac.settings import Settings
 from streampac.sources.files import Recording
@@ -55,8 +56,9 @@ def _search(recording: Recording, settings: Settings) -> list[Outcome]:
             f"There is nothing to search: at {fs_hz:g} Hz no fast band lies above twice a slow one "
             "and below the Nyquist frequency. Change --slow or --fast, or record at a higher rate."
         )
-    check_source(recording, plans[0][1].settings)
-    with ThreadPoolExecutor(os.cpu_count()) as pool, lines_warned_once():
+    # This says which channels are left out.
+    make_pipeline(plans[0][1].settings, recording.info, recording.n_samples)
+    with ThreadPoolExecutor(os.cpu_count()) as pool, warnings_once():
         outcomes = [search(recording, scale, plan, pool) for scale, plan in plans]
     if not any(outcome.searched for outcome in outcomes):
         raise StreampacError(

@@ -8,9 +8,8 @@ from dataclasses import dataclass
 from streampac.messages import Evidence
 from streampac.offline.calibration.peaks import Peak, is_same_coupling, peaks
 from streampac.offline.calibration.scales import target_plan
-from streampac.offline.progress import Progress
-from streampac.offline.sweep import Sweep
-from streampac.pipeline.evidence.gatherer import Gatherer
+from streampac.offline.driver import Progress
+from streampac.offline.summary import Sweep
 from streampac.settings import Plan, Settings, TargetSettings
 from streampac.settings.presets import PRESETS
 from streampac.sources.files import Recording
@@ -104,16 +103,14 @@ def _try(
     }
     plan = target_plan(scale, recording.info.fs_hz, targets)
     sweep = Sweep(recording, plan)
-    gatherer = Gatherer(sweep.plan, len(sweep.channels))
     rows = {
         name: sweep.channels.index(g[0].channel) for name, g in zip(targets, groups, strict=True)
     }
     verdicts = {name: Counter[str]() for name in targets}
     for hop in sweep.hops(Progress("Trying what was found"), pool):
-        gatherer.add(hop.findings)
         for name, row in rows.items():
             verdicts[name][hop.updates[row].targets[name].verdict] += 1
-    evidence = gatherer.evidence()
+    evidence = sweep.gatherer.evidence()
     return [
         Finding(
             plan.settings.targets[name],

@@ -12,9 +12,8 @@ import numpy as np
 from msgspec.structs import replace
 
 from streampac.arrays import Floats
-from streampac.messages import EvidenceMap, Meta, Preview, Quality, Trigger, Update
-from streampac.offline.summary import Key, Summary
-from streampac.pipeline.evidence.cycles import Cycle
+from streampac.messages import Meta, Preview, Quality, Trigger, Update
+from streampac.offline.summary import Summary
 from streampac.pipeline.preview import preview
 from streampac.pipeline.windows.window import Window
 from streampac.plots.tallies import MeanMap, Tally, course_row
@@ -82,11 +81,9 @@ class SignalSample:
 class Tallies:
     """One recording, by channel."""
 
-    def __init__(self, file: str, meta: Meta, note: str | None = None) -> None:
+    def __init__(self, file: str, meta: Meta) -> None:
         self.file = file
         self.meta = meta
-        self.note = note
-        """What the results rest on, for a run from another release."""
         self.channels: defaultdict[str, ChannelTallies] = defaultdict(ChannelTallies)
         self.signals: defaultdict[str, SignalSample] = defaultdict(SignalSample)
 
@@ -106,10 +103,8 @@ class ReportData:
     """One recording's part of a report."""
 
     tallies: Tallies
-    length_s: float
     summary: Summary
-    cycles: dict[Key, Cycle]
-    maps: dict[str, EvidenceMap | None]
-    """By channel."""
     triggers: list[Trigger]
     """One that landed is a `Landing`."""
+    note: str | None = None
+    """What the results rest on, for a run from another release."""

@@ -58,7 +58,7 @@ class View:
     @property
     def evidence(self) -> dict[str, Evidence]:
         """By condition. A channel that only another part of a run has gets none."""
-        summary, key = self.data.summary, (self.channel, self.target)
+        summary, key = self.data.summary.evidence, (self.channel, self.target)
         names = dict.fromkeys(condition for _, _, condition in summary)
         return {name: summary.get((*key, name), NO_EVIDENCE) for name in names}
 
@@ -120,7 +120,7 @@ def script(plots: dict[str, Plot], views: Sequence[View]) -> Markup:
 
 def _draw(view: View) -> Frame:
     data, channels = view.data, view.data.tallies.channels
-    by_channel = {name: data.summary.get((name, view.target, WHOLE)) for name in channels}
+    by_channel = {name: data.summary.evidence.get((name, view.target, WHOLE)) for name in channels}
     signal = data.tallies.signals[view.channel]
     preview, triggers_t = signal.preview(), (each.t for each in data.triggers)
     window_s = signal.window_s or view.meta.window_s
@@ -141,7 +141,7 @@ def _draw_maps(view: View) -> Frame:
     mean_map = view.tallies.mean_map
     raw, cleaned = mean_map.pairs(cleaned=False), mean_map.pairs(cleaned=True)
     top_mi = max([0.1, *(float(np.ceil(10 * pair.mi)) / 10 for pair in raw)])
-    frame = maps.draw_evidence(grid, view.data.maps.get(view.channel), view.bands)
+    frame = maps.draw_evidence(grid, view.data.summary.maps.get(view.channel), view.bands)
     for mode, pairs in zip(_MAP_MODES, (raw, cleaned, raw), strict=True):
         frame |= maps.draw_pairs(grid, pairs, mode, top_mi=top_mi, name=mode)
     del frame["discriminator-rejected"]  # The marks would hide the signs.
@@ -151,7 +151,8 @@ def _draw_maps(view: View) -> Frame:
 def _draw_cycles(view: View) -> Frame:
     evidence = view.evidence
     found = [
-        view.data.cycles.get((view.channel, view.target, name), _NO_CYCLE) for name in evidence
+        view.data.summary.cycles.get((view.channel, view.target, name), _NO_CYCLE)
+        for name in evidence
     ]
     colours = [condition_colour(number) for number in range(len(found))]
     return {

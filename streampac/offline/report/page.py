@@ -78,24 +78,24 @@ def _file(data: ReportData) -> dict[str, Any]:
         del used["feedback"]
     return {
         "name": data.tallies.file,
-        "note": data.tallies.note,
+        "note": data.note,
         "meta": meta,
         "settings": settings_toml(Settings.model_validate(used | fitted)),
-        "length_s": data.length_s,
+        "length_s": data.summary.length_s,
     }
 
 
 def _view(view: View, n_files: int) -> dict[str, Any]:
     data, found = view.data, view.evidence
     name = f"{view.channel}: {view.target}" if len(view.meta.targets) > 1 else view.channel
-    top_mi = round_up(max(0.1, *(each.mi_high or 0 for each in data.summary.values())))
+    top_mi = round_up(max(0.1, *(each.mi_high or 0 for each in data.summary.evidence.values())))
     trace = data.tallies.signals[view.channel].preview()
     return {
         "name": f"{data.tallies.file}: {name}" if n_files > 1 else name,
         "channel": view.channel,
         "target": view.target,
         "bands": frequencies(view.bands),
-        "usable": f"{found[WHOLE].seconds / data.length_s:.0%}",
+        "usable": f"{found[WHOLE].seconds / data.summary.length_s:.0%}",
         "conditions": [
             {
                 "name": condition,
@@ -120,7 +120,9 @@ def _bar(evidence: Evidence, top_mi: float) -> list[float]:
 
 def _triggers(data: ReportData) -> dict[str, str]:
     landings = [each for each in data.triggers if isinstance(each, Landing)]
-    per_minute, bias_deg, spread_deg = summarize(landings, len(data.triggers), data.length_s)
+    per_minute, bias_deg, spread_deg = summarize(
+        landings, len(data.triggers), data.summary.length_s
+    )
     n_measured = sum(each.echo_t is not None for each in landings)
     kinds = {
         "measured by the echo": n_measured,

@@ -31,7 +31,7 @@ class Clock:
 
     def __init__(self, plan: Plan) -> None:
         self._window_s = plan.window_s
-        self._hop_s = max(plan.settings.hop, 1 / plan.fs_hz)
+        self._fs_hz = plan.fs_hz
         self._last: tuple[int, float] | None = None
         self._interrupted = False
         self.now = Moment(plan.window_s, plan.window_s)
@@ -41,13 +41,14 @@ class Clock:
 
     def advance(self, window: Window) -> Moment:
         if self._last:
-            step_s, stamped_s = (window.seq - self._last[0]) * self._hop_s, window.t - self._last[1]
+            step_s = (window.position - self._last[0]) / self._fs_hz
+            stamped_s = window.t - self._last[1]
             if self._interrupted:
-                step_s += max(0, self._window_s - self._hop_s)
+                step_s = self._window_s + max(0, window.position) / self._fs_hz
                 stamped_s = stamped_s if stamped_s > 0 else _LONG_AGO_S
             passed_s = stamped_s if stamped_s > step_s + _JUMP_S else step_s
             self.now = Moment(self.now.signal_s + step_s, self.now.elapsed_s + passed_s)
-        self._last, self._interrupted = (window.seq, window.t), False
+        self._last, self._interrupted = (window.position, window.t), False
         return self.now
 
 

@@ -33,9 +33,7 @@ class CycleAverager:
         self._bins = {name: TargetBins(target, plan) for name, target in plan.targets.items()}
         self._sums = {name: np.zeros((n_channels, 3, _N_PHASES)) for name in plan.targets}
         self._done_s = {name: np.full(n_channels, -np.inf) for name in plan.targets}
-        self._edge_s = (
-            max(plan.window_s - plan.settings.hop, 0) / 5 * (plan.settings.window != "all")
-        )
+        self._edge_s = max(plan.window_s - plan.settings.hop, 0) / 5 * plan.is_live
 
     def add(self, hop: Hop, spans: Spans | None = None) -> None:
         """With `spans` only those count, as for a `Gatherer`."""

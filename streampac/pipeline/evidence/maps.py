@@ -110,7 +110,8 @@ class MapGatherer:
             # A carrier's sideband has no partner on its far side, so the lesser marks the carrier.
             mi = depth(np.minimum(up, down).clip(0) * gain, overlap)
             harmonic = _harmonic(sums, np.where(self._grid.apart, both * gain / 2, 0))
-            significant = (self._p(sums) <= self._level) & ~self._is_leakage(np.abs(both))
+            p = self._p(sums)
+            significant = (p <= self._level) & ~self._is_leakage(np.abs(both))
             verdicts = judge(significant, harmonic, is_lopsided(up, down), True)
         shown = self._grid.apart & np.isfinite(mi)
         return EvidenceMap(
@@ -122,6 +123,7 @@ class MapGatherer:
             mi=_table(mi.round(4), shown, None),
             phase_deg=_table(-np.angle(both, deg=True).round(1), shown, None),
             verdict=_table(np.reshape(verdicts, shown.shape), shown, "invalid"),
+            p=() if self._plan.is_live else _table(p, shown & np.isfinite(p), None),
         )
 
     def _is_leakage(self, sizes: Floats) -> Bools:

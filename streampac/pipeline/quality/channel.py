@@ -41,6 +41,7 @@ class ChannelScreen:
     """Holds what all channels and windows of one plan share."""
 
     def __init__(self, plan: Plan) -> None:
+        self._is_live = plan.is_live
         self._settings, self._fs_hz = plan.settings, float(plan.fs_hz)
         targets = plan.targets.values()
         bands_hz = min(t.slow.low_hz for t in targets), max(t.fast.high_hz for t in targets)
@@ -113,8 +114,7 @@ class ChannelScreen:
         return to_samples(slow | fast, segment, samples.size)
 
     def _judge(self, causes: Causes) -> Quality:
-        is_current = self._settings.window != "all"
-        return judge(causes, self._fs_hz, self._settings.min_usable, is_current=is_current)
+        return judge(causes, self._fs_hz, self._settings.min_usable, is_current=self._is_live)
 
 
 def _with_flat(samples: Floats, causes: Causes | None) -> Causes | None:

@@ -4,6 +4,8 @@ import math
 from collections import deque
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from streampac.arrays import Causes, Floats
 from streampac.errors import StreampacError
 from streampac.pipeline.windows import timing
@@ -45,6 +47,19 @@ class Windower:
             self._write(chunk, slice(self._samples.written - start, end - start))
             yield self._cut()
         self._write(chunk, slice(self._samples.written - start, None))
+
+    def flush(self) -> Window | None:
+        """The window that ends at the newest sample. What a short buffer lacks is missing."""
+        written, n = self._samples.written, self._plan.window_samples
+        if not written or (written >= n and written == self._end_of(self.next_seq - 1)):
+            return None
+        if written < n:
+            samples, times_s = self._samples.read(), self._times.read()
+            self.restart()
+            self._samples.write(np.pad(samples, [(0, 0), (n - written, 0)], constant_values=np.nan))
+            earlier_s = times_s[0] + np.arange(written - n, 0) / self._plan.fs_hz
+            self._times.write(np.concatenate([earlier_s, times_s]))
+        return self._cut()
 
     def blank(self, t: float) -> None:
         """Leave out the span of `[blank]` around this time. Any thread may call this."""

@@ -211,7 +211,7 @@ def maps(samples, **settings):
     pipeline = start(samples, map=True, slow="4:12:2", fast="30:100:5", **settings)
     for hop in hops(pipeline, samples):
         pipeline.complete(hop)
-    return [pipeline._hops.evidence_map(row) for row in range(len(samples))]
+    return [pipeline.evidence_map(row) for row in range(len(samples))]
 
 
 @pytest.mark.parametrize("settings", [{}, {"hop": 1, "horizon": "all"}, {"window": "all"}])

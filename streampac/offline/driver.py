@@ -1,0 +1,192 @@
+"""The one loop that takes stored samples through a pipeline, and the schedule that it follows.
+
+A file's updates, a recorded run's and a summary differ only in their schedule: which samples go in,
+what the pipeline is told on the way, and which windows are analysed.
+"""
+
+import logging
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from streampac.messages import Command, Meta, Update
+from streampac.pipeline.hops import Hop
+from streampac.pipeline.pipeline import Pipeline
+from streampac.pipeline.windows.window import Window
+from streampac.sources.files import Recording
+from streampac.stream import Chunk, Marker, StreamInfo
+
+log = logging.getLogger(__name__)
+
+_CHUNK_SAMPLES = 4096
+_QUIET_S = 2.0
+_LONGEST_SILENCE_S = 60.0
+
+
+@dataclass(frozen=True)
+class Part:
+    """Samples that go in without a break. The pipeline is interrupted between two parts."""
+
+    info: StreamInfo
+    read: Callable[[int, int], Chunk]
+    samples: range
+    reconnects: bool = False
+    """Whether the source was connected afresh before it."""
+
+    def chunks(self) -> Iterator[Chunk]:
+        def read(start: int, stop: int) -> Chunk:
+            return self.read(self.samples.start + start, self.samples.start + stop)
+
+        return Recording(self.info, len(self.samples), read).chunks(_CHUNK_SAMPLES)
+
+
+@dataclass(frozen=True)
+class Cue:
+    """Something that the pipeline is told: a marker, a command or, with neither, a stimulus."""
+
+    t: float
+    what: Marker | Command | None = None
+    seq: int | None = None
+    """The first hop that a monitor had it for. Without one, it comes in time for its samples."""
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """By default every hop is analysed, with a map for every channel."""
+
+    parts: Sequence[Part]
+    cues: Sequence[Cue] = ()
+    skips: Callable[[Window], bool] = lambda _: False
+    mapped: Mapping[int, Collection[str]] = field(default_factory=dict)
+    """By `seq`, for the hops in which only some channels get a map."""
+    to_last_sample: bool = False
+    """Whether one more window ends where each part does."""
+
+
+@dataclass(frozen=True)
+class Step:
+    """One hop's updates, and how far through the recording it lies."""
+
+    meta: Meta
+    updates: list[Update]
+    share_done: float
+
+
+def drive(
+    pipeline: Pipeline, schedule: Schedule, pool: Executor | None, *, maps: bool
+) -> Iterator[tuple[Hop, Step]]:
+    """Analyse the schedule's windows in order."""
+    commands = _Waiting(cue for cue in schedule.cues if isinstance(cue.what, Command))
+    stimuli = _Waiting(cue for cue in schedule.cues if not isinstance(cue.what, Command))
+    n_samples, n_before = sum(len(part.samples) for part in schedule.parts), 0
+    for part in schedule.parts:
+        if part.reconnects:
+            pipeline.reconnect(part.info)
+            stimuli.repeat(pipeline)
+        elif n_before:
+            pipeline.interrupt()
+        meta, first_seq = pipeline.meta(), pipeline.next_seq
+        for window in _windows(pipeline, part, stimuli, to_last_sample=schedule.to_last_sample):
+            if schedule.skips(window):
+                continue
+            commands.tell(pipeline, window.seq, window.t)
+            hop = pipeline.assess(window, pool)
+            names = schedule.mapped.get(window.seq, meta.channels)
+            rows = [row for row, name in enumerate(meta.channels) if name in names]
+            updates = pipeline.complete(hop, rows, pool) if maps else hop.updates
+            n_done = n_before + pipeline.plan.window_end(window.seq - first_seq)
+            yield hop, Step(meta, updates, n_done / n_samples)
+        n_before += len(part.samples)
+    if warning := pipeline.rate_warning:
+        log.warning("%s", warning)
+
+
+class _Waiting:
+    """Cues in the order in which they fall due: by hop, and then those that go by time."""
+
+    def __init__(self, cues: Iterable[Cue]) -> None:
+        self._cues = deque(sorted(cues, key=lambda c: (1, c.t) if c.seq is None else (0, c.seq)))
+        self._latest: list[Cue] = []
+
+    def tell(self, pipeline: Pipeline, seq: int, t: float) -> None:
+        while self._cues:
+            cue = self._cues[0]
+            if cue.t > t if cue.seq is None else cue.seq > seq:
+                return
+            if isinstance(cue.what, Command):
+                pipeline.command(cue.what)
+            elif cue.what:
+                pipeline.mark(cue.what)
+            else:
+                pipeline.blank(cue.t)
+            self._latest = [each for each in self._latest if each.seq == seq]
+            self._latest.append(self._cues.popleft())
+
+    def repeat(self, pipeline: Pipeline) -> None:
+        """A reconnection forgets stimuli, but those for the next hop may have come after it."""
+        self._cues.extendleft(cue for cue in self._latest[::-1] if cue.seq == pipeline.next_seq)
+
+
+def _windows(
+    pipeline: Pipeline, part: Part, stimuli: _Waiting, *, to_last_sample: bool
+) -> Iterator[Window]:
+    """Each is cut once the pipeline knows of all that is blanked in it."""
+    earliest_s, _ = pipeline.plan.settings.blank.span or (0.0, 0.0)
+    for chunk in part.chunks():
+        due_s = float(np.fmax.reduce(chunk.times_s)) - min(0, earliest_s)
+        stimuli.tell(pipeline, pipeline.next_seq, due_s)
+        for window in pipeline.push(chunk):
+            yield window
+            stimuli.tell(pipeline, pipeline.next_seq, due_s)
+    if to_last_sample and (last := pipeline.flush()):
+        yield last
+
+
+class Progress:
+    """Says nothing about short work, and speaks less often the longer the work goes on."""
+
+    def __init__(
+        self, name: str, clock: Callable[[], float] = time.monotonic, *, is_quiet: bool = False
+    ) -> None:
+        self._name = name
+        self._clock = clock
+        self._started_s = clock()
+        self._due_s = math.inf if is_quiet else _QUIET_S
+        self._first: tuple[float, float] | None = None
+
+    def reach(self, share: float) -> None:
+        elapsed_s = self._clock() - self._started_s
+        # The pace is taken from the first step on, as that one includes loading the kernels.
+        first_s, first_share = self._first = self._first or (elapsed_s, share)
+        if elapsed_s < self._due_s or not first_share < share < 1:
+            return
+        self._due_s = elapsed_s + min(max(_QUIET_S, elapsed_s / 3), _LONGEST_SILENCE_S)
+        left_s = (elapsed_s - first_s) * (1 - share) / (share - first_share)
+        log.info("%s: %d%%, about %.0f s left", self._name, 100 * share, left_s)
+
+
+@contextmanager
+def warnings_once() -> Iterator[None]:
+    """Each pass over a recording would repeat them."""
+    said: set[str] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        is_known = record.getMessage() in said
+        said.add(record.getMessage())
+        return not is_known
+
+    names = list(logging.root.manager.loggerDict)
+    loggers = [logging.getLogger(name) for name in names if name.startswith("streampac.")]
+    for logger in loggers:
+        logger.addFilter(is_new)
+    try:
+        yield
+    finally:
+        for logger in loggers:
+            logger.removeFilter(is_new)

@@ -1,0 +1,199 @@
+"""A recorded run as an input: its updates read back, or its monitor's steps taken again."""
+
+import itertools
+import logging
+import math
+from collections import defaultdict, deque
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from functools import cached_property
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from streampac.errors import StreampacError
+from streampac.experiment import make_pipeline
+from streampac.messages import Command, Update
+from streampac.offline.driver import Cue, Part, Schedule, Step, drive
+from streampac.offline.inputs import Input, check_length, finish
+from streampac.pipeline.windows.window import Window
+from streampac.settings import Settings
+from streampac.sources.files import Recording, open_as_set
+from streampac.stored.runs import Run
+from streampac.stream import Marker
+from streampac.text import printable
+from streampac.version import __version__
+
+log = logging.getLogger(__name__)
+
+_HOP_SETTINGS = ("fs", "window", "hop")
+"""A hop's number means what it did live only while these are as recorded."""
+
+
+class RecordedRun(Input):
+    """Analysed with the run's own settings, and those that were given on top."""
+
+    def __init__(self, path: Path, given: Settings) -> None:
+        self._run = run = Run(path)
+        if not run.segments:
+            raise StreampacError(f"The run {path} holds no samples. It ended before any arrived.")
+        recorded = run.settings
+        if "rules" not in run.header.settings:  # Its user chose none, so it imposes none.
+            recorded = recorded.model_copy(update={"rules": Settings().rules})
+        self.name, self.settings = str(path), recorded.overridden(given)
+        self.stimuli_s = [each.t for each in run.triggers() if each.state == "sent"]
+        self._longest = max(run.segments, key=lambda each: each.n_samples / each.info.fs_hz)
+        self._is_unchanged = self.settings == recorded and "map" not in given.model_fields_set
+        if run.header.streampac != __version__:
+            self.is_read_back = not given.model_fields_set
+            self.note = _note(run.header.streampac, is_read_back=self.is_read_back)
+            log.warning("%s", self.note)
+
+    @cached_property
+    def recording(self) -> Recording:
+        """If the source came back with another rate or other channels, the longest such part."""
+        lengths_s: defaultdict[object, float] = defaultdict(float)
+        for each in self._run.segments:
+            lengths_s[each.info.fs_hz, each.info.labels] += each.n_samples / each.info.fs_hz
+        longest = 1 + list(lengths_s).index(max(lengths_s, key=lengths_s.__getitem__))
+        part = self.settings.select or str(longest)
+        if len(lengths_s) > 1:
+            log.warning(
+                "The run changes its rate or channels. Only part %s of %d is summed up: choose "
+                "another with --select.",
+                printable(part),
+                len(lengths_s),
+            )
+        return open_as_set(self._run.folder, self.settings.model_copy(update={"select": part}), ())
+
+    @property
+    def markers(self) -> list[Marker]:
+        """Those of the whole run, whatever its parts."""
+        return [*self._own_markers(), *self._added_markers()]
+
+    def steps(self, pool: Executor | None = None, *, maps: bool = True) -> Iterator[Step]:
+        return self._read_back() if self.is_read_back else self._computed(pool, maps=maps)
+
+    def _read_back(self) -> Iterator[Step]:
+        run, longest = self._run, self._longest
+        if not (n_hops := len(run.hops())):
+            raise StreampacError(
+                f"The run {self.name} holds no updates. To analyse its samples, give a setting, "
+                "such as a shorter --window."
+            )
+        meta = make_pipeline(self.settings, longest.info, longest.n_samples).meta()
+        meta = replace(meta, version=run.header.streampac)
+        hops = itertools.groupby(run.updates(), lambda update: update.seq)
+        for number, (_, updates) in enumerate(hops, 1):
+            yield Step(meta, list(updates), number / n_hops)
+
+    def _computed(self, pool: Executor | None, *, maps: bool) -> Iterator[Step]:
+        """Triggers depended on timing, so they are taken from the record.
+
+        Under another `[trigger]` table the pipeline decides its own. The real ones are blanked
+        either way.
+        """
+        run, settings, longest = self._run, self.settings, self._longest
+        check_length(self.name, longest.n_samples, settings.fs or longest.info.fs_hz, settings)
+        pipeline = make_pipeline(settings, run.segments[0].info, longest.n_samples)
+        is_whole = settings.start is None and settings.stop is None
+        from_s, to_s = (-math.inf, math.inf) if is_whole else self.extent_s
+        listed: deque[Update] = deque()
+        if settings.trigger.target and settings.trigger == run.settings.trigger:
+            pipeline.detach_triggers()
+            with_triggers = (each for each in run.updates() if each.triggers or each.landings)
+            listed.extend(replace(u, targets={}, pairs=()) for u in with_triggers if u.t >= from_s)
+        hops, numbered_until_s = self._recorded_hops()
+
+        def skips(window: Window) -> bool:
+            start_s = window.t - pipeline.plan.window_s + 1.5 / pipeline.plan.fs_hz
+            was_skipped = window.t < numbered_until_s and window.seq not in hops
+            return was_skipped or start_s < from_s or window.t > to_s
+
+        cues = self._cues(last_seq=max(hops, default=-1))
+        schedule = Schedule(self._parts(), cues, skips, hops if self._is_unchanged else {})
+        for _, step in drive(pipeline, schedule, pool, maps=maps):
+            now = step.updates[0]
+            while listed and (
+                listed[0].seq <= now.seq if now.seq in hops else listed[0].t <= now.t
+            ):
+                _add_triggers(step.updates, listed.popleft())
+            yield step
+        finish(pipeline)
+
+    def _parts(self) -> list[Part]:
+        parts: list[Part] = []
+        for each in self._run.segments:
+            reconnects = each.cause == "connect" or not parts or each.info != parts[-1].info
+            parts.append(Part(each.info, each.read, range(each.n_samples), reconnects))
+        return parts
+
+    def _recorded_hops(self) -> tuple[dict[int, frozenset[str]], float]:
+        """The hops that the monitor analysed, and the time up to which their numbers still hold."""
+        run = self._run
+        is_same = all(getattr(self.settings, k) == getattr(run.settings, k) for k in _HOP_SETTINGS)
+        if not (hops := run.hops() if is_same else {}):
+            return {}, -math.inf
+        if not (after_loss := next((each for each in run.segments if each.cause == "loss"), None)):
+            return hops, math.inf
+        before = run.segments[: run.segments.index(after_loss)]
+        last = before[-1].read(before[-1].n_samples - 1, before[-1].n_samples) if before else None
+        until_s = math.nextafter(last.times_s[0], math.inf) if last else -math.inf
+        last_seq = max((each.seq for each in run.updates() if each.t < until_s), default=-1)
+        log.warning(
+            "The recorder lost samples after hop %d, so later windows differ from the recorded "
+            "ones.",
+            last_seq,
+        )
+        return {seq: mapped for seq, mapped in hops.items() if seq <= last_seq}, until_s
+
+    def _cues(self, last_seq: int) -> list[Cue]:
+        """Up to `last_seq` each comes at the hop that it did live, and after that by its time."""
+        run = self._run
+        commands = [e for e in run.events() if e.kind in ("restart_baseline", "pause", "resume")]
+        seqs = itertools.chain((each.seq for each in run.commands()), itertools.repeat(None))
+        markers = [Cue(each.t, Marker(each.t, each.text), each.seq) for each in run.taken_markers()]
+        cues = [
+            *(markers or (Cue(marker.t, marker) for marker in self._own_markers())),
+            *(Cue(marker.t, marker) for marker in self._added_markers()),
+            *(Cue(each.t, None, each.seq) for each in run.triggers() if each.state == "decided"),
+            *(
+                Cue(e.t, Command(action=e.kind), seq)
+                for e, seq in zip(commands, seqs, strict=False)
+            ),
+        ]
+        return [c if c.seq is None or c.seq <= last_seq else Cue(c.t, c.what) for c in cues]
+
+    def _own_markers(self) -> list[Marker]:
+        return [Marker(e.t, e.text) for e in self._run.events() if e.kind == "marker"]
+
+    def _added_markers(self) -> list[Marker]:
+        """Those that only the `events` file has."""
+        if not self.settings.events:
+            return []
+        own = {(event.t, event.text) for event in self._run.events()}
+        return [each for each in self.recording.markers if (each.t, each.text) not in own]
+
+
+def _add_triggers(updates: list[Update], recorded: Update) -> None:
+    """To one hop's updates. If the triggers' channel is not among them, the first takes them."""
+    row = next((row for row, each in enumerate(updates) if each.channel == recorded.channel), 0)
+    updates[row] = replace(
+        updates[row],
+        triggers=updates[row].triggers + recorded.triggers,
+        landings=updates[row].landings + recorded.landings,
+    )
+
+
+def _note(release: str, *, is_read_back: bool) -> str:
+    opening = f"This run was recorded by streampac {printable(release)}."
+    if is_read_back:
+        return (
+            f"{opening} Its updates, window by window, are the recorded ones, read from the file. "
+            "A summary or evidence map is computed from its samples under today's rules "
+            f"({__version__}). Give any setting to have the updates computed that way too."
+        )
+    return (
+        f"{opening} As a setting was given, it is analysed under today's rules ({__version__}), so "
+        "its updates and rewards may differ from the recorded ones. Give no setting to have those."
+    )
