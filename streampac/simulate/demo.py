@@ -4,10 +4,8 @@ import numpy as np
 
 from streampac.arrays import Floats
 from streampac.settings import Band
-from streampac.simulate.modulation import linear_gain
-from streampac.simulate.rhythms import Rhythms
-from streampac.simulate.simulation import Simulation, TrueCoupling
-from streampac.simulate.uncoupled import sawtooth
+from streampac.simulate.generate import Simulation, TrueCoupling
+from streampac.simulate.signals import Rhythms, linear_gain, sawtooth
 
 _FS_HZ = 500.0
 _DURATION_S = 60.0
@@ -25,7 +23,18 @@ _COUPLINGS = (
 
 
 def demo_recording(seed: int = 0) -> Simulation:
-    """Four channels: coupling that switches and turns, steady coupling, a sawtooth, and none."""
+    """Make the minute that `streampac demo` plays.
+
+    Parameters
+    ----------
+    seed
+        The same seed gives the same signal.
+
+    Returns
+    -------
+    Simulation
+        Four channels: coupling that switches and turns, steady coupling, a sawtooth, and none.
+    """
     rhythms = Rhythms(round(_DURATION_S * _FS_HZ), _FS_HZ, seed)
     channels = []
     for label in _LABELS:

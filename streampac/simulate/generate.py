@@ -1,19 +1,19 @@
-"""The simulators by name, and the checks on what is asked of them."""
+"""`simulate`: each kind of signal by its name, with the coupling that was put into it."""
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from streampac import limits
+from streampac.arrays import Floats
 from streampac.errors import StreampacError, listing, unknown
 from streampac.settings import Band
 from streampac.settings.bands import parse_band
-from streampac.simulate import modulation, uncoupled
-from streampac.simulate.neural_mass import neural_mass
-from streampac.simulate.rhythms import Rhythms, oversampling
-from streampac.simulate.simulation import Simulation, TrueCoupling
+from streampac.simulate import oscillators, signals
+from streampac.simulate.signals import Clean, Rhythms, oversampling
 
 _MAX_BUILT_SAMPLES = 20_000_000
 """In one channel, at the finer rate at which it is built."""
@@ -28,30 +28,69 @@ _RANGES = {
     "delay_s": (-1, 1),
 }
 
-KINDS: dict[str, tuple[Callable[..., modulation.Clean], dict[str, Any]]] = {
+KINDS: dict[str, tuple[Callable[..., Clean], dict[str, Any]]] = {
     "linear": (
-        modulation.linear,
+        signals.linear,
         {"slow_hz": 7, "fast_hz": 65, "mi": 0.4, "phase_deg": 0, "delay_s": 0},
     ),
     "biphasic": (
-        modulation.linear,
+        signals.linear,
         {"slow_hz": 10, "fast_hz": 75, "mi": 1.5, "phase_deg": 0, "delay_s": 0},
     ),
-    "sigmoid": (modulation.sigmoid, {"slow_hz": 7, "fast_hz": 63, "delay_s": 0}),
-    "one-band": (modulation.sigmoid, {"slow_hz": "6-7", "fast_hz": "55-60", "delay_s": 0.016}),
-    "two-bands": (modulation.two_bands, {}),
+    "sigmoid": (signals.sigmoid, {"slow_hz": 7, "fast_hz": 63, "delay_s": 0}),
+    "one-band": (signals.sigmoid, {"slow_hz": "6-7", "fast_hz": "55-60", "delay_s": 0.016}),
+    "two-bands": (signals.two_bands, {}),
     "van-der-pol": (
-        modulation.van_der_pol,
+        oscillators.van_der_pol,
         {"slow_hz": 10, "fast_hz": 55, "mi": 0.4, "delay_s": 0},
     ),
-    "neural-mass": (neural_mass, {"bursts": "peak"}),
-    "non-sinusoidal": (uncoupled.non_sinusoidal, {"slow_hz": 7}),
-    "sawtooth": (uncoupled.sawtooth, {"slow_hz": 7}),
-    "sharp-edge": (uncoupled.sharp_edge, {"slow_hz": 7}),
-    "spike-train": (uncoupled.spike_train, {"slow_hz": 5}),
-    "noise": (uncoupled.noise, {}),
+    "neural-mass": (oscillators.neural_mass, {"bursts": "peak"}),
+    "non-sinusoidal": (signals.non_sinusoidal, {"slow_hz": 7}),
+    "sawtooth": (signals.sawtooth, {"slow_hz": 7}),
+    "sharp-edge": (signals.sharp_edge, {"slow_hz": 7}),
+    "spike-train": (signals.spike_train, {"slow_hz": 5}),
+    "noise": (signals.noise, {}),
 }
 """Each kind's simulator, and its options with their defaults."""
+
+
+@dataclass(frozen=True)
+class TrueCoupling:
+    """One modulation of a fast rhythm by a slow one, as it is before noise is added."""
+
+    channel: str
+    slow_hz: Band
+    fast_hz: Band
+    mi: float
+    """The sidebands' size relative to the carrier: half the depth of the modulation."""
+    phase_deg: float
+    """Slow phase at which fast amplitude peaks: 0 at the peak, 90 falling, ±180 at the trough."""
+    start_s: float
+    stop_s: float
+
+    def __str__(self) -> str:
+        return (
+            f"{self.slow_hz}x{self.fast_hz} Hz, MI {self.mi:.2f} at {round(self.phase_deg)} deg, "
+            f"{self.start_s:g}-{self.stop_s:g} s"
+        )
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """Samples of shape (channels, n). A channel that is not in `couplings` has none."""
+
+    samples: Floats
+    fs_hz: float
+    labels: tuple[str, ...]
+    couplings: tuple[TrueCoupling, ...]
+
+    def describe(self) -> list[str]:
+        """The true coupling in words, one line for each channel."""
+        lines = []
+        for label in self.labels:
+            found = [str(coupling) for coupling in self.couplings if coupling.channel == label]
+            lines.append(f"{label}: {'; '.join(found) or 'no coupling'}")
+        return lines
 
 
 def simulate(
@@ -64,11 +103,28 @@ def simulate(
     n_channels: int = 1,
     **options: Any,
 ) -> Simulation:
-    """A test signal in pink noise, with its true coupling. Channels are independent draws.
+    """Make a test signal in pink noise, whose coupling is known.
 
-    `snr` is a ratio of standard deviations, and may be infinite. By kind, the options are
-    `slow_hz` and `fast_hz` (a tone such as `7`, or a band such as `(6, 7)` or `"6-7"`), `mi`,
-    `phase_deg`, `delay_s` and `bursts`.
+    Parameters
+    ----------
+    kind
+        One of `KINDS`, such as "linear" or "sawtooth".
+    duration_s, fs_hz
+        Its length and its sampling rate.
+    snr
+        The signal's standard deviation over that of the noise. It may be infinite.
+    seed
+        The same seed gives the same signal.
+    n_channels
+        Channels are independent draws.
+    **options
+        Those that the kind takes: `slow_hz` and `fast_hz` (a tone such as `7`, or a band such as
+        `(6, 7)` or `"6-7"`), `mi`, `phase_deg`, `delay_s` and `bursts`.
+
+    Returns
+    -------
+    Simulation
+        The samples, of shape (channels, n), with the true coupling.
     """
     if kind not in KINDS:
         raise unknown("kind of signal", kind, KINDS)

@@ -7,11 +7,19 @@ from pathlib import Path
 import numpy as np
 
 from streampac.errors import StreampacError, unknown
-from streampac.simulate.simulation import Simulation
+from streampac.simulate.generate import Simulation
 
 
 def write_simulation(simulation: Simulation, path: str | Path) -> None:
-    """Write a new file in the format of its suffix. All but .npy hold the rate and the labels."""
+    """Save a simulation. An existing file is never overwritten.
+
+    Parameters
+    ----------
+    simulation
+        What `simulate` or `demo_recording` gave.
+    path
+        It ends in .npz, .npy, .csv, .edf or .mat. All but .npy hold the rate and the labels.
+    """
     path = Path(path)
     write = _WRITERS.get(path.suffix.lower())
     if write is None:

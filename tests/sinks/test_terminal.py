@@ -8,8 +8,7 @@ from msgspec.structs import replace
 
 from streampac.messages import INVALID_TARGET, ClockStatus, TriggerStatus
 from streampac.pipeline.listener import Listener
-from streampac.sinks.terminal import Terminal
-from streampac.sinks.terminal.table import TableView, table
+from streampac.sinks.terminal import TableView, Terminal, table
 from tests.support.hosting import hosted
 from tests.support.processes import wait_until
 from tests.support.reports import COUPLED, GATHERED, REWARD, connect, deliver, hop, status
