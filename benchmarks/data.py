@@ -1,6 +1,5 @@
-"""Other people's recordings and the scorecard's signals, from ../shared."""
+"""Other people's recordings, from ../shared, and one of the scorecards' signals."""
 
-import runpy
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from scipy import io
 
+from benchmarks.signals import Bench
 from streampac.arrays import Floats
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
@@ -48,8 +48,7 @@ def person(name: str) -> dict[str, Floats]:
 
 def one_band(duration_s: int) -> Floats:
     """The scorecard's 6-7 x 55-60 Hz signal, at 1000 Hz."""
-    bench = runpy.run_path(str(_find("scorecard/signals.py")))["Bench"]
-    return np.asarray(bench(0, duration_s).one_band().samples)
+    return Bench(0, duration_s).one_band().samples
 
 
 def _find(name: str) -> Path:

@@ -19,7 +19,7 @@ def shared():
     """The folder of other people's data, which is not part of the project."""
     folder = Path(__file__).resolve().parents[2] / "shared"
     if not folder.is_dir():
-        pytest.skip("needs the recordings and the scorecard in ../shared")
+        pytest.skip("needs the recordings in ../shared")
     return folder
 
 
