@@ -147,6 +147,7 @@ class HopAnalyzer:
     def interrupt(self) -> None:
         """The next window does not follow on from the last."""
         self._clock.interrupt()
+        self._screen.interrupt()
 
     def _fit(
         self, screened: Screened, moment: Moment, traced: Bools, pool: Executor | None

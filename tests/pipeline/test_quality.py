@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import loadmat
 
-from streampac.pipeline.quality.segments import _hiss_power, _hump_power
+from streampac.pipeline.quality.blinks_and_muscle import _hiss_power, _hump_power
 from streampac.simulate import simulate
 from streampac.stream import Chunk
 from tests.support.signals import chunk_of, pipeline_of, theta_gamma

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from streampac.errors import StreampacError
 from streampac.messages import Feedback, encode
-from streampac.pipeline.feedback.muscle import muscle_bands
+from streampac.pipeline.feedback.levels import muscle_bands
 from streampac.settings import TargetSettings
 from streampac.stored.baselines import Level, Rest, load_baseline, save_baseline
 from tests.support.signals import band_noise, chunk_of, pipeline_of

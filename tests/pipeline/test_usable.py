@@ -214,3 +214,17 @@ def test_one_blip_does_not_spoil_a_whole_recording(shared):
     update = analyze_window(samples, 250, map=False)
     assert update.quality == "ok"
     assert 0.8 < update.usable < 1
+
+
+@pytest.mark.parametrize("fs_hz", [250, 4000])
+def test_a_hole_keeps_its_bridge_from_window_to_window_at_the_signals_level(fs_hz):
+    samples = 4200 + theta_gamma(10, fs_hz=fs_hz)
+    samples[0::fs_hz] += 1  # A first sample that is not the usual level.
+    hole = slice(4 * fs_hz, round(4.02 * fs_hz))
+    truth, samples[hole] = samples[hole].copy(), np.nan
+    made, fills = pipeline_of(fs_hz=fs_hz, window=5, hop=1, map=False), []
+    for start, window in zip(range(4), made.push(chunk_of(samples, fs_hz)), strict=False):
+        (bridged,) = made.assess(window).screened.signal([0])
+        fills.append(bridged[hole.start - start * fs_hz : hole.stop - start * fs_hz])
+    np.testing.assert_array_equal(fills, [fills[0]] * 4)
+    assert abs(fills[0].mean() - truth.mean()) < 0.5

@@ -1,15 +1,172 @@
-"""When a z-score earns a reward. Scores are z in the direction of training; times are hops."""
+"""One channel's feedback: its baseline first, and then its z-score, threshold and reward.
+
+A score is z in the direction of training. Times are counted in hops.
+"""
 
 import math
 from collections import deque
 
-from streampac.messages import Evidence, Target
-from streampac.settings import FeedbackSettings
+from msgspec.structs import replace
+
+from streampac.messages import Evidence, Feedback, Target
+from streampac.pipeline.feedback.baseline import (
+    BaselineCollector,
+    EvidenceCollector,
+    Scale,
+    has_muscle,
+    inhibitions,
+    scale_for,
+)
+from streampac.pipeline.feedback.levels import FAST, LevelMeter, Levels
+from streampac.settings import FeedbackSettings, Settings
+from streampac.stored.baselines import Rest
+
+LEARNING_S = 10.0
+"""How long it takes to learn a level that a loaded baseline lacks."""
+_SDS_IN_95 = 1.96
 
 _FEWEST_TO_ADAPT = 10
 
 
-class Threshold:
+class ChannelFeedback:
+    """`horizon_s` is None where each window's own MI is scored, and not the evidence."""
+
+    def __init__(self, settings: Settings, window_s: float, horizon_s: float | None) -> None:
+        self._settings = feedback = settings.feedback
+        self._window_s = window_s
+        self._sign = 1 if feedback.direction == "up" else -1
+        self._collector = BaselineCollector(feedback.baseline, window_s)
+        self._past: _HorizonLevels | None = None
+        if horizon_s:
+            self._collector = EvidenceCollector(feedback.baseline, window_s, horizon_s)
+            self._past = _HorizonLevels(count_hops(horizon_s, settings.hop))
+        self._learner = BaselineCollector(LEARNING_S, window_s)
+        self._threshold = _Threshold(feedback, settings.hop)
+        self.latch = _Latch(feedback, settings.hop)
+        self.rest: Rest | None = None
+        self.first_running_seq = 0
+        self.harmonic_s = 0.0
+        """The time that was left out of the baseline because its verdict was `harmonic`."""
+
+    def step(
+        self,
+        seq: int,
+        target: Target,
+        levels: Levels,
+        meter: LevelMeter,
+        advance_s: float,
+        paused: bool,
+    ) -> Feedback:
+        scored: Target | Evidence = target
+        if self._past and target.mi is not None:
+            self._past.add(seq, levels)
+            scored = target.evidence or replace(target, mi=None)
+        if self.rest is None:
+            if not paused:
+                self._collect(scored, levels, advance_s)
+            return self._in_baseline(seq, paused)
+        if not paused and levels.keys() - self.rest.levels.keys():
+            self.rest = self._with_levels(self.rest, levels, advance_s)
+        rest, gathered = self.rest, self._past.means() if self._past and levels else levels
+        tense = any(has_muscle(rest, x, meter) for x in (levels, gathered))
+        return self._judge(
+            seq,
+            scored,
+            scale_for(rest, gathered, self._sign > 0, _error(scored)),
+            inhibitions(rest, levels, self._settings.inhibit, tense),
+            paused,
+        )
+
+    def rest_so_far(self) -> Rest | None:
+        """Invalid windows hold some channels back. Over half a baseline is still worth saving."""
+        return self.rest or (self._collector.rest() if self._collector.progress > 0.5 else None)
+
+    def _collect(self, scored: Target | Evidence, levels: Levels, advance_s: float) -> None:
+        if scored.verdict == "harmonic":
+            self.harmonic_s += advance_s
+        elif scored.mi is not None and _is_eligible(scored, None):
+            self._collector.add(scored.mi, advance_s, levels)
+            if isinstance(self._collector, EvidenceCollector) and isinstance(scored, Evidence):
+                self._collector.add_error(_error(scored), scored.seconds)
+
+    def _in_baseline(self, seq: int, paused: bool) -> Feedback:
+        progress = self._collector.progress
+        if progress == 1:
+            self.rest = self._collector.rest()
+            self.first_running_seq = seq + 1
+            for mi in self._collector.values:
+                self._threshold.learn(self._sign * (mi - self.rest.mean) / self.rest.sd)
+        return Feedback(state="baseline", z=None, reward=False, progress=progress, paused=paused)
+
+    def _with_levels(self, rest: Rest, levels: Levels, advance_s: float) -> Rest:
+        self._learner.add(0.0, advance_s, levels)
+        if self._learner.progress < 1:
+            return rest
+        learnt, self._learner = self._learner, BaselineCollector(LEARNING_S, self._window_s)
+        return replace(rest, levels=learnt.levels() | rest.levels)
+
+    def _judge(
+        self,
+        seq: int,
+        scored: Target | Evidence,
+        scale: Scale,
+        inhibited: tuple[str, ...],
+        paused: bool,
+    ) -> Feedback:
+        level = self._threshold.level()
+        z = None if scored.mi is None else (scored.mi - scale.zero) / scale.unit
+        reward = False
+        if z is None or paused or inhibited or not _is_eligible(scored, self._settings.phase_range):
+            self.latch.withdraw(seq)
+        else:
+            reward = self.latch.step(seq, self._sign * z - level)
+            self._threshold.learn(self._sign * z)
+        return Feedback(
+            state="running",
+            z=z,
+            reward=reward,
+            threshold=self._sign * level,
+            threshold_mi=scale.zero + self._sign * level * scale.unit,
+            paused=paused,
+            inhibited=inhibited,
+        )
+
+
+class _HorizonLevels:
+    """The levels over the horizon: tension stays in the evidence after it has ended."""
+
+    def __init__(self, n_hops: int) -> None:
+        self._n_hops = n_hops
+        self._kept: deque[tuple[int, Levels]] = deque()
+        self._sums: Levels = {}
+
+    def add(self, seq: int, levels: Levels) -> None:
+        if levels.keys() != self._sums.keys():
+            self._kept.clear()
+            self._sums = dict.fromkeys(levels, 0.0)
+        self._kept.append((seq, levels))
+        self._count(levels, 1)
+        while self._kept[0][0] <= seq - self._n_hops:
+            self._count(self._kept.popleft()[1], -1)
+
+    def means(self) -> Levels:
+        """Each window is diluted by its own fast power, so that one's mean is harmonic."""
+        means = {name: total / len(self._kept) for name, total in self._sums.items() if total > 0}
+        return {name: 1 / mean if name == FAST else mean for name, mean in means.items()}
+
+    def _count(self, levels: Levels, sign: int) -> None:
+        for name, level in levels.items():
+            self._sums[name] += sign * (1 / level if name == FAST else level)
+
+
+def _error(scored: Target | Evidence) -> float:
+    """The evidence's standard error, from the side of its interval that 0 does not cut short."""
+    if isinstance(scored, Evidence) and scored.mi is not None and scored.mi_high is not None:
+        return (scored.mi_high - scored.mi) / _SDS_IN_95
+    return 0.0
+
+
+class _Threshold:
     """Fixed, or the level that `reward_rate` of the recent scores pass."""
 
     def __init__(self, settings: FeedbackSettings, hop_s: float) -> None:
@@ -27,7 +184,7 @@ class Threshold:
         return sorted(self._recent)[int((1 - self._settings.reward_rate) * len(self._recent))]
 
 
-class Latch:
+class _Latch:
     """Turns a reward on and off, with hysteresis, a dwell time and a refractory period."""
 
     def __init__(self, settings: FeedbackSettings, hop_s: float) -> None:
@@ -56,7 +213,7 @@ class Latch:
         self._above_since = None
 
 
-def is_eligible(target: Target | Evidence, phase_range: tuple[float, float] | None) -> bool:
+def _is_eligible(target: Target | Evidence, phase_range: tuple[float, float] | None) -> bool:
     """Whether a target may be rewarded at all: not spurious, and at a wanted phase."""
     if target.verdict not in ("coupled", "none") or target.phase_deg is None:
         return False

@@ -1,4 +1,4 @@
-"""From a target's MI to what the participant is shown, on every channel.
+"""From a target's MI to what the participant is shown, on every channel, true or sham.
 
 Time is counted in hops, so the same windows and commands always give the same feedback.
 """
@@ -10,12 +10,11 @@ from concurrent.futures import Executor
 from msgspec.structs import replace
 
 from streampac.arrays import Complexes
-from streampac.errors import unknown
+from streampac.errors import StreampacError, unknown
 from streampac.messages import Command, Feedback, Update
-from streampac.pipeline.feedback.channel import LEARNING_S, Channel
 from streampac.pipeline.feedback.levels import LevelMeter, Levels
-from streampac.pipeline.feedback.sham import Sham
-from streampac.settings import Plan
+from streampac.pipeline.feedback.reward import LEARNING_S, ChannelFeedback, count_hops
+from streampac.settings import Plan, Settings
 from streampac.stored.baselines import BASELINE_VERSION, Baseline, Conditions
 
 log = logging.getLogger(__name__)
@@ -39,12 +38,12 @@ class Trainer:
         self._target = plan.settings.feedback.target or ""
         self._window_s = plan.window_s
         self._conditions = self._conditions_of(plan)
-        self._sham = None if sham is None else Sham(sham, plan.settings)
+        self._sham = None if sham is None else _Sham(sham, plan.settings)
         self.channel = self._settings.feedback.channel or channels[0]
         """It drives the participant's feedback, wherever it comes in a later connection."""
         self._paused = False
         self._next_seq = 0
-        self._channels: dict[str, Channel] = {}
+        self._channels: dict[str, ChannelFeedback] = {}
         self._told_of_loss = self._told_of_learning = False
         self.baseline: Baseline | None = None
         """Fixed when the feedback channel has its own, and until the baseline is restarted."""
@@ -141,8 +140,8 @@ class Trainer:
                 self._target,
             )
 
-    def _fresh(self) -> Channel:
-        return Channel(self._settings, self._window_s, self._conditions.horizon_s)
+    def _fresh(self) -> ChannelFeedback:
+        return ChannelFeedback(self._settings, self._window_s, self._conditions.horizon_s)
 
     def _conditions_of(self, plan: Plan) -> Conditions:
         settings = self._settings
@@ -154,4 +153,37 @@ class Trainer:
             bipolar=settings.bipolar,
             slow_bandwidth_hz=settings.slow_bandwidth,
             horizon_s=max(float(settings.horizon), plan.window_s) if by_evidence else None,
+        )
+
+
+class _Sham:
+    """Whatever would withhold a true reward withholds this one, and for as long."""
+
+    def __init__(self, earlier: Sequence[Feedback], settings: Settings) -> None:
+        self._playlist = [
+            shown
+            for shown in earlier
+            if shown.z is not None and not shown.paused and not shown.inhibited
+        ]
+        if not self._playlist:
+            raise StreampacError(
+                "The sham run has no feedback to replay. Name a run that was recorded with "
+                "--feedback and went on past its baseline."
+            )
+        self._dwell_hops = count_hops(settings.feedback.dwell, settings.hop)
+        self._withheld_until: dict[str, int] = {}
+
+    def shown(self, channel: str, seq: int, first_seq: int, true: Feedback) -> Feedback:
+        """For hop `seq`, on a channel whose baseline ended before hop `first_seq`."""
+        if true.state == "baseline":
+            return true
+        shown = self._playlist[(seq - first_seq) % len(self._playlist)]
+        if true.z is None or true.paused or true.inhibited:
+            self._withheld_until[channel] = seq + self._dwell_hops
+        return replace(
+            shown,
+            z=None if true.z is None else shown.z,
+            reward=shown.reward and seq > self._withheld_until.get(channel, -1),
+            paused=true.paused,
+            inhibited=true.inhibited,
         )

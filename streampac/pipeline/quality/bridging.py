@@ -11,11 +11,11 @@ import math
 
 import numpy as np
 
-from streampac.arrays import Bools, Floats, Ints
+from streampac.arrays import Floats, Ints
 from streampac.kernels import kernel
 from streampac.narx import vectors
 from streampac.pipeline.quality.holes import runs
-from streampac.pipeline.quality.levels import lower_third, median
+from streampac.pipeline.quality.robust_stats import median, usual_swing
 
 _ORDER = 48
 _ROWS_PER_TERM = 6
@@ -23,54 +23,88 @@ _ROWS_PER_TERM = 6
 _LEAST_NOISE = 1e-9
 """As a share of the power. Below it, as in a noise-free test signal, rounding would rule."""
 _SEGMENT_S = 0.25
-_STEP = 2.0
-"""A change across a hole is an electrode's step if it is this many times the usual range."""
+_STEP = 4.0
+"""A change across a hole is an electrode's step if it is this many times the usual amplitude."""
+_LOWEST_RATE_HZ = 1000.0
+_SAMPLES_PER_FAST_CYCLE = 5
 _NOISE = np.random.RandomState(0).standard_normal(65_537)
 """Always the same, so that results repeat. Its length is prime, so no rhythm fits it."""
 
 
-def bridge(samples: Floats, holes: Bools, fs_hz: float, factor: int, position: int) -> Floats:
-    """A copy with the holes filled, at a rate `factor` times lower. Some samples must be usable.
+class Bridger:
+    """Bridges each hole once, and gives it the same fill in the later windows that hold it.
 
-    `position` is the first sample's number, so that a hole is filled alike in successive windows.
+    Different rows may be bridged on different threads at once.
     """
-    filled = np.where(holes, 0.0, samples - samples[holes.argmin()])
-    _level_steps(filled, holes, round(_SEGMENT_S * fs_hz))
-    if factor == 1:
-        return _filled(filled, holes, position)
-    starts = np.arange(0, samples.size, factor)
-    counts = np.diff(starts, append=samples.size)
-    unknown = np.logical_or.reduceat(holes, starts)
-    low_rate = _filled(np.add.reduceat(filled, starts) / counts, unknown, position // factor)
-    return np.where(np.repeat(unknown, counts), np.repeat(low_rate, counts), filled)
+
+    def __init__(self, fs_hz: float, fastest_hz: float) -> None:
+        """`fastest_hz` is the highest frequency that is analysed."""
+        rate_hz = max(_LOWEST_RATE_HZ, _SAMPLES_PER_FAST_CYCLE * fastest_hz)
+        self._factor = max(1, int(fs_hz / rate_hz))
+        self._segment_samples = round(_SEGMENT_S * fs_hz)
+        self._fills: dict[int, dict[tuple[int, float], Floats]] = {}
+        """By row, and then by the number and value of the sample after the hole. The value tells
+        whether the signal is still the same: a common average or a fitted line may have moved."""
+
+    def bridge(self, row: int, samples: Floats, holes: Ints, position: int) -> None:
+        """Replace the NaN in these `holes`, each a start and a stop. Some samples must be usable.
+
+        `position` is the number of the first sample.
+        """
+        spans, kept, n_kept = holes.tolist(), self._fills.get(row, {}), 0
+        _level_steps(samples, spans, self._segment_samples)
+        for start, stop in spans:
+            fill = kept.get((position + stop, samples[stop])) if stop < samples.size else None
+            # The oldest hole may have begun before the window.
+            if fill is not None and stop - start == min(fill.size, stop):
+                samples[start:stop] = fill[start - stop :]
+                n_kept += 1
+        if n_kept < len(spans):
+            self._draw(samples, position)
+
+    def keep(self, row: int, bridged: Floats, holes: Ints, position: int) -> None:
+        """For the next window: the fills that had as much signal after them as the model uses."""
+        last_stop = bridged.size - _ORDER * self._factor
+        self._fills[row] = {
+            (position + stop, bridged[stop]): bridged[start:stop].copy()
+            for start, stop in holes.tolist()
+            if stop <= last_stop
+        }
+
+    def forget(self) -> None:
+        self._fills.clear()
+
+    def _draw(self, samples: Floats, position: int) -> None:
+        """The model runs at a lower rate, on the means of a few samples each."""
+        unknown, factor = np.isnan(samples), self._factor
+        level = samples[~unknown].mean()
+        means = samples - level
+        if factor > 1:
+            starts = np.arange(0, samples.size, factor)
+            means = np.add.reduceat(means, starts) / np.diff(starts, append=samples.size)
+        places = unknown.nonzero()[0]
+        samples[places] = level + _filled(means, position // factor)[places // factor]
 
 
-def _level_steps(samples: Floats, holes: Bools, length: int) -> None:
+def _level_steps(samples: Floats, holes: list[list[int]], segment: int) -> None:
     """Take out the lasting steps that holes hide. One would swamp the slow band."""
-    whole = slice(samples.size % length, None)
-    ranges = np.ptp(samples[whole].reshape(-1, length), axis=1)
-    limit = _STEP * lower_third(
-        np.where(holes[whole].reshape(-1, length).any(axis=1), np.nan, ranges)
-    )
-    for start, stop in runs(holes).tolist():
-        if (
-            start > 0
-            and stop < samples.size
-            and abs(step := samples[stop] - samples[start - 1]) > limit
-        ):
-            before, after = slice(max(0, start - 2 * length), start), slice(stop, stop + 2 * length)
-            lasting = median(samples[after][~holes[after]]) - median(
-                samples[before][~holes[before]]
-            )
+    limit = _STEP * usual_swing(samples, segment)
+    for start, stop in holes:
+        step = samples[stop] - samples[start - 1] if start > 0 and stop < samples.size else 0.0
+        if abs(step) > limit:
+            before = samples[max(0, start - 2 * segment) : start]
+            after = samples[stop : stop + 2 * segment]
+            lasting = median(after[~np.isnan(after)]) - median(before[~np.isnan(before)])
             if lasting / step > 0.5:
                 samples[stop:] -= step
 
 
-def _filled(samples: Floats, holes: Bools, position: int) -> Floats:
+def _filled(samples: Floats, position: int) -> Floats:
+    """A copy of samples with a mean of 0, in which each NaN is drawn from their own model."""
+    holes = np.isnan(samples)
     stretches = runs(~holes)
     if not stretches.size:
         return np.zeros(samples.size)
-    samples = samples - samples[~holes].mean()
     polynomial, noise = fit_model(samples, stretches, _ORDER)
     # Beyond either end nothing is known for a while, and then the nearest level is assumed.
     padded = np.zeros(samples.size + 4 * _ORDER)
@@ -84,9 +118,8 @@ def _filled(samples: Floats, holes: Bools, position: int) -> Floats:
     # Holes further apart than the model reaches do not affect each other.
     cuts = [0, *((places[1:] - places[:-1] > _ORDER).nonzero()[0] + 1).tolist(), places.size]
     for start, stop in itertools.pairwise(cuts):
-        if holes[
-            max(0, places[start] - 2 * _ORDER) : max(0, places[stop - 1] - 2 * _ORDER + 1)
-        ].any():
+        first, last = places[start] - 2 * _ORDER, places[stop - 1] - 2 * _ORDER
+        if holes[max(0, first) : max(0, last + 1)].any():
             draw_unknown(padded, places[start:stop], polynomial, draws[start:stop])
     return padded[2 * _ORDER : -2 * _ORDER]
 

@@ -10,13 +10,13 @@ import numpy as np
 from streampac.arrays import Bools, Causes, Floats
 from streampac.kernels import kernel
 from streampac.pipeline.quality.holes import CLIPPED, FLAT, GAP, MARGIN, runs
-from streampac.pipeline.quality.levels import smoothed
+from streampac.pipeline.quality.robust_stats import smoothed
 
 LARGEST = 1e100
 """A larger value is no measurement, and its square could overflow. It counts as missing."""
-SHORTEST_FLAT_S = 0.04
-SURELY_FLAT_S = 0.5
-FLAT_SURPRISE = 30.0
+_SHORTEST_FLAT_S = 0.04
+_SURELY_FLAT_S = 0.5
+_FLAT_SURPRISE = 30.0
 """A run is flat if the repeats elsewhere make it less likely than e to the minus this."""
 _RARE_REPEATS = 0.02
 _SHORT_FLAT_SURPRISE = 18.0
@@ -32,8 +32,12 @@ left out where the level is within this many deviations of the fast activity fro
 
 def find_faults(rows: Floats, fs_hz: float) -> list[Causes | None]:
     """Why each sample of each recorded channel is not signal. None where all are."""
-    sound = _are_sound(rows, max(3.0, SHORTEST_FLAT_S * fs_hz)).tolist()
-    return [None if sound[row] else _faults(rows[row], fs_hz) for row in range(len(rows))]
+    plain, has_nan = _quick_look(rows, max(3.0, _SHORTEST_FLAT_S * fs_hz))
+    found: list[Causes | None] = [None] * len(rows)
+    for row in (has_nan | ~plain).nonzero()[0].tolist():
+        samples = rows[row]
+        found[row] = np.isnan(samples) * np.uint8(GAP) if plain[row] else _faults(samples, fs_hz)
+    return found
 
 
 def _faults(samples: Floats, fs_hz: float) -> Causes | None:
@@ -42,7 +46,7 @@ def _faults(samples: Floats, fs_hz: float) -> Causes | None:
     for start, stop in _flat_stretches(samples, fs_hz):
         causes[start:stop] = FLAT
     for sign in (1.0, -1.0) if not causes.all() else ():
-        rail = rail_value(samples, sign)
+        rail = _rail_value(samples, sign)
         if math.isnan(rail):
             continue
         on_rail = samples == rail
@@ -61,30 +65,31 @@ def _flat_stretches(samples: Floats, fs_hz: float) -> list[list[int]]:
     """Runs of one value that are too long to come from quantisation."""
     held = runs(samples[1:] == samples[:-1])
     repeats = held[:, 1] - held[:, 0]
-    is_long = repeats + 1 >= max(3, SHORTEST_FLAT_S * fs_hz)
+    is_long = repeats + 1 >= max(3, _SHORTEST_FLAT_S * fs_hz)
     share = (repeats[~is_long].sum() + is_long.sum()) / samples.size
     if share < _RARE_REPEATS:
         by_chance = (np.sum(repeats == 1) + 1) / samples.size
         is_flat = is_long | (repeats * -math.log(by_chance) > _SHORT_FLAT_SURPRISE)
     else:
-        is_flat = is_long & (repeats * -math.log(share) > FLAT_SURPRISE)
-    is_flat |= repeats + 1 >= SURELY_FLAT_S * fs_hz
+        is_flat = is_long & (repeats * -math.log(share) > _FLAT_SURPRISE)
+    is_flat |= repeats + 1 >= _SURELY_FLAT_S * fs_hz
     return list((held[is_flat] + (0, 1)).tolist())
 
 
 @kernel
-def _are_sound(rows: Floats, long_run: float) -> Bools:
-    """Whether a row surely has no missing value, no flat stretch and no rail."""
-    sound = np.empty(len(rows), dtype=np.bool_)
+def _quick_look(rows: Floats, long_run: float) -> tuple[Bools, Bools]:
+    """Whether each row surely has no fault other than NaN, and whether it has NaN."""
+    plain, has_nan = np.empty(len(rows), dtype=np.bool_), np.empty(len(rows), dtype=np.bool_)
     for row in range(len(rows)):
-        samples, n_missing, n_triples = rows[row], 0, 0
+        samples, n_nan, n_absurd, n_triples = rows[row], 0, 0, 0
+        for i in range(samples.size):
+            n_nan += math.isnan(samples[i])
+            n_absurd += abs(samples[i]) >= LARGEST
         for i in range(samples.size - 2):
             n_triples += (samples[i] == samples[i + 1]) & (samples[i] == samples[i + 2])
-            n_missing += not abs(samples[i]) < LARGEST
-        sound[row] = n_missing == 0 and abs(samples[-2]) < LARGEST and abs(samples[-1]) < LARGEST
-        if sound[row] and n_triples:
-            sound[row] = _repeats_by_chance(samples, long_run)
-    return sound
+        plain[row] = not n_absurd and (not n_triples or _repeats_by_chance(samples, long_run))
+        has_nan[row] = n_nan > 0
+    return plain, has_nan
 
 
 @kernel
@@ -99,12 +104,14 @@ def _repeats_by_chance(samples: Floats, long_run: float) -> bool:
     surprise = most * -math.log((n_single + 1) / samples.size)
     is_short = most + 1 < long_run and surprise <= _SHORT_FLAT_SURPRISE
     return (
-        is_short and math.isnan(rail_value(samples, 1.0)) and math.isnan(rail_value(samples, -1.0))
+        is_short
+        and math.isnan(_rail_value(samples, 1.0))
+        and math.isnan(_rail_value(samples, -1.0))
     )
 
 
 @kernel
-def rail_value(samples: Floats, sign: float) -> float:
+def _rail_value(samples: Floats, sign: float) -> float:
     """The highest value (or the lowest) if it is held and far commoner than the next, or NaN."""
     rail = below = -math.inf
     n_rail = n_below = 0

@@ -1,0 +1,331 @@
+"""Finds blinks, movement, electrode pops and muscle, and where each begins and ends.
+
+Each quarter second, a segment, is compared with the window's usual one by five measures:
+
+- surge: the power from 4 to 40 Hz;
+- bend: how far the segment's straight line departs from those of its neighbours;
+- muscle: the lesser rise of two bands, one near 33 Hz and one near 80 Hz;
+- hump: how far a tenth of a second lies from the level before and after it, as in a blink;
+- hiss: a broad rise further up, which shows muscle that strong rhythms hide.
+
+Only ratios count. Offset, drift and mains are projected out first, as artefacts hide under them.
+Sharp waveforms pass because they recur in most segments, and bursts of one rhythm because they are
+neither slow nor broadband.
+"""
+
+import math
+
+import numpy as np
+
+from streampac.arrays import Bools, Floats, Ints
+from streampac.kernels import kernel, kernel_part
+from streampac.narx import vectors
+from streampac.pipeline.quality.faults import LARGEST
+from streampac.pipeline.quality.holes import runs, with_neighbours
+from streampac.pipeline.quality.robust_stats import block_sums, lower_third, row_sums, smoothed
+
+_SEGMENT_S = 0.25
+_LOWEST_WORKING_RATE_HZ = 250.0
+_STRONG_MAINS = 0.25
+"""As a share of the power in the steps between samples."""
+
+_LIMITS = (8.0, 4.0, 3.0, 4.0, 4.0)
+"""For the five measures, as amplitudes in multiples of the usual segment's."""
+_RIPPLES_HZ = 120.0
+"""A target that reaches higher may be about ripples, so hiss is not sought up there."""
+_MOVEMENT = 2.0
+"""Deflection and muscle together imitate coupling, so less of each is enough."""
+_MOVEMENT_SEGMENTS = 8
+"""How far apart the two may lie."""
+
+_SLOW_OSCILLATION_HZ = 1.0
+_SLOW_OSCILLATION_GAIN = 4.0
+"""Where slow oscillations are studied, K-complexes are signal: surges and deflections need more."""
+
+_LEVEL_S = 0.1
+"""Whole cycles of both mains frequencies, and about one of theta or alpha."""
+_ENVELOPE_S = 0.04
+_PEAK = 2.5
+_EDGE = 1.0
+"""A deflection reaches `_PEAK` times the signal's amplitude, and extends while above `_EDGE`."""
+_BURST_PEAK = 9.0
+_BURST_EDGE = 3.0
+"""The same for a burst, in power of the second difference."""
+
+_MAINS_HZ = (50.0, 60.0, 100.0, 120.0)
+_USUAL_GAIN = 1.25
+"""In clean data, about the median power over the power a third of the way up."""
+_QUIETEST_BAND = 1e-3
+"""As a share of the main band's power. Below this, a noise-free signal holds only leakage."""
+_HISS_BELOW = 0.5
+"""Hiss is muscle that strong rhythms hide: where one band reaches the limit, the one below it need
+reach only this share. The bands are the two of muscle, and all that lies above them."""
+
+
+def _working_factor(fs_hz: float) -> int:
+    """How many samples are summed into one. A segment holds a whole number of such sums."""
+    return max(1, int(fs_hz / _LOWEST_WORKING_RATE_HZ))
+
+
+def _hiss_lag(fs_hz: float) -> int:
+    """In samples: about 1 ms, over which differences show muscle best."""
+    return max(1, int(fs_hz / 1000))
+
+
+class ArtefactDetector:
+    """Holds the bases that all windows of one rate share."""
+
+    def __init__(
+        self, fs_hz: float, scale: float = 1.0, bands_hz: tuple[float, float] = (4, 90)
+    ) -> None:
+        """`bands_hz` are the lowest and the highest frequency of the targets."""
+        slowest_hz, fastest_hz = bands_hz
+        self._lag = _hiss_lag(fs_hz) if fs_hz > 4 * _RIPPLES_HZ >= 4 * fastest_hz else 0
+        slow_gain = _SLOW_OSCILLATION_GAIN if slowest_hz < _SLOW_OSCILLATION_HZ else 1.0
+        gains = scale * np.array([slow_gain, slow_gain, 1.0, slow_gain, 1.0])
+        self._limits = (gains * _LIMITS) ** 2
+        self._movement = (gains[1:3] * _MOVEMENT) ** 2
+        self._factor = _working_factor(fs_hz)
+        rate_hz = fs_hz / self._factor
+        length = max(1, int(_SEGMENT_S * rate_hz))
+        self.segment_samples = length * self._factor
+        angles = 2 * np.pi * np.outer(_MAINS_HZ[:2], np.arange(length)) / rate_hz
+        self._mains = np.concatenate((np.cos(angles), np.sin(angles))) * np.sqrt(2 / length)
+        top_hz = min(92.0, rate_hz / 2)
+        self._bases = (
+            _band_basis(length, rate_hz, 4.0, 40.0, drift_degree=1),
+            _band_basis(length, rate_hz, 24.0, 42.0, drift_degree=3),
+            _band_basis(length, rate_hz, top_hz - 24.0, top_hz, drift_degree=3),
+        )
+        self._basis = np.concatenate((*self._bases, _line_basis(length))).T.copy()
+        self._stops = np.cumsum([len(basis) for basis in self._bases])
+
+    def __call__(self, samples: Floats) -> tuple[Bools, Bools] | None:
+        """The segments with a slow artefact, and those with a fast one. None if there are none."""
+        ratios = self.ratios(samples[None])
+        if not _stand_out(ratios, self._limits, self._movement)[0]:
+            return None
+        surge, deflection, muscle, hump, hiss = ratios[0] > self._limits[:, None]
+        deflection |= hump
+        muscle |= hiss
+        bent, tense = ratios[0, 1:3] > self._movement[:, None]
+        if bent.any() and tense.any():
+            deflection |= bent & with_neighbours(tense, _MOVEMENT_SEGMENTS)
+            muscle |= tense & with_neighbours(bent, _MOVEMENT_SEGMENTS)
+        return deflection, surge | muscle
+
+    def finds_any(self, rows: Floats) -> Bools:
+        """Which of these channels have an artefact."""
+        return _stand_out(self.ratios(rows), self._limits, self._movement)
+
+    def strong_mains_hz(self, samples: Floats) -> float | None:
+        """The mains frequency, if it is strong enough to hide the signal. NaN is passed over."""
+        length = len(self._basis)
+        with np.errstate(invalid="ignore", over="ignore"):
+            sums = block_sums(samples, self._factor)
+            stop = (sums.size - 1) // length * length
+            segments = (sums[1 : stop + 1] - sums[:stop]).reshape(-1, length)
+            segments[~(np.abs(segments) < LARGEST)] = 0
+            parts = np.square(self._mains @ segments.T)
+            shares = (parts[:2] + parts[2:]) / np.vecdot(segments, segments)
+        usual = [lower_third(share) for share in shares]
+        return _MAINS_HZ[usual.index(max(usual))] if max(usual) > _STRONG_MAINS else None
+
+    def ratios(self, rows: Floats) -> Floats:
+        """Power over the usual, of shape (rows, 5, segments), in the order of `_LIMITS`.
+
+        The last segment ends with the samples. It means nothing for a row that is not finite.
+        """
+        sums = row_sums(rows, rows.shape[1] % self.segment_samples, self._factor)
+        segments = sums.reshape(len(rows), -1, len(self._basis))
+        with np.errstate(invalid="ignore", over="ignore"):
+            weights = segments @ self._basis
+        return segment_ratios(rows, segments, weights, self._stops, self._factor, self._lag)
+
+
+@kernel
+def _stand_out(ratios: Floats, limits: Floats, movement: Floats) -> Bools:
+    """Whether each row passes a limit, or is bent and tense at about the same time."""
+    found = np.empty(len(ratios), dtype=np.bool_)
+    for row in range(len(ratios)):
+        passes, last_bent, last_tense = False, -math.inf, -math.inf
+        for i in range(ratios.shape[2]):
+            for kind in range(limits.size):
+                passes |= ratios[row, kind, i] > limits[kind]
+            last_bent = i if ratios[row, 1, i] > movement[0] else last_bent
+            last_tense = i if ratios[row, 2, i] > movement[1] else last_tense
+            passes |= i - min(last_bent, last_tense) <= _MOVEMENT_SEGMENTS
+        found[row] = passes
+    return found
+
+
+def narrow_down(samples: Floats, fs_hz: float, slow: Bools, fast: Bools, segment: int) -> Bools:
+    """The samples of the artefacts in these segments, of which the last ends with the samples."""
+    factor = _working_factor(fs_hz)
+    skipped, length = samples.size - slow.size * segment, segment // factor
+    signal = block_sums(samples[skipped:], factor)
+    found = np.zeros(signal.size, dtype=np.bool_)
+    rate_hz = fs_hz / factor
+    if slow.any():
+        level = smoothed(signal, round(_LEVEL_S * rate_hz))
+        amplitude = lower_third(signal.reshape(-1, length).std(axis=1))
+        for start, stop in runs(with_neighbours(slow | fast)) * length:
+            away = np.abs(level[start:stop] - _line_across(level, start, stop, length))
+            found[start:stop] |= _grown(away, _PEAK * amplitude, _EDGE * amplitude)
+    if fast.any():
+        lag, used = _hiss_lag(fs_hz), samples[skipped:]
+        bends = np.zeros(used.size)
+        bends[lag:-lag] = used[2 * lag :] - 2 * used[lag:-lag] + used[: -2 * lag]
+        power = smoothed(block_sums(bends**2, factor), round(_ENVELOPE_S * rate_hz))
+        usual = lower_third(power.reshape(-1, length).mean(axis=1))
+        for start, stop in runs(with_neighbours(fast)) * length:
+            found[start:stop] |= _grown(power[start:stop], _BURST_PEAK * usual, _BURST_EDGE * usual)
+    return to_samples(found, factor, samples.size)
+
+
+def to_samples(flags: Bools, length: int, n_samples: int) -> Bools:
+    """From blocks that end with the samples. The few before the first block go with it."""
+    counts = np.full(flags.size, length)
+    counts[0] += n_samples - flags.size * length
+    return np.repeat(flags, counts)
+
+
+def _line_across(level: Floats, start: int, stop: int, length: int) -> Floats:
+    """From the segment before to the one after; level, if there is only one of them."""
+    sides = [
+        side
+        for side in (level[max(0, start - length) : start], level[stop : stop + length])
+        if side.size
+    ]
+    ends = [side.sum() / side.size for side in sides] or [np.median(level)]
+    slope = (ends[-1] - ends[0]) / (stop - start + length - 1)
+    return np.asarray(ends[0] + slope * (np.arange(stop - start) + length // 2))
+
+
+def _grown(size: Floats, peak: float, edge: float) -> Bools:
+    """The stretches above `edge` that reach `peak`."""
+    flags = size > edge
+    for start, stop in runs(flags).tolist():
+        flags[start:stop] = size[start:stop].max() > peak
+    return flags
+
+
+def _band_basis(
+    length: int, rate_hz: float, low_hz: float, high_hz: float, drift_degree: int
+) -> Floats:
+    """Rows that span a band but are blind to drift and mains, scaled to give mean power."""
+    time_s = (np.arange(length) + 0.5) / rate_hz
+    ramp = np.linspace(-1, 1, length)
+    nuisances = [ramp**degree for degree in range(drift_degree + 1)]
+    for hz in (hz for hz in _MAINS_HZ if hz < rate_hz / 2):
+        cosine, sine = np.cos(2 * np.pi * hz * time_s), np.sin(2 * np.pi * hz * time_s)
+        nuisances += [cosine, sine, ramp * cosine, ramp * sine]  # Ramps allow for detuning.
+    blind = np.linalg.qr(np.transpose(nuisances)).Q
+    all_hz = np.arange(length) * rate_hz / (2 * length)
+    band = np.cos(2 * np.pi * np.outer(time_s, all_hz[(all_hz >= low_hz) & (all_hz <= high_hz)]))
+    shapes, kept, _ = np.linalg.svd(band - blind @ (blind.T @ band), full_matrices=False)
+    return np.ascontiguousarray(shapes.T[kept > 0.5 * np.sqrt(length / 2)] / np.sqrt(length))
+
+
+def _line_basis(length: int) -> Floats:
+    """Two rows, which give a segment's level and its tilt."""
+    ramp = np.arange(length) - (length - 1) / 2
+    return np.array(
+        [np.ones(length) / length, ramp / np.sqrt(length * max(float(ramp @ ramp), 1.0))]
+    )
+
+
+@kernel
+def segment_ratios(
+    rows: Floats, segments: Floats, weights: Floats, stops: Ints, factor: int, lag: int
+) -> Floats:
+    """Power over the usual, of shape (rows, 5, segments).
+
+    `segments` are the rows at a rate `factor` times lower, of shape (rows, segments, samples).
+    Each has `weights` on the main, lower and upper band's bases up to `stops`, then on the line's.
+    """
+    n_rows, n, length = segments.shape
+    ratios, work = np.empty((n_rows, 5, n)), np.empty((7, n))
+    power, low, high, top = work[0], work[1], work[2], work[3]
+    bends, mean_humps, largest_humps = work[4], work[5], work[6]
+    totals = np.empty(n * length + 1)
+    for row in range(n_rows):
+        for band in range(3):
+            _band_power(weights[row], stops[band - 1] if band else 0, stops[band], work[band])
+        _deflection_power(weights[row], bends)
+        _hump_power(segments[row], totals, mean_humps, largest_humps)
+        _hiss_power(rows[row], factor * length, lag, top)
+        usual_power = _USUAL_GAIN * lower_third(power)
+        usual_bend = usual_power + 2 * _USUAL_GAIN * lower_third(bends[1:-1])
+        usual_hump = usual_power + 2 * _USUAL_GAIN * lower_third(mean_humps[1:-1])
+        usual_top = _USUAL_GAIN * lower_third(top) + 1e-300
+        usual_low = _USUAL_GAIN * lower_third(low) + _QUIETEST_BAND * usual_power
+        usual_high = _USUAL_GAIN * lower_third(high) + _QUIETEST_BAND * usual_power
+        for i in range(n):
+            rises = low[i] / usual_low, high[i] / usual_high, top[i] / usual_top
+            ratios[row, 0, i] = power[i] / usual_power
+            ratios[row, 1, i] = bends[i] / usual_bend if 0 < i < n - 1 else 0.0
+            ratios[row, 2, i] = min(rises[0], rises[1])
+            ratios[row, 3, i] = largest_humps[i] / usual_hump
+            ratios[row, 4, i] = max(
+                min(rises[0] / _HISS_BELOW**2, rises[1]), min(rises[1] / _HISS_BELOW**2, rises[2])
+            )
+    return ratios
+
+
+@kernel_part
+def _band_power(weights: Floats, start: int, stop: int, power: Floats) -> None:
+    for segment in range(power.size):
+        own = weights[segment, start:stop]
+        power[segment] = vectors.dot(own, own)
+
+
+@kernel_part
+def _deflection_power(weights: Floats, power: Floats) -> None:
+    """How far each inner segment's straight line departs from those of its two neighbours."""
+    for i in range(1, power.size - 1):
+        level = weights[i - 1, -2] - 2 * weights[i, -2] + weights[i + 1, -2]
+        tilt = weights[i - 1, -1] - 2 * weights[i, -1] + weights[i + 1, -1]
+        power[i] = (level * level + tilt * tilt) / 4
+
+
+@kernel_part
+def _hump_power(segments: Floats, totals: Floats, means: Floats, largest: Floats) -> None:
+    """How far the level of a tenth of a second lies from those 0.3 s before and after it.
+
+    Each segment's mean and largest. A blink that straddles two segments bends neither much.
+    """
+    n_segments, length = segments.shape
+    totals[0] = total = 0.0
+    for segment in range(n_segments):
+        means[segment] = largest[segment] = 0.0
+        values, running = segments[segment], totals[segment * length + 1 :]
+        for i in range(length):
+            total += values[i] - segments[0, 0]
+            running[i] = total
+    width, apart = max(1, round(0.4 * length)), round(1.2 * length)
+    stride = max(1, width // 2)
+    for i in range(apart, segments.size - apart - width, stride):
+        around = (
+            totals[i - apart + width]
+            - totals[i - apart]
+            + totals[i + apart + width]
+            - totals[i + apart]
+        )
+        power = ((totals[i + width] - totals[i] - around / 2) / width) ** 2
+        segment = (i + width // 2) // length
+        means[segment] += power * stride / length
+        largest[segment] = max(largest[segment], power)
+
+
+@kernel_part
+def _hiss_power(samples: Floats, length: int, lag: int, power: Floats) -> None:
+    """Of the fourth difference, which leaves little below 150 Hz. Zero, with a lag of 0."""
+    for segment in range(power.size):
+        start = samples.size - (power.size - segment) * length
+        a, b, c = samples[start:], samples[start + lag :], samples[start + 2 * lag :]
+        d, e = samples[start + 3 * lag :], samples[start + 4 * lag :]
+        total = 0.0
+        for i in range(length - 4 * lag if lag else 0):
+            total += (a[i] + e[i] - 4 * (b[i] + d[i]) + 6 * c[i]) ** 2
+        power[segment] = total
