@@ -12,9 +12,8 @@ import numpy as np
 from streampac.arrays import Floats, Ints
 from streampac.kernels import kernel, kernel_part
 from streampac.narx import vectors
-from streampac.narx.excess import Models, Singles
-from streampac.narx.passes import GIVE_UP, Pass, walk
-from streampac.narx.terms import Terms, new_terms
+from streampac.narx.passes import GIVE_UP, Pass, Terms, new_terms, walk
+from streampac.narx.press_bounds import Models, Singles
 
 _MEMO_SLOTS = 1024
 _PRESS, _MSE, _SCORE, _BIAS = range(4)
@@ -119,7 +118,7 @@ def _search_each(terms: Terms, edges: Ints, n_rows: int, threshold: float, resul
         memo=np.empty((_MEMO_SLOTS, 5)),
         left=np.empty(terms.coordinates.shape),
         weights=np.empty(most_terms + 2),
-        prices=np.empty(most_terms + 1),
+        penalties=np.empty(most_terms + 1),
         order=indices[1],
         built=indices[2],
         sums=by_size[0],
@@ -149,15 +148,15 @@ def _search_each(terms: Terms, edges: Ints, n_rows: int, threshold: float, resul
                 break
             if not (threshold or len(terms.basis)):
                 floor = state.energy[n_terms - 1, 0]  # The first pass has been through all terms.
-            if size and state.energy[size, 0] * state.prices[size] < result[_SCORE]:
+            if size and state.energy[size, 0] * state.penalties[size] < result[_SCORE]:
                 _record(state, terms.means, size, result)
 
 
 @kernel_part
 def _begin(state: Pass, terms: Terms, models: Models, edges: Ints, might_enter: Ints) -> None:
     """Start from the bias alone, with nothing remembered."""
-    for size in range(state.prices.size):
-        state.prices[size] = np.exp(np.log(state.n_rows) * size / state.n_rows)
+    for size in range(state.penalties.size):
+        state.penalties[size] = np.exp(np.log(state.n_rows) * size / state.n_rows)
         state.energy[size, 0] = 0.0  # A floor, if no pass gets this far
     first = 0
     for stop in edges:
@@ -207,7 +206,7 @@ def _record(state: Pass, means: Floats, size: int, result: Floats) -> None:
     """The model of the pass's first `size` terms, with its coefficients by back-substitution."""
     squares, coefficients = state.energy[size, 0], result[_BIAS:]
     result[_PRESS], result[_MSE] = state.steps[size, 0] / state.n_rows, squares / state.n_rows
-    result[_SCORE] = squares * state.prices[size]
+    result[_SCORE] = squares * state.penalties[size]
     for term in range(coefficients.size):
         coefficients[term] = 0.0 if term else means[0]
     for step in range(size - 1, -1, -1):

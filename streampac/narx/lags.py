@@ -14,10 +14,12 @@ from streampac.kernels import kernel, kernel_part
 from streampac.narx import vectors
 from streampac.narx.filters import Bands
 from streampac.narx.iterative import Fits, best_fits
-from streampac.narx.terms import Terms, new_terms
+from streampac.narx.passes import Terms, new_terms
 
 
 class Lags:
+    """The lagged copies of some bands, which are only made where a regression needs them."""
+
     def __init__(self, bands: Bands) -> None:
         self._bands, n_samples = bands, bands.samples.shape[1]
         self._cosines = np.cos(2 * np.pi / n_samples * np.arange(n_samples))

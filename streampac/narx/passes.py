@@ -7,6 +7,7 @@ Term 0 is the output. Every model has a bias, which its size leaves out. PRESS a
 sums over the rows, not means.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -14,14 +15,46 @@ import numpy as np
 from streampac.arrays import Floats, Ints
 from streampac.kernels import inlined_part, kernel_part
 from streampac.narx import vectors
-from streampac.narx.excess import Models, least_gain, most_saved, with_term
-from streampac.narx.terms import Terms
+from streampac.narx.press_bounds import Models, Singles, least_gain, most_saved, with_term
+
+_NO_BASIS = np.empty((0, 0), np.float32), np.empty((0, 0))
 
 GIVE_UP = -1
 _ILL_CONDITIONED = 1e-9
 """With less of a term's energy left than this, inner products are too coarse to judge it."""
 _DEPENDENT = 1e-24
 """With less than this, even its coordinates are: it lies in the span of those chosen."""
+
+
+class Terms(NamedTuple):
+    """A regression's output and its candidates.
+
+    `gram`, `basis` and `coordinates` are of the terms without their means.
+    """
+
+    gram: Floats
+    """Inner products."""
+    values: Singles
+    starts: Ints
+    """Where each term's values begin. They were divided by its scale."""
+    scales: Floats
+    means: Floats
+    keys: Ints
+    """Random numbers. Their sum names a set of terms, and its last bits are a slot in the memo."""
+    basis: Singles
+    """Orthonormal. It is empty unless `gram` is ill-conditioned, and then replaces it."""
+    coordinates: Floats
+
+
+def new_terms(most_terms: int, width: int, values: Singles) -> Terms:
+    """Room for `width` terms, of which a problem has up to `most_terms`."""
+    gram, starts = np.empty((most_terms, width)), np.empty(width, np.int64)
+    return Terms(gram, values, starts, np.empty(width), np.empty(width), _keys(width), *_NO_BASIS)
+
+
+@functools.lru_cache(maxsize=256)
+def _keys(count: int) -> Ints:
+    return np.random.default_rng(0).integers(1, 2**63, count)
 
 
 class Pass(NamedTuple):
@@ -35,17 +68,17 @@ class Pass(NamedTuple):
     """Each term's index in the arrays of `Terms`, but for `gram`."""
     memo_keys: Ints
     memo: Floats
-    """A `_Step` in each slot."""
+    """The `_Step` of each set of terms that a pass has met, in the slot that its key names."""
     left: Floats
     """What is left of the coordinates, orthogonal to the chosen terms."""
     weights: Floats
-    prices: Floats
+    penalties: Floats
     """By size. The squared error times this is a model's score, which ranks as BIC does."""
     order: Ints
     built: Ints
     """The term with which the next of the `Models` was made."""
     sums: Floats
-    """That model's excess, slope and sway."""
+    """That model's excess of PRESS and its two sensitivities, as `with_term` gives them."""
     steps: Floats
     """PRESS, and the gain that one more candidate would have needed to matter."""
     factor: Floats
@@ -57,10 +90,10 @@ class Pass(NamedTuple):
 
 
 class _Step(NamedTuple):
-    """A model's excess and slope, and the best term to add of those tried so far."""
+    """A model's excess and its sensitivity, and the best term to add of those tried so far."""
 
     excess: float
-    slope: float
+    by_residual: float
     term: int
     fall: float
     """How far that term lowers PRESS."""
@@ -91,8 +124,8 @@ def walk(
             _project(state, terms, size - 1)
         elif not _eliminate(state, terms.gram, size - 1, width):
             return GIVE_UP
-        may_win |= state.energy[size, 0] * state.prices[size] < to_beat
-        if not (may_win or floor * state.prices[size + 1] < to_beat):
+        may_win |= state.energy[size, 0] * state.penalties[size] < to_beat
+        if not (may_win or floor * state.penalties[size + 1] < to_beat):
             return 0
         key += terms.keys[state.places[term]]
         slot = key & (len(state.memo) - 1)
@@ -120,7 +153,7 @@ def _improve(
     state: Pass, terms: Terms, models: Models, step: _Step, size: int, first: int, stop: int
 ) -> _Step:
     """Try those of these candidates that have a chance, the likeliest first."""
-    excess, slope, best, fall, needed = step
+    excess, by_residual, best, fall, needed = step
     energy, match, threshold = state.energy[size], state.match[size], state.threshold
     likeliest, most = first, -1.0
     for term in range(first, stop):
@@ -132,17 +165,23 @@ def _improve(
             break
         term = likeliest if turn == first else first if turn == likeliest else turn
         gain = match[term] * match[term] / energy[term]
-        if energy[term] > 0 and gain >= needed and not _trails(state, terms.gram, size, term):
+        if (
+            energy[term] > 0
+            and gain >= needed
+            and not _cannot_overtake(state, terms.gram, size, term)
+        ):
             trial = gain + excess - _excess(state, terms, models, size, term)
             if trial > fall:
                 best, fall = term, trial
                 # While the best so far would end the pass, only a term that carries it on matters.
-                needed = least_gain(threshold if abs(fall) < threshold else fall, excess, slope)
-    return _Step(excess, slope, best, fall, needed)
+                needed = least_gain(
+                    threshold if abs(fall) < threshold else fall, excess, by_residual
+                )
+    return _Step(excess, by_residual, best, fall, needed)
 
 
 @inlined_part
-def _trails(state: Pass, gram: Floats, size: int, term: int) -> bool:
+def _cannot_overtake(state: Pass, gram: Floats, size: int, term: int) -> bool:
     """Whether the term is too like the one just kept to make up for its smaller gain."""
     kept, energy, match = state.order[size], state.energy[size], state.match[size]
     if kept == 0 or kept == term or len(state.left):
@@ -218,12 +257,12 @@ def _excess(state: Pass, terms: Terms, models: Models, size: int, added: int) ->
             for earlier in range(smaller):
                 weights[earlier + 2] = -state.factor[earlier, term] * scale
         along, keep = state.match[smaller, term] * scale / scaling, term == state.order[smaller]
-        excess, slope, sway = with_term(
+        excess, by_residual, by_unit = with_term(
             models, smaller, first[: state.n_rows], others, weights[:count], along, keep
         )
         excess *= scaling * scaling
         if keep:
             state.built[smaller], state.built[smaller + 1] = place, 0
             sums = state.sums[smaller]
-            sums[0], sums[1], sums[2] = excess, slope * scaling, sway * scaling
+            sums[0], sums[1], sums[2] = excess, by_residual * scaling, by_unit * scaling
     return excess

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.signal import hilbert
 
-from streampac.coupling.canonical import Canonical, _forward_share
 from streampac.coupling.discriminator import discriminator, intermodulations
+from streampac.coupling.paper.model import Canonical, _forward_share
 
 TIMES_S = np.arange(4000) / 4000
 

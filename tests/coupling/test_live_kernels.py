@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal, stats
 
-from streampac.coupling import mains, sidebands, significance, spectra
+from streampac.coupling import sidebands, significance, spectra
 from streampac.coupling.discriminator import discriminators
 from streampac.coupling.live import identify, pairs, scan
 from streampac.settings import Settings, make_plan
@@ -34,7 +34,7 @@ def test_project_off(rng):
     bins[0, 10:40] += 100 * basis[1]
     expected = bins.copy()
     expected[0, 10:40] -= np.linalg.lstsq(basis.T, bins[0, 10:40])[0] @ basis
-    assert mains.project_off(bins, 10, basis, 2, 5, 25, 30.0) == 1
+    assert spectra.project_off(bins, 10, basis, 2, 5, 25, 30.0) == 1
     assert_allclose(bins, expected)
 
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streampac.arrays import Complexes, Floats, Ints
-from streampac.coupling.canonical import MAX_CARRIER_TO_SLOW, MAX_MI, MIN_MI
+from streampac.coupling.paper.model import MAX_CARRIER_TO_SLOW, MAX_MI, MIN_MI
 from streampac.coupling.sidebands import energy
 from streampac.kernels import kernel, kernel_part
 from streampac.narx.selection import select_terms

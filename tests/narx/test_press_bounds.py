@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from streampac.narx.excess import Models, least_gain, most_saved, with_term
+from streampac.narx.press_bounds import Models, least_gain, most_saved, with_term
 
 
 def exactly(columns, output):
@@ -46,16 +46,16 @@ def test_no_term_does_better_than_the_bounds(spread):
         output, first, common = rng.standard_t(2, (3, n_rows))
         model, output = [np.ones(n_rows), first], output + common
         before = exactly(model, output)
-        excess, slope, _ = sums(*before)
+        excess, by_residual, _ = sums(*before)
         trials = [
             exactly([*model, common + spread * own], output)
             for own in rng.standard_t(2, (5, n_rows))
         ]
         for trial in trials:
             gain = before[1] @ before[1] - trial[1] @ trial[1]
-            assert least_gain(gain + excess - sums(*trial)[0], excess, slope) <= gain
+            assert least_gain(gain + excess - sums(*trial)[0], excess, by_residual) <= gain
         for kept, other in itertools.permutations(trials, 2):
             turn = np.sqrt(2 - 2 * abs(kept[0] @ other[0]))
-            excess, slope, sway = sums(*kept)
+            excess, by_residual, by_unit = sums(*kept)
             shift = np.linalg.norm(kept[1] - other[1])
-            assert excess - sums(*other)[0] <= most_saved(slope, sway, turn, shift)
+            assert excess - sums(*other)[0] <= most_saved(by_residual, by_unit, turn, shift)

@@ -1,7 +1,12 @@
-"""The excess of PRESS over the squared error, which is all that a pass needs the samples for.
+"""How far PRESS exceeds the squared error, and bounds that spare a pass most of that work.
 
-Leaving a row out divides its error by 1 - leverage. The excess is only about 2 · terms / rows of
-PRESS, so single precision leaves PRESS some nine digits.
+Inner products give a model's squared error. Only this excess needs the samples, since leaving a row
+out divides its error by 1 - leverage. It is about 2 · terms / rows of PRESS, so single precision
+leaves PRESS some nine digits.
+
+Two sensitivities come with a model's excess. `by_residual` is half the length of its gradient with
+respect to the residual, so it bounds the effect of a change in that. `by_unit` is the fourth root
+of Σ (unit · error²)², and bounds the effect of a change in the last term's unit vector.
 """
 
 from typing import NamedTuple, TypeAlias
@@ -36,11 +41,10 @@ def with_term(
     along: float,
     keep: bool,
 ) -> tuple[float, float, float]:
-    """The excess with one more term, and its slope and sway if the larger model is to be kept.
+    """The excess with one more term, and its two sensitivities if that model is to be kept.
 
     The term's unit vector is the sum of 1, `first` and the leading `others`, each times its weight.
-    `along` is the residual's component along it. Slope and sway bound how the excess moves with the
-    residual, and with the unit vector.
+    `along` is the residual's component along it.
     """
     residual, leverage = models.residual[size], models.leverage[size]
     offset, a, start, count = np.float32(weights[0]), np.float32(weights[1]), 0, weights.size - 2
@@ -58,7 +62,7 @@ def with_term(
             spare[row] = a * first[row] + b * second[row] + c * third[row]
         first, a = spare[: first.size], _ONE
 
-    step, excess, slope = np.float32(along), np.float32(0), np.float32(0)
+    step, excess, by_residual = np.float32(along), np.float32(0), np.float32(0)
     if not keep:
         for row in range(first.size):
             unit = offset + a * first[row] + b * second[row] + c * third[row]
@@ -67,36 +71,38 @@ def with_term(
         return float(excess), 0.0, 0.0
 
     units, next_residual = models.unit[size], models.residual[size + 1]
-    next_leverage, sway = models.leverage[size + 1], np.float32(0)
+    next_leverage, by_unit = models.leverage[size + 1], np.float32(0)
     for row in range(first.size):
         unit = offset + a * first[row] + b * second[row] + c * third[row]
         error, share = residual[row] - step * unit, leverage[row] + unit * unit
         units[row], next_residual[row], next_leverage[row] = unit, error, share
         pull, lever = _growth(share) * error, unit * error * error
         excess += pull * error
-        slope += pull * pull
-        sway += lever * lever
-    return float(excess), float(np.sqrt(slope)), float(np.sqrt(np.sqrt(sway)))
+        by_residual += pull * pull
+        by_unit += lever * lever
+    return float(excess), float(np.sqrt(by_residual)), float(np.sqrt(np.sqrt(by_unit)))
 
 
 @kernel_part
-def least_gain(fall: float, excess: float, slope: float) -> float:
+def least_gain(fall: float, excess: float, by_residual: float) -> float:
     """What a term must take from a model's squared error for a chance to lower PRESS by `fall`.
 
-    It raises every leverage, so a gain of g takes at most 2 · slope · √g from the excess.
+    It raises every leverage, so a gain of g takes at most 2 · by_residual · √g from the excess.
     """
-    gain = (np.sqrt(slope * slope + fall) - slope) ** 2 if fall > 0 else 0.0
+    gain = (np.sqrt(by_residual * by_residual + fall) - by_residual) ** 2 if fall > 0 else 0.0
     return gain if gain > fall - excess else fall - excess
 
 
 @kernel_part
-def most_saved(slope: float, sway: float, turn: float, shift: float) -> float:
+def most_saved(by_residual: float, by_unit: float, turn: float, shift: float) -> float:
     """How far the excess can fall if a model's last term is swapped for another.
 
     `turn` is the distance between their unit vectors, and `shift` between the residuals. It is the
-    Cauchy-Schwarz bound on 2 Σ leverage · error², which is within slope² of the excess.
+    Cauchy-Schwarz bound on 2 Σ leverage · error², which is within `by_residual`² of the excess.
     """
-    return slope * (slope + 2 * shift) + 4 * turn * (sway + shift) * (sway + shift)
+    return by_residual * (by_residual + 2 * shift) + 4 * turn * (by_unit + shift) * (
+        by_unit + shift
+    )
 
 
 @kernel_part
