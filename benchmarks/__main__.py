@@ -9,7 +9,7 @@ from pathlib import Path
 
 from benchmarks.pages import fill
 
-PARTS = ("engine", "service", "commands", "response")
+PARTS = ("engine", "service", "memory", "commands", "response")
 
 
 def machine() -> str:
@@ -33,10 +33,8 @@ def main() -> None:
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
     fill("performance.md", "machine", machine())
     for part in parts:
-        module = importlib.import_module(f"benchmarks.{part}")
-        fill("performance.md", part, module.measure())
-        if part == "engine":
-            fill("performance.md", "recording", module.measure_recording())
+        for block, text in importlib.import_module(f"benchmarks.{part}").measure().items():
+            fill("performance.md", block, text)
 
 
 if __name__ == "__main__":

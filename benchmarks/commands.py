@@ -17,7 +17,7 @@ from benchmarks.soak import wait_until
 from streampac.simulate import simulate
 
 
-def measure() -> str:
+def measure() -> dict[str, str]:
     with scratch() as folder:
         help_s = np.median([_finish("--help")[0] for _ in range(9)])
         _first_update_s()
@@ -27,7 +27,7 @@ def measure() -> str:
             *(_analyze(folder, minutes) for minutes in (2, 20)),
             *(_summarize_sleep(folder, hours) for hours in (1, 8)),
         ]
-    return table(["Measure", "Result"], rows)
+    return {"commands": table(["Measure", "Result"], rows)}
 
 
 def _analyze(folder: Path, minutes: int) -> tuple[str, str]:

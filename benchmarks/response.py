@@ -12,7 +12,7 @@ from streampac.simulate import simulate
 FS_HZ, MI, N_STEPS = 250, 0.45, 100
 
 
-def measure() -> str:
+def measure() -> dict[str, str]:
     header = [
         "Window",
         "On: `coupled`",
@@ -20,7 +20,7 @@ def measure() -> str:
         "On: 90% of the MI",
         "Off: not `coupled`",
     ]
-    return table(header, map(_row, (2, 3, 5, 10)))
+    return {"response": table(header, map(_row, (2, 3, 5, 10)))}
 
 
 def _row(window_s: int) -> list[str]:

@@ -4,6 +4,7 @@ import copy
 import json
 import shutil
 import sys
+import threading
 import time
 import uuid
 from collections.abc import Iterator
@@ -23,7 +24,7 @@ from streampac import liblsl
 from streampac.arrays import Floats
 from streampac.simulate import simulate
 
-RUN_S = 60
+RUN_S = 40
 _DELAY_S = 0.02
 _TRIGGERS = f"""
 [trigger]
@@ -67,39 +68,36 @@ class Run:
             f"put off, {self.cores:.2f} cores, {max(self.memory_mb):.0f} MB"
         )
 
-    def memory(self) -> str:
-        _, early, _, late = (np.median(part) for part in np.array_split(self.memory_mb, 4))
-        growth = f"{late - early:+.1f} MB from the second quarter to the last"
-        return f"peak {max(self.memory_mb):.0f} MB; {growth}"
 
-
-def measure() -> str:
+def measure() -> dict[str, str]:
     with scratch() as folder:
-        widest = _run(folder, 384, 2500, "--no-map")
+        watched = [monitored(folder, 8, 1000, browser=True).latency() for _ in range(3)]
+        widest = monitored(folder, 384, 2500, "--no-map")
         rows = [
-            (
-                "Last sample to subscriber: 8 channels at 1 kHz, dashboard open",
-                _run(folder, 8, 1000, browser=True).latency(),
-            ),
-            (
-                "A trigger's receipt against `t - delay`: the same, with maps",
-                _triggered(folder).punctuality(),
-            ),
-            ("64 channels at 1 kHz, full grid", _run(folder, 64, 1000).load()),
+            ("Sample to subscriber: 8 channels at 1 kHz, dashboard open", "<br>".join(watched)),
+            ("A trigger's receipt against `t - delay`: the same", _triggered(folder).punctuality()),
             ("256 channels of `lfpHG` at 1 kHz, full grid", _many_rats(folder)),
-            ("384 channels at 2.5 kHz, `--no-map`", widest.load()),
-            ("The same, last sample to subscriber", widest.latency()),
-            (
-                "Memory: 64 channels, an hour at 20 times real time",
-                _run(folder, 64, 1000, speed=20).memory(),
-            ),
+            ("384 channels at 2.5 kHz, `--no-map`", f"{widest.latency()}<br>{widest.load()}"),
+            ("`streampac demo`, with no page open", _idle_demo()),
         ]
-    return table(["Measure", "Result"], rows)
+    return {"service": table(["Measure", "Result"], rows)}
+
+
+def _idle_demo() -> str:
+    """Its source is in the same process, and it aims triggers at one of its four channels."""
+    port, heard = free_port(), threading.Event()
+    outputs = "--mqtt-port", port, "--dashboard", free_port()
+    with command("demo", *outputs, "--duration", RUN_S + 300) as demo:
+        with subscriber(port, ["streampac/+/+/update"], lambda *_: heard.set()):
+            wait_until(heard.is_set, "the demo's first update")
+        demo.cpu_percent()
+        time.sleep(RUN_S)
+        return f"{demo.cpu_percent() / 100:.2f} cores"
 
 
 def _triggered(folder: Path) -> Run:
     (config := folder / "triggers.toml").write_text(_TRIGGERS)
-    return _run(folder, 8, 1000, "--config", str(config), browser=True)
+    return monitored(folder, 8, 1000, "--config", str(config), browser=True)
 
 
 def _many_rats(folder: Path, n_channels: int = 256) -> str:
@@ -108,13 +106,13 @@ def _many_rats(folder: Path, n_channels: int = 256) -> str:
     n = (RUN_S + 30) * lfp.fs_hz
     starts = np.linspace(0, lfp.samples.size - n, n_channels).astype(int)
     samples = np.array([lfp.samples[start : start + n] for start in starts])
-    run = _run(folder, n_channels, lfp.fs_hz, samples=samples, target=lfp.target)
+    run = monitored(folder, n_channels, lfp.fs_hz, samples=samples, target=lfp.target)
     hops = sum(run.status[kind] for kind in ("published", "skipped"))
     n_maps = run.status["published"] * n_channels - run.status["maps_skipped"]
     return f"{n_maps / (hops * n_channels):.0%} of maps; {run.load()}"
 
 
-def _run(
+def monitored(
     folder: Path,
     n_channels: int,
     fs_hz: int,
