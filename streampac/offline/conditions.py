@@ -32,6 +32,8 @@ LONGEST_RESPONSE_S = 30.0
 
 _NUMBERED = re.compile(r"(trial|block) \d+")
 """The markers that the readers put at the start of each trial or block."""
+_POINTS_PER_CYCLE = 20
+"""Of the fastest slow band, at least. A mean kept at the recording's own rate could fill memory."""
 _HOLE_WEIGHT = 1e-3
 """What bridges a hole counts only where all trials have one, as under a blanked stimulus."""
 
@@ -147,6 +149,8 @@ class EvokedResponse:
         self._means: dict[str | None, _TrialMean] = {}
         self._added_s = -np.inf
         self._gain = _slow_gain(plan)
+        high_hz = max(target.slow.high_hz for target in plan.targets.values())
+        self._step = max(1, int(plan.fs_hz / (_POINTS_PER_CYCLE * high_hz)))
 
     def reaches(self, window: Window) -> bool:
         return any(self._trials(window, -np.inf))
@@ -163,7 +167,7 @@ class EvokedResponse:
             weights[row, holes] *= _HOLE_WEIGHT
         for group, samples, lags in self._trials(window, self._added_s):
             if group not in self._means:
-                self._means[group] = _TrialMean(len(slow), self._n_lags)
+                self._means[group] = _TrialMean(len(slow), self._n_lags, self._step)
             self._means[group].add(lags, slow[:, samples], weights[:, samples])
         self._added_s = window.t + 1 / self._plan.fs_hz
 
@@ -202,18 +206,22 @@ def _slow_gain(plan: Plan) -> Floats:
 
 
 class _TrialMean:
-    """A weighted mean by row and lag. It is 0 at the lags that too few trials reach."""
+    """A weighted mean by row, kept at every `step`th lag. It is 0 where too few trials reach."""
 
-    def __init__(self, n_rows: int, n_lags: int) -> None:
-        self._sums, self._weights = np.zeros((2, n_rows, n_lags))
-        self._n_trials = np.zeros(n_lags, dtype=np.int64)
+    def __init__(self, n_rows: int, n_lags: int, step: int) -> None:
+        self._step = step
+        self._n_trials = np.zeros(n_lags // step + 2, dtype=np.int64)
+        self._sums, self._weights = np.zeros((2, n_rows, len(self._n_trials)))
 
     def add(self, lags: slice, values: Floats, weights: Floats) -> None:
-        self._sums[:, lags] += weights * values
-        self._weights[:, lags] += weights
-        self._n_trials[lags] += 1
+        kept = np.flatnonzero(np.arange(lags.start, lags.stop) % self._step == 0)
+        places = (lags.start + kept) // self._step
+        self._sums[:, places] += weights[:, kept] * values[:, kept]
+        self._weights[:, places] += weights[:, kept]
+        self._n_trials[places] += 1
 
     def at(self, lags: slice) -> Floats:
-        sums, weights = self._sums[:, lags], self._weights[:, lags]
-        is_known = (self._n_trials[lags] >= FEWEST_TRIALS) & (weights > 0)
+        nearest = np.rint(np.arange(lags.start, lags.stop) / self._step).astype(np.int64)
+        sums, weights = self._sums[:, nearest], self._weights[:, nearest]
+        is_known = (self._n_trials[nearest] >= FEWEST_TRIALS) & (weights > 0)
         return np.asarray(np.divide(sums, weights, out=np.zeros_like(sums), where=is_known))

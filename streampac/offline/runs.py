@@ -19,7 +19,7 @@ from streampac.offline.inputs import Input, check_length, finish
 from streampac.pipeline.windows.window import Window
 from streampac.settings import Settings
 from streampac.sources.files import Recording, open_as_set
-from streampac.stored.runs import Run
+from streampac.stored.runs import Run, Segment
 from streampac.stream import Marker
 from streampac.text import printable
 from streampac.version import __version__
@@ -43,6 +43,7 @@ class RecordedRun(Input):
         self.name, self.settings = str(path), recorded.overridden(given)
         self.stimuli_s = [each.t for each in run.triggers() if each.state == "sent"]
         self._longest = max(run.segments, key=lambda each: each.n_samples / each.info.fs_hz)
+        self._is_excerpt = self.settings.start is not None or self.settings.stop is not None
         self._is_unchanged = self.settings == recorded and "map" not in given.model_fields_set
         if run.header.streampac != __version__:
             self.is_read_back = not given.model_fields_set
@@ -71,6 +72,14 @@ class RecordedRun(Input):
         """Those of the whole run, whatever its parts."""
         return [*self._own_markers(), *self._added_markers()]
 
+    @property
+    def extent_s(self) -> tuple[float, float]:
+        """Of the whole run, unless `start` or `stop` choose from a part of it."""
+        if self._is_excerpt:
+            return super().extent_s
+        first, last = self._run.segments[0], self._run.segments[-1]
+        return float(first.read(0, 1).times_s[0]), _end_s(last)
+
     def steps(self, pool: Executor | None = None, *, maps: bool = True) -> Iterator[Step]:
         return self._read_back() if self.is_read_back else self._computed(pool, maps=maps)
 
@@ -96,8 +105,7 @@ class RecordedRun(Input):
         run, settings, longest = self._run, self.settings, self._longest
         check_length(self.name, longest.n_samples, settings.fs or longest.info.fs_hz, settings)
         pipeline = make_pipeline(settings, run.segments[0].info, longest.n_samples)
-        is_whole = settings.start is None and settings.stop is None
-        from_s, to_s = (-math.inf, math.inf) if is_whole else self.extent_s
+        from_s, to_s = self.extent_s if self._is_excerpt else (-math.inf, math.inf)
         listed: deque[Update] = deque()
         if settings.trigger.target and settings.trigger == run.settings.trigger:
             pipeline.detach_triggers()
@@ -107,7 +115,7 @@ class RecordedRun(Input):
 
         def skips(window: Window) -> bool:
             start_s = window.t - pipeline.plan.window_s + 1.5 / pipeline.plan.fs_hz
-            was_skipped = window.t < numbered_until_s and window.seq not in hops
+            was_skipped = window.t <= numbered_until_s and window.seq not in hops
             return was_skipped or start_s < from_s or window.t > to_s
 
         cues = self._cues(last_seq=max(hops, default=-1))
@@ -134,12 +142,11 @@ class RecordedRun(Input):
         is_same = all(getattr(self.settings, k) == getattr(run.settings, k) for k in _HOP_SETTINGS)
         if not (hops := run.hops() if is_same else {}):
             return {}, -math.inf
-        if not (after_loss := next((each for each in run.segments if each.cause == "loss"), None)):
+        whole = list(itertools.takewhile(lambda each: each.cause != "loss", run.segments))
+        if len(whole) == len(run.segments):
             return hops, math.inf
-        before = run.segments[: run.segments.index(after_loss)]
-        last = before[-1].read(before[-1].n_samples - 1, before[-1].n_samples) if before else None
-        until_s = math.nextafter(last.times_s[0], math.inf) if last else -math.inf
-        last_seq = max((each.seq for each in run.updates() if each.t < until_s), default=-1)
+        until_s = _end_s(whole[-1]) if whole else -math.inf
+        last_seq = max((each.seq for each in run.updates() if each.t <= until_s), default=-1)
         log.warning(
             "The recorder lost samples after hop %d, so later windows differ from the recorded "
             "ones.",
@@ -173,6 +180,10 @@ class RecordedRun(Input):
             return []
         own = {(event.t, event.text) for event in self._run.events()}
         return [each for each in self.recording.markers if (each.t, each.text) not in own]
+
+
+def _end_s(segment: Segment) -> float:
+    return float(segment.read(segment.n_samples - 1, segment.n_samples).times_s[0])
 
 
 def _add_triggers(updates: list[Update], recorded: Update) -> None:

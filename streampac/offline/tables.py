@@ -76,7 +76,7 @@ def map_arrays(file: str, summary: Summary) -> Arrays:
     arrays: Arrays = {
         "slow_hz": np.array(summary.slow_hz),
         "fast_hz": np.array(summary.fast_hz),
-        "file": np.array([file] * len(maps)),
+        "recording": np.array([file] * len(maps)),
         "channel": np.array(list(summary.maps)),
         "seconds": np.array([each.seconds if each else 0.0 for each in maps]),
     }

@@ -85,3 +85,9 @@ def test_it_imports_neither_mne_nor_pandas():
         "assert not {'mne', 'pandas', 'bokeh'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_blanked_markers_on_another_clock_are_pointed_out(caplog):
+    blank = {"markers": ["tap"], "span": [0, 0.1]}
+    analyze(theta_gamma(6), 250, markers=[(500, "tap")], blank=blank, **QUICK)
+    assert "Check that both are on one clock" in caplog.text

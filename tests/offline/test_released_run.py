@@ -49,4 +49,12 @@ def test_every_output_works_on_it(tmp_path):
     n_updates = len(list(Run(FOLDER).updates()))
     assert len((tmp_path / "t.csv").read_text().splitlines()) == 1 + n_updates
     assert len((tmp_path / "s.csv").read_text().splitlines()) == 3
-    assert "</html>" in (tmp_path / "r.html").read_text()
+    assert "read from the file" in (tmp_path / "r.html").read_text()
+
+
+def test_its_updates_stand_without_enough_samples_for_a_summary(caplog):
+    folder = FOLDER.with_name("version_1")
+    result = analyze(folder)
+    assert result.table["t"] == [update.t for update in Run(folder).updates()]
+    assert not result.summary["file"]
+    assert "The run has no summary" in caplog.text

@@ -86,3 +86,9 @@ def test_the_summary_leaves_out_real_stimuli_under_other_triggers():
     assert as_recorded.triggers["t"]
     assert not without.triggers["t"]
     assert without.summary == as_recorded.summary
+
+
+def test_start_and_stop_choose_the_hops_and_a_pause_before_them_holds(eventful):
+    updates = again(eventful, channels="b", start=9.3, stop=13)
+    assert (updates[0].t, updates[-1].t) == pytest.approx((1011.5, 1013), abs=0.01)
+    assert updates[0].feedback.paused

@@ -2,16 +2,12 @@ import csv
 
 import numpy as np
 import pytest
+from scipy.stats import false_discovery_control
 
+from streampac import analyze
 from streampac.errors import StreampacError
-from streampac.offline.analysis import Encoder, Wanted, analyze_input
 from streampac.offline.command import analyze_files
-from streampac.offline.inputs import Signal
 from streampac.settings import Settings
-from streampac.sources.files import Recording
-from streampac.stored.runs import Run
-from streampac.stream import Chunk, StreamInfo
-from tests.offline.test_released_run import FOLDER
 from tests.support.signals import theta_gamma
 
 TARGET = {"fs": 250, "map": False, "targets": {"t": "6-7x55-60"}}
@@ -77,21 +73,14 @@ def test_a_missing_marker_or_a_span_outside_is_explained(summarize, caplog):
     assert "'far' has too little usable signal" in caplog.text
 
 
-def test_a_summary_alone_still_warns_of_a_wrong_rate(caplog):
-    samples, times_s = theta_gamma(12)[None], np.arange(3000) / 200
-    recording = Recording(
-        StreamInfo("x", 250, ("a",)), 3000, lambda a, b: Chunk(samples[:, a:b], times_s[a:b])
-    )
-    wanted = Wanted(frozenset({"summary"}))
-    analyze_input(
-        Signal("x", recording, Settings(**TARGET)), "x", wanted, Encoder("x", wanted, print)
-    )
-    assert "--fs 200" in caplog.text
+def test_a_summary_alone_still_warns_of_a_wrong_rate(tmp_path, caplog):
+    analyze_files([FOLDER], Settings(fs=300), summary=tmp_path / "s")
+    assert "--fs 250" in caplog.text
 
 
-def test_a_run_of_the_first_release_is_summed_up(tmp_path):
-    analyze_files([FOLDER], Settings(), summary=tmp_path / "s")
-    with (tmp_path / "s").open(newline="") as file:
-        rows = list(csv.DictReader(file))
-    assert [row["channel"] for row in rows] == list(Run(FOLDER).segments[0].info.labels)
-    assert rows[0]["verdict"] == "coupled"
+def test_q_is_the_last_column_and_leaves_out_rows_without_a_p():
+    data = [*(theta_gamma(20, mi=0.03 * seed, seed=seed) for seed in range(6)), np.zeros(5000)]
+    summary = analyze(data, hop=5, **TARGET).summary
+    assert list(summary)[-1] == "q"
+    assert summary["q"][:-1] == pytest.approx(false_discovery_control(summary["p"][:-1]))
+    assert (summary["p"][-1], summary["q"][-1]) == (None, None)
