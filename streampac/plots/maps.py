@@ -96,6 +96,7 @@ class Grid:
 def pair_figure(palette: Palette, name: str = "map") -> figure:
     """A page with several of these gives each its own name."""
     plot = _grid_figure(name)
+    plot.outline_line_color = palette.rule
     scale = LinearColorMapper(palette=MI_COLOURS, nan_color=CLEAR, name=f"{name}-scale")
     data = source(f"{name}-cells", *_CELL, "value")
     cells = plot.quad(*_BOX, source=data, color=transform("value", scale), line_width=0.5)

@@ -97,18 +97,25 @@ def _view(view: View, n_files: int) -> dict[str, Any]:
         "bands": frequencies(view.bands),
         "usable": f"{found[WHOLE].seconds / data.summary.length_s:.0%}",
         "conditions": [
-            {
-                "name": condition,
-                "colour": condition_colour(index),
-                "evidence": evidence,
-                "text": describe(evidence, precise=True),
-                "bar": _bar(evidence, top_mi),
-            }
-            for index, (condition, evidence) in enumerate(found.items())
+            _row(view, condition, top_mi) | {"colour": condition_colour(index)}
+            for index, condition in enumerate(found)
         ],
         "trace_end": number(trace.t if trace else None, 1, " s"),
         "windows": _windows(view),
         "triggers": _triggers(data),
+    }
+
+
+def _row(view: View, condition: str, top_mi: float) -> dict[str, Any]:
+    """A row of the table of evidence."""
+    evidence, key = view.evidence[condition], (view.channel, view.target, condition)
+    q = view.data.summary.q.get(key)
+    return {
+        "name": condition,
+        "evidence": evidence,
+        "text": describe(evidence, precise=True),
+        "q": "" if q is None else f"{q:.2g}",
+        "bar": _bar(evidence, top_mi),
     }
 
 
