@@ -100,5 +100,5 @@ def test_work_keeps_only_a_little_ahead_and_leaves_nothing_behind(recording, mon
     for number, result in enumerate(results, 1):
         assert number <= len(started) <= number + 2
         batch.unpack(result, lambda *_: None)
-        assert not result.parts["lines"].exists()
-    assert not result.parts["lines"].parent.exists()
+        assert not result.outputs["lines"].exists()
+    assert not result.outputs["lines"].parent.exists()

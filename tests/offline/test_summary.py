@@ -8,6 +8,7 @@ from streampac import analyze
 from streampac.errors import StreampacError
 from streampac.offline.command import analyze_files
 from streampac.settings import Settings
+from tests.offline.test_released_run import FOLDER
 from tests.support.signals import theta_gamma
 
 TARGET = {"fs": 250, "map": False, "targets": {"t": "6-7x55-60"}}
