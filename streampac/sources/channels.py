@@ -10,6 +10,9 @@ from streampac.stream import StreamInfo
 Role: TypeAlias = Literal["time", "index", "trigger", "sensor", "extra", "signal"]
 """An `extra` is an input that could hold the signal, but does not where there are other inputs."""
 
+NOT_A_VOLTAGE = "other"
+"""The type of a channel that is known to be no electrode, whatever its label."""
+
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[^\W\d_]+")
 _UNIT = r"(secs?|seconds|ms|msecs?|millis|milliseconds|μs|micros|microseconds)"
 
@@ -20,6 +23,17 @@ def _any_word(pattern: str) -> re.Pattern[str]:
 
 _BRAIN = _any_word(r"eeg|ieeg|seeg|ecog|lfp|dbs|meg|exg")
 _SITE = re.compile(r"(RAW_)?([A-Z]{1,4}['_ -]?\d+|[A-Z]{1,2}z)(-.*)?", re.IGNORECASE)
+_TEN_FIVE = re.compile(
+    r"(EEG[ ._-]*)?(N|NFp|Fp|AFp|AF|AFF|F|FF[CT]|F[CT]|FCC|FTT|C|T|CCP|TTP|CP|TP|CPP|TPP|P|PPO|PO"
+    r"|POO|O|OI|I)(z|[1-9]h?|10h?)(\W*|[ _:/-](REF|AVG|LE|[AM][12])\W*)",
+    re.IGNORECASE,
+)
+"""A site of the 10-05 system, perhaps padded with dots or followed by its reference."""
+_POLYGRAPHY = re.compile(
+    r"(NAF\d?P?|VAB|VTH|VTOT|POS|PHONO|P?CPAP|PR|ABDO?|THOR?|MIC|LOC|ROC|MKR\d?)\+?(-.*|\.*)",
+    re.IGNORECASE,
+)
+"""Sleep labs' short names for their sensors. With a number, most could be depth contacts."""
 _PLACEHOLDER = re.compile(r"((ch|chan|channel|col|column|var|field|data)?[ _#]*\d+)?", re.I)
 
 # The first match wins. They are matched against a name's words, in lower case without digits.
@@ -54,6 +68,12 @@ _ROLES: tuple[tuple[Role, re.Pattern[str]], ...] = (
         re.compile(r"^(temp|hr|not used|unused|reserved|valid|bat|dt|[ag][xyz]|roll|pitch|yaw)$"),
     ),
     ("extra", re.compile(r"^((low|mid|high) )?(delta|theta|alpha|beta|gamma)\b")),
+    (
+        "extra",
+        _any_word(r"flow|nasal|cannula|therm\w*|respi\w*|breath\w*|pressure|c?pap|puls|beat"),
+    ),
+    ("extra", _any_word(r"thoracic|abdominal|chest|effort|belt|body|chin|legs?|tibialis")),
+    ("extra", _any_word(r"snoring|microphone|sound")),
     ("extra", _any_word(r"aux|auxiliary|misc|other|analog|ergo?|audio|[hv]?eog|ecg|ekg|emg")),
 )
 _EMOTIV_METRIC = re.compile(r"(EQ|MOT|PM|FE|MC)\.|Marker(Index|Type)$", re.IGNORECASE)
@@ -67,18 +87,22 @@ _BRACKETED = re.compile(r"[(\[]([^(\[]+)[)\]]$")
 
 def type_of_unit(unit: str) -> str:
     """A type for a channel whose unit no electrode has. Otherwise empty."""
-    return "misc" if _SENSOR_UNIT.fullmatch(unit.strip()) else ""
+    return NOT_A_VOLTAGE if _SENSOR_UNIT.fullmatch(unit.strip()) else ""
 
 
 def role(label: str, kind: str = "") -> Role:
     """What a channel holds, going by its label and by the type that its source declares."""
+    if _TEN_FIVE.fullmatch(label.strip()):
+        # Programs call an electrode `misc` for as little as lacking its position.
+        by_type = _role(kind)
+        return "signal" if by_type == "extra" and kind != NOT_A_VOLTAGE else by_type
     by_label = _role(label)
     return _role(kind) if by_label == "signal" else by_label
 
 
 def names_electrode(label: str) -> bool:
     """Whether the label says so, as `Fz`, `CA1` and `lfp left` do, but not `ch1` or `flag`."""
-    is_site = _SITE.fullmatch(label.strip()) is not None and not is_placeholder(label)
+    is_site = _SITE.fullmatch(label.strip(" .")) is not None and not is_placeholder(label)
     return is_site or _BRAIN.search(words(label)) is not None
 
 
@@ -125,8 +149,10 @@ def words(name: str) -> str:
 
 def _role(name: str) -> Role:
     # T3 is an electrode and MS the medial septum, whereas T and ms are times.
-    if re.fullmatch(r"MS|[A-Za-z]{1,2}['_ -]?\d+(-.*)?", name.strip()):
+    if re.fullmatch(r"MS|[A-Za-z]{1,2}['_ -]?\d+(-.*|\.*)", name.strip()):
         return "signal"
+    if _POLYGRAPHY.fullmatch(name.strip()):
+        return "extra"
     unit = _BRACKETED.search(name)
     # (G) may name a grid.
     if _EMOTIV_METRIC.match(name) or (unit and unit[1] != "G" and type_of_unit(unit[1])):

@@ -5,36 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from streampac.arrays import Floats
-from streampac.sources.channels import role, words
-from streampac.sources.counters import sample_steps
-from streampac.stream import Chunk, StreamInfo
+from streampac.sources.channel_types import Interpolation, counter_rows
+from streampac.stream import Chunk
+from streampac.timebase.counters import sample_steps
 
-_INTERPOLATED = ("interpolate", "interpolated", "eeg interpolated")
+__all__ = ["Interpolation", "LiveCounter", "counter_rows"]
+
 _FEWEST_COUNTS = 64
 _REMEMBERED_COUNTS = 1024
 _LARGEST_EXACT_COUNT = 2**24
 """Beyond it, a counter that is sent as float32 skips numbers."""
 _LONGEST_FILLED_S = 1.0
 """The timestamps show a longer loss."""
-
-
-def counter_rows(labels: Sequence[str], types: Sequence[str]) -> list[int]:
-    roles = map(role, labels, types or [""] * len(labels))
-    return [row for row, found in enumerate(roles) if found == "index"]
-
-
-class Interpolation:
-    """Emotiv makes up the samples that it loses, and flags them. They are missing values."""
-
-    def __init__(self, info: StreamInfo) -> None:
-        flags = (row for row, label in enumerate(info.labels) if words(label) in _INTERPOLATED)
-        self._flag = next(flags, None)
-        self._is_signal = np.array([[label not in info.auxiliary] for label in info.labels])
-
-    def removed(self, samples: Floats) -> Floats:
-        if self._flag is None:
-            return samples
-        return np.where(self._is_signal & (samples[self._flag] > 0), np.nan, samples)
 
 
 class LiveCounter:

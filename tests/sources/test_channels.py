@@ -2,10 +2,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streampac.sources.channels import describe, role, unique_labels
+from streampac.sources.channels import describe, role, type_of_unit, unique_labels
 
 ROLES = {
-    "signal": "Fp1, T3, T7-Ref, t5, S1, TP10, A1, ACC1, ACC, Temporal, EXG Channel 0, EEG 001, "
+    "signal": "T7.., T10., T9h, EEG T8-Ref, POS1, LOC2, EEG chest, "
+    "Fp1, T3, T7-Ref, t5, S1, TP10, A1, ACC1, ACC, Temporal, EXG Channel 0, EEG 001, "
     "lfpHG, lfp_stim_on, ECOG_RIGHT_0, CA1, ch1, samples, x, Ref, lfp_beta, <b>a/b+#</b>, Лоб",
     "time": "t, Time, TIME (s), timestamps, TimeStamp, time_ms, Timestamp (Formatted), ms, Zeit",
     "index": "Sample Index, sample, idx, COUNTER, Unnamed: 0, sample_number, PacketID",
@@ -14,7 +15,8 @@ ROLES = {
     "Not Used, EEG.Interpolated, EEG.RawCq, EEG.BatteryPercent, CQ.AF3, EQ.T7, MOT.Q0, BAT, "
     "POW.AF3.Theta, PM.Stress.Scaled, MarkerIndex, HSI_TP9, HeadBandOn, "
     "Interpolate, ACC32(mg), BP [mmHg]",
-    "extra": "Right AUX, AUX1, Analog Channel 2, ECG, EOG left, HEOG, EMG1, Ergo-Left, Theta_TP9",
+    "extra": "Right AUX, AUX1, Analog Channel 2, ECG, EOG left, HEOG, EMG1, Ergo-Left, Theta_TP9, "
+    "NAF1, NAF2P-A1, VAB, VTH, POS, PHONO, Nasal Flow, ABD, Thor, Chin1, LOC-A2, Mic, Respi",
 }
 
 
@@ -27,6 +29,12 @@ def test_labels_tell_the_role(expected):
 def test_a_type_marks_what_the_label_does_not():
     info = describe("s", 250, ["a", "b", "c", "TRIGGER"], ["EEG", "stim", "misc", "EEG"])
     assert info.auxiliary == {"b", "c", "TRIGGER"}
+
+
+def test_a_10_05_label_is_an_electrode_unless_its_unit_or_use_rules_that_out():
+    labels, types = ["O9", "O10", "x", "P1", "O1"], ["misc", "MISC", "misc", "", "digital"]
+    types[3] = type_of_unit("mmHg")
+    assert describe("s", 250, labels, types).auxiliary == {"x", "P1", "O1"}
 
 
 def test_spare_inputs_are_the_signal_where_there_is_no_other():

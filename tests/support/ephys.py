@@ -3,6 +3,7 @@
 Samples are whole counts, with shape (channels, n).
 """
 
+import datetime
 import json
 import struct
 
@@ -223,3 +224,14 @@ def write_neuroscope_header(path, n_channels, skip=()):
         f"<anatomicalDescription><channelGroups><group>{channels}</group></channelGroups>"
         "</anatomicalDescription></parameters>"
     )
+
+
+def write_nwb(path, fs_hz, **series):
+    import pynwb
+
+    session = pynwb.NWBFile("d", "i", datetime.datetime(2024, 1, 1, tzinfo=datetime.UTC))
+    for name, samples in series.items():
+        data = pynwb.TimeSeries(name=name, data=samples.T, unit="uV", rate=float(fs_hz))
+        session.add_acquisition(data)
+    with pynwb.NWBHDF5IO(path, "w") as io:
+        io.write(session)

@@ -16,11 +16,8 @@ import numpy as np
 
 from streampac.arrays import Floats
 from streampac.errors import StreampacError
-from streampac.sources.channels import type_of_unit
-from streampac.sources.files.blocks import with_gaps, with_splices_opened
-from streampac.sources.files.clock import Clock, steady_clock
-from streampac.sources.files.request import Contents, Request
-from streampac.sources.files.traces import rows_of_one_rate
+from streampac.sources.files.choosing import channels_of_one_rate
+from streampac.sources.files.contract import Channel, Contents, Piece, Request, cuts_at, marked_cuts
 from streampac.stream import Marker
 from streampac.text import decode
 
@@ -34,9 +31,6 @@ _RECORD_DURATION = slice(244, 252)
 _SIGNAL_COUNT = slice(252, 256)
 _ANNOTATIONS = "annotations"
 _ANNOTATION_LIST = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d*\.?\d+)?\.?)?\x14([^\0]*)")
-_NO_SIGNALS = (
-    "It holds annotations only. Open the file that has the signals, and give this one as --events."
-)
 _BDF_TRIGGER_BITS = 0xFFFF
 
 
@@ -129,38 +123,39 @@ class _Records:
 def read_edf(request: Request) -> Contents:
     """Signals that share a rate: that of the chosen channels, or else of most signal channels."""
     records = _Records(request.resources.enter_context(request.path.open("rb")))
-    rows = _choose_rows(request, records)
-    signals = [records.signals[row] for row in rows.values()]
+    rows = _choose_channels(request, records)
     request.check_channel_count(len(rows))
     if 0 < records.count < records.stated_count:
         log.warning(
             "%s is cut short: reading the %d whole data records of its %d.",
             *(request.path.name, records.count, records.stated_count),
         )
-    per_record = signals[0].samples_per_data_record
-    onsets_s, annotations = _timekeeping(records)
-    clock = steady_clock(signals[0].sampling_frequency, request.fs_hz)
-    if onsets_s is not None:
-        clock = _interrupted(clock, onsets_s, per_record)
+    first_signal = records.signals[next(iter(rows))]
+    per_record, fs_hz = first_signal.samples_per_data_record, first_signal.sampling_frequency
+    onsets_s, markers = _timekeeping(records)
 
     @lru_cache(maxsize=1)
     def decode_records(first: int, last: int) -> Floats:
         decoded = records.decode(first, last)
-        return np.array([_values(decoded[row], records.is_bdf) for row in rows.values()], float)
+        return np.array([_values(decoded[row], records.is_bdf) for row in rows], float)
 
     def read(start: int, stop: int) -> Floats:
         first, skipped = divmod(start, per_record)
         block = decode_records(first, -(-stop // per_record))
-        return block[:, skipped : skipped + stop - start].copy()
+        return block[:, skipped : skipped + stop - start]
 
-    markers = [clock.placed(marker) for marker in annotations]
-    types = [_type(signal) for signal in signals]
-    n_samples = records.count * per_record
-    contents = Contents(list(rows), n_samples, read, clock, types, annotations=markers)
-    if onsets_s is not None:
-        return contents
-    resumed = [round(record * per_record) for record in records.resumptions()]
-    return with_splices_opened(with_gaps(contents, resumed, "block"))
+    pieces = [Piece(records.count * per_record, read)]
+    contents = Contents(list(rows.values()), fs_hz, pieces, markers)
+    if onsets_s is None:
+        pauses = cuts_at(round(record * per_record) for record in records.resumptions())
+        cuts = pauses | marked_cuts(markers, fs_hz)
+        return replace(contents, cuts=cuts, stretch_name="block" if pauses else "")
+
+    def stamps_s(start: int, stop: int) -> Floats:
+        record, within = np.divmod(np.arange(start, stop), per_record)
+        return np.asarray(onsets_s[record] + within / fs_hz)
+
+    return replace(contents, stamps_s=stamps_s)
 
 
 def read_annotations(path: Path, recording: Path | None) -> list[Marker]:
@@ -185,20 +180,26 @@ def read_annotations(path: Path, recording: Path | None) -> list[Marker]:
     return [Marker(t - origin_s, decode(x), lasts_s) for t, lasts_s, texts in lists for x in texts]
 
 
-def _choose_rows(request: Request, records: _Records) -> dict[str, int]:
-    """Each label to be read, with its signal's place in the file."""
+def _choose_channels(request: Request, records: _Records) -> dict[int, Channel]:
+    """By the places of their signals in the file."""
     places = [row for row, signal in enumerate(records.signals) if signal.label != _ANNOTATIONS]
     if not (places and records.has_signals):
-        raise StreampacError(_NO_SIGNALS)
+        raise StreampacError(
+            "It holds annotations only. Open the file that has the signals, and give this one as "
+            "--events."
+        )
     signals = [records.signals[row] for row in places]
-    labels = [decode(signal.label.encode("latin-1")) for signal in signals]
+    channels = [
+        Channel(_text(signal.label), unit=_text(signal.physical_dimension)) for signal in signals
+    ]
     rates_hz = [signal.sampling_frequency for signal in signals]
-    chosen = rows_of_one_rate(request, labels, list(map(_type, signals)), rates_hz)
-    return {label: places[row] for label, row in chosen.items()}
+    chosen = channels_of_one_rate(request, channels, rates_hz)
+    return {places[row]: channel for row, channel in chosen.items()}
 
 
-def _type(signal: Any) -> str:
-    return type_of_unit(signal.physical_dimension)
+def _text(field: str) -> str:
+    """edfio is told to decode the header as Latin-1, which keeps its bytes."""
+    return decode(field.encode("latin-1"))
 
 
 def _timekeeping(records: _Records) -> tuple[Floats | None, list[Marker]]:
@@ -216,14 +217,6 @@ def _timekeeping(records: _Records) -> tuple[Floats | None, list[Marker]]:
     markers = [replace(marker, t=float(marker.t - onsets_s[0])) for marker in found]
     continuous = np.allclose(np.diff(onsets_s), records.duration_s)
     return None if continuous else onsets_s - onsets_s[0], markers
-
-
-def _interrupted(steady: Clock, onsets_s: Floats, per_record: int) -> Clock:
-    def times_s(start: int, stop: int) -> Floats:
-        record, within = np.divmod(np.arange(start, stop), per_record)
-        return np.asarray(onsets_s[record] * steady.stretch + within / steady.fs_hz)
-
-    return Clock(steady.fs_hz, times_s, steady.stretch)
 
 
 def _values(signal: Any, is_bdf: bool) -> Any:

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from streampac.errors import StreampacError
 from streampac.sources.channels import words
-from streampac.sources.files.request import reading
-from streampac.sources.files.table import cells, rows
+from streampac.sources.files.libraries import reading
+from streampac.sources.files.table import cells
 from streampac.stream import Marker
 from streampac.text import open_text
 
@@ -65,7 +65,7 @@ def _read_events(path: Path, recording: Path | None) -> list[Marker]:
             markers = read_annotations(path, recording)
         else:
             with open_text(path) as file:
-                markers = list(_table_markers([rows.clean(line) for line in file]))
+                markers = list(_table_markers([cells.clean(line) for line in file]))
     if not markers:
         log.warning("%s lists no events.", path.name)
     return markers
@@ -76,16 +76,19 @@ def _table_markers(lines: list[str]) -> Iterator[Marker]:
     table = {
         number: dict(zip(names, _cells(line, number, delimiter, len(names)), strict=False))
         for number, line in enumerate(lines, 1)
-        if number > header_line and line.strip(f' \t"{delimiter}') and not rows.is_comment(line)
+        if number > header_line and line.strip(f' \t"{delimiter}') and not cells.is_comment(line)
         if line != lines[header_line - 1]
     }
     times = [row.get(name, "") for row in table.values() for name in ("onset", "duration")]
     thousands = cells.thousands_mark([times])
+    # Beside decimal commas, or between semicolons, 1.400 could be either of two numbers.
+    doubtful = "" if thousands else ",." if delimiter == ";" else ","
     others = [name for name in names if name not in ("onset", "duration", *_OTHER_BIDS_COLUMNS)]
     text_columns = [name for name in _TEXT_COLUMNS if name in names] or others[:1]
     for number, row in table.items():
         onset_s, duration_s = (
-            _seconds(row.get(name, ""), name, number, thousands) for name in ("onset", "duration")
+            _seconds(row.get(name, ""), name, number, thousands, doubtful)
+            for name in ("onset", "duration")
         )
         texts = (row[name] for name in text_columns if row.get(name, "").lower() not in ("", "n/a"))
         if not math.isnan(onset_s):
@@ -97,12 +100,14 @@ def _header(lines: Sequence[str]) -> tuple[int, str, list[str]]:
     for number, line in enumerate(lines, 1):
         if "onset" not in line.lower():
             continue
-        for delimiter in ("\t", ";", ",", "|", rows.BLANKS):
-            names = [words(cell.lower()) for cell in rows.split(rows.uncommented(line), delimiter)]
+        for delimiter in ("\t", ";", ",", "|", cells.BLANKS):
+            names = [
+                words(cell.lower()) for cell in cells.split(cells.uncommented(line), delimiter)
+            ]
             for time in ("onset", "duration"):
                 spellings = [f"{time} {unit}".strip() for unit in _TIME_UNITS]
                 names = [time if name in spellings else name for name in names]
-            if "onset" in names and (delimiter != rows.BLANKS or "duration" in names):
+            if "onset" in names and (delimiter != cells.BLANKS or "duration" in names):
                 if "duration" not in names and any(n.startswith("duration ") for n in names):
                     raise StreampacError(f"Its durations are not in seconds. {_EXPECTED}")
                 return number, delimiter, names
@@ -110,7 +115,7 @@ def _header(lines: Sequence[str]) -> tuple[int, str, list[str]]:
 
 
 def _cells(line: str, number: int, delimiter: str, width: int) -> list[str]:
-    row = [cell.strip() for cell in rows.split(line, delimiter)]
+    row = [cell.strip() for cell in cells.split(line, delimiter)]
     if any(row[width:]) or (len(row) == 1 and width > 1):
         raise StreampacError(
             f"Line {number} has {len(row)} cells, but the header has {width}. "
@@ -119,10 +124,10 @@ def _cells(line: str, number: int, delimiter: str, width: int) -> list[str]:
     return row
 
 
-def _seconds(cell: str, column: str, line_number: int, thousands: str) -> float:
-    """NaN where the time is missing."""
+def _seconds(cell: str, column: str, line_number: int, thousands: str, doubtful: str) -> float:
+    """NaN where the time is missing. `doubtful` marks could stand for decimals or thousands."""
     value = cells.number(cell, thousands)
-    is_ambiguous = not thousands and re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell)
+    is_ambiguous = doubtful and re.fullmatch(rf"[1-9]\d{{0,2}}[{doubtful}]\d{{3}}", cell)
     if value is None or math.isinf(value) or is_ambiguous or (column == "duration" and value < 0):
         raise StreampacError(
             f"Line {line_number} has {cell[:40]!r} as its {column}. Write seconds as a plain "

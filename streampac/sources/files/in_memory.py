@@ -3,7 +3,7 @@
 import math
 import sys
 from collections.abc import Iterable, Sequence
-from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,13 +14,12 @@ from streampac.arrays import Floats
 from streampac.errors import StreampacError
 from streampac.settings import Settings
 from streampac.sources.channels import role
-from streampac.sources.files import Recording, make_recording
-from streampac.sources.files.blocks import end_to_end, with_gaps
-from streampac.sources.files.clock import stamped_clock, steady_clock
+from streampac.sources.files.contract import Channel, Contents, Piece, Request, trials
 from streampac.sources.files.events import find_events
-from streampac.sources.files.housekeeping import timed_by_counter, with_inferred_types
+from streampac.sources.files.joining import join
 from streampac.sources.files.mne_formats import read_epochs, read_raw
-from streampac.sources.files.request import Contents, Request
+from streampac.sources.files.recording import Recording
+from streampac.sources.files.timestamps import with_stamps
 from streampac.stream import Marker
 
 
@@ -32,14 +31,10 @@ def is_from_mne(data: object) -> bool:
 
 def from_mne(data: Any, settings: Settings) -> Recording:
     """As the file that it would be saved to. The object is left as it was."""
-    is_raw = not hasattr(data, "events")
-    name = Path("Raw" if is_raw else "Epochs")
-    request = Request(name, settings.fs, None, settings.channels, ExitStack())
-    if not (is_raw or data.preload):
-        data = data.copy().drop_bad(verbose="error")
-    return _checked(
-        name, read_raw(request, data, {}) if is_raw else read_epochs(request, data), settings
-    )
+    if not hasattr(data, "events"):
+        return _recording("Raw", read_raw(data, {}), settings)
+    kept = data if data.preload else data.copy().drop_bad(verbose="error")
+    return _recording("Epochs", read_epochs(kept), settings)
 
 
 def from_array(
@@ -49,8 +44,8 @@ def from_array(
     markers: Iterable[Sequence[Any]],
 ) -> Recording:
     """Of two axes, time is the longer. Three are trials, channels and time."""
-    trials, fs_hz = _trials(data), settings.fs
-    n_trials, n_channels, length = trials.shape
+    array = _three_axes(data)
+    n_trials, n_channels, length = array.shape
     if labels is None:
         columns = getattr(data, "columns", ())
         labels = columns if len(columns) == n_channels else [""] * n_channels
@@ -63,44 +58,29 @@ def from_array(
         )
 
     def read(trial: int, start: int, stop: int) -> Floats:
-        return np.ma.filled(trials[trial, :, start:stop].astype(np.float64), np.nan)
+        return np.ma.filled(array[trial, :, start:stop].astype(np.float64), np.nan)
 
-    timed = [
-        (np.asarray(trials[0, row], float), label)
-        for row, label in enumerate(labels if n_trials == 1 else ())
-        if role(label) == "time" and np.sum(np.diff(trials[0, row]) >= 0) > 0.75 * length
-    ]
-    if timed:
-        clock = stamped_clock(*timed[0], None, fs_hz)
-    elif fs_hz is None:
+    pieces = [Piece(length, partial(read, trial)) for trial in range(n_trials)]
+    contents = trials([Channel(label) for label in labels], None, pieces)
+    for row, label in enumerate(labels if n_trials == 1 else ()):
+        if role(label) == "time" and np.sum(np.diff(array[0, row]) >= 0) > 0.75 * length:
+            contents = with_stamps(contents, np.asarray(array[0, row], float), label, settings.fs)
+            break
+    if not (contents.fs_hz or settings.fs):
         raise StreampacError("An array does not say its sampling rate. Give it as fs_hz.")
-    else:
-        clock = steady_clock(None, fs_hz)
-    contents = Contents(
-        labels,
-        n_trials * length,
-        end_to_end([partial(read, trial) for trial in range(n_trials)], [length] * n_trials),
-        clock,
-        annotations=_markers(markers),
-    )
-    name = Path("array")
-    contents = with_inferred_types(Request(name, fs_hz, None, (), ExitStack()), contents)
-    if n_trials == 1:
-        return _checked(name, timed_by_counter(contents), settings)
-    return _checked(
-        name, with_gaps(contents, range(0, contents.n_samples, length or 1), "trial"), settings
-    )
+    contents = replace(contents, markers=_markers(markers), may_hide_sensors=True)
+    return _recording("array", contents, settings)
 
 
-def _checked(name: Path, contents: Contents, settings: Settings) -> Recording:
-    if not (contents.n_samples and contents.labels):
+def _recording(name: str, contents: Contents, settings: Settings) -> Recording:
+    if not (contents.channels and any(piece.n_samples for piece in contents.pieces)):
         raise StreampacError(f"The {name} holds no samples. Check how it was cut or chosen.")
-    return make_recording(name, contents, find_events(settings.events, None)).excerpt(
-        settings.start, settings.stop
-    )
+    request = Request(Path(name), settings.fs, None, settings.channels)
+    recording = join(request, contents, find_events(settings.events, None))
+    return recording.excerpt(settings.start, settings.stop)
 
 
-def _trials(data: Any) -> Any:
+def _three_axes(data: Any) -> Any:
     try:
         array = data if isinstance(data, np.ma.MaskedArray) else np.asarray(data)
     except (TypeError, ValueError):

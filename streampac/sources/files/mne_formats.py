@@ -1,49 +1,64 @@
-"""BrainVision, FIF, and whatever else MNE reads, typed by a BIDS channel table if any."""
+"""BrainVision, FIF, and whatever else MNE reads, typed by a BIDS channel table if there is one."""
 
 import csv
+import inspect
+import json
+import logging
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
 
 from streampac.arrays import Floats
-from streampac.sources.files.blocks import end_to_end, with_gaps, with_splices_opened
-from streampac.sources.files.clock import steady_clock
-from streampac.sources.files.mne_opening import EPOCHS_ENDINGS, header_file, open_with_mne
-from streampac.sources.files.request import Contents, Request
+from streampac.errors import StreampacError
+from streampac.sources.channels import role
+from streampac.sources.files.contract import Channel, Contents, Piece, Request, marked_cuts, trials
 from streampac.stream import Marker
-from streampac.text import open_text
+from streampac.text import decode, open_text
 
-_BRAIN_TYPES = {"eeg", "seeg", "ecog", "dbs", "mag", "grad", "csd"}
-_TRIGGER_TYPES = {"stim", "trig"}
+log = logging.getLogger(__name__)
+
+_BRAIN_TYPES = {"EEG", "SEEG", "ECOG", "DBS", "MAG", "GRAD", "CSD"}
+_UNITS = {107: "V", 112: "T", 201: "T/m"}
+"""By their codes in FIF. MNE gives its samples in these, whatever the file holds."""
 _NOT_RECORDED = "BAD_ACQ_SKIP"
+_BUILT_IN = (
+    ".npy, .npz, .mat, .h5, .edf, .bdf, .xdf, .csv, .tsv, .txt, recorded runs, Percept's .json, "
+    "NeuroScope, Open Ephys and, with the extra ephys, .xlsx, .nwb, Axon, Axona, Blackrock, Intan, "
+    "Micromed, Neuralynx, NeuroExplorer, Plexon, Spike2, SpikeGLX, TDT"
+)
+_HEADER_SUFFIXES = {
+    ".eeg": (".vhdr",),
+    ".vmrk": (".vhdr",),
+    ".dat": (".vhdr", ".lay", ".dap"),
+}
+_EPOCHS_ENDINGS = ("-epo.fif", "_epo.fif", "-epo.fif.gz", "_epo.fif.gz")
+_BRAINVISION_PARTS = {
+    "DataFile": ("data_fname", (".eeg", ".dat")),
+    "MarkerFile": ("marker_fname", (".vmrk",)),
+}
 
 
 def read_with_mne(request: Request) -> Contents:
-    path = header_file(request.path)
-    if path.suffix.lower() == ".set":
-        from streampac.sources.files.mat import read_mat
-
-        return read_mat(replace(request, path=path))
-    raw = open_with_mne(path)
-    if path.name.lower().endswith(EPOCHS_ENDINGS):
-        return read_epochs(request, raw)
-    return read_raw(request, raw, _bids_channels(path))
+    path = _header_file(request.path)
+    opened = _open(path)
+    if path.name.lower().endswith(_EPOCHS_ENDINGS):
+        return read_epochs(opened)
+    return replace(read_raw(opened, _bids_channels(path)), manufacturer=_bids_manufacturer(path))
 
 
-def read_raw(request: Request, raw: Any, sidecar: Mapping[str, Mapping[str, str]]) -> Contents:
-    """`sidecar` has the rows of a BIDS channel table, by name."""
-    request.check_channel_count(len(raw.ch_names))
-    stated_hz = raw.info["sfreq"]
-    clock = steady_clock(stated_hz, request.fs_hz)
+def read_raw(raw: Any, sidecar: Mapping[str, Mapping[str, str]]) -> Contents:
+    """MNE's `Raw`. `sidecar` has the rows of a BIDS channel table, by name."""
+    fs_hz = raw.info["sfreq"]
     events = [
-        (a["onset"] - raw.first_time, a["duration"], a["description"]) for a in raw.annotations
+        (float(each["onset"] - raw.first_time), float(each["duration"]), str(each["description"]))
+        for each in raw.annotations
     ]
-    missing = _missing_spans(events, stated_hz)
-    declared = zip(raw.ch_names, raw.get_channel_types(), strict=True)
+    missing = _missing_spans(events, fs_hz)
 
     def read(start: int, stop: int) -> Floats:
         samples: Floats = raw.get_data(start=start, stop=stop, verbose="error")
@@ -52,45 +67,44 @@ def read_raw(request: Request, raw: Any, sidecar: Mapping[str, Mapping[str, str]
                 samples[:, max(first - start, 0) : last - start] = np.nan
         return samples
 
-    contents = Contents(
-        raw.ch_names,
-        int(raw.n_times),
-        read,
-        clock,
-        types=[_kind(sidecar.get(name, {}).get("type") or kind) for name, kind in declared],
-        bad={*raw.info["bads"], *(n for n, row in sidecar.items() if row.get("status") == "bad")},
-        annotations=[
-            # BrainVision gives an instant the length of one sample.
-            clock.placed(Marker(t_s, str(text), lasts_s if lasts_s * stated_hz > 1.5 else 0))
-            for t_s, lasts_s, text in events
-        ],
+    # BrainVision gives an instant the length of one sample.
+    markers = [Marker(t, text, lasts_s * (lasts_s * fs_hz > 1.5)) for t, lasts_s, text in events]
+    pieces = [Piece(int(raw.n_times), read)]
+    return Contents(
+        _channels(raw, sidecar), fs_hz, pieces, markers, cuts=marked_cuts(markers, fs_hz)
     )
-    return with_splices_opened(contents)
 
 
-def read_epochs(request: Request, epochs: Any) -> Contents:
-    request.check_channel_count(len(epochs.ch_names))
-    clock = steady_clock(epochs.info["sfreq"], request.fs_hz)
-    n_trials, length = len(epochs.events), len(epochs.times)
+def read_epochs(epochs: Any) -> Contents:
+    """MNE's `Epochs`, each with its event's name as a marker at its time 0."""
+    fs_hz, length = epochs.info["sfreq"], len(epochs.times)
     names = {code: name for name, code in epochs.event_id.items()}
     zero = int(np.argmin(np.abs(epochs.times)))
 
     def read(trial: int, start: int, stop: int) -> Floats:
         return np.asarray(epochs.get_data(item=trial, verbose="error")[0, :, start:stop], float)
 
-    contents = Contents(
-        epochs.ch_names,
-        n_trials * length,
-        end_to_end([partial(read, trial) for trial in range(n_trials)], [length] * n_trials),
-        clock,
-        types=[_kind(kind) for kind in epochs.get_channel_types()],
-        bad=epochs.info["bads"],
-        annotations=[
-            Marker(clock.time_s(trial * length + zero), str(names.get(code, code)))
-            for trial, code in enumerate(epochs.events[:, 2])
-        ],
-    )
-    return with_gaps(contents, range(0, contents.n_samples, length), "trial")
+    pieces = [Piece(length, partial(read, trial)) for trial in range(len(epochs.events))]
+    markers = [
+        Marker((trial * length + zero) / fs_hz, str(names.get(code, code)))
+        for trial, code in enumerate(epochs.events[:, 2])
+    ]
+    return replace(trials(_channels(epochs, {}), fs_hz, pieces), markers=markers)
+
+
+def _channels(data: Any, sidecar: Mapping[str, Mapping[str, str]]) -> list[Channel]:
+    channels = []
+    for about, kind in zip(data.info["chs"], data.get_channel_types(), strict=True):
+        label = about["ch_name"]
+        row = sidecar.get(label, {})
+        kind = (row.get("type") or kind).upper()
+        is_brain = kind in _BRAIN_TYPES or (kind.startswith("MEG") and "REF" not in kind)
+        if not is_brain and role(kind) not in ("trigger", "extra"):
+            kind = "MISC"
+        unit = "" if role(kind) == "trigger" else _UNITS.get(about["unit"], "")
+        is_bad = label in data.info["bads"] or row.get("status") == "bad"
+        channels.append(Channel(label, kind, unit, is_bad))
+    return channels
 
 
 def _missing_spans(events: list[tuple[float, float, str]], fs_hz: float) -> list[tuple[int, int]]:
@@ -111,9 +125,126 @@ def _bids_channels(path: Path) -> dict[str, dict[str, str]]:
         return {row.get("name", ""): row for row in csv.DictReader(file, delimiter="\t")}
 
 
-def _kind(declared: str) -> str:
-    """MNE and BIDS have many types that are not the brain's; here they are all one."""
-    declared = declared.lower()
-    if declared in _BRAIN_TYPES or (declared.startswith("meg") and "ref" not in declared):
-        return "signal"
-    return "trigger" if declared in _TRIGGER_TYPES else "misc"
+def _bids_manufacturer(path: Path) -> str:
+    try:
+        named = json.loads(path.with_suffix(".json").read_bytes())["Manufacturer"]
+    except (OSError, ValueError, LookupError, TypeError):
+        return ""
+    return named if isinstance(named, str) and named != "n/a" else ""
+
+
+def _header_file(path: Path) -> Path:
+    """The file to open, where the user named one that goes with it."""
+    return _beside(path, _HEADER_SUFFIXES.get(path.suffix.lower(), ())) or path
+
+
+def _beside(path: Path, suffixes: tuple[str, ...]) -> Path | None:
+    others = (path.with_suffix(case(each)) for each in suffixes for case in (str.lower, str.upper))
+    return next((other for other in others if other.exists()), None)
+
+
+def _open(path: Path) -> Any:
+    if path.is_dir() and not path.suffix:
+        raise StreampacError("It is a folder, but not a recorded run. Name a file in it.")
+    try:
+        import mne
+    except ImportError:
+        raise StreampacError(
+            "Reading it needs the MNE extra, for BrainVision, FIF and more: "
+            f'pip install "streampac[mne]". Without it, the formats are {_BUILT_IN}.'
+        ) from None
+    try:
+        return _reader(mne, path)(path, preload=False, verbose="error")
+    except FileNotFoundError as error:
+        raise StreampacError(
+            f"A file that goes with it is missing ({error.filename or error}). "
+            "Keep the recording's files together, under their original names."
+        ) from error
+    except ImportError as error:
+        raise StreampacError(f"MNE needs another package to read it: {error}") from error
+    except RuntimeError as error:
+        if re.search(r"module \S+ is needed|pip install", str(error)):
+            needed = " ".join(str(error).split())
+            raise StreampacError(f"MNE needs another package to read it: {needed}") from error
+        if "any of the possible readers" not in str(error):
+            raise
+        raise StreampacError(
+            f"It is none of the {path.suffix} formats that MNE reads. If it is bare samples, "
+            "save them as .npy; otherwise export it as EDF."
+        ) from error
+    except ValueError as error:
+        if "Unsupported file type" not in str(error):
+            raise
+        raise StreampacError(
+            f"Its type is unknown. The formats are {_BUILT_IN}, and those that MNE reads. "
+            "Convert it, or correct its extension."
+        ) from error
+
+
+def _reader(mne: Any, path: Path) -> Any:
+    """MNE tries each format that has the extension in turn, and then keeps the cause to itself."""
+    suffix = path.suffix.lower()
+    if path.name.lower().endswith(_EPOCHS_ENDINGS):
+        return mne.read_epochs
+    if suffix == ".vhdr" and (renamed := _renamed_parts(path)):
+        if "overrides" not in inspect.signature(mne.io.read_raw_brainvision).parameters:
+            raise StreampacError("Its files were renamed. To follow that, run: pip install -U mne")
+        return partial(mne.io.read_raw_brainvision, overrides=renamed)
+    if suffix == ".eeg" and not _starts_with(path, (b"EEG-", b"QI-", b"DAE-")):
+        raise StreampacError(
+            f"It has no header, and there is no {path.stem}.vhdr beside it. "
+            "Keep the recording's files together, or export it as EDF."
+        )
+    if suffix == ".cnt":
+        is_ant = _starts_with(path, (b"RIFF", b"RF64"))
+        return mne.io.read_raw_ant if is_ant else partial(_read_neuroscan, mne)
+    return mne.io.read_raw
+
+
+def _read_neuroscan(mne: Any, path: Path, **options: Any) -> Any:
+    """Some headers do not show whether a sample has 16 or 32 bits, so the signal must.
+
+    With the wrong size, successive values come from other channels or skip samples. Either makes
+    the signal rougher.
+    """
+    try:
+        return mne.io.read_raw_cnt(path, **options)
+    except RuntimeError as error:
+        if "data_format" not in str(error):
+            raise
+
+    def roughness(raw: Any) -> float:
+        samples = raw.get_data(stop=min(raw.n_times, 2000), verbose="error")
+        return float(np.nanmedian(np.diff(samples).std(axis=1) / samples.std(axis=1)))
+
+    raws = {n: mne.io.read_raw_cnt(path, data_format=f"int{n}", **options) for n in (16, 32)}
+    n_bits = min(raws, key=lambda n: roughness(raws[n]))
+    log.warning(
+        "%s does not say how many bits a sample has. It is read with %d, which gives the smoother "
+        "signal: check that it lasts %.1f s.",
+        *(path.name, n_bits, raws[n_bits].n_times / raws[n_bits].info["sfreq"]),
+    )
+    return raws[n_bits]
+
+
+def _starts_with(path: Path, starts: tuple[bytes, ...]) -> bool:
+    with path.open("rb") as file:
+        return file.read(16).startswith(starts)
+
+
+def _renamed_parts(header: Path) -> dict[str, str]:
+    """The files with a BrainVision header's own stem, in place of missing ones that it names."""
+    text = decode(header.read_bytes())
+    renamed = {}
+    for key, (override, suffixes) in _BRAINVISION_PARTS.items():
+        stated = re.search(rf"^{key}\s*=\s*(\S.*?)\s*$", text, re.MULTILINE)
+        name = PureWindowsPath(stated[1]).name if stated else ""
+        own = _beside(header, suffixes)
+        if not name or not own or own.stem.casefold() == Path(name).stem.casefold():
+            continue
+        if header.with_name(name).exists():
+            log.warning("%s names %s, so that is read, and not %s.", header.name, name, own.name)
+        else:
+            log.warning("%s names %s, which is missing; reading %s.", header.name, name, own.name)
+            renamed[override] = own.name
+    return renamed

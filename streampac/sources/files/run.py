@@ -7,7 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from streampac.errors import StreampacError, listing
+from streampac.errors import StreampacError
+from streampac.sources.files.choosing import Stream, choose
+from streampac.sources.files.contract import Request
+from streampac.sources.files.libraries import reading
 from streampac.sources.files.recording import Recording
 from streampac.stored.runs import Run, Segment
 from streampac.stream import Chunk, Marker
@@ -31,14 +34,14 @@ def _choose(run: Run, select: str | None) -> list[Segment]:
     by_layout: dict[tuple[float, tuple[str, ...]], list[Segment]] = {}
     for segment in run.segments:
         by_layout.setdefault((segment.info.fs_hz, segment.info.labels), []).append(segment)
-    parts = {str(number): part for number, part in enumerate(by_layout.values(), 1)}
-    if not parts:
+    if not by_layout:
         raise StreampacError(f"The run {run.folder} holds no samples. It ended before any arrived.")
-    if select in parts or (select is None and len(parts) == 1):
-        return parts[select or "1"]
-    cause = f"has no part {select!r}" if select else "changes its rate or channels along the way"
-    choices = listing(f"{number} ({_describe(part)})" for number, part in parts.items())
-    raise StreampacError(f"The run {run.folder} {cause}. Choose a part with --select: {choices}.")
+    parts: list[Stream[list[Segment]]] = [
+        Stream(str(number), partial(list, part), note=_describe(part))
+        for number, part in enumerate(by_layout.values(), 1)
+    ]
+    with reading(run.folder):
+        return choose(Request(run.folder, select=select), parts, "part")[0]
 
 
 def _describe(part: Sequence[Segment]) -> str:

@@ -78,7 +78,7 @@ def test_vectors_of_one_length_are_channels(save, caplog):
 
 def test_a_true_ambiguity_lists_the_choices(save):
     path = save(first=X[0], second=X[1, :900], fs=250)
-    with pytest.raises(StreampacError, match=r"first \(1200\), second \(900\).*--select"):
+    with pytest.raises(StreampacError, match=r"--select: first \(1200\), second \(900\)"):
         read(path)
     assert read(path, channels=["second"]).samples.shape == (1, 900)
     with pytest.raises(StreampacError, match="Did you mean 'second'"):

@@ -1,4 +1,4 @@
-"""What holds for every format."""
+"""Memory, damage and limits, in the formats that any program can write."""
 
 import errno
 import io
@@ -6,48 +6,20 @@ import subprocess
 import sys
 import tracemalloc
 
-import edfio
-import mne
 import numpy as np
 import pytest
-import scipy.io
 
 from streampac import limits
 from streampac.errors import StreampacError
 from streampac.sources.files import open_recording
-from tests.support.recordings import noise, read, write_mat73, write_xdf, xdf_stream
-
-WRITERS = {
-    "a.npy": np.save,
-    "a.npz": lambda path, x: np.savez(path, data=x),
-    "v5.mat": lambda path, x: scipy.io.savemat(path, {"data": x}),
-    "v73.mat": lambda path, x: write_mat73(path, {"data": x}),
-    "a.edf": lambda path, x: edfio.Edf([edfio.EdfSignal(row, 250) for row in x]).write(path),
-    "a.bdf": lambda path, x: edfio.Bdf([edfio.BdfSignal(row, 250) for row in x]).write(path),
-    "a.xdf": lambda path, x: write_xdf(path, xdf_stream("s", x, np.arange(x.shape[1]) / 250)),
-    "a.csv": lambda path, x: np.savetxt(path, x.T, "%.3f", ","),
-    "a_raw.fif": lambda path, x: mne.io.RawArray(
-        x, mne.create_info(len(x), 250, "eeg"), verbose="error"
-    ).save(path, overwrite=True, verbose="error"),
-}
-
-
-@pytest.mark.parametrize("name", WRITERS)
-def test_chunks_of_any_size_give_the_same_samples_again_and_again(tmp_path, monkeypatch, name):
-    monkeypatch.setattr("streampac.sources.files.recording.BLOCK_VALUES", 700)
-    WRITERS[name](tmp_path / name, noise(3, 1000))
-    with open_recording(tmp_path / name, fs_hz=250) as recording:
-        for size in (1, 77, 5000):
-            chunks = list(recording.chunks(size))
-            assert max(len(chunk.times_s) for chunk in chunks) == min(size, 1000)
-            samples = np.hstack([chunk.samples for chunk in chunks])
-            np.testing.assert_allclose(samples, noise(3, 1000), atol=0.01)
+from tests.support.formats import WRITERS
+from tests.support.recordings import noise, read
 
 
 @pytest.mark.parametrize("name", [name for name in WRITERS if name != "v5.mat"])
 def test_memory_does_not_grow_with_the_file(tmp_path, monkeypatch, name):
     monkeypatch.setattr("streampac.sources.files.recording.BLOCK_VALUES", 2**12)
-    monkeypatch.setattr("streampac.sources.files.matrix._SPOOL_IN_MEMORY_BYTES", 1)
+    monkeypatch.setattr("streampac.sources.files.storage._SPOOL_IN_MEMORY_BYTES", 1)
     monkeypatch.setattr("streampac.sources.files.table.body._BATCH_CELLS", 2**12)
 
     def peak_bytes(n_samples):
@@ -99,7 +71,7 @@ def test_a_full_temporary_disk_is_named_and_cuts_nothing_short(
             return super().write(data)
 
     WRITERS[name](tmp_path / name, noise(3, 1000))
-    monkeypatch.setattr("streampac.sources.files.matrix._SPOOL_IN_MEMORY_BYTES", 1)
+    monkeypatch.setattr("streampac.sources.files.storage._SPOOL_IN_MEMORY_BYTES", 1)
     monkeypatch.setattr(
         "tempfile.TemporaryFile", lambda **_: io.BufferedRandom(Small(tmp_path / "spool", "w+"))
     )

@@ -10,7 +10,8 @@ BIDS = "formats/py_neuromodulation/sub-testsub_ses-EphysMedOff_task-gripforce_ru
 BIDS_SIGNALS = [f"LFP_RIGHT_{n}" for n in range(3)] + [f"ECOG_RIGHT_{n}" for n in range(6)]
 BIOSEMI = [f"{bank}{n}" for bank in "ABCDEFGHI" for n in range(1, 17)][:136]
 BRAINVISION = (
-    "FP1 FP2 F3 F4 C3 C4 P3 P4 O1 O2 F7 F8 P7 P8 Fz FCz Cz CPz Pz POz FC1 FC2 CP1 CP2 FC5 FC6"
+    "FP1 FP2 F3 F4 C3 C4 P3 P4 O1 O2 F7 F8 P7 P8 Fz FCz Cz CPz Pz POz FC1 FC2 CP1 CP2 FC5 FC6 "
+    "CP5 CP6"
 )
 MUSE = "formats/muse/data_2017-09-13-15.30.01.csv"
 OPENBCI = "formats/openbci/OpenBCI_GUI-v6-blinks-jawClench-alpha.txt"

@@ -41,6 +41,6 @@ def test_dates_give_the_rate(tmp_path):
 
 def test_several_sheets_are_listed(tmp_path):
     path = write(tmp_path / "a.xlsx", Pre=noise(200, 1).tolist(), Post=noise(300, 1).tolist())
-    with pytest.raises(StreampacError, match="--select: Pre, Post"):
+    with pytest.raises(StreampacError, match=r"--select: .*Pre, Post"):
         read(path, fs_hz=250)
     assert read(path, fs_hz=250, select="Post").samples.shape == (1, 300)

@@ -37,7 +37,7 @@ def test_the_signal_is_found_among_markers_and_sensors(path):
 def test_one_stream_twice_is_chosen_by_id(path):
     write_xdf(path, EEG, xdf_stream("Amp", -X, STAMPS_S))
     for select in (None, "Amp"):
-        with pytest.raises(StreampacError, match=r"'Amp' \(id 1.*'Amp' \(id 2.*--select"):
+        with pytest.raises(StreampacError, match=r"--select: Amp \(id 1.*Amp \(id 2"):
             read(path, select=select)
     np.testing.assert_array_equal(read(path, select="2").samples, -X)
     assert read(path, channels=["Cz"]).labels == ["Fz", "Cz"]

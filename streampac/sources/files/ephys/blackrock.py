@@ -1,7 +1,12 @@
-"""Blackrock: an .ns1 to .ns6 file for each rate, and events in a .nev."""
+"""Blackrock: an .ns1 to .ns6 file for each rate, and events in a .nev.
+
+Neo reads them, but for the files in which a Gemini system has stamped every sample by PTP. Neo
+would hold all those stamps in memory, and then time the samples by the stated rate.
+"""
 
 import logging
 import re
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,13 +15,12 @@ import numpy as np
 
 from streampac.arrays import Floats
 from streampac.errors import StreampacError
-from streampac.sources.files.ephys.locate import Location, files_in
-from streampac.sources.files.ephys.neo_raw import refusals, segment_events, segment_samples
-from streampac.sources.files.ephys.records import Records
-from streampac.sources.files.ephys.tracks import Samples, Track
-from streampac.sources.files.extras import library
-from streampac.sources.files.request import Request
-from streampac.stream import Marker
+from streampac.sources.files.choosing import Stream, read_lfp
+from streampac.sources.files.contract import Channel, Contents, Piece, Request
+from streampac.sources.files.ephys.neo_adapter import NeoFile
+from streampac.sources.files.formats import files_in
+from streampac.sources.files.libraries import library
+from streampac.sources.files.storage import Records
 from streampac.text import decode
 
 log = logging.getLogger(__name__)
@@ -26,28 +30,36 @@ _TICK_S = 1e-9
 _MAGIC = (b"NEURALSG", b"NEURALCD", b"BRSMPGRP")
 
 
-def find_tracks(location: Location, request: Request) -> list[Track]:
+def read_blackrock(request: Request) -> Contents:
     """Each file is opened alone, as Neo refuses a set whose files paused at different times."""
-    tracks = []
-    for path in files_in(location.folder, rf"{re.escape(location.name)}\.ns[1-6]"):
+    streams = []
+    for path in files_in(request.folder, rf"{re.escape(request.name)}\.ns[1-6]"):
         _check(path)
-        if track := _stamped_track(path):
-            tracks.append(track)
+        if stamped := _stamped_stream(request, path):
+            streams.append(stamped)
             continue
-        with refusals("Blackrock"):
-            reader = _open(path)
-        request.resources.callback(_close, reader)
-        channels = reader.header["signal_channels"]
-        labels = [str(name) for name in channels["name"]]
-        for segment in range(reader.segment_count(0) if labels else 0):
-            load = partial(_load, reader, segment)
-            fs_hz = float(channels["sampling_rate"][0])
-            tracks.append(Track(path.suffix[1:], fs_hz, labels, _types(labels), load, [path]))
-    return tracks
+        numbers = [int(path.suffix[-1])]
+        file = _with_events(request, path, numbers)
+        streams += (file or _Nsx(request, path, nsx_to_load=numbers, load_nev=False)).streams()
+    return read_lfp(request, streams)
 
 
-def _types(labels: list[str]) -> list[str]:
-    return ["analog" if label.startswith("ainp") else "" for label in labels]
+class _Nsx(NeoFile):
+    reader_class, manufacturer = "BlackrockRawIO", "Blackrock"
+
+    def stream_name(self, stream: int) -> str:
+        return self.path.suffix[1:]
+
+    def channels(self, stream: int) -> list[Channel]:
+        return [_channel(each.label, each.unit) for each in super().channels(stream)]
+
+    def texts(self, channel: Any, labels: list[str]) -> list[str]:
+        """Digital and serial inputs give their value, unless that is 0, and comments their text."""
+        return ["" if label == "0" else label for label in labels]
+
+
+def _channel(label: str, unit: str) -> Channel:
+    return Channel(label, "analog" if label.startswith("ainp") else "", unit)
 
 
 def _check(path: Path) -> None:
@@ -65,44 +77,20 @@ def _check(path: Path) -> None:
         raise StreampacError(f"Neo needs the extension of {path.name} in lower case. Rename it.")
 
 
-def _open(path: Path) -> Any:
-    numbers = [int(path.suffix[-1])]
-    return _with_events(path, numbers) or _parsed(path, numbers, load_nev=False)
-
-
-def _close(reader: Any) -> None:
-    """Neo leaves its files to the garbage collector."""
-    for file in getattr(reader, "_nsx_fids", {}).values():
-        file.close()
-
-
-def _with_events(path: Path, numbers: list[int]) -> Any:
-    """None if there are none that can be read. The signals are of use without them."""
+def _with_events(request: Request, path: Path, numbers: list[int]) -> _Nsx | None:
+    """None if there are no events that can be read. The signals are of use without them."""
+    if not path.with_suffix(".nev").exists():
+        return None
     library(_NEO)
     try:
-        return _parsed(path, numbers, load_nev=True) if path.with_suffix(".nev").exists() else None
+        return _Nsx(request, path, nsx_to_load=numbers, load_nev=True)
     except Exception as error:
         log.warning("%s is read without the events in its .nev: %s", path.name, error)
         return None
 
 
-def _parsed(path: Path, numbers: list[int], *, load_nev: bool) -> Any:
-    reader = library(_NEO).BlackrockRawIO(str(path), nsx_to_load=numbers, load_nev=load_nev)
-    reader.parse_header()
-    return reader
-
-
-def _load(reader: Any, segment: int) -> Samples:
-    return segment_samples(reader, segment, [0], _markers(reader, segment))
-
-
-def _markers(reader: Any, segment: int) -> list[Marker]:
-    """Digital and serial inputs give their value, unless that is 0. Comments give their text."""
-    return [Marker(t_s, text) for _, t_s, text in segment_events(reader, segment) if text != "0"]
-
-
-def _stamped_track(path: Path) -> Track | None:
-    """Gemini systems stamp every sample by PTP. Neo would hold all of such a file in memory."""
+def _stamped_stream(request: Request, path: Path) -> Stream[Contents] | None:
+    """None unless every sample is a packet of its own, with a time in nanoseconds."""
     neo = library(_NEO)
     headers = np.fromfile(path, neo.NSX_BASIC_HEADER_TYPES["3.0"], 1)
     if not len(headers) or headers[0]["file_id"] != _MAGIC[2]:
@@ -111,22 +99,26 @@ def _stamped_track(path: Path) -> Track | None:
     if header["timestamp_resolution"] != round(1 / _TICK_S):
         return None
     kind, count = neo.NSX_EXT_HEADER_TYPES["3.0"], int(header["channel_count"])
-    channels = np.fromfile(path, kind, count, offset=header.nbytes)
-    labels = [decode(label.partition(b"\0")[0]) for label in channels["electrode_label"]]
+    listed = np.fromfile(path, kind, count, offset=header.nbytes)
+    channels = [
+        _channel(*(decode(each[key].partition(b"\0")[0]) for key in ("electrode_label", "units")))
+        for each in listed
+    ]
     packet = [("flag", "u1"), ("tick", "<i8"), ("n", "<u4"), ("samples", "<i2", (count,))]
     first = np.fromfile(path, packet, 1, offset=int(header["bytes_in_headers"]))
     if first["n"].tolist() != [1]:
         return None
     packets = Records(path, packet, int(header["bytes_in_headers"]))
-    load = partial(_load_stamped, packets, channels)
-    return Track(
-        path.suffix[1:], 30000 / int(header["period"]), labels, _types(labels), load, [path]
-    )
+    fs_hz = 30000 / int(header["period"])
+    load = partial(_load_stamped, request, packets, listed, channels, fs_hz)
+    return Stream(path.suffix[1:], load, channels, fs_hz, files=[path])
 
 
-def _load_stamped(packets: Records, channels: Any) -> Samples:
+def _load_stamped(
+    request: Request, packets: Records, listed: Any, channels: list[Channel], fs_hz: float
+) -> Contents:
     low, high, low_count, high_count = (
-        channels[f"{end}_{kind}_val"].astype(float)
+        listed[f"{end}_{kind}_val"].astype(float)
         for kind in ("analog", "digital")
         for end in ("min", "max")
     )
@@ -139,8 +131,11 @@ def _load_stamped(packets: Records, channels: Any) -> Samples:
     def stamps_s(start: int, stop: int) -> Floats:
         return np.asarray((packets.read(start, stop)["tick"] - origin) * _TICK_S)
 
-    reader = _with_events(packets.path, [])
-    segments = range(reader.segment_count(0) if reader else 0)
-    events = [marker for segment in segments for marker in _markers(reader, segment)]
-    markers = [Marker(marker.t - origin * _TICK_S, marker.text) for marker in events]
-    return Samples(packets.count, read, {0: 0.0}, markers, stamps_s=stamps_s)
+    file = _with_events(request, packets.path, [])
+    markers = [
+        replace(marker, t=marker.t - origin * _TICK_S)
+        for segment in range(file.neo.segment_count(0) if file else 0)
+        for marker in (file.markers(segment) if file else ())
+    ]
+    pieces = [Piece(packets.count, read)]
+    return Contents(channels, fs_hz, pieces, markers, stamps_s, manufacturer=_Nsx.manufacturer)

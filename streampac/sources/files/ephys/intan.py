@@ -1,4 +1,7 @@
-"""Intan's .rhd and .rhs: all in one file, a file for each kind of signal, or for each channel."""
+"""Intan's .rhd and .rhs: all in one file, a file for each kind of signal, or for each channel.
+
+Neo reads only the headers. Its reader gives no events for the digital inputs.
+"""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -8,11 +11,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streampac.arrays import Floats
-from streampac.sources.files.ephys.locate import Location, files_in, intan_run
-from streampac.sources.files.ephys.records import Records, counted_starts_s, pulses
-from streampac.sources.files.ephys.tracks import Samples, Track
-from streampac.sources.files.extras import library
-from streampac.sources.files.request import Request
+from streampac.sources.files.choosing import Stream, read_lfp
+from streampac.sources.files.contract import Channel, Contents, Request
+from streampac.sources.files.ephys.records import (
+    counted_starts_s,
+    pulses,
+)
+from streampac.sources.files.formats import files_in, intan_run
+from streampac.sources.files.joining import split
+from streampac.sources.files.libraries import library
+from streampac.sources.files.storage import Records
 
 _MAGIC = {b"\x02\x27\x91\xc6": "rhd", b"\xac\x27\x91\xd6": "rhs"}
 _AMPLIFIER, _AUXILIARY, _ANALOG_IN = 0, 1, 3
@@ -26,25 +34,23 @@ _FILES = {
 """The file of all channels of a kind, and how the files of single channels begin."""
 
 
-def find_tracks(location: Location, request: Request) -> list[Track]:
+def read_intan(request: Request) -> Contents:
     """Files whose sample numbers carry on from one to the next are one recording."""
-    tracks: list[Track] = []
+    streams = []
     first_name, last_number = "", None
-    for path in files_in(location.folder, r".*\.rh[ds]"):
-        if intan_run(path) != location.name:
+    for path in files_in(request.folder, r".*\.rh[ds]"):
+        if intan_run(path) != request.name:
             continue
         file = _Folder(path) if path.stem == "info" else _OneFile(path)
         if not file.count or last_number is None or file.numbers(0, 1)[0] <= last_number:
             first_name = path.stem
         last_number = file.numbers(file.count - 1, file.count)[0] if file.count else None
-        labels = [channel["custom_channel_name"] for channel in file.channels]
-        types = ["" if c["signal_type"] == _AMPLIFIER else "aux" for c in file.channels]
-        if labels:
-            tracks.append(Track(first_name, file.fs_hz, labels, types, file.load, [path]))
-    return tracks
+        if file.channels:
+            streams.append(Stream(first_name, file.load, file.described, file.fs_hz, files=[path]))
+    return read_lfp(request, streams)
 
 
-class _Header:
+class _Layout:
     """Amplifier, auxiliary and analog channels are read; digital inputs give markers."""
 
     count: int
@@ -59,7 +65,18 @@ class _Header:
         self.channels = [c for c in channels if c["signal_type"] in _FILES]
         self._lines = [c for c in channels if c["signal_type"] == _DIGITAL_IN[kind]]
 
-    def load(self) -> Samples:
+    @property
+    def described(self) -> list[Channel]:
+        return [
+            Channel(
+                c["custom_channel_name"],
+                "" if c["signal_type"] == _AMPLIFIER else "aux",
+                c["units"],
+            )
+            for c in self.channels
+        ]
+
+    def load(self) -> Contents:
         starts_s = counted_starts_s(self.numbers, self.count, self.fs_hz)
         gains, offsets = (np.array([[c[key]] for c in self.channels]) for key in ("gain", "offset"))
         markers = [
@@ -71,7 +88,8 @@ class _Header:
         def read(start: int, stop: int) -> Floats:
             return np.asarray(self._counts(start, stop) * gains + offsets, float)
 
-        return Samples(self.count, read, starts_s, markers)
+        pieces = split(read, self.count, starts_s, self.fs_hz)
+        return Contents(self.described, self.fs_hz, pieces, markers, manufacturer="Intan")
 
     def numbers(self, start: int, stop: int) -> NDArray[Any]:
         raise NotImplementedError
@@ -86,7 +104,7 @@ class _Header:
         return {int(line["native_order"]): line["custom_channel_name"] for line in self._lines}
 
 
-class _OneFile(_Header):
+class _OneFile(_Layout):
     def __init__(self, path: Path) -> None:
         super().__init__(path, "header-attached")
         self._blocks = Records(path, self._dtype, self._header_bytes)
@@ -99,7 +117,7 @@ class _OneFile(_Header):
         return self._fields([c["native_channel_name"] for c in self.channels], start, stop)
 
     def _digital(self) -> list[tuple[Iterable[NDArray[Any]], dict[int, str]]]:
-        return [((piece[_DIGITAL_FIELD] for piece in self._blocks.pieces()), self._line_names())]
+        return [((batch[_DIGITAL_FIELD] for batch in self._blocks.batches()), self._line_names())]
 
     def _fields(self, names: list[str], start: int, stop: int) -> NDArray[Any]:
         """Auxiliary inputs have a quarter of the rate, and each of their samples is held."""
@@ -109,7 +127,7 @@ class _OneFile(_Header):
         return np.array(rows)[:, skipped : skipped + stop - start]
 
 
-class _Folder(_Header):
+class _Folder(_Layout):
     def __init__(self, path: Path) -> None:
         super().__init__(path, "one-file-per-signal")
         self._folder = path.parent
@@ -138,7 +156,7 @@ class _Folder(_Header):
             }
             for line in self._lines
         }
-        return [(Records(p, "<u2").pieces(), names) for p, names in files.items() if p.is_file()]
+        return [(Records(p, "<u2").batches(), names) for p, names in files.items() if p.is_file()]
 
     def _of_kind(self, kind: int) -> list[dict[str, Any]]:
         return [channel for channel in self.channels if channel["signal_type"] == kind]

@@ -1,4 +1,7 @@
-"""Neuralynx: an .ncs file for each channel, and events in .nev files."""
+"""Neuralynx: an .ncs file for each channel, and events in .nev files.
+
+Neo reads only the headers. Its reader keeps the stated rate where the timestamps show another.
+"""
 
 import re
 from functools import partial
@@ -8,12 +11,15 @@ from typing import Any
 import numpy as np
 
 from streampac.errors import StreampacError
-from streampac.sources.files.ephys.channel_files import channel_samples
-from streampac.sources.files.ephys.locate import Location, files_in
-from streampac.sources.files.ephys.records import Records
-from streampac.sources.files.ephys.tracks import Samples, Track
-from streampac.sources.files.extras import library
-from streampac.sources.files.request import Request
+from streampac.sources.files.choosing import Stream, read_lfp
+from streampac.sources.files.contract import Channel, Contents, Request
+from streampac.sources.files.ephys.records import (
+    record_pieces,
+    true_rate_hz,
+)
+from streampac.sources.files.formats import files_in
+from streampac.sources.files.libraries import library
+from streampac.sources.files.storage import Records
 from streampac.stream import Marker
 from streampac.text import decode
 
@@ -31,12 +37,12 @@ _RECORD = np.dtype(
 )
 
 
-def find_tracks(location: Location, request: Request) -> list[Track]:
+def read_neuralynx(request: Request) -> Contents:
     """Channels of one rate are a stream. Its later files are numbered: `CSC1_0001.ncs`."""
     if request.path.suffix.lower() == ".nrd":
         raise StreampacError("Neuralynx's raw .nrd files are not supported. Open an .ncs file.")
     groups: dict[tuple[str, float], list[tuple[Path, str, float]]] = {}
-    for path in files_in(location.folder, r".*\.ncs"):
+    for path in files_in(request.folder, r".*\.ncs"):
         if path.stat().st_size <= _HEADER_BYTES:
             continue  # A channel that was not recorded.
         header = library(f"{_NEO}.nlxheader").NlxHeader(path, props_only=True)
@@ -49,13 +55,14 @@ def find_tracks(location: Location, request: Request) -> list[Track]:
         groups.setdefault(key, []).append(
             (path, label, -gain if header.get("input_inverted") else gain)
         )
-    tracks: list[Track] = []
+    streams: list[Stream[Contents]] = []
     for (_, fs_hz), found in sorted(groups.items()):
         paths, labels, gains = zip(*found, strict=True)
-        is_first = all(track.fs_hz != fs_hz for track in tracks)
-        load = partial(_load, paths, gains, fs_hz, with_events=is_first)
-        tracks.append(Track(f"{fs_hz:g}Hz", fs_hz, labels, [""] * len(labels), load, paths))
-    return tracks
+        channels = [Channel(label, unit="uV") for label in labels]
+        is_first = all(stream.fs_hz != fs_hz for stream in streams)
+        load = partial(_load, paths, channels, gains, fs_hz, with_events=is_first)
+        streams.append(Stream(f"{fs_hz:g}Hz", load, channels, fs_hz, files=paths))
+    return read_lfp(request, streams)
 
 
 def _label(header: Any, path: Path) -> str:
@@ -64,11 +71,18 @@ def _label(header: Any, path: Path) -> str:
 
 
 def _load(
-    paths: tuple[Path, ...], gains: tuple[float, ...], fs_hz: float, *, with_events: bool
-) -> Samples:
+    paths: tuple[Path, ...],
+    channels: list[Channel],
+    gains: tuple[float, ...],
+    stated_hz: float,
+    *,
+    with_events: bool,
+) -> Contents:
     files = [Records(path, _RECORD, _HEADER_BYTES) for path in paths]
+    fs_hz = true_rate_hz(max(files, key=lambda file: file.count), stated_hz, _TICK_S)
+    pieces = record_pieces(files, gains, fs_hz, _TICK_S)
     markers = _markers(paths[0].parent) if with_events else []
-    return channel_samples(files, gains, fs_hz, _TICK_S, markers)
+    return Contents(channels, fs_hz, pieces, markers, manufacturer="Neuralynx")
 
 
 def _markers(folder: Path) -> list[Marker]:
@@ -76,7 +90,7 @@ def _markers(folder: Path) -> list[Marker]:
     dtype = library(f"{_NEO}.neuralynxrawio").nev_dtype
     markers = []
     for path in files_in(folder, r".*\.nev"):
-        for events in Records(path, dtype, _HEADER_BYTES).pieces():
+        for events in Records(path, dtype, _HEADER_BYTES).batches():
             for tick, value, raw in events[["timestamp", "ttl_input", "event_string"]].tolist():
                 text = decode(raw.partition(b"\0")[0]).strip()
                 if not text or text.startswith("TTL Input"):

@@ -1,4 +1,7 @@
-"""NeuroScope: an .xml beside wide-band .dat and downsampled .lfp or .eeg samples."""
+"""NeuroScope: an .xml beside wide-band .dat and downsampled .lfp or .eeg samples.
+
+It needs no extra, and Neo would give an .lfp the wide-band rate.
+"""
 
 import re
 from functools import partial
@@ -6,49 +9,49 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from streampac.errors import StreampacError
-from streampac.sources.files.ephys.locate import Location, files_in
-from streampac.sources.files.ephys.records import Records, require
-from streampac.sources.files.ephys.tracks import Samples, Track
-from streampac.sources.files.request import Request
+from streampac.sources.files.choosing import Stream, read_lfp
+from streampac.sources.files.contract import Channel, Contents, Piece, Request
+from streampac.sources.files.formats import files_in
+from streampac.sources.files.storage import Records, require
 from streampac.stream import Marker
 from streampac.text import decode
 
 
-def find_tracks(location: Location, request: Request) -> list[Track]:
+def read_neuroscope(request: Request) -> Contents:
     """Channels are `ch0`, `ch1`, ..., as NeuroScope counts. Those that it skips are bad."""
-    root = ElementTree.parse(require(location.folder / f"{location.name}.xml")).getroot()
+    root = ElementTree.parse(require(request.folder / f"{request.name}.xml")).getroot()
 
     def number(name: str, default: float = 0.0) -> float:
         return float((root.findtext(name) or "").strip() or default)
 
     n_channels = int(number("acquisitionSystem/nChannels"))
     if n_channels < 1:
-        raise StreampacError(f"{location.name}.xml gives no nChannels. Set it in NeuroScope.")
+        raise StreampacError(f"{request.name}.xml gives no nChannels. Set it in NeuroScope.")
     request.check_channel_count(n_channels)
     n_bits = number("acquisitionSystem/nBits", 16)
     range_uv = 1e6 * number("acquisitionSystem/voltageRange")
     gain = range_uv / 2**n_bits / (number("acquisitionSystem/amplification") or 1) or 1.0
-    labels = [f"ch{channel}" for channel in range(n_channels)]
     skipped = root.findall("anatomicalDescription//channel[@skip='1']")
     bad = {f"ch{(channel.text or '').strip()}" for channel in skipped}
-    stem = re.escape(location.name)
+    unit = "uV" if range_uv else ""
+    channels = [Channel(f"ch{n}", "", unit, f"ch{n}" in bad) for n in range(n_channels)]
+    stem = re.escape(request.name)
 
-    def load(path: Path) -> Samples:
+    def load(path: Path, fs_hz: float) -> Contents:
         records = Records.interleaved(path, n_channels, "<i4" if n_bits > 16 else "<i2")
-        events = files_in(location.folder, rf"{stem}\.(\w{{3}}\.evt|evt\.\w{{3}}|evt)")
+        events = files_in(request.folder, rf"{stem}\.(\w{{3}}\.evt|evt\.\w{{3}}|evt)")
         markers = [marker for file in events for marker in _markers(file)]
-        return Samples(records.count, records.scaled(gain), {0: 0.0}, markers)
+        return Contents(channels, fs_hz, [Piece(records.count, records.scaled(gain))], markers)
 
-    tracks = []
-    for path in files_in(location.folder, rf"{stem}\.(lfp|eeg|dat)"):
+    streams = []
+    for path in files_in(request.folder, rf"{stem}\.(lfp|eeg|dat)"):
         kind = path.suffix[1:].lower()
         where = (
             "acquisitionSystem/samplingRate" if kind == "dat" else "fieldPotentials/lfpSamplingRate"
         )
         fs_hz = number(where, request.fs_hz or 0.0)
-        types = [""] * n_channels
-        tracks.append(Track(kind, fs_hz, labels, types, partial(load, path), [path], bad))
-    return tracks
+        streams.append(Stream(kind, partial(load, path, fs_hz), channels, fs_hz, files=[path]))
+    return read_lfp(request, streams)
 
 
 def _markers(path: Path) -> list[Marker]:

@@ -1,4 +1,4 @@
-"""Neurodata Without Borders. Each ElectricalSeries is a stream."""
+"""Neurodata Without Borders, through pynwb. Each ElectricalSeries is a stream."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -9,11 +9,10 @@ import numpy as np
 
 from streampac.arrays import Floats
 from streampac.errors import StreampacError
-from streampac.sources.files.ephys.locate import Location
-from streampac.sources.files.ephys.tracks import Samples, Track
-from streampac.sources.files.extras import library
-from streampac.sources.files.rate import measure_rate
-from streampac.sources.files.request import Request
+from streampac.sources.files.choosing import Stream, read_lfp
+from streampac.sources.files.contract import Channel, Contents, Piece, Request
+from streampac.sources.files.libraries import library
+from streampac.sources.files.timestamps import measure_rate
 from streampac.stream import Marker
 
 _STAMPS_FOR_RATE = 200_000
@@ -21,9 +20,9 @@ _LABEL_COLUMNS = ("channel_name", "label")
 _MICROVOLTS = 1e6
 
 
-def find_tracks(location: Location, request: Request) -> list[Track]:
+def read_nwb(request: Request) -> Contents:
     pynwb = library("pynwb")
-    file = request.resources.enter_context(h5py.File(location.folder / location.name, "r"))
+    file = request.resources.enter_context(h5py.File(request.folder / request.name, "r"))
     version = file.attrs.get("nwb_version", "")
     if not version or "NWB-1" in str(version):
         raise StreampacError(
@@ -39,14 +38,14 @@ def find_tracks(location: Location, request: Request) -> list[Track]:
         if isinstance(series, pynwb.ecephys.ElectricalSeries)
         and not isinstance(series, pynwb.ecephys.SpikeEventSeries)
     ] or [series for series in found if series.data.dtype.kind in "iuf"]
-    tracks = []
+    streams = []
     for series in sorted(signals, key=_name):
-        if len(series.data.shape) > 2:
-            continue
-        labels = _labels(series)
-        load = partial(_load, series, session)
-        tracks.append(Track(_name(series), _rate(series), labels, [""] * len(labels), load))
-    return tracks
+        if len(series.data.shape) <= 2:
+            unit = "uV" if series.unit == "volts" else str(series.unit)
+            channels = [Channel(label, unit=unit) for label in _labels(series)]
+            load = partial(_load, series, channels, session)
+            streams.append(Stream(_name(series), load, channels, _rate(series)))
+    return read_lfp(request, streams)
 
 
 def _name(series: Any) -> str:
@@ -80,7 +79,7 @@ def _labels(series: Any) -> list[str]:
     return [str(names[row]) for row in rows]
 
 
-def _load(series: Any, session: Any) -> Samples:
+def _load(series: Any, channels: list[Channel], session: Any) -> Contents:
     unit = _MICROVOLTS if series.unit == "volts" else 1.0
     by_channel = getattr(series, "channel_conversion", None)
     gains = (
@@ -106,11 +105,18 @@ def _load(series: Any, session: Any) -> Samples:
             return np.asarray((series.starting_time or 0) + np.arange(start, stop) / series.rate)
         return np.asarray(series.timestamps[start:stop], float)
 
-    count, markers = series.data.shape[0], list(_markers(session))
-    if series.timestamps is None:
-        return Samples(count, read, {0: float(series.starting_time or 0)}, markers)
-    count = min(count, len(series.timestamps))
-    return Samples(count, read, {0: stamps_s(0, 1)[0]} if count else {}, markers, None, stamps_s)
+    count = series.data.shape[0]
+    if series.timestamps is not None:
+        count = min(count, len(series.timestamps))
+    makers = {getattr(device, "manufacturer", None) for device in session.devices.values()}
+    return Contents(
+        channels,
+        _rate(series),
+        [Piece(count, read, float(series.starting_time or 0))],
+        list(_markers(session)),
+        stamps_s=None if series.timestamps is None else stamps_s,
+        manufacturer=(makers.pop() or "") if len(makers) == 1 else "",
+    )
 
 
 def _markers(session: Any) -> Iterator[Marker]:

@@ -12,9 +12,9 @@ import numpy as np
 
 from streampac.arrays import Floats
 from streampac.errors import StreampacError
-from streampac.sources.files.ephys.locate import Location
-from streampac.sources.files.ephys.tracks import Samples, Track
-from streampac.sources.files.request import Request
+from streampac.sources.files.choosing import Stream, read_lfp
+from streampac.sources.files.contract import Channel, Contents, Request
+from streampac.sources.files.joining import split
 from streampac.text import open_text
 
 log = logging.getLogger(__name__)
@@ -34,9 +34,9 @@ _TICK_MS = 50
 _TICKS_WRAP_MS = 2**16 * _TICK_MS
 
 
-def find_tracks(location: Location, request: Request) -> list[Track]:
+def read_percept(request: Request) -> Contents:
     """Channels that start together are one recording."""
-    with open_text(location.folder / location.name) as file:
+    with open_text(request.folder / request.name) as file:
         report = json.load(file)
     recordings: dict[tuple[float, str, float, int], list[_Entry]] = {}
     for section, entry in _entries(report, ""):
@@ -51,17 +51,17 @@ def find_tracks(location: Location, request: Request) -> list[Track]:
             "of a session with streaming, a survey or a signal test."
         )
     origin_s = min(recordings)[0]
-    return [
-        Track(
+    streams = [
+        Stream(
             section,
-            fs_hz,
-            [_label(entry) for entry in entries],
-            ["lfp"] * len(entries),
             partial(_load, entries, fs_hz, start_s - origin_s),
-            priority=_BY_PRIORITY.index(section) if section in _BY_PRIORITY else -1,
+            _channels(entries),
+            fs_hz,
+            rank=(_BY_PRIORITY.index(section) if section in _BY_PRIORITY else -1,),
         )
         for (start_s, section, fs_hz, _), entries in sorted(recordings.items())
     ]
+    return read_lfp(request, streams)
 
 
 def _entries(node: Any, section: str) -> Iterator[tuple[str, _Entry]]:
@@ -79,6 +79,10 @@ def _values(entry: _Entry) -> list[float]:
     return next((entry[key] for key in _DATA_KEYS if isinstance(entry.get(key), list)), [])
 
 
+def _channels(entries: list[_Entry]) -> list[Channel]:
+    return [Channel(_label(entry), "LFP", "uV") for entry in entries]
+
+
 def _label(entry: _Entry) -> str:
     parts = (entry.get("Channel", ""), entry.get("Hemisphere", ""))
     return "_".join(str(part).rpartition(".")[2] for part in parts if part)
@@ -92,7 +96,7 @@ def _start_s(entry: _Entry) -> float:
         return 0.0
 
 
-def _load(entries: list[_Entry], fs_hz: float, start_s: float) -> Samples:
+def _load(entries: list[_Entry], fs_hz: float, start_s: float) -> Contents:
     """Channels can lose different packets. A sample that all of them lost is a gap."""
     places = [_places(entry, fs_hz) for entry in entries]
     kept = np.unique(np.concatenate(places))
@@ -101,7 +105,8 @@ def _load(entries: list[_Entry], fs_hz: float, start_s: float) -> Samples:
         row[np.searchsorted(kept, place)] = np.array(_values(entry), float)
     after_gaps = (0, *np.flatnonzero(np.diff(kept) > 1) + 1)
     starts_s = {int(i): start_s + kept[i] / fs_hz for i in after_gaps}
-    return Samples(len(kept), lambda start, stop: samples[:, start:stop], starts_s)
+    pieces = split(lambda start, stop: samples[:, start:stop], len(kept), starts_s, fs_hz)
+    return Contents(_channels(entries), fs_hz, pieces, manufacturer="Medtronic")
 
 
 def _places(entry: _Entry, fs_hz: float) -> Floats:

@@ -1,72 +1,103 @@
-"""Files of fixed-size records. They are read, not mapped, as mapped pages stay resident."""
+"""Finding pauses and pulses in a device's records, sample numbers and digital lines."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from pathlib import Path
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike, NDArray
+from numpy.typing import NDArray
 
+from streampac.arrays import Floats, Ints
 from streampac.errors import StreampacError
-from streampac.sources.files.request import ReadSamples
+from streampac.sources.files.contract import Piece
+from streampac.sources.files.joining import split
+from streampac.sources.files.storage import Records
 from streampac.stream import Marker
 
 log = logging.getLogger(__name__)
 
-_PIECE_BYTES = 2**22
+_MOST_RATE_ERROR = 0.1
+_SHORTEST_GAP_SAMPLES = 0.75
 _SCANNED_STAMPS = 2**14
 _MOST_GAPS = 100_000
 _MOST_PULSES = 200_000
 
 
-class Records:
-    """As many whole records as follow the header."""
+def record_pieces(
+    files: Sequence[Records], gains: Sequence[float], fs_hz: float, tick_s: float
+) -> list[Piece]:
+    """The pieces of a file for each channel, as Neuralynx and Open Ephys write them.
 
-    def __init__(self, path: Path, dtype: DTypeLike, offset: int = 0) -> None:
-        self.path, self.dtype, self._offset = path, np.dtype(dtype), offset
-        require(path)
-        self.count, rest = divmod(max(0, path.stat().st_size - offset), self.dtype.itemsize)
-        if rest:
-            log.warning("%s is cut short: reading its %d whole records.", path.name, self.count)
-
-    @classmethod
-    def interleaved(cls, path: Path, n_channels: int, dtype: DTypeLike = "<i2") -> "Records":
-        """A record is one sample of every channel."""
-        return cls(path, np.dtype((dtype, (n_channels,))))
-
-    def read(self, start: int, stop: int) -> NDArray[Any]:
-        offset = self._offset + start * self.dtype.itemsize
-        return np.fromfile(self.path, self.dtype, stop - start, offset=offset)
-
-    def pieces(self) -> Iterator[NDArray[Any]]:
-        step = max(1, _PIECE_BYTES // self.dtype.itemsize)
-        for start in range(0, self.count, step):
-            yield self.read(start, min(start + step, self.count))
-
-    def field(self, name: str) -> NDArray[np.int64]:
-        """One integer of every record."""
-        pieces = [piece[name].astype(np.int64) for piece in self.pieces()]
-        return np.concatenate([np.zeros(0, np.int64), *pieces])
-
-    def scaled(self, gains: ArrayLike) -> ReadSamples:
-        """For interleaved samples."""
-        return lambda start, stop: (self.read(start, stop) * np.asarray(gains, float)).T
+    A record has a `timestamp` in ticks, and `samples`, of which the first `valid` count.
+    """
+    # Nearly always all files have the same records, and then only one needs to be scanned.
+    alike: dict[tuple[int, ...], list[int]] = {}
+    for row, file in enumerate(files):
+        if file.count:
+            probed = (
+                file.read(i, i + 1)["timestamp"][0] for i in (0, file.count // 2, file.count - 1)
+            )
+            alike.setdefault((file.count, *probed), []).append(row)
+    pieces = []
+    for rows in alike.values():
+        times_s, sizes = _stamps(files[rows[0]], tick_s)
+        firsts, used = np.append(0, np.cumsum(sizes)), np.flatnonzero(sizes)
+        lateness = np.diff(times_s[used]) * fs_hz - sizes[used][:-1]
+        after_gaps = used[np.append(True, np.abs(lateness) > _SHORTEST_GAP_SAMPLES)[: len(used)]]
+        starts_s = {int(firsts[record]): float(times_s[record]) for record in after_gaps}
+        read = partial(_read_records, [(files[row], gains[row]) for row in rows], firsts)
+        pieces += split(read, int(firsts[-1]), starts_s, fs_hz, rows)
+    return pieces
 
 
-def require(path: Path) -> Path:
-    if not path.is_file():
-        raise StreampacError(
-            f"A file that goes with it is missing ({path}). "
-            "Keep the recording's files together, under their original names."
-        )
-    return path
+def true_rate_hz(file: Records, stated_hz: float, tick_s: float) -> float:
+    """The stated rate, unless it would drift from the records' timestamps.
+
+    Older Neuralynx systems cut their period down to whole microseconds, which is several per cent.
+    """
+    times_s, sizes = _stamps(file, tick_s)
+    steps_s, counts = np.diff(times_s[sizes > 0]), sizes[sizes > 0][:-1]
+    periods_s = steps_s / counts
+    plausible = np.abs(periods_s * stated_hz - 1) < _MOST_RATE_ERROR
+    if np.count_nonzero(plausible) < 3:
+        return stated_hz
+    usual_s = np.quantile(periods_s[plausible], 0.5, method="lower")
+    even = np.abs(steps_s / usual_s - counts) <= _SHORTEST_GAP_SAMPLES
+    n_samples, length_s = counts[even].sum(), steps_s[even].sum()
+    drifts = abs(length_s * stated_hz - n_samples) >= 1
+    return float(f"{n_samples / length_s:.12g}") if drifts else stated_hz
+
+
+def _stamps(file: Records, tick_s: float) -> tuple[Floats, Ints]:
+    """Each record's time, and its number of samples."""
+    width = file.dtype["samples"].shape[0]
+    return np.asarray(file.field("timestamp") * tick_s), np.minimum(file.field("valid"), width)
+
+
+def _read_records(
+    files: list[tuple[Records, float]], firsts: Ints, start: int, stop: int
+) -> Floats:
+    """`firsts` numbers the first sample of each record, and each file comes with its gain."""
+    low = int(np.searchsorted(firsts, start, side="right")) - 1
+    high = int(np.searchsorted(firsts, stop))
+    places = np.arange(files[0][0].dtype["samples"].shape[0])
+    is_counted = places < np.diff(firsts[low : high + 1])[:, None]
+    rows = []
+    for file, gain in files:
+        records = file.read(low, high)
+        values = np.where(places < records["valid"][:, None], records["samples"] * gain, np.nan)
+        rows.append(values[is_counted][start - firsts[low] : stop - firsts[low]])
+    return np.array(rows)
 
 
 def counted_starts_s(
     numbers: Callable[[int, int], NDArray[Any]], count: int, fs_hz: float
 ) -> dict[int, float]:
-    """From a number for each sample. Only stretches whose ends do not tally are looked into."""
+    """The time of sample 0 and of each sample after a gap, from a number for each sample.
+
+    A stretch is only searched if the numbers at its ends show that it has a gap.
+    """
     if not count:
         return {}
 
@@ -99,11 +130,11 @@ def pulses(
     starts_s: Mapping[int, float],
     fs_hz: float,
 ) -> list[Marker]:
-    """A marker wherever a digital line rises. `names` are by bit, and `words` come in pieces."""
+    """A marker wherever a digital line rises. `names` are by bit, and `words` come in batches."""
     rises: dict[int, list[int]] = {bit: [] for bit in names}
     n_before, last = 0, None
-    for piece in words:
-        word = piece.ravel().astype(np.uint16)
+    for batch in words:
+        word = batch.ravel().astype(np.uint16)
         risen = word & ~np.concatenate([word[:1] if last is None else last, word[:-1]])
         changed = np.flatnonzero(risen)
         for bit in list(rises):

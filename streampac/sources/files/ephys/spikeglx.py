@@ -1,4 +1,8 @@
-"""SpikeGLX: a .bin and a .meta for each stream and trigger of a gate."""
+"""SpikeGLX: a .bin and a .meta for each stream and trigger of a gate.
+
+Neo reads only the headers. Its reader gives the events of one trigger for all of them, on another
+clock than the samples, and only of the first eight digital lines.
+"""
 
 import logging
 import re
@@ -9,11 +13,14 @@ from typing import Any
 import numpy as np
 
 from streampac.errors import StreampacError
-from streampac.sources.files.ephys.locate import Location, files_in, natural_order, spikeglx_run
-from streampac.sources.files.ephys.records import Records, pulses, require
-from streampac.sources.files.ephys.tracks import Samples, Track
-from streampac.sources.files.extras import library
-from streampac.sources.files.request import Request
+from streampac.sources.files.choosing import Stream, read_lfp
+from streampac.sources.files.contract import Channel, Contents, Piece, Request
+from streampac.sources.files.ephys.records import (
+    pulses,
+)
+from streampac.sources.files.formats import files_in, natural_order, spikeglx_run
+from streampac.sources.files.libraries import library
+from streampac.sources.files.storage import Records, require
 from streampac.stream import Marker
 
 log = logging.getLogger(__name__)
@@ -23,24 +30,24 @@ _TYPES = {"SY": "sync", "XD": "digital", "XA": "analog", "MA": "analog"}
 _WORD_BITS = 16
 
 
-def find_tracks(location: Location, request: Request) -> list[Track]:
+def read_spikeglx(request: Request) -> Contents:
     if request.path.suffix == ".bin":
         require(request.path.with_suffix(".meta"))
-    folders = [location.folder, *filter(Path.is_dir, location.folder.glob("*_imec*"))]
+    folders = [request.folder, *filter(Path.is_dir, request.folder.glob("*_imec*"))]
     paths = [path for folder in folders for path in files_in(folder, r".*\.meta")]
-    files = [_File(p) for p in sorted(paths, key=natural_order) if spikeglx_run(p) == location.name]
-    return [
-        Track(
+    files = [_File(p) for p in sorted(paths, key=natural_order) if spikeglx_run(p) == request.name]
+    streams = [
+        Stream(
             file.stream,
-            file.fs_hz,
-            file.labels,
-            [_TYPES.get(label[:2], "") for label in file.labels],
             partial(_load, file, files),
-            [file.data] if file.data.exists() else [],
-            priority=file.data.exists(),
+            [Channel(label, _TYPES.get(label[:2], "")) for label in file.labels],
+            file.fs_hz,
+            rank=(file.data.exists(),),
+            files=[file.data] if file.data.exists() else [],
         )
         for file in files
     ]
+    return read_lfp(request, streams)
 
 
 class _File:
@@ -64,16 +71,16 @@ class _File:
             )
         return Records.interleaved(self.data, len(self.labels))
 
-    def gains(self) -> Any:
-        """Coupling does not depend on the scale, so an unknown probe is still read."""
+    def scale(self) -> tuple[Any, str]:
+        """The gains and their unit. An unknown probe is still read, as coupling has no scale."""
         # Neo tells the stream by the name that the file was recorded under, and takes no spaces.
         meta = self._meta | {"fileName": re.sub(r"\s", "_", self._meta.get("fileName", ""))}
         try:
-            gains = library(_NEO).extract_stream_info(self._path, meta)["channel_gains"]
+            about = library(_NEO).extract_stream_info(self._path, meta)
         except (ValueError, LookupError) as error:
             log.info("%s: the gain is unknown (%s), so values are counts.", self.data.name, error)
-            gains = 1.0
-        return np.where([label[:2] in ("SY", "XD") for label in self.labels], 1.0, gains)
+            return 1.0, ""
+        return about["channel_gains"], about["units"]
 
     def markers(self) -> list[Marker]:
         """Rising lines of the digital words, as `XD0`, `XD1`, ..."""
@@ -81,12 +88,19 @@ class _File:
         columns = [column for column, label in enumerate(self.labels) if label.startswith("XD")]
         for word, column in enumerate(columns if self.data.exists() else ()):
             names = {bit: f"XD{word * _WORD_BITS + bit}" for bit in range(_WORD_BITS)}
-            words = (piece[:, column] for piece in self.records().pieces())
+            words = (batch[:, column] for batch in self.records().batches())
             markers += pulses(words, names, {0: self.start_s}, self.fs_hz)
         return markers
 
 
-def _load(file: _File, files: list[_File]) -> Samples:
+def _load(file: _File, files: list[_File]) -> Contents:
     records = file.records()
     markers = [m for other in files if other.trigger == file.trigger for m in other.markers()]
-    return Samples(records.count, records.scaled(file.gains()), {0: file.start_s}, markers)
+    gains, unit = file.scale()
+    are_digital = [label[:2] in ("SY", "XD") for label in file.labels]
+    channels = [
+        Channel(label, _TYPES.get(label[:2], ""), "" if is_digital else unit)
+        for label, is_digital in zip(file.labels, are_digital, strict=True)
+    ]
+    piece = Piece(records.count, records.scaled(np.where(are_digital, 1.0, gains)), file.start_s)
+    return Contents(channels, file.fs_hz, [piece], markers)

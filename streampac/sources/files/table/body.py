@@ -1,17 +1,18 @@
-"""Reading a table's data, a batch of rows at a time."""
+"""Going through a table's rows a batch at a time, and telling samples from events."""
 
 import logging
 import re
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import compress, islice
+from itertools import chain, compress, islice
 
 import numpy as np
 
 from streampac.arrays import Bools, Floats
 from streampac.errors import StreampacError
-from streampac.sources.files.table import cells, rows
+from streampac.sources.channels import role
+from streampac.sources.files.table import cells
 from streampac.sources.files.table.layout import Layout
 
 log = logging.getLogger(__name__)
@@ -76,14 +77,14 @@ def _data_rows(lines: Iterable[str], layout: Layout, name: str) -> Iterator[tupl
     recent: deque[list[str]] = deque(maxlen=_RECENT_ROWS)
     remarks: dict[str, list[int]] = defaultdict(list)
     for number, raw in islice(enumerate(lines, 1), layout.first_row, None):
-        line = rows.clean(raw)
+        line = cells.clean(raw)
         if not line.strip(f' \t"{layout.delimiter}'):
             if not timed and (layout.blank_is_gap or line.strip(" ")):
                 empties.append(number)
             continue
-        if rows.is_comment(line):
+        if cells.is_comment(line):
             continue
-        row = rows.split(line, layout.delimiter)
+        row = cells.split(line, layout.delimiter)
         if not raw.endswith("\n") and _is_cut_short(row, recent):
             remarks["is cut short, and is left out"].append(number)
             continue
@@ -104,7 +105,7 @@ def _data_rows(lines: Iterable[str], layout: Layout, name: str) -> Iterator[tupl
 def _is_text(row: list[str], width: int) -> bool:
     """A repeated header or a footer. A lone word in a lone column is rather a bad cell."""
     filled = [cell for cell in row if cell.strip()]
-    return width > 1 and not any(cells.is_missing(cell) or rows.is_value(cell) for cell in filled)
+    return width > 1 and not any(cells.is_missing(cell) or cells.is_value(cell) for cell in filled)
 
 
 def _is_event(row: list[str], layout: Layout) -> bool:
@@ -123,11 +124,11 @@ def _is_cut_short(row: list[str], recent: Sequence[list[str]]) -> bool:
     if not recent or len(row) < min(map(len, recent)):
         return bool(recent)
     above = [other[len(row) - 1] for other in recent if len(other) >= len(row)]
-    if not above or not all(map(rows.is_value, above)):
+    if not above or not all(map(cells.is_value, above)):
         return False
     tails = {len(_tail(cell)) for cell in above}
     has_fewer_digits = len(_tail(row[-1])) < min(tails) - (max(tails) - min(tails))
-    return has_fewer_digits or not (rows.is_value(row[-1]) or row[-1].strip().lower() == "nan")
+    return has_fewer_digits or not (cells.is_value(row[-1]) or row[-1].strip().lower() == "nan")
 
 
 def _tail(cell: str) -> str:
@@ -145,7 +146,85 @@ def _fitted(row: list[str], layout: Layout, number: int) -> list[str]:
     if layout.columns[-1].kind == "marker" and _is_short_event(row, layout):
         return row[:-1] + [""] * (width - len(row)) + row[-1:]
     lacks_number = any(column.kind == "number" for column in layout.columns[len(row) :])
-    if lacks_number and layout.delimiter == rows.BLANKS:
+    if lacks_number and layout.delimiter == cells.BLANKS:
         # Nothing shows which of the cells is the missing one.
         return [""] * width
     return (row + [""] * width)[:width]
+
+
+class Events:
+    """Collects markers, and sets aside the rows that hold an event or a slower sensor's value.
+
+    It takes the batches in order.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        self.n_samples = 0
+        self.marks: list[tuple[int, str]] = []
+        """Each marker's sample and text."""
+        self.numbered: list[int] = []
+        """For each row that is no sample but has a number in the counter, the sample after it."""
+        self._layout = layout
+        channels = layout.places("number")
+        roles = [role(layout.columns[p].label, layout.columns[p].declared) for p in channels]
+        wanted = "signal" if "signal" in roles else "extra"
+        self._is_signal = (
+            np.array(roles) == wanted if wanted in roles else np.ones(len(roles), bool)
+        )
+        self._signals = np.array(channels)[self._is_signal].tolist()
+        self._texts = layout.places("marker", "ignored")
+        self._others = self._texts + np.array(channels)[~self._is_signal].tolist()
+        self._last = dict.fromkeys(layout.places("marker"), "")
+
+    def sift(self, batch: Batch, values: Floats) -> tuple[Batch, Floats]:
+        """The rows that are samples. `values` are the channels', with shape (rows, channels)."""
+        aside, rare = self._rows_aside(
+            batch, np.asarray(np.isnan(values[:, self._is_signal]).all(axis=1))
+        )
+        if aside.any():
+            following = self.n_samples + np.cumsum(~aside)
+            counters = self._layout.places("index")[:1]
+            for row in np.flatnonzero(aside).tolist():
+                texts = (_text(batch.columns[place][row]) for place in self._texts if place in rare)
+                self.marks += [(int(following[row]), text) for text in texts if text]
+                self.numbered += [following[row] for p in counters if batch.columns[p][row].strip()]
+            batch, values = batch.only(~aside), values[~aside]
+        for place in self._last if len(values) else ():
+            self.marks += _changes(batch.columns[place], self._last[place], self.n_samples)
+            self._last[place] = batch.columns[place][-1]
+        self.n_samples += len(values)
+        return batch, values
+
+    def _rows_aside(self, batch: Batch, lacks_signal: Bools) -> tuple[Bools, list[int]]:
+        """The rows that fill a rare column, as a lost sample does not, and those columns."""
+        aside = np.zeros_like(lacks_signal)
+        rare: list[int] = []
+        if not lacks_signal.any():
+            return aside, rare
+        for place in self._others:
+            column = batch.columns[place]
+            if place in self._texts:
+                filled = np.array([bool(cell and _text(cell)) for cell in column])
+            else:
+                filled = ~np.isnan(batch.values(place))
+            if np.count_nonzero(filled & ~lacks_signal) <= np.count_nonzero(~lacks_signal) / 2:
+                aside |= filled & lacks_signal
+                rare.append(place)
+        if not self._layout.places("time", "date"):
+            # Nothing else would show the loss of a sample that is written out as NaN.
+            aside &= np.array([not cell.strip() for cell in batch.columns[self._signals[0]]])
+        return aside, rare
+
+
+def _changes(column: Sequence[str], before: str, first_sample: int) -> list[tuple[int, str]]:
+    pairs = enumerate(zip(column, chain([before], column), strict=False), first_sample)
+    changes = ((sample, _text(cell)) for sample, (cell, previous) in pairs if cell != previous)
+    return [(sample, text) for sample, text in changes if text]
+
+
+def _text(cell: str) -> str:
+    """Empty for nothing and for 0."""
+    code = cells.number(cell)
+    if code is None:
+        return cell.strip()
+    return f"{code:.15g}" if code and not np.isnan(code) else ""

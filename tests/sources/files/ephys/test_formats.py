@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from streampac.errors import StreampacError
+from streampac.sources.files import open_recording
 from tests.support import ephys
 from tests.support.ephys import counts
 from tests.support.recordings import jumps, read
@@ -174,6 +175,14 @@ def test_neuralynx_whose_true_rate_is_not_the_stated_one(tmp_path):
     assert not jumps(got.times_s, got.fs_hz)
 
 
+def test_a_neuralynx_channel_with_other_records_keeps_its_place(tmp_path):
+    x = counts(2, 1536)
+    for label, row, late in (("CSC1", x[0], 0), ("CSC2", x[1], 100)):
+        records = [((late + 512 * n) * 500, part) for n, part in enumerate(np.split(row, 3))]
+        ephys.write_ncs(tmp_path / f"{label}.ncs", label, records)
+    assert_allclose(read(tmp_path).samples[1], np.append(np.full(100, np.nan), x[1] * -0.5))
+
+
 def test_blackrock(tmp_path):
     x = counts(3, 2000)
     packets = [(0, x[:, :1000]), (90000, x[:, 1000:])]
@@ -275,6 +284,8 @@ def test_nwb(tmp_path):
     assert jumps(got.times_s, 1000) == {1500: 1.001}
     assert got.markers == [(0.0995, "invalid_times"), (0.5, "trials"), (1.0, "lick")]
     assert read(tmp_path / "a.nwb", select="Series").fs_hz == 30000
+    with open_recording(tmp_path / "a.nwb") as recording:
+        assert [round(marker.duration_s, 6) for marker in recording.markers] == [0.1, 0.5, 0]
 
 
 @pytest.mark.parametrize(
@@ -289,19 +300,3 @@ def test_nwb(tmp_path):
 def test_other_peoples_files(shared, name, fs_hz, n_signals, n_samples):
     got = read(shared / "data" / name)
     assert (got.fs_hz, len(got.signals), len(got.times_s)) == (fs_hz, n_signals, n_samples)
-
-
-@pytest.mark.parametrize(
-    ("name", "reader"), [("intan/sampledata.rhd", "IntanRawIO"), ("open_ephys", "OpenEphysRawIO")]
-)
-def test_real_files_read_as_neo_reads_them(shared, name, reader):
-    import neo.rawio
-
-    path = shared / "data/formats" / name
-    theirs = getattr(neo.rawio, reader)(str(path))
-    theirs.parse_header()
-    raw = theirs.get_analogsignal_chunk(stream_index=0)
-    got = read(path)
-    assert (got.fs_hz, len(got.signals)) == (theirs.get_signal_sampling_rate(0), raw.shape[1])
-    expected = theirs.rescale_signal_raw_to_float(raw, "float64", stream_index=0).T
-    assert_allclose(got.samples[: len(expected)], expected, atol=1e-9)

@@ -29,6 +29,9 @@ def test_errors_list_the_choices(tmp_path):
     ("name", "content", "cause"),
     [
         ("a.smrx", b"x", "64-bit"),
+        ("a.pl2", b"x", "PlexUtil"),
+        ("a.set", b"trial_date Monday", r"only the raw a\.bin"),
+        ("a.tev", b"x", r"missing.*a\.tsq"),
         ("a.nrd", b"x", "not supported"),
         ("a.ns5", ephys.nsx_header(["a"], 1, (4, 0)), "Version 4.0"),
         ("a.xls", b"x", "Save it as .xlsx"),
@@ -48,7 +51,8 @@ def test_true_causes(tmp_path, name, content, cause):
 
 
 @pytest.mark.parametrize(
-    "suffix", ["rhd", "ncs", "ns5", "smr", "nwb", "continuous", "xlsx", "json"]
+    "suffix",
+    ["rhd", "ncs", "ns5", "smr", "nwb", "continuous", "xlsx", "json", "abf", "trc", "nex", "plx"],
 )
 def test_files_of_another_kind_are_named(tmp_path, suffix):
     (tmp_path / f"a.{suffix}").write_bytes(b"<html>Not found</html>" * 2000)
@@ -79,6 +83,21 @@ def test_a_file_that_is_cut_short_gives_its_whole_records(tmp_path, caplog):
     path.write_bytes(path.read_bytes()[:-100])
     np.testing.assert_allclose(read(path).samples, counts(2, 1280)[:, :-128] * 0.195, atol=1e-9)
     assert "cut short" in caplog.text
+
+
+def test_a_channel_that_is_mostly_missing_is_named(tmp_path, caplog):
+    stamps = 1024 * np.arange(10)
+    ephys.write_continuous(tmp_path / "100_CH1.continuous", "CH1", counts(1, 10240), stamps)
+    ephys.write_continuous(tmp_path / "100_CH2.continuous", "CH2", counts(1, 1024), stamps[:1])
+    assert np.isnan(read(tmp_path).samples).mean(axis=1).tolist() == [0, 0.9]
+    assert "missing for most of the recording" in caplog.text
+    assert ": CH2." in caplog.text
+
+
+def test_a_list_of_streams_counts_channels_without_labels(tmp_path):
+    ephys.write_nwb(tmp_path / "a.nwb", 250, left=counts(1, 300), right=counts(2, 300))
+    with pytest.raises(StreampacError, match=r"left \(1 channel at 250 Hz\), right \(2 channels"):
+        read(tmp_path / "a.nwb")
 
 
 def sparse(path, start, n_bytes):

@@ -1,0 +1,218 @@
+"""Choosing among the streams, variables, sheets or rates that one file holds."""
+
+import difflib
+import logging
+import re
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Generic, TypeAlias, TypeVar
+
+from streampac.errors import StreampacError, listing
+from streampac.sources.channels import unique_labels
+from streampac.sources.files.contract import Channel, Contents, Request
+from streampac.sources.files.joining import concatenate
+from streampac.stream import Marker
+
+log = logging.getLogger(__name__)
+
+_LOWEST_USEFUL_HZ = 128
+_LOWEST_LFP_HZ = 500
+_LFP = re.compile(r"lfp|\.lf$", re.IGNORECASE)
+_Loaded = TypeVar("_Loaded")
+
+
+@dataclass(frozen=True)
+class Stream(Generic[_Loaded]):
+    """One of a file's choices, as far as its header describes it.
+
+    Streams with one name, id and rate are consecutive parts of a recording, and are chosen
+    together. Streams without names are chosen by `--channels` alone.
+    """
+
+    name: str
+    load: Callable[[], _Loaded]
+    channels: Sequence[Channel] = ()
+    fs_hz: float = 0.0
+    rank: tuple[float, ...] = ()
+    """The format's own preference, highest first, where nothing else decides."""
+    files: Collection[Path] = ()
+    """Naming one of these chooses the stream."""
+    id: str = ""
+    """A second name, for where streams can share the first."""
+    note: str = ""
+    """Describes it in a list of choices, in place of its channels and rate."""
+    is_usable: bool = True
+
+
+_Choices: TypeAlias = dict[tuple[str, str, float], list[Stream[_Loaded]]]
+"""Each choice's parts, by its name, id and rate."""
+
+
+def choose(request: Request, streams: Sequence[Stream[_Loaded]], noun: str) -> list[_Loaded]:
+    """Load the stream that `--select` names, or else the only one with the most merit.
+
+    Parameters
+    ----------
+    request : Request
+    streams : sequence of Stream
+        At least one.
+    noun : str
+        What the format calls them in messages, such as "stream" or "sheet".
+
+    Returns
+    -------
+    list
+        What `load` gave for each part of the chosen stream.
+    """
+    choices = _by_name(streams)
+    select = request.select if streams[0].name else None
+    offered = listing(map(_described, choices.values()))
+    if select is None:
+        _check_channels_go_together(request, streams)
+        merits = {key: _merit(parts, request) for key, parts in choices.items()}
+        found = [parts for key, parts in choices.items() if merits[key] == max(merits.values())]
+        if not found[0][0].is_usable:
+            raise StreampacError(f"None of its {noun}s can be analysed: {offered}.")
+    elif not (found := _selected(select, list(choices.values()))):
+        nearest = difflib.get_close_matches(select, [name for name, _, _ in choices], n=1)
+        hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+        raise StreampacError(
+            f"It has no {noun} {select!r}.{hint} Choose one with --select: {offered}."
+        )
+    if len(found) > 1:
+        raise StreampacError(f"It has several {noun}s. Choose one with --select: {offered}.")
+    chosen = found[0]
+    others = [parts for parts in choices.values() if parts is not chosen and parts[0].is_usable]
+    if others and select not in (chosen[0].name, chosen[0].id):
+        log.info(
+            "%s: reading %s. %s offers %s.",
+            *(request.path.name, _described(chosen)),
+            *("--select" if chosen[0].name else "--channels", listing(map(_described, others))),
+        )
+    return [part.load() for part in chosen]
+
+
+def read_lfp(request: Request, streams: Sequence[Stream[Contents]]) -> Contents:
+    """The chosen stream of an acquisition system. Unasked, that is the one most like an LFP."""
+    if not streams:
+        raise StreampacError(
+            "The recording has no continuous signal, only events, spikes or settings. "
+            "Keep all its files together, under their original names."
+        )
+
+    def likeness(stream: Stream[Contents]) -> tuple[float, ...]:
+        names = (stream.name, *(channel.label for channel in stream.channels))
+        # The calibrated rates of like probes differ a little, which is no reason to choose.
+        rounded_hz = float(f"{stream.fs_hz:.3g}")
+        return any(map(_LFP.search, names)), stream.fs_hz >= _LOWEST_LFP_HZ, -rounded_hz
+
+    ranked = [replace(stream, rank=(*stream.rank, *likeness(stream))) for stream in streams]
+    return concatenate(choose(request, ranked, "stream"))
+
+
+def channels_of_one_rate(
+    request: Request, channels: Sequence[Channel], rates_hz: Sequence[float]
+) -> dict[int, Channel]:
+    """By their places, the channels at the rate of `--channels`, or else that of most signals."""
+    labels = unique_labels(channel.label for channel in channels)
+    by_rate: dict[float, dict[int, Channel]] = {}
+    for place, (channel, fs_hz) in enumerate(zip(channels, rates_hz, strict=True)):
+        by_rate.setdefault(fs_hz, {})[place] = replace(channel, label=labels[place])
+    streams = []
+    for fs_hz, found in by_rate.items():
+        roles = [channel.role for channel in found.values()]
+        count = roles.count("signal") or roles.count("extra") or len(roles)
+        rank = (count * (fs_hz >= _LOWEST_USEFUL_HZ), fs_hz)
+        streams.append(
+            Stream("", partial(by_rate.__getitem__, fs_hz), [*found.values()], fs_hz, rank)
+        )
+    return choose(request, streams, "rate")[0]
+
+
+def read_side_by_side(
+    request: Request, singles: Sequence[Contents], markers: Sequence[Marker]
+) -> Contents:
+    """The chosen ones of channels that a file stores one by one, each at its own rate."""
+    singles = [each for each in singles if any(piece.n_samples for piece in each.pieces)]
+    if not singles:
+        raise StreampacError("It holds no waveform. Export it again, with the signal's channels.")
+    rates_hz = [each.fs_hz or 0.0 for each in singles]
+    chosen = channels_of_one_rate(request, [each.channels[0] for each in singles], rates_hz)
+    pieces = [
+        replace(piece, rows=[row])
+        for row, place in enumerate(chosen)
+        for piece in singles[place].pieces
+    ]
+    fs_hz = rates_hz[next(iter(chosen))]
+    return Contents(list(chosen.values()), fs_hz, pieces, markers, stretch_name="block")
+
+
+def _by_name(streams: Sequence[Stream[_Loaded]]) -> _Choices[_Loaded]:
+    """A name that stands for several rates gets the rate added, as in `lfp@250`."""
+    choices: _Choices[_Loaded] = {}
+    for stream in streams:
+        namesakes = (each for each in streams if (each.name, each.id) == (stream.name, stream.id))
+        if stream.name and any(each.fs_hz != stream.fs_hz for each in namesakes):
+            stream = replace(stream, name=f"{stream.name}@{stream.fs_hz:g}")
+        choices.setdefault((stream.name, stream.id, stream.fs_hz), []).append(stream)
+    return choices
+
+
+def _selected(select: str, choices: list[list[Stream[_Loaded]]]) -> list[list[Stream[_Loaded]]]:
+    """By name, or else by id, or else by a part of the name."""
+    found = (
+        [parts for parts in choices if parts[0].name == select]
+        or [parts for parts in choices if parts[0].id == select]
+        or [parts for parts in choices if select.casefold() in parts[0].name.casefold()]
+    )
+    return [parts for parts in found if parts[0].is_usable] or found[:1]
+
+
+def _merit(parts: Sequence[Stream[_Loaded]], request: Request) -> tuple[float, ...]:
+    """The first item in which two streams differ decides between them."""
+    first, path = parts[0], request.path
+    roles = {channel.role for channel in first.channels}
+    return (
+        first.is_usable,
+        len(set(_labels(parts)).intersection(request.channels)),
+        any(file.name == path.name and file.samefile(path) for p in parts for file in p.files),
+        "signal" in roles,
+        bool(roles & {"signal", "extra"}),
+        first.fs_hz >= _LOWEST_USEFUL_HZ,
+        *first.rank,
+    )
+
+
+def _check_channels_go_together(request: Request, streams: Sequence[Stream[_Loaded]]) -> None:
+    if not request.channels:
+        return
+    choices = [(set(_labels(parts)), parts[0]) for parts in _by_name(streams).values()]
+    homes = {
+        label: first for labels, first in choices for label in request.channels if label in labels
+    }
+    if not any(labels.issuperset(homes) for labels, _ in choices):
+        places = (f"{x} ({home.name or f'{home.fs_hz:g} Hz'})" for x, home in homes.items())
+        raise StreampacError(
+            f"The chosen channels differ in rate or stream: {listing(places)}. "
+            "Give --channels of one at a time."
+        )
+
+
+def _labels(parts: Sequence[Stream[_Loaded]]) -> list[str]:
+    by_part = (unique_labels(channel.label for channel in part.channels) for part in parts)
+    return list(dict.fromkeys(label for labels in by_part for label in labels))
+
+
+def _described(parts: Sequence[Stream[_Loaded]]) -> str:
+    first, labels = parts[0], _labels(parts)
+    if not first.name:
+        return f"{listing(labels)} ({first.fs_hz:g} Hz)"
+    about = first.note
+    if labels and not about:
+        about = f"{len(labels)} channel{'s' * (len(labels) > 1)} at {first.fs_hz:g} Hz"
+        if len(labels) == 1 and first.channels[0].label:
+            about = f"{labels[0]}, {about}"
+    details = ", ".join(filter(None, (first.id and f"id {first.id}", about)))
+    return f"{first.name} ({details})" if details else first.name

@@ -1,0 +1,260 @@
+"""Axon, Axona, Micromed, NeuroExplorer, Plexon, Spike2 and TDT, through Neo.
+
+Some corrections reach past Neo's public interface, which is why its minor version is pinned.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streampac.arrays import Floats
+from streampac.errors import StreampacError
+from streampac.sources.files.contract import Channel, Contents, Request
+from streampac.sources.files.ephys.neo_adapter import NeoFile
+from streampac.sources.files.formats import files_in
+from streampac.sources.files.libraries import library
+from streampac.sources.files.storage import require
+from streampac.stream import Marker
+from streampac.text import decode
+
+_UNSUPPORTED = {
+    ".nex5": "NeuroExplorer's .nex5 files are not supported. Save it as .nex.",
+    ".pl2": "Plexon's .pl2 files are not supported, as only Plexon's own library reads them. "
+    "Convert it to .plx with PlexUtil.",
+    ".smrx": "Spike2's 64-bit .smrx files are not supported, as only CED's own library reads them. "
+    "Export it from Spike2 as 32-bit .smr, MATLAB or text.",
+}
+
+
+def read_axon(request: Request) -> Contents:
+    return _Axon(request, _checked(request, b"ABF")).contents()
+
+
+def read_axona(request: Request) -> Contents:
+    header = request.folder / f"{request.name}.set"
+    if not header.with_suffix(".bin").is_file():
+        raise StreampacError(
+            f"Of Axona's files, only the raw {request.name}.bin is read, and it is missing. "
+            "Keep it beside the .set, or export the .eeg or .egf files as EDF or MATLAB."
+        )
+    return _Axona(request, header).contents()
+
+
+def read_micromed(request: Request) -> Contents:
+    return _Micromed(request, _checked(request, b"MICROMED")).contents()
+
+
+def read_neuroexplorer(request: Request) -> Contents:
+    return _NeuroExplorer(request, _checked(request, b"NEX1")).contents()
+
+
+def read_plexon(request: Request) -> Contents:
+    return _Plexon(request, _checked(request, b"PLEX"), progress_bar=False).contents()
+
+
+def read_spike2(request: Request) -> Contents:
+    path = _checked(request, b"CED")
+    return _Spike2(request, path, ced_units=False, try_signal_grouping=False).contents()
+
+
+def read_tdt(request: Request) -> Contents:
+    """One block. Given its folder instead of its index, Neo would look for a whole tank."""
+    indexes = files_in(request.folder, r".*\.tsq")
+    named = [path for path in indexes if request.path.name.startswith(path.stem)]
+    index = require((named or indexes or [request.path.with_suffix(".tsq")])[0])
+    for suffix in (".Tbk", ".tev"):
+        require(index.with_suffix(suffix))
+    if not files_in(request.folder, r".*\.tdx"):
+        require(index.with_suffix(".Tdx"))
+    return _Tdt(request, index).contents()
+
+
+def _checked(request: Request, signature: bytes) -> Path:
+    """Neo does not look at a file's signature, and fails in odd ways on a file of another kind."""
+    path = request.folder / request.name
+    if reason := _UNSUPPORTED.get(path.suffix.lower()):
+        raise StreampacError(reason)
+    with path.open("rb") as file:
+        if signature not in file.read(32).upper():
+            raise ValueError(f"it does not begin with {signature.decode()}")
+    return path
+
+
+def _after_pauses(times_s: Floats, firsts: Any, fs_hz: float) -> dict[int, float]:
+    """Of blocks with these times and first samples, those that do not follow on directly."""
+    lateness = np.diff(times_s) * fs_hz - np.diff(firsts)
+    kept = np.append(True, np.abs(lateness) > 0.75)
+    return dict(zip(firsts[kept].tolist(), times_s[kept].tolist(), strict=True))
+
+
+class _Axon(NeoFile):
+    reader_class, manufacturer, stretch_name = "AxonRawIO", "Molecular Devices", "trial"
+
+    def markers(self, segment: int) -> Iterator[Marker]:
+        """Neo times the tags in samples, drops their comments, and misplaces those of ABF 1."""
+        info = self.neo._axon_info
+        tick_s = 1e-6 * info.get("protocol", info)["fSynchTimeUnit"]
+        tick_s = tick_s or 1 / (self.rate_hz(0) * len(self.neo.header["signal_channels"]))
+        is_old = "lTagSectionPtr" in info
+        block = info["lTagSectionPtr"] if is_old else info["sections"]["TagSection"]["uBlockIndex"]
+        n_tags = len(info["listTag"]) if segment == 0 else 0
+        for tick, comment, _ in np.fromfile(self.path, "<i4,S56,V4", n_tags, offset=512 * block):
+            yield Marker(float(tick * tick_s), decode(comment).strip() or "Tag")
+
+
+class _Axona(NeoFile):
+    reader_class, manufacturer = "AxonaRawIO", "Axona"
+
+    def channels(self, stream: int) -> list[Channel]:
+        """Neo numbers the tetrodes on from the first, even where some were not recorded."""
+        tetrodes = self.neo.get_active_tetrode()
+        return [Channel(f"{number}{wire}", unit="uV") for number in tetrodes for wire in "abcd"]
+
+    def read(self, segment: int, stream: int, start: int, stop: int) -> Floats:
+        """Unless it is given a slice, Neo reads the first tetrodes and not the recorded ones."""
+        raw = self.neo.get_analogsignal_chunk(0, segment, start, stop, stream, slice(None))
+        gains = np.array(self.neo._get_channel_gain())[self.neo._get_active_channels()]
+        return np.asarray((raw * gains).T)
+
+
+class _Micromed(NeoFile):
+    reader_class, manufacturer = "MicromedRawIO", "Micromed"
+
+    def texts(self, channel: Any, labels: list[str]) -> list[str]:
+        """Triggers give their code and notes their text. The two kinds of interval have names."""
+        return [str(channel["name"])] * len(labels) if channel["type"] == b"epoch" else labels
+
+    def markers(self, segment: int) -> Iterator[Marker]:
+        """The file counts stored samples, and Neo does not add the pauses between segments."""
+        (origin, _), (start, n_before) = (self.neo.info_segments[n] for n in (0, segment))
+        paused_s = (start - origin - n_before) / self.rate_hz(0)
+        return (replace(marker, t=marker.t + paused_s) for marker in super().markers(segment))
+
+
+class _NeuroExplorer(NeoFile):
+    reader_class, manufacturer = "NeuroExplorerRawIO", "NeuroExplorer"
+
+    def stream_name(self, stream: int) -> str:
+        return f"{self.rate_hz(stream):g}Hz"
+
+    def starts_s(self, segment: int, stream: int) -> dict[int, float]:
+        """Neo splices a channel's fragments. Their times and first samples precede the samples."""
+        about = self.neo._entity_headers[int(self.neo.header["signal_channels"]["id"][stream])]
+        listed = np.fromfile(self.path, "<i4", 2 * int(about["n"]), offset=int(about["offset"]))
+        if not listed.size:
+            return {}
+        ticks, firsts = listed.reshape(2, -1)
+        return _after_pauses(ticks / self.neo.global_header["freq"], firsts, self.rate_hz(stream))
+
+
+class _Plexon(NeoFile):
+    reader_class, manufacturer = "PlexonRawIO", "Plexon"
+
+    def parse(self) -> None:
+        """Neo misplaces the blocks that follow one of another length, so they are counted again."""
+        super().parse()
+        for blocks in self.neo._data_blocks[5].values():
+            blocks["cumsum"] = (np.cumsum(blocks["size"]) - blocks["size"]) // 2
+
+    def stream_name(self, stream: int) -> str:
+        return str(self.neo.header["signal_streams"]["id"][stream])
+
+    def channels(self, stream: int) -> list[Channel]:
+        kind = "analog" if self.stream_name(stream).startswith("AI") else ""
+        return [replace(channel, type=kind, unit="mV") for channel in super().channels(stream)]
+
+    def starts_s(self, segment: int, stream: int) -> dict[int, float]:
+        """Neo starts every signal at 0, and splices its pauses."""
+        blocks = self._blocks(self.header_rows(stream)[0])
+        times_s = blocks["timestamp"] / self.neo._global_ssampling_rate
+        return _after_pauses(times_s, blocks["cumsum"], self.rate_hz(stream))
+
+    def read(self, segment: int, stream: int, start: int, stop: int) -> Floats:
+        """Neo gives zeros for the last block, if a read ends exactly where that block does."""
+        samples = super().read(segment, stream, start, stop)
+        if stop == self.neo.get_signal_size(0, segment, stream):
+            for values, row in zip(samples, self.header_rows(stream), strict=True):
+                last, gain = self._blocks(row)[-1], self.neo.header["signal_channels"]["gain"][row]
+                counts = np.fromfile(self.path, "<i2", last["size"] // 2, offset=last["pos"])
+                values[-len(counts) :] = gain * counts[-len(values) :]
+        return samples
+
+    def texts(self, channel: Any, labels: list[str]) -> list[str]:
+        """Only the strobed channel's events have a code. The others are named by their channel."""
+        return [str(channel["name"]) if label == "0" else label for label in labels]
+
+    def _blocks(self, row: int) -> Any:
+        return self.neo._data_blocks[5][int(self.neo.header["signal_channels"]["id"][row])]
+
+
+class _Spike2(NeoFile):
+    reader_class, manufacturer = "Spike2RawIO", "CED"
+    _CODED = 5
+    """The kind of channel whose events have four code bytes, such as the keyboard's."""
+
+    def parse(self) -> None:
+        """Neo takes the first channel's pauses for all. It fails on fewer, and splices more."""
+        uneven = NotImplementedError("its channels pause at different times")
+        try:
+            super().parse()
+        except IndexError as error:
+            if hasattr(self.neo, "_sig_t_starts"):  # Every block was found, so the file is sound.
+                raise uneven from error
+            raise
+        interval_s = library("neo.rawio.spike2rawio").get_sample_interval
+        for number, segments in self.neo._by_seg_data_blocks.items():
+            for blocks in segments[-1:]:
+                period_s = interval_s(self.neo._global_info, self.neo._channel_infos[number])
+                steps = blocks["start_time"][1:] - blocks["end_time"][:-1]
+                if (steps * self.neo._time_factor > 1.5 * period_s).any():
+                    raise uneven
+
+    def rate_hz(self, stream: int) -> float:
+        return float(f"{super().rate_hz(stream):.10g}")
+
+    def stream_name(self, stream: int) -> str:
+        """Channels of one rate go together if the converter took them in turn, within a period."""
+        fs_hz, all_streams = self.rate_hz(stream), range(self.neo.signal_streams_count())
+        first_s = min(
+            self.starts_s(0, each)[0] for each in all_streams if self.rate_hz(each) == fs_hz
+        )
+        lag = int((self.starts_s(0, stream)[0] - first_s) * fs_hz + 1e-6)
+        return f"{fs_hz:g}Hz" + (f"+{lag / fs_hz:g}s" if lag else "")
+
+    def texts(self, channel: Any, labels: list[str]) -> list[str]:
+        """An event gives its text, its key or code, or else the name of its channel."""
+        if self.neo._channel_infos[int(channel["id"])]["kind"] != self._CODED:
+            return super().texts(channel, labels)
+        keys = (chr(int(label) & 0xFF) for label in labels)
+        return [k if channel["name"] == "Keyboard" and k.isalnum() else str(ord(k)) for k in keys]
+
+
+class _Tdt(NeoFile):
+    reader_class, manufacturer = "TdtRawIO", "Tucker-Davis Technologies"
+
+    def channels(self, stream: int) -> list[Channel]:
+        """The file states no unit, and the one that Neo gives is a guess."""
+        return [Channel(channel.label) for channel in super().channels(stream)]
+
+    def read(self, segment: int, stream: int, start: int, stop: int) -> Floats:
+        """Where a file is cut short, Neo gives zeros or fails. Those samples are missing."""
+        rows, size = self.header_rows(stream), int(self.neo._sig_sample_per_chunk[stream])
+        dtype, first = self.neo._sig_dtype_by_group[stream], start // size
+        samples = np.full((len(rows), -(-stop // size) - first, size), np.nan)
+        for blocks, row in zip(samples, rows, strict=True):
+            stored = self.neo._sigs_data_buf[segment][row]
+            offsets = self.neo._sigs_index[segment][row]["offset"][first:]
+            for block, offset in zip(blocks, offsets, strict=False):
+                if offset + size * dtype.itemsize <= len(stored):
+                    block[:] = np.frombuffer(stored, dtype, size, offset)
+        return samples.reshape(len(rows), -1)[:, start - first * size : stop - first * size]
+
+    def texts(self, channel: Any, labels: list[str]) -> list[str]:
+        """The store's name, with the event's value unless that only counts or never changes."""
+        values = np.array(labels).astype(np.int64).view(np.float64)  # Neo shows a float's bits.
+        if set(np.diff(values)) in ({0}, {1}, set()):
+            return [str(channel["name"])] * len(labels)
+        return [f"{channel['name']} {value:g}" for value in values]

@@ -1,0 +1,223 @@
+"""Which reader opens a path, and which recording a folder or one of its files belongs to.
+
+A reader is named as `module.function`, and is imported with its library only when it is needed.
+"""
+
+import importlib
+import importlib.util
+import os
+import re
+from dataclasses import dataclass, replace
+from itertools import islice
+from pathlib import Path
+
+from streampac.errors import StreampacError, listing
+from streampac.sources.files.contract import Contents, Reader, Request
+
+_BY_ENDING = {
+    "arrays.npy.read_npy": (".npy",),
+    "arrays.npy.read_npz": (".npz",),
+    "arrays.matlab.read_mat": (".mat", ".set"),
+    "arrays.matlab.read_fdt": (".fdt",),
+    "arrays.matlab.read_hdf5": (".h5", ".hdf5"),
+    "edf.read_edf": (".edf", ".bdf"),
+    "xdf.read_xdf": (".xdf", ".xdfz", ".xdf.gz"),
+    "table.reader.read_table": (".csv", ".tsv", ".txt"),
+    "table.workbook.read_workbook": (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods"),
+}
+_EPHYS_BY_ENDING = {
+    "neo_formats.read_axon": (".abf",),
+    "neo_formats.read_micromed": (".trc",),
+    "neo_formats.read_neuroexplorer": (".nex", ".nex5"),
+    "neo_formats.read_plexon": (".plx", ".pl2"),
+    "neo_formats.read_spike2": (".smr", ".smrx"),
+    "nwb.read_nwb": (".nwb",),
+    "percept.read_percept": (".json",),
+}
+"""In `ephys`. Unlike the others, these are also found in a folder that the user names."""
+_OTHER_READER = "mne_formats.read_with_mne"
+_MNE_FOLDERS = (".ds", ".mff", ".mefd")
+_OPEN_EPHYS_BINARY = "open_ephys.read_binary"
+OEBIN = "structure.oebin"
+
+_DEEPEST = 4
+_MOST_ENTRIES = 20_000
+_SNIFFED_BYTES = 65536
+_INTAN_DATA = re.compile(
+    r"(time|amplifier|auxiliary|supply|stim|(analog|digital)(in|out)|(amp|aux|vdd|board)-.*)\.dat"
+)
+
+
+@dataclass(frozen=True)
+class _Location:
+    """An acquisition system's recording."""
+
+    reader: str
+    folder: Path
+    name: str = ""
+    """What its files' names share, where a folder can hold several recordings."""
+
+
+def read_contents(request: Request) -> Contents:
+    """What the reader of the path's format finds."""
+    path = Path(os.path.abspath(request.path))  # noqa: PTH100 (`resolve` follows git-annex's links.)
+    is_for_mne = path.is_dir() and path.suffix.lower() in _MNE_FOLDERS
+    location = None if is_for_mne else _in_folder(path) if path.is_dir() else _of_file(path)
+    if location is None:
+        return _imported(_by_ending(path, _BY_ENDING) or _OTHER_READER)(request)
+    read = _imported(f"ephys.{location.reader}")
+    contents = read(replace(request, folder=location.folder, name=location.name))
+    return replace(contents, name=location.name or location.folder.name)
+
+
+def _by_ending(path: Path, readers: dict[str, tuple[str, ...]]) -> str | None:
+    return next((name for name, ends in readers.items() if path.name.lower().endswith(ends)), None)
+
+
+def _imported(name: str) -> Reader:
+    module, _, function = name.rpartition(".")
+    reader: Reader = getattr(importlib.import_module(f"{__package__}.{module}"), function)
+    return reader
+
+
+def files_in(folder: Path, pattern: str) -> list[Path]:
+    """Those whose whole name matches, in any letter case, with CH2 before CH10."""
+    found = (p for p in folder.iterdir() if re.fullmatch(pattern, p.name, re.IGNORECASE))
+    return sorted((p for p in found if p.is_file() and p.name[0] != "."), key=natural_order)
+
+
+def natural_order(path: Path) -> list[str]:
+    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", str(path))]
+
+
+def spikeglx_run(path: Path) -> str:
+    """`rat_g0` of `rat_g0_t1.imec0.lf.bin`."""
+    return re.sub(r"(_t(\d+|cat))?(\.(imec\d*|nidq|obx\d*))?(\.(ap|lf|obx))?$", "", path.stem)
+
+
+def intan_run(path: Path) -> str:
+    """`rat` of `rat_240131_120000.rhd`."""
+    return re.sub(r"_\d{6}_\d{6}$", "", path.stem)
+
+
+def _in_folder(folder: Path) -> _Location | None:
+    """The one recording that lies least deep in it."""
+    for depth in range(_DEEPEST + 1):
+        files = sorted(islice(folder.glob("*/" * depth + "*.*"), _MOST_ENTRIES))
+        found = {
+            _within(location, folder): file.relative_to(folder)
+            for file in reversed(files)
+            if _speaks_for_folder(file) and (location := _of_file(file))
+        }
+        if len(found) > 1:
+            names = listing(sorted(map(str, found.values())))
+            raise StreampacError(f"It holds several recordings. Name a file of one: {names}.")
+        if found:
+            return next(iter(found))
+    return None
+
+
+def _speaks_for_folder(file: Path) -> bool:
+    is_other_json = file.suffix.lower() == ".json" and not file.name.startswith("Report_Json")
+    return file.is_file() and not (file.name.startswith((".", "settings")) or is_other_json)
+
+
+def _within(location: _Location, folder: Path) -> _Location:
+    """All of an Open Ephys session's nodes, experiments and recordings that the folder holds."""
+    root = location.folder
+    while (
+        location.reader == _OPEN_EPHYS_BINARY
+        and folder in root.parents
+        and re.fullmatch(r"(recording|experiment|Record Node )\d+", root.name)
+    ):
+        root = root.parent
+    return _Location(location.reader, root, location.name)
+
+
+def _of_file(path: Path) -> _Location | None:
+    if reader := _by_ending(path, _EPHYS_BY_ENDING):
+        return _Location(reader, path.parent, path.name)
+    finders = (_open_ephys, _intan, _axona, _spikeglx, _blackrock, _neuralynx, _neuroscope, _tdt)
+    return next(filter(None, (find(path, path.suffix.lower()) for find in finders)), None)
+
+
+def _open_ephys(path: Path, suffix: str) -> _Location | None:
+    if suffix in (".continuous", ".events", ".spikes", ".openephys"):
+        return _Location("open_ephys.read_continuous", path.parent)
+    if path.name in (OEBIN, "sync_messages.txt") and path.with_name(OEBIN).is_file():
+        return _Location(_OPEN_EPHYS_BINARY, path.parent)
+    if path.name == "continuous.dat" or suffix == ".npy":
+        for above in path.parents[1:3]:
+            if above.name in ("continuous", "events") and above.with_name(OEBIN).is_file():
+                return _Location(_OPEN_EPHYS_BINARY, above.parent)
+    if path.name == "continuous.dat" and not path.with_suffix(".xml").exists():
+        return _Location(_OPEN_EPHYS_BINARY, path.parent)
+    is_settings = re.fullmatch(r"settings(_\d+)?\.xml", path.name)
+    return _in_folder(path.parent) if is_settings else None
+
+
+def _intan(path: Path, suffix: str) -> _Location | None:
+    if suffix in (".rhd", ".rhs"):
+        return _Location("intan.read_intan", path.parent, intan_run(path))
+    if _INTAN_DATA.fullmatch(path.name) and files_in(path.parent, r"info\.rh[ds]"):
+        return _Location("intan.read_intan", path.parent, "info")
+    return None
+
+
+def _spikeglx(path: Path, suffix: str) -> _Location | None:
+    if suffix not in (".meta", ".bin", ".cbin"):
+        return None
+    run = spikeglx_run(path)
+    if run == path.stem and not path.with_suffix(".meta").is_file():
+        return None
+    is_probe_folder = re.fullmatch(rf"{re.escape(run)}_imec\d+", path.parent.name)
+    return _Location(
+        "spikeglx.read_spikeglx", path.parents[1] if is_probe_folder else path.parent, run
+    )
+
+
+def _blackrock(path: Path, suffix: str) -> _Location | None:
+    if suffix == ".ns3" and not _is_installed("neo") and _is_installed("mne"):
+        return None  # MNE reads this one too.
+    is_events = suffix == ".nev" and _start(path).startswith((b"NEURALEV", b"BREVENTS"))
+    if is_events or re.fullmatch(r"\.ns[1-6]", suffix):
+        return _Location("blackrock.read_blackrock", path.parent, path.stem)
+    return None
+
+
+def _neuralynx(path: Path, suffix: str) -> _Location | None:
+    is_theirs = suffix in (".ncs", ".nev", ".nse", ".nst", ".ntt", ".nvt", ".nrd")
+    return _Location("neuralynx.read_neuralynx", path.parent) if is_theirs else None
+
+
+def _neuroscope(path: Path, suffix: str) -> _Location | None:
+    stem = re.sub(r"\.(\w{3}\.evt|evt\.\w{3}|evt|xml|dat|lfp|eeg|nrs)$", "", path.name, flags=re.I)
+    if stem == path.name or (suffix == ".eeg" and path.with_suffix(".vhdr").exists()):
+        return None
+    header = path.with_name(f"{stem}.xml")
+    if suffix == ".lfp" or (header.is_file() and b"<acquisitionSystem" in _start(header)):
+        return _Location("neuroscope.read_neuroscope", path.parent, stem)
+    return None
+
+
+def _axona(path: Path, suffix: str) -> _Location | None:
+    """EEGLAB's data sets end in .set as well, but Axona's are text."""
+    header = path.with_suffix(".set")
+    is_theirs = re.fullmatch(r"\.(set|bin|pos|(eeg|egf)\d*|\d+)", suffix) and header.is_file()
+    if is_theirs and _start(header).startswith(b"trial_date"):
+        return _Location("neo_formats.read_axona", path.parent, path.stem)
+    return None
+
+
+def _tdt(path: Path, suffix: str) -> _Location | None:
+    is_theirs = suffix in (".tsq", ".tev", ".tbk", ".tdx", ".tin", ".tnt", ".sev")
+    return _Location("neo_formats.read_tdt", path.parent) if is_theirs else None
+
+
+def _start(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(_SNIFFED_BYTES)
+
+
+def _is_installed(package: str) -> bool:
+    return importlib.util.find_spec(package) is not None

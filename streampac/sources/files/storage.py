@@ -1,0 +1,140 @@
+"""Samples that stay on disk and are read a part at a time, so that memory stays flat."""
+
+import logging
+import math
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import IO, Any, cast
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from streampac.errors import StreampacError
+from streampac.sources.files.contract import Read
+
+log = logging.getLogger(__name__)
+
+_PIECE_BYTES = 2**22
+_SHORT_ROW = 1024
+_SPOOL_IN_MEMORY_BYTES = 2**22
+
+
+class DiskMatrix:
+    """A C-ordered matrix at an offset in a binary file, indexed by a pair of slices."""
+
+    def __init__(
+        self, file: IO[bytes], offset: int, shape: tuple[int, int], dtype: DTypeLike
+    ) -> None:
+        self.shape = shape
+        self._file = file
+        self._offset = offset
+        self._dtype = np.dtype(dtype)
+        self._lock = threading.Lock()
+
+    def __getitem__(self, where: tuple[slice, slice]) -> NDArray[Any]:
+        rows, columns = (range(size)[part] for size, part in zip(self.shape, where, strict=True))
+        width = self.shape[1]
+        if len(columns) == width:
+            return self._read(rows.start * width, (len(rows), width))
+        return np.stack([self._read(row * width + columns.start, (len(columns),)) for row in rows])
+
+    def _read(self, position: int, shape: tuple[int, ...]) -> NDArray[Any]:
+        with self._lock:
+            self._file.seek(self._offset + position * self._dtype.itemsize)
+            data = self._file.read(math.prod(shape) * self._dtype.itemsize)
+        return np.frombuffer(data, self._dtype).reshape(shape)
+
+
+class DiskCube:
+    """The same for three axes, given as a matrix in which the first two are merged."""
+
+    def __init__(self, matrix: DiskMatrix, shape: tuple[int, ...]) -> None:
+        self.shape = shape
+        self._matrix = matrix
+
+    def __getitem__(self, where: tuple[slice, slice, slice]) -> NDArray[Any]:
+        pages, rows = (range(size)[part] for size, part in zip(self.shape[:2], where, strict=False))
+        height, width = self.shape[1:]
+        # Whole rows come in one read, parts of rows in one each.
+        read, kept = (slice(None), where[2]) if width <= _SHORT_ROW else (where[2], slice(None))
+        tops = (page * height + rows.start for page in pages)
+        return np.stack([self._matrix[top : top + len(rows), read][:, kept].copy() for top in tops])
+
+
+class Records:
+    """A file of fixed-size records: as many whole ones as follow its header."""
+
+    def __init__(self, path: Path, dtype: DTypeLike, offset: int = 0) -> None:
+        self.path, self.dtype, self._offset = path, np.dtype(dtype), offset
+        require(path)
+        self.count, rest = divmod(max(0, path.stat().st_size - offset), self.dtype.itemsize)
+        if rest:
+            log.warning("%s is cut short: reading its %d whole records.", path.name, self.count)
+
+    @classmethod
+    def interleaved(cls, path: Path, n_channels: int, dtype: DTypeLike = "<i2") -> "Records":
+        """A record is one sample of every channel."""
+        return cls(path, np.dtype((dtype, (n_channels,))))
+
+    def read(self, start: int, stop: int) -> NDArray[Any]:
+        offset = self._offset + start * self.dtype.itemsize
+        return np.fromfile(self.path, self.dtype, stop - start, offset=offset)
+
+    def batches(self) -> Iterator[NDArray[Any]]:
+        step = max(1, _PIECE_BYTES // self.dtype.itemsize)
+        for start in range(0, self.count, step):
+            yield self.read(start, min(start + step, self.count))
+
+    def field(self, name: str) -> NDArray[np.int64]:
+        """One integer of every record."""
+        batches = [batch[name].astype(np.int64) for batch in self.batches()]
+        return np.concatenate([np.zeros(0, np.int64), *batches])
+
+    def scaled(self, gains: ArrayLike) -> Read:
+        """For interleaved samples."""
+        return lambda start, stop: (self.read(start, stop) * np.asarray(gains, float)).T
+
+
+def require(path: Path) -> Path:
+    """The path of a file that the recording cannot do without."""
+    if not path.is_file():
+        raise StreampacError(
+            f"A file that goes with it is missing ({path}). "
+            "Keep the recording's files together, under their original names."
+        )
+    return path
+
+
+class _Spool(tempfile.SpooledTemporaryFile[bytes]):
+    """Flushes each write, so that a full disk shows at once and is not taken for damage."""
+
+    def write(self, data: Any) -> int:
+        try:
+            n_bytes = super().write(data)
+            self.flush()
+        except OSError as error:
+            raise no_room(error) from error
+        return n_bytes
+
+    def discard(self) -> None:
+        with suppress(OSError):  # Closing tries again to write what did not fit.
+            self.close()
+
+
+def no_room(error: OSError) -> StreampacError:
+    """For a failure to write a temporary file."""
+    return StreampacError(
+        f"Its samples cannot be decoded into {tempfile.tempdir or 'a temporary folder'}: "
+        f"{error.strerror}. The file is not at fault. Free some space there, or set TMPDIR to a "
+        "folder that has room."
+    )
+
+
+def spool(resources: ExitStack) -> IO[bytes]:
+    """Room for samples that had to be decoded: in memory while small, then in a temporary file."""
+    file = _Spool(_SPOOL_IN_MEMORY_BYTES)
+    resources.callback(file.discard)
+    return cast("IO[bytes]", file)

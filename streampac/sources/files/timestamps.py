@@ -1,0 +1,260 @@
+"""A file's rate and sample times, from a column of timestamps or a device's sample counter.
+
+Jitter and jumps are passed on as they are. The timebase decides which of them are gaps.
+"""
+
+import logging
+import math
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from streampac.arrays import Bools, Floats
+from streampac.errors import StreampacError
+from streampac.sources.channels import words
+from streampac.sources.files.contract import Contents, own_rate_hz
+from streampac.timebase.counters import sample_steps
+
+log = logging.getLogger(__name__)
+
+_UNITS_S = {
+    r"s|secs?|seconds?": 1.0,
+    r"ms|msecs?|millis|milliseconds?": 1e-3,
+    r"[uμ] ?s|usecs?|micros|microseconds?": 1e-6,
+    r"ns|nanos|nanoseconds?": 1e-9,
+    r"mins?|minutes?": 60.0,
+}
+_UNIX_TIMES_S = (9e8, 5e9)
+_SLOWEST_IN_SECONDS_HZ = 5.0
+_SAME_RATE = 0.01
+_CATCH_UP_S = 2.0
+"""Samples that were only held up are on time again within this."""
+_MOST_STAMPS = 200_000
+_SPAN = 256
+"""Stamps over which bursts and jitter even out."""
+_CRYSTAL_TOLERANCE = 2e-4
+_USUAL_RATES_HZ = np.outer([100, 125, 128, 150], 2 ** np.arange(9)).ravel()
+
+
+def with_counter(contents: Contents, counts: Floats, override_hz: float | None) -> Contents:
+    """For samples that are numbered, perhaps modulo something. Skipped numbers are a gap."""
+    if (steps := sample_steps(_filled(counts))) is None:
+        return contents
+    times_s = np.append(0, np.cumsum(steps)) / own_rate_hz(contents.fs_hz, override_hz)
+    return replace(contents, stamps_s=lambda start, stop: times_s[start:stop])
+
+
+def with_stamps(
+    contents: Contents,
+    stamps: Floats,
+    label: str,
+    override_hz: float | None,
+    counts: Floats | None = None,
+) -> Contents:
+    """Contents whose samples are timed by timestamps, in seconds from the first.
+
+    Parameters
+    ----------
+    contents : Contents
+        With the rate that the file states, if any. Otherwise the stamps give it.
+    stamps : array, shape (n,)
+        In any unit, and NaN where missing. Stamps that never advance are ignored.
+    label : str
+        The stamps' label, which may name their unit.
+    override_hz : float or None
+        The user's rate, which can also tell their unit.
+    counts : array, shape (n,), optional
+        A device's counter, which knows better than times of arrival which samples were lost.
+    """
+    if np.count_nonzero(np.isfinite(stamps)) < 2:
+        return contents
+    stamps = _filled(stamps)
+    numbers = None if counts is None else _device_numbers(counts)
+    if (per_unit := measure_rate(stamps, numbers=numbers)) is None:
+        return contents
+    unit_s = _named_unit_s(label) or _unix_unit_s(stamps[0])
+    if unit_s is None and stamps[0] in (0, 1) and _is_counter(stamps):
+        return with_counter(contents, stamps, override_hz)
+    known_hz = override_hz or contents.fs_hz
+    unit_s = unit_s or _likely_unit_s(per_unit, known_hz, label)
+    times_s = (stamps - stamps[0]) * unit_s
+    measured_hz = measure_rate(times_s, prefer_whole=True, numbers=numbers) or per_unit / unit_s
+    agrees = known_hz is not None and math.isclose(known_hz, measured_hz, rel_tol=_SAME_RATE)
+    true_hz = known_hz if known_hz and agrees else measured_hz
+    if numbers is None:
+        times_s = _refined(times_s, 1 / measured_hz)
+    else:
+        times_s = _counted(times_s, numbers, 1 / true_hz)
+    # A stated rate stands even where it is wrong, so that the pipeline can warn of it.
+    fs_hz = true_hz if override_hz else known_hz or measured_hz
+    return replace(contents, fs_hz=fs_hz, stamps_s=lambda start, stop: times_s[start:stop])
+
+
+def _is_counter(values: Floats) -> bool:
+    """Whether the values are whole and nearly always go up by one."""
+    whole = len(values) > 2 and bool(np.all(values == np.rint(values)))
+    return whole and bool(np.mean(np.diff(values) == 1) > 0.9)
+
+
+def _filled(stamps: Floats) -> Floats:
+    """A missing stamp follows on from the one before it, or leads up to the first."""
+    known = np.flatnonzero(np.isfinite(stamps))
+    if len(known) == len(stamps):
+        return stamps
+    step = np.median(np.diff(stamps[known]) / np.diff(known))
+    index = np.arange(len(stamps))
+    anchor = known[np.maximum(np.searchsorted(known, index, side="right") - 1, 0)]
+    filled: Floats = stamps[anchor] + (index - anchor) * step
+    return filled
+
+
+def _device_numbers(counts: Floats) -> Floats | None:
+    """Each sample's number. None for what neither wraps nor skips, and may just number the rows."""
+    if np.count_nonzero(np.isfinite(counts)) < 2:
+        return None
+    counts = _filled(counts)
+    steps = sample_steps(counts)
+    if steps is None or np.all(np.diff(counts) == 1):
+        return None
+    return np.append(0, np.cumsum(steps))
+
+
+def _counted(times_s: Floats, numbers: Floats, period_s: float) -> Floats:
+    """Times by the counter, plus the losses that are too long for a counter that wraps to show."""
+    lateness_s = times_s - numbers * period_s
+    span = max(2, round(_CATCH_UP_S / period_s))
+    stretches = np.array_split(lateness_s, max(3, 2 * len(lateness_s) // span))
+    jitter_s = np.median([np.ptp(stretch) for stretch in stretches if len(stretch)])
+    delays_s = _least_ahead(lateness_s, span)[1:] - lateness_s[:-1]
+    delays_s[delays_s < max(1.5 * jitter_s, 0.75 * period_s)] = 0
+    counted_s: Floats = numbers * period_s + np.append(0, np.cumsum(delays_s))
+    return counted_s
+
+
+def _named_unit_s(label: str) -> float | None:
+    name = f"{words(label)} {words(label.lower())}"
+    named = (unit for pattern, unit in _UNITS_S.items() if re.search(rf"\b({pattern})\b", name))
+    return min(named, default=None)
+
+
+def _unix_unit_s(stamp: float) -> float | None:
+    earliest_s, latest_s = _UNIX_TIMES_S
+    return next((unit for unit in (1e-3, 1e-6, 1e-9) if earliest_s < stamp * unit < latest_s), None)
+
+
+def _likely_unit_s(per_unit: float, known_hz: float | None, label: str) -> float:
+    """Units lie a factor of 1000 apart, so a known rate tells which is meant."""
+    if known_hz:
+        return float(1000.0 ** round(math.log(per_unit / own_rate_hz(known_hz, None), 1000)))
+    if per_unit >= _SLOWEST_IN_SECONDS_HZ:
+        return 1.0
+    if per_unit * 1000 < 10 * _SLOWEST_IN_SECONDS_HZ:
+        raise StreampacError(
+            f"The times in {label!r} are {1 / per_unit:g} apart, in an unknown unit. Add --fs HZ."
+        )
+    log.warning(
+        "The times in %r are %g apart, so they are taken as milliseconds: %g Hz. "
+        "If that is wrong, give the rate with --fs.",
+        *(label, 1 / per_unit, 1000 * per_unit),
+    )
+    return 1e-3
+
+
+def _refined(times_s: Floats, period_s: float) -> Floats:
+    """Spread out the samples that share a tick of a clock too coarse to tell them apart."""
+    steps = np.diff(times_s)
+    ticks = steps[steps > 0]
+    if len(ticks) == len(steps):
+        return times_s
+    if np.quantile(ticks, 0.05) <= period_s:
+        return _bursts_spread(times_s, period_s) if np.mean(steps == 0) > 0.5 else times_s
+    firsts = np.flatnonzero(np.concatenate([[True], steps != 0]))
+    counts = np.diff(firsts, append=len(times_s))
+    spread = times_s + (np.arange(len(times_s)) - np.repeat(firsts, counts)) * period_s
+    # The recording began somewhere within its first tick.
+    spread[: counts[0]] += max(0.0, np.median(ticks) - counts[0] * period_s)
+    refined: Floats = spread - spread[0]
+    return refined
+
+
+def _bursts_spread(times_s: Floats, period_s: float) -> Floats:
+    """A burst that straddles a tick is still one burst, and only its last sample is on time."""
+    lasts = np.flatnonzero(np.abs(np.diff(times_s, append=np.inf)) > 1.5 * period_s)
+    sizes = np.diff(lasts, prepend=-1)
+    last = np.repeat(lasts, sizes)
+    spread_s: Floats = times_s[last] - (last - np.arange(len(times_s))) * period_s
+    # The recording may have ended within its last burst.
+    spread_s[-sizes[-1] :] -= max(0.0, np.median(sizes) - sizes[-1]) * period_s
+    return spread_s - float(spread_s[0])
+
+
+def measure_rate(
+    stamps: Floats, *, prefer_whole: bool = False, numbers: Floats | None = None
+) -> float | None:
+    """Samples per unit of time between the gaps, or None if time does not advance.
+
+    With `prefer_whole`, a rate that the stamps cannot tell from a usual one, or else from a whole
+    number, is that. `numbers` are the samples' own, where a counter shows that some are missing.
+    """
+    stamps = stamps[:_MOST_STAMPS]
+    # A repeated stamp says nothing new, and the first may have begun before the recording.
+    changes = np.flatnonzero(np.diff(stamps)) + 1
+    if len(changes) < 2:
+        return None
+    index = changes.astype(float) if numbers is None else numbers[changes]
+    stamps = stamps[changes] - stamps[0]
+    period = _rough_period(index, stamps)
+    if period <= 0:
+        return None
+    stretch = np.concatenate([[0], np.cumsum(_breaks(index, stamps, period))])
+    sizes = np.bincount(stretch)
+    index = index - (np.bincount(stretch, index) / sizes)[stretch]
+    stamps = stamps - (np.bincount(stretch, stamps) / sizes)[stretch]
+    covariance = float(index @ stamps)
+    rate = float(index @ index) / covariance if covariance > 0 else 1 / period
+    if prefer_whole and rate >= 1:
+        jitter = np.std(stamps - index / rate)
+        tolerance = max(_CRYSTAL_TOLERANCE, jitter / max(np.ptp(stamps), period))
+        usual = _USUAL_RATES_HZ[np.argmin(np.abs(_USUAL_RATES_HZ - rate))]
+        for candidate in (usual, round(rate)):
+            if abs(rate - candidate) <= tolerance * rate:
+                return float(candidate)
+    return float(f"{rate:.8g}")
+
+
+def _rough_period(index: Floats, stamps: Floats) -> float:
+    """The usual step where the steps are even; otherwise the usual pace over many of them."""
+    lag = max(1, min(_SPAN, len(index) // 4))
+    pace = float(np.median((stamps[lag:] - stamps[:-lag]) / (index[lag:] - index[:-lag])))
+    steps = np.diff(stamps) / np.diff(index)
+    step = np.median(steps)
+    even = np.abs(steps - step) <= 0.3 * step
+    return float(steps[even].mean()) if even.mean() > 0.9 and step > pace / 2 else pace
+
+
+def _breaks(index: Floats, stamps: Floats, period: float) -> Bools:
+    """The steps after which the stamps stay later, or earlier, than they all were before."""
+    lateness = stamps - index * period
+    later = _least_ahead(lateness)[1:] + _least_ahead(-lateness[::-1])[::-1][:-1]
+    earlier = _least_ahead(-lateness)[1:] + _least_ahead(lateness[::-1])[::-1][:-1]
+    sudden = np.abs(np.diff(stamps)) > _SPAN * 4 * period * np.diff(index)
+    breaks: Bools = (np.maximum(later, earlier) > period / 2) | sudden
+    # 976 Hz rounded to milliseconds looks like 1000 Hz that loses samples like clockwork.
+    is_rounding = breaks.sum() > 4 and _scatter(index, stamps) <= 1.1 * np.median(np.diff(stamps))
+    return breaks & (not is_rounding)
+
+
+def _scatter(index: Floats, stamps: Floats) -> float:
+    """The width of the band around a straight line in which the stamps lie."""
+    return float(np.ptp(stamps - np.polyval(np.polyfit(index, stamps, 1), index)))
+
+
+def _least_ahead(values: Floats, span: int = _SPAN // 2) -> Floats:
+    """The least of each value and those that follow it within the span, by doubling."""
+    least = values.copy()
+    reach = 1
+    while reach < span:
+        least[:-reach] = np.minimum(least[:-reach], least[reach:])
+        reach *= 2
+    return least

@@ -1,0 +1,232 @@
+"""XDF, as LabRecorder writes it. Timestamps are not dejittered, because that would hide gaps."""
+
+import gzip
+import io
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import pyxdf
+
+from streampac.arrays import Floats
+from streampac.errors import StreampacError, listing
+from streampac.sources.channels import role
+from streampac.sources.files.choosing import Stream, choose
+from streampac.sources.files.contract import Channel, Contents, Piece, Request
+from streampac.sources.files.storage import DiskMatrix, spool
+from streampac.sources.files.timestamps import measure_rate, with_stamps
+from streampac.stream import Marker
+
+log = logging.getLogger(__name__)
+
+_SPARSE_SHARE = 0.1
+"""A stream that delivers less than this share of its declared rate is not really sampled."""
+
+
+@dataclass(frozen=True)
+class _Loaded:
+    """One stream as pyxdf loaded it, except that samples which are numbers are in `spooled`."""
+
+    loaded: dict[str, Any]
+    spooled: IO[bytes] | None
+
+    def field(self, name: str) -> str:
+        return _text(self.loaded["info"], name)
+
+    @property
+    def id(self) -> str:
+        return str(self.loaded["info"]["stream_id"])
+
+    @property
+    def fs_hz(self) -> float:
+        return float(self.field("nominal_srate"))
+
+    @property
+    def n_channels(self) -> int:
+        return int(self.field("channel_count"))
+
+    @property
+    def stamps_s(self) -> Floats:
+        return np.asarray(self.loaded["time_stamps"], float)
+
+    @cached_property
+    def objection(self) -> str | None:
+        """Why it cannot be analysed."""
+        if not len(self.stamps_s):
+            return "is empty"
+        if self.spooled is None:
+            return "holds text"
+        if self.fs_hz <= 0:
+            return "has an irregular rate"
+        measured_hz = measure_rate(self.stamps_s) or self.fs_hz
+        if measured_hz < _SPARSE_SHARE * self.fs_hz:
+            return f"is sparse: it declares {self.fs_hz:g} Hz but delivers {measured_hz:.2g} Hz"
+        return None
+
+    @cached_property
+    def channels(self) -> list[Channel]:
+        listed = _child(_child(self.loaded["info"], "desc"), "channels").get("channel", [])
+        found = [
+            Channel(_text(each, "label"), _text(each, "type"), _text(each, "unit"))
+            for each in (channel or {} for channel in listed)
+        ]
+        return (found + [Channel()] * self.n_channels)[: self.n_channels]
+
+    @property
+    def manufacturer(self) -> str:
+        description = _child(self.loaded["info"], "desc")
+        acquisition = _child(description, "acquisition")
+        return _text(acquisition, "manufacturer") or _text(description, "manufacturer")
+
+    def matrix(self) -> DiskMatrix:
+        assert self.spooled is not None
+        stored = self.field("channel_format").replace("double", "float")
+        return DiskMatrix(self.spooled, 0, (len(self.stamps_s), self.n_channels), stored)
+
+
+def _child(element: dict[str, Any], name: str) -> dict[str, Any]:
+    child = element.get(name, [None])[0]
+    return child if isinstance(child, dict) else {}
+
+
+def _text(element: dict[str, Any], name: str) -> str:
+    text = element.get(name, [None])[0]
+    return text if isinstance(text, str) else ""
+
+
+def read_xdf(request: Request) -> Contents:
+    """One stream, with the file's marker streams as annotations."""
+    streams = _load_streams(request)
+    if not streams:
+        raise StreampacError("It holds no streams. Check the recording.")
+    offered = []
+    for stream in streams:
+        kind, channels = stream.field("type"), stream.channels
+        if role(kind) != "signal":
+            channels = [replace(channel, type=kind) for channel in channels]
+        offered.append(
+            Stream(
+                stream.field("name") or stream.id,
+                partial(_contents, request, stream, streams),
+                channels,
+                stream.fs_hz,
+                id=stream.id,
+                note=stream.objection or "",
+                is_usable=not stream.objection,
+            )
+        )
+    return choose(request, offered, "stream")[0]
+
+
+def _contents(request: Request, stream: _Loaded, streams: list[_Loaded]) -> Contents:
+    if stream.objection and not (request.fs_hz and stream.spooled and len(stream.stamps_s)):
+        usable = listing(other.field("name") for other in streams if not other.objection)
+        raise StreampacError(
+            f"The stream {stream.field('name')!r} {stream.objection}, so it cannot be analysed. "
+            f"Choose another with --select: {usable or 'it has none that can'}."
+        )
+    matrix = stream.matrix()
+    contents = Contents(
+        stream.channels,
+        stream.fs_hz or None,
+        [Piece(len(stream.stamps_s), lambda start, stop: matrix[start:stop, :].T)],
+        markers=[
+            Marker(float(stamp_s - stream.stamps_s[0]), text)
+            for other in streams
+            if other is not stream
+            for stamp_s, text in zip(other.stamps_s, _marker_texts(other), strict=False)
+        ],
+        may_hide_sensors=True,
+        name=stream.field("name"),
+        manufacturer=stream.manufacturer,
+    )
+    return with_stamps(contents, stream.stamps_s, "seconds", request.fs_hz)
+
+
+def _marker_texts(stream: _Loaded) -> list[str]:
+    """One text a sample, or none at all if this is not a marker stream."""
+    if stream.spooled is None:
+        return [", ".join(filter(None, sample)) for sample in stream.loaded["time_series"]]
+    if stream.objection and "trigger" in (role(stream.field("type")), role(stream.field("name"))):
+        return [", ".join(f"{code:.15g}" for code in sample) for sample in stream.matrix()[:, :]]
+    return []
+
+
+class _WholeChunks(io.FileIO):
+    """The file without a last chunk that is cut short, from which pyxdf would invent a sample."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        size = path.stat().st_size
+        self._end = self._find_end(size)
+        self.seek(0)
+        if self._end < size:
+            log.warning("%s is cut short; reading the chunks that are whole.", path.name)
+
+    def readinto(self, buffer: Any) -> int | None:
+        return super().readinto(memoryview(buffer)[: max(0, self._end - self.tell())])
+
+    def _find_end(self, size: int) -> int:
+        """A chunk begins with its length, and that with its own number of bytes."""
+        start = self.seek(len(b"XDF:"))
+        while (n_bytes := int.from_bytes(self.read(1))) in (1, 4, 8):
+            end = start + 1 + n_bytes + int.from_bytes(self.read(n_bytes), "little")
+            if end > size:
+                return start
+            start = self.seek(end)
+        return size
+
+
+class _Abandoned(BaseException):
+    """Carries an error past pyxdf, which takes any `Exception` for damage and reads on."""
+
+
+def _load_streams(request: Request) -> list[_Loaded]:
+    spools: dict[int, IO[bytes]] = {}
+
+    def keep(values: Any, stamps: Any, header: Any, stream_id: int) -> tuple[Any, Any, Any]:
+        if not isinstance(values, np.ndarray):
+            return values, stamps, header
+        if stream_id not in spools:
+            spools[stream_id] = spool(request.resources)
+        try:
+            spools[stream_id].write(values.tobytes())
+        except StreampacError as error:
+            raise _Abandoned(error) from error
+        return values[:0].copy(), stamps, header
+
+    with _open(request.path) as file, _damage_reported(request.path.name):
+        try:
+            loaded, _ = pyxdf.load_xdf(file, on_chunk=keep, dejitter_timestamps=False)
+        except _Abandoned as abandoned:
+            raise abandoned.args[0] from None
+    return [_Loaded(stream, spools.get(stream["info"]["stream_id"])) for stream in loaded]
+
+
+@contextmanager
+def _damage_reported(name: str) -> Iterator[None]:
+    """pyxdf logs remarks on sound files and tracebacks on damaged ones. Say one thing instead."""
+    levels = []
+
+    def note(record: logging.LogRecord) -> bool:
+        levels.append(record.levelno)
+        return False
+
+    library_log = logging.getLogger("pyxdf.pyxdf")
+    library_log.addFilter(note)
+    try:
+        yield
+    finally:
+        library_log.removeFilter(note)
+    if logging.ERROR in levels:
+        log.warning("%s is damaged; reading the parts that are whole.", name)
+
+
+def _open(path: Path) -> io.BufferedIOBase:
+    is_packed = path.suffix.lower() != ".xdf"
+    return gzip.open(path) if is_packed else io.BufferedReader(_WholeChunks(path))
