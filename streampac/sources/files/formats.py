@@ -8,7 +8,7 @@ import importlib.util
 import os
 import re
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import islice, product
 from pathlib import Path
 
 from streampac.errors import StreampacError, listing
@@ -43,6 +43,8 @@ OEBIN = "structure.oebin"
 _DEEPEST = 4
 _MOST_ENTRIES = 20_000
 _SNIFFED_BYTES = 65536
+_SIDE_FILES = (".abf", ".nex", ".nex5", ".pl2", ".plx", ".trc")
+"""Spike sorters and second amplifiers leave these beside another recording, which comes first."""
 _INTAN_DATA = re.compile(
     r"(time|amplifier|auxiliary|supply|stim|(analog|digital)(in|out)|(amp|aux|vdd|board)-.*)\.dat"
 )
@@ -102,12 +104,13 @@ def intan_run(path: Path) -> str:
 
 def _in_folder(folder: Path) -> _Location | None:
     """The one recording that lies least deep in it."""
-    for depth in range(_DEEPEST + 1):
+    for passed_over, depth in product((_SIDE_FILES, ()), range(_DEEPEST + 1)):
         files = sorted(islice(folder.glob("*/" * depth + "*.*"), _MOST_ENTRIES))
         found = {
             _within(location, folder): file.relative_to(folder)
             for file in reversed(files)
-            if _speaks_for_folder(file) and (location := _of_file(file))
+            if file.suffix.lower() not in passed_over
+            if _may_be_recording(file) and (location := _of_file(file))
         }
         if len(found) > 1:
             names = listing(sorted(map(str, found.values())))
@@ -117,7 +120,7 @@ def _in_folder(folder: Path) -> _Location | None:
     return None
 
 
-def _speaks_for_folder(file: Path) -> bool:
+def _may_be_recording(file: Path) -> bool:
     is_other_json = file.suffix.lower() == ".json" and not file.name.startswith("Report_Json")
     return file.is_file() and not (file.name.startswith((".", "settings")) or is_other_json)
 

@@ -164,6 +164,8 @@ def test_neuralynx(tmp_path):
         assert_allclose(got.samples, x * -0.5)
         assert jumps(got.times_s, 2000) == {612: pytest.approx(0.6945, abs=1e-3)}
         assert got.markers == [(0.1, "4"), (1.256, "tone")]
+    (tmp_path / "sorted.nex").write_bytes(b"NEX1")
+    assert read(tmp_path).labels == ["CSC1", "CSC2"]
     assert read(tmp_path / "Unit.ncs").fs_hz == 32000
 
 
