@@ -1,13 +1,25 @@
-"""From a target's sums by slow bin to one sideband over carrier on each side, and its MI."""
+"""From a target's sums by slow bin to one MI and one phase, with the window's holes made up for.
+
+The signal that bridges a hole carries no coupling. So a modulation c of the slow wave s shows as
+c <u |s|²> + c* <u s*²>, where u is 1 outside the holes and s has a mean square of 1. The second
+term matters if the holes keep step with the slow phase.
+"""
 
 import math
+from typing import Any, TypeVar
 
 import numpy as np
 
-from streampac.arrays import Bools, Complexes, Floats, Ints
-from streampac.coupling.holes import restore
-from streampac.coupling.sidebands import depth, is_lopsided
-from streampac.kernels import kernel
+from streampac.arrays import Bools, Complexes, Floats, Ints, Real
+from streampac.coupling.sidebands import depth, energy
+from streampac.coupling.verdicts.decision import along
+from streampac.kernels import kernel, kernel_part
+from streampac.narx import vectors
+
+_Complex = TypeVar("_Complex", complex, Complexes)
+
+_LEAST_DETERMINANT = 0.01
+"""With less, under a tenth of the slow wave is left at some phase."""
 
 
 @kernel
@@ -46,6 +58,30 @@ def rhythms(slow: Complexes, carriers: Floats, reached: Ints) -> tuple[Complexes
 
 
 @kernel
+def surroundings(
+    bins: Complexes, weights: Floats, edges: Ints, reached: Ints, shares: Floats, first_lag: int
+) -> Floats:
+    """For each row: the power at the carriers' upper and lower sidebands, and two plain sums.
+
+    The first two are weighted and counted like the carriers' own in `rhythms`, which gives
+    `shares`. The others are the power in the fast band, and from the slow band up to it.
+    """
+    found, n_bins = np.zeros((4, len(bins))), bins.shape[1]
+    above, below = found[0], found[1]
+    power, backwards = np.empty(n_bins), np.empty(n_bins)
+    for row in range(len(bins)):
+        for j in range(n_bins):
+            power[j] = backwards[n_bins - 1 - j] = bins[row, j].real ** 2 + bins[row, j].imag ** 2
+        for j in range(edges[0], edges[1]):
+            rhythm = shares[row, : reached[j - edges[0]]]
+            above[row] += weights[j] * vectors.dot(rhythm, power[j + first_lag :])
+            below[row] += weights[j] * vectors.dot(rhythm, backwards[n_bins - 1 - j + first_lag :])
+        found[2, row] = energy(bins[row, edges[0] : edges[1]])
+        found[3, row] = energy(bins[row, first_lag : edges[0]])
+    return found
+
+
+@kernel
 def couplings(
     upper: Complexes,
     lower: Complexes,
@@ -54,15 +90,13 @@ def couplings(
     totals: Floats,
     overlap: Floats,
     losses: Complexes,
-) -> tuple[Complexes, Floats, Bools]:
-    """Each row's sideband over carrier, with holes made up for. Without power it is NaN.
+) -> Floats:
+    """Each row's MI, its phase in degrees, and its upper and lower sideband along that phase.
 
-    Then its ratio, MI and phase in degrees, of shape (3, rows); and whether it is lopsided, and
-    so towards the lower sideband, of shape (2, rows).
+    The shape is (4, rows). Holes are made up for. A row without power is NaN.
     """
     n_rows, n_times = len(units), losses.shape[2]
-    means = np.empty(n_rows, dtype=np.complex128)
-    sizes, sides = np.empty((3, n_rows)), np.empty((2, n_rows), dtype=np.bool_)
+    found = np.empty((4, n_rows))
     for row in range(n_rows):
         above = below = square = 0j
         for k in range(units.shape[1]):
@@ -74,10 +108,39 @@ def couplings(
             size += losses[row, 1, t].real * (1 / n_times)
             square += losses[row, 2, t] * (1 / n_times)
         up, down = restore(above, below, size, square), restore(below, above, size, square)
-        means[row] = mean = (up + down) * 0.5
-        sizes[0, row] = ratio = (abs(up) + abs(down)) / 2
-        sizes[1, row] = depth(ratio, overlap[row])
-        sizes[2, row] = -math.degrees(math.atan2(mean.imag, mean.real))
-        sides[0, row] = is_lopsided(abs(up), abs(down))
-        sides[1, row] = sides[0, row] and abs(down) > abs(up)
-    return means, sizes, sides
+        both = up + down
+        found[0, row] = depth((abs(up) + abs(down)) / 2, overlap[row])
+        found[1, row] = -math.degrees(math.atan2(both.imag, both.real))
+        found[2, row], found[3, row] = along(up, both), along(down, both)
+    return found
+
+
+def losses(holes: Bools, rhythm: Complexes, first_bin: int, n_times: int) -> Complexes:
+    """The means of 1, |s|² and s*² in the holes, for equal parts of the window: shape (3, times).
+
+    `rhythm` holds the bins of s from `first_bin`.
+    """
+    bins = np.zeros(len(holes), dtype=np.complex128)
+    bins[first_bin : first_bin + len(rhythm)] = rhythm
+    at = holes.nonzero()[0]
+    wave = np.fft.ifft(bins, norm="forward", out=bins)[at].conj()
+    parts, square = at * n_times // len(holes), wave * wave
+    lost = np.empty((3, n_times), dtype=np.complex128)
+    lost[0] = np.bincount(parts, None, n_times)
+    lost[1] = np.bincount(parts, wave.real**2 + wave.imag**2, n_times)
+    lost[2].real = np.bincount(parts, square.real, n_times)
+    lost[2].imag = np.bincount(parts, square.imag, n_times)
+    return lost * (n_times / len(holes))
+
+
+@kernel_part
+def restore(seen: _Complex, mirror: _Complex, power: Real, square: _Complex) -> _Complex:
+    """The modulation behind what is `seen`, given the means of |s|² and s*² in the holes.
+
+    `mirror` is the opposite sideband, or for both together `seen` itself.
+    """
+    determinant = (1 - power) ** 2 - square.real**2 - square.imag**2
+    is_enough = determinant > _LEAST_DETERMINANT
+    gain: Any = is_enough / (is_enough * determinant)  # Otherwise NaN.
+    restored: _Complex = gain * ((1 - power) * seen + square * mirror.conjugate())
+    return restored

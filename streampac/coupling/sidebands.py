@@ -10,12 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streampac.arrays import Bools, Complexes, Floats, Ints, Real
+from streampac.arrays import Complexes, Floats, Ints, Real
 from streampac.kernels import kernel, kernel_part
 from streampac.narx import vectors
-
-BALANCE = 0.45
-"""A true carrier has two sidebands of similar size. A sideband posing as a carrier has one."""
 
 
 @dataclass(frozen=True)
@@ -39,13 +36,6 @@ class Cells:
 def flattening(hz: Floats) -> Floats:
     """Weights that undo the fall of field potentials' power, between 1/f and 1/f², over a pool."""
     return hz**1.5
-
-
-@kernel_part
-def is_lopsided(upper: Real, lower: Real) -> Bools:
-    """Whether sidebands of these sizes mark an intermodulation product, not a carrier."""
-    lopsided: Bools = np.minimum(upper, lower) < BALANCE * np.maximum(upper, lower)
-    return lopsided
 
 
 @kernel

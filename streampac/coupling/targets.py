@@ -1,28 +1,82 @@
-"""A target: one canonical model pooled over a slow band and a fast band."""
+"""A target: one model of coupling, pooled over a slow band and a fast band, in one window."""
 
+import logging
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from msgspec import UNSET
 from msgspec.structs import replace
 
-from streampac.arrays import Bools, Complexes, Floats
-from streampac.coupling import harmonics
-from streampac.coupling.bands import TargetBins
-from streampac.coupling.course import Course, Unfolder
-from streampac.coupling.evening import even_out
-from streampac.coupling.holes import losses
-from streampac.coupling.pooling import carrier_powers, couplings, rhythms
-from streampac.coupling.shapes import N_TERMS, shape_terms
-from streampac.coupling.sidebands import cell_powers, chance_variance, overlaps, sideband_sums
-from streampac.coupling.significance import in_band_p, p_values
-from streampac.coupling.waveforms import falls_until
-from streampac.messages import INVALID_TARGET, Target, Verdict, coupling_type
-from streampac.settings import Plan, TargetSettings
+from streampac.arrays import Bools, Complexes, Floats, Ints
+from streampac.coupling import blinks, pooling, sidebands
+from streampac.coupling.sidebands import Cells, flattening
+from streampac.coupling.time_resolved import SeriesMaker, TimeCourse
+from streampac.coupling.verdicts import decision, harmonics, waveform
+from streampac.coupling.verdicts.significance import rounded_p, slow_band, target_p
+from streampac.messages import INVALID_TARGET, Target, coupling_type
+from streampac.settings import Band, Plan, TargetSettings
 
-_NO_SHAPES = np.zeros((0, N_TERMS), dtype=np.complex128)
+log = logging.getLogger(__name__)
+
+_INVALID = replace(INVALID_TARGET, waveform=None)
+_SKIRT = 0.15
+"""Rhythms outgrow the bands drawn round them, so carriers count this share of the width beyond."""
+_LOWEST = 2 / 3
+"""A slow band is widened down to this share of its edge at most: below it, drift takes over."""
+
+
+class TargetBins:
+    """A target's slow bins, and its carriers with their weights, by bin and by cell."""
+
+    def __init__(self, target: TargetSettings, plan: Plan) -> None:
+        bin_hz = 1 / plan.window_s
+        half_hz = plan.settings.slow_bandwidth / 2 + bin_hz
+        slow, fast = target.slow, target.fast
+        low_hz = max(slow.low_hz - half_hz, _LOWEST * slow.low_hz - bin_hz)
+        start, stop, first, last = slow_band(low_hz, slow.high_hz + half_hz, plan.window_s)
+        n_lags_hz = math.ceil(last * bin_hz) + 1
+
+        skirt_hz = max(_SKIRT * (fast.high_hz - fast.low_hz), 0.5)
+        carriers = Band(fast.low_hz - skirt_hz, fast.high_hz + skirt_hz)
+        self.top_hz = 2 + max(
+            carriers.high_hz + n_lags_hz,
+            harmonics.reach_hz(slow.high_hz + half_hz, carriers.high_hz),
+        )
+        self.cells = Cells.up_to(self.top_hz - 2, plan.window_s)
+        hz = np.arange(self.cells.edges[-1]) * bin_hz
+        inside = np.minimum(hz - carriers.low_hz, carriers.high_hz - hz) / bin_hz + 0.5
+        self.weights = flattening(hz) * np.clip(inside, 0, 1)
+
+        self.reaches = np.full(len(hz), last)
+        """Each carrier counts for the slow bins below this."""
+        allowed = np.floor(_fastest_slow_hz(hz, target) / bin_hz + 1e-6).astype(np.int64) + 1
+        limited = allowed * bin_hz <= slow.high_hz
+        self.reaches[limited] = np.maximum(allowed[limited], start + 1)
+        self.weights[limited & (allowed <= start) & (hz < fast.low_hz)] = 0
+        self.edges = np.flatnonzero(self.weights)[[0, -1]] + np.array([0, 1])
+        last = int(self.reaches[self.edges[1] - 1])
+        self.reaches = np.minimum(self.reaches, last)
+        self.band = start, min(stop, last), first, last
+        """As from `slow_band`."""
+        self.slow = slice(*self.band[:2])
+        self.fast = slice(*self.edges)
+        self.reached = self.reaches[self.fast].clip(max=self.slow.stop) - start
+        """How many of the slow band's bins each carrier counts for."""
+
+        self.cell_weights = self.cells.means(self.weights)
+        cell_reaches = self.reaches[np.maximum(self.cells.edges[1:] - 1, 0)]
+        self.cell_reaches = np.ceil(cell_reaches * bin_hz).astype(np.int64) + 1
+        self.pool = np.flatnonzero(self.cell_weights)[None, [0, -1]]
+
+
+def _fastest_slow_hz(carrier_hz: Floats, target: TargetSettings) -> Floats:
+    """Half the carrier, or its lower sideband would fall on the slow rhythm itself.
+
+    A carrier in the skirt was not asked for, so its sideband has to clear the whole slow band.
+    """
+    clear_hz = np.minimum(carrier_hz - target.slow.high_hz, carrier_hz / 2)
+    return np.where(carrier_hz < target.fast.low_hz, clear_hz, carrier_hz / 2)
 
 
 @dataclass(frozen=True)
@@ -32,136 +86,121 @@ class Fit:
     targets: list[Target]
     rhythms: Complexes
     """The slow band's bins, with a norm of 1."""
-    course: Course
-    shapes: Complexes
-    """As from `shape_terms`, for the rows that were to be traced."""
+    course: TimeCourse
+    waveforms: Complexes
+    """Each row's `waveform.terms` if it was to be traced for the evidence, or else zeros."""
 
 
 class TargetModel:
     """Fits one target to spectra of the plan's window length."""
 
     def __init__(self, target: TargetSettings, plan: Plan) -> None:
-        self._alpha = plan.settings.alpha
-        self._reject = target.reject
-        self._bin_hz = 1 / plan.window_s
+        self._target, self._alpha, self._window_s = target, plan.settings.alpha, plan.window_s
         self._bins = TargetBins(target, plan)
-        self._bands = np.array([self._bins.band])
-        self._unfold = Unfolder(self._bins.band)
-        self._as_released = plan.settings.rules == 1
-        self._invalid = invalid_target(plan)
+        self._make_series = SeriesMaker(self._bins.band)
+        self._has_warned = False
         self.top_hz = self._bins.top_hz
 
     def fit(
         self, slow: Complexes, fast: Complexes, holes: Mapping[int, Bools], traced: Bools
     ) -> Fit:
-        """The target for each row of `fast`, with the phase from the same or only row of `slow`.
+        """Fit the target to each channel of a block.
 
-        `holes` marks the stand-in samples of the rows that have any.
+        Parameters
+        ----------
+        slow, fast
+            Spectra of shape (rows, bins), for the phase and for the amplitude. `slow` may have one
+            row for all.
+        holes
+            The samples that were bridged, for the rows that have any.
+        traced
+            The rows whose waveform is wanted for the evidence, even if they show no coupling.
         """
-        bins, n_times = self._bins, self._unfold.n_times
-        is_own = slow is fast
-        fast = fast[:, : len(bins.weights)].copy()
-        slow = fast if is_own else np.broadcast_to(slow[:, : fast.shape[1]], fast.shape).copy()
-        in_band = slow[:, bins.slow].copy()
-        upper, lower = sideband_sums(fast, bins.weights, bins.edges, bins.reaches)
-        upper, lower = upper[:, 0], lower[:, 0]
-        carriers = carrier_powers(fast, bins.weights, bins.edges)
-        p = self._p(upper + lower, slow, in_band, cell_powers(fast, bins.cells.edges))
+        bins, n_times = self._bins, self._make_series.n_times
+        first_lag, n_bins = bins.slow.start, len(bins.weights)
+        fast = fast[:, :n_bins].copy()
+        slow, unfaded = slow[:, :n_bins], np.ones(1)
+        if blinks.can_imitate(self._target.slow.low_hz):
+            slow, unfaded = blinks.fade_blinks(slow, self._window_s)
+        slow = np.broadcast_to(slow, fast.shape).copy()
+        upper, lower = (
+            sums[:, 0]
+            for sums in sidebands.sideband_sums(fast, bins.weights, bins.edges, bins.reaches)
+        )
+        p = self._p(upper + lower, slow, fast)
 
         # A row without power comes out as NaN, and then as invalid.
         with np.errstate(invalid="ignore", divide="ignore"):
-            rhythm, shares, total = rhythms(in_band, carriers, bins.reached)
-            overlap = overlaps(carriers, shares, bins.slow.start)
+            carriers = pooling.carrier_powers(fast, bins.weights, bins.edges)
+            rhythm, shares, own = pooling.rhythms(slow[:, bins.slow].copy(), carriers, bins.reached)
+            above, below, in_band, under_band = pooling.surroundings(
+                fast, bins.weights, bins.edges, bins.reached, shares, first_lag
+            )
+            empty = decision.is_empty(in_band, np.ptp(bins.edges) / self._window_s, under_band)
+            overlap = sidebands.overlaps(carriers, shares, first_lag)
             lost = np.zeros((len(fast), 3, n_times), dtype=np.complex128)
             for row, mask in holes.items():
-                lost[row] = losses(mask, rhythm[row], bins.slow.start, n_times)
-            coupling, sizes, sides = couplings(
-                upper, lower, bins.slow.start, rhythm, total, overlap, lost
+                lost[row] = pooling.losses(mask, rhythm[row], first_lag, n_times)
+            # A slow wave that is partly zero fits a steady modulation by this much less.
+            power = own * np.sqrt(unfaded)
+            mi, phase_deg, up, down = pooling.couplings(
+                upper, lower, first_lag, rhythm, power, overlap, lost
             )
-            series = self._unfold(upper, lower, rhythm, total)
-            harmonic, waveform = self._waveform(slow, fast, sizes[0], p, sides[1])
-        shapes = _NO_SHAPES
-        if len(due := traced.nonzero()[0]):
-            shapes = shape_terms(slow[due], fast[due], coupling[due], bins)
+            series = self._make_series(upper, lower, rhythm, power)
+            one_sided = decision.is_one_sided(up, down, own, above, below, 0.0)
+            neighbours = above / own, below / own
 
-        columns = sizes[1], sizes[2], waveform, harmonic, sides[0]
-        targets = list(map(self._target, p, *(column.tolist() for column in columns)))
-        return Fit(targets, rhythm, Course(series, lost, overlap, waveform, harmonic), shapes)
+        terms = np.zeros((len(fast), waveform.N_TERMS), dtype=np.complex128)
+        if len(rows := (((p <= self._alpha) | traced) & ~empty).nonzero()[0]):
+            terms[rows] = self._waveform_terms(slow, fast, rows)
+        mostly, share = waveform.explains(terms)
+        harmonic = decision.is_harmonic(mostly, share, p, self._alpha)
+        self._point_out(empty)
+        columns = np.where(empty, np.nan, mi), phase_deg, p, share, harmonic, one_sided
+        targets = list(map(self._result, *(column.tolist() for column in columns)))
+        constants = np.stack([overlap, *neighbours, harmonic, empty], axis=1)
+        return Fit(targets, rhythm, TimeCourse(series, lost, constants), terms * traced[:, None])
 
-    def _p(
-        self, envelopes: Complexes, slow: Complexes, in_band: Complexes, cells: Floats
-    ) -> list[float]:
-        """The F test's, unless that passes and the rougher test within the band does not."""
+    def _p(self, envelopes: Complexes, slow: Complexes, fast: Complexes) -> Floats:
         bins = self._bins
-        variance = chance_variance(cells, bins.cell_weights, bins.pool, bins.cell_reaches)[:, 0]
-        if not self._as_released:
-            even_out(envelopes, variance)
-        first = p_values(envelopes, variance, slow, self._bands, self._bin_hz, 1.0)[:, 0]
-        second = in_band_p(envelopes[:, bins.slow].copy(), in_band)
-        both = zip(first.tolist(), second.tolist(), strict=True)
-        return [rough if p <= self._alpha < rough else p for p, rough in both]
+        cells = sidebands.cell_powers(fast, bins.cells.edges)
+        variance = sidebands.chance_variance(cells, bins.cell_weights, bins.pool, bins.cell_reaches)
+        band = np.array(bins.band)
+        return target_p(envelopes, variance[:, 0], slow, band, 1 / self._window_s, self._alpha)
 
-    def _waveform(
-        self, slow: Complexes, fast: Complexes, ratio: Floats, p: list[float], leaning: Bools
-    ) -> tuple[Floats, Floats]:
-        """Whether (as 1 or 0) and how far the waveform accounts for significant coupling.
+    def _waveform_terms(self, slow: Complexes, fast: Complexes, rows: Ints) -> Complexes:
+        band, (start, stop), count = self._bins.band, self._bins.edges, len(rows)
+        fundamentals = harmonics.find_fundamentals(slow, rows, np.array([band[:2]] * count))
+        table = harmonics.trace(slow, fast, rows, fundamentals, band[1])
+        starts, stops = np.full(count, start), np.full(count, stop)
+        return waveform.terms(table, fundamentals, np.arange(count), starts, stops)
 
-        Those `leaning` to the lower sideband have either a carrier below them or only harmonics.
-        """
-        harmonic, waveform = np.zeros(len(p)), np.zeros(len(p))
-        if wanted := [row for row, each in enumerate(p) if each <= self._alpha]:
-            rows = slice(None) if len(wanted) == len(p) else wanted
-            band, count = self._bins.band, len(wanted)
-            bands = self._bands[:, :2].repeat(count, axis=0)
-            waves = harmonics.trace_waveforms(slow[rows], fast[rows], bands, band[1])
-            ranges = self._bins.edges[:, None].repeat(count, axis=1)
-            signs = waves.signs(np.arange(count), ranges[0], ranges[1])
-            sharp = signs.sharp
-            for index in () if self._as_released else leaning[rows].nonzero()[0]:
-                sharp[index] = sharp[index] or falls_until(
-                    fast[wanted[index]], waves.fundamental_bins[index], ranges[0, 0]
-                )
-            harmonic[rows] = signs.harmonic | sharp
-            waveform[rows] = signs.share(ratio[rows], sharp)
-        return harmonic, waveform
+    def _point_out(self, empty: Bools) -> None:
+        if not self._has_warned and empty.any():
+            self._has_warned = True
+            log.warning(
+                "Target %s is invalid on some channels. %s Choose a lower band.",
+                self._target,
+                decision.EMPTY_REASON,
+            )
 
-    def _target(
-        self, p: float, mi: float, phase_deg: float, share: float, harmonic: float, lopsided: bool
+    def _result(
+        self, mi: float, phase_deg: float, p: float, share: float, harmonic: bool, one_sided: bool
     ) -> Target:
         if not math.isfinite(mi):
-            return self._invalid
-        mi, verdict = (
-            round(mi, 4),
-            verdict_of(p <= self._alpha, harmonic > 0, lopsided, self._reject),
-        )
+            return _INVALID
+        mi = round(mi, 4)
+        verdict = decision.decide(p <= self._alpha, harmonic, one_sided, self._target.reject)
         return Target(
             mi=mi,
             phase_deg=round(phase_deg, 1),
             p=rounded_p(p),
             type=coupling_type(mi),
             verdict=verdict,
-            waveform=UNSET if self._as_released else None if verdict == "none" else round(share, 3),
+            waveform=None if verdict == "none" else round(share, 3),
         )
 
 
 def invalid_target(plan: Plan) -> Target:
-    return replace(INVALID_TARGET, waveform=None) if plan.settings.rules > 1 else INVALID_TARGET
-
-
-def verdict_of(significant: bool, harmonic: bool, lopsided: bool, reject: bool) -> Verdict:
-    """A waveform is the first explanation, as it makes sidebands uneven too."""
-    if not significant:
-        return "none"
-    if reject and harmonic:
-        return "harmonic"
-    return "intermodulation" if reject and lopsided else "coupled"
-
-
-def judge(significant: Bools, harmonic: Bools, lopsided: Bools, reject: bool) -> list[Verdict]:
-    """Each row's verdict."""
-    columns = (each.ravel().tolist() for each in (significant, harmonic, lopsided))
-    return [verdict_of(one, two, three, reject) for one, two, three in zip(*columns, strict=True)]
-
-
-def rounded_p(p: float) -> float:
-    return float(f"{max(p, 1e-300):.3g}")
+    """What stands for a target on a channel that cannot be analysed."""
+    return _INVALID

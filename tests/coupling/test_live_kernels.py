@@ -5,9 +5,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal, stats
 
-from streampac.coupling import sidebands, significance, spectra
+from streampac.coupling import sidebands, spectra
 from streampac.coupling.discriminator import discriminators
-from streampac.coupling.live import identify, pairs, scan
+from streampac.coupling.live import identify, scan
+from streampac.coupling.verdicts import significance
 from streampac.settings import Settings, make_plan
 
 
@@ -77,7 +78,7 @@ def test_p_values(rng):
     envelopes, slow, variance = noise(rng, 4, 60), noise(rng, 4, 60), 1 + rng.random((4, 14))
     envelopes[:2] += slow[:2]
     start, stop, first, last = band = 20, 31, 8, 55
-    p = significance.p_values(envelopes, variance, slow, np.array([band]), 0.2, 1.0)
+    p = significance.target_p(envelopes, variance, slow, np.array(band), 0.2, 0.0)
     for row in range(4):
         spread = np.sqrt(np.interp(np.arange(60) * 0.2, np.arange(14), variance[row]))
         rhythm = np.zeros(60, complex)
@@ -88,17 +89,24 @@ def test_p_values(rng):
         white = max(1, np.mean(envelope_t * rhythm_t) / envelope_t.mean() / rhythm_t.mean())
         freedom = len(y) - 1
         f = np.sum(np.abs(fit) ** 2) / (white * np.sum(np.abs(y - fit) ** 2) / freedom)
-        assert p[row, 0] == pytest.approx(stats.f.sf(f, 2, 2 * freedom))
+        assert p[row] == pytest.approx(stats.f.sf(f, 2, 2 * freedom))
 
 
-def test_in_band_p(rng):
-    envelopes, slow = noise(rng, 4, 9), noise(rng, 4, 9)
-    for y, x, p in zip(envelopes, slow, significance.in_band_p(envelopes, slow), strict=True):
+def test_an_envelope_with_its_own_rhythm_is_tested_against_that(rng):
+    envelopes, slow, band = noise(rng, 40, 60), noise(rng, 40, 60), np.array([20, 29, 8, 55])
+    envelopes[:, 20:29] *= 30
+    plain, p = (
+        significance.target_p(envelopes, np.ones((40, 14)), slow, band, 0.2, alpha)
+        for alpha in (0.0, 0.05)
+    )
+    assert (p != plain).any()
+    for row in np.flatnonzero(p != plain):
+        y, x = envelopes[row, 20:29], slow[row, 20:29]
         fit, weights = x * np.linalg.lstsq(x[:, None], y)[0], np.abs(x) ** 2
         n_bins = weights.sum() ** 2 / np.sum(weights**2)
         level = np.average(np.abs(y - fit) ** 2, weights=weights) / (1 - 1 / n_bins)
         level /= 1 + (2.8 / n_bins) ** 2
-        assert p == pytest.approx(stats.chi2.sf(2 * np.sum(np.abs(fit) ** 2) / level, 2))
+        assert p[row] == pytest.approx(stats.chi2.sf(2 * np.sum(np.abs(fit) ** 2) / level, 2))
 
 
 def test_cell_powers(rng):
@@ -122,10 +130,11 @@ def test_a_pool_is_tested_as_a_target_is(rng):
     grid, n_lags = grid._replace(least_critical=np.zeros(2)), grid.bands.max()
     sums = scan.summed_envelopes(bins, grid.weights, grid.edges, n_lags)[:, :n_lags]
     envelopes = sums[grid.pools[:, 1] + 1] - sums[grid.pools[:, 0]]
-    p = significance.p_values(envelopes, variance, bins[None], grid.bands, 0.2, 1.0)
+    slow = np.tile(bins, (len(envelopes), 1))
+    p = [significance.target_p(envelopes, variance, slow, band, 0.2, 0.0) for band in grid.bands]
     ratios = scan.pool_ratios(sums.copy(), variance, bins, grid)
     freedom = grid.bands[:, 3] - grid.bands[:, 2] - 1
-    assert_allclose(stats.f.sf(ratios * freedom, 2, 2 * freedom), p)
+    assert_allclose(stats.f.sf(ratios * freedom, 2, 2 * freedom).T, p)
     assert_allclose(stats.f.sf(grid.local * freedom, 2, 2 * freedom), 0.01)
 
 
@@ -139,16 +148,6 @@ def test_canonical_forms(rng):
     found = identify.canonical_forms(coefficients, directions, slow, carrier, np.full(40, 0.8))
     assert listed.any()
     assert_allclose(found, twin)
-
-
-def test_waveform_queries(rng):
-    bands, carriers, wide = (rng.integers(500, size=(n, 2)) for n in (5, 6, 6))
-    rows, listed = np.array([0, 1, 1, 1, 2, 4]), np.array([1, 3, 5])
-    traced, index, *ranges = pairs.waveform_queries(bands, rows, carriers, wide, listed)
-    assert_array_equal(traced, bands[[1, 4]])
-    assert_array_equal(index, [0, 0, 1] * 3)
-    around = carriers + bands[rows, 1:] * [-2, 2]
-    assert_array_equal(np.transpose(ranges), [*carriers[listed], *around[listed], *wide[listed]])
 
 
 def test_discriminators(rng):

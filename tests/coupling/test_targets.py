@@ -65,7 +65,7 @@ def test_brief_uneven_bursts_are_found_and_not_made_up(rng):
     sizes = rng.lognormal(size=8 * N // FS_HZ + 500)[np.round(phase / (2 * np.pi)).astype(int)]
     bursts = sizes * np.exp(6 * (np.cos(phase) - 1)) * noise(rng, 60, 100) + noise(rng, 0.5, 250)
     found = fit(bursts + 2 * np.cos(phase), "7-9x60-100")[1].targets
-    assert np.mean([each.p <= 0.05 for each in found]) >= 0.93
+    assert np.mean([each.verdict == "coupled" for each in found]) >= 0.7
     assert coupled(bursts + 2 * np.cos(phase_of(rng, 6)), "5-7x60-100") <= 0.1
 
 

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 from msgspec.structs import replace
 
-from streampac.coupling.live.grid import Grid
+from streampac.coupling.grid import Grid
 from streampac.pipeline.pipeline import Pipeline
 from streampac.settings import Settings
 from streampac.simulate import simulate

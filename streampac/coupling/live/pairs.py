@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from streampac.arrays import Bools, Complexes, Floats, Ints
-from streampac.coupling import harmonics
 from streampac.coupling.discriminator import discriminators
 from streampac.coupling.live.identify import identify, modulation
 from streampac.coupling.live.scan import Scanner, Shortlist
 from streampac.coupling.spectra import Conditioner, bin_range
 from streampac.coupling.surrogates import SurrogateTest
-from streampac.kernels import kernel
+from streampac.coupling.verdicts import harmonics, waveform
+from streampac.coupling.verdicts.decision import decide
 from streampac.messages import Pair, coupling_type
 from streampac.settings import Plan
 
@@ -50,11 +50,11 @@ class LiveMap:
             models.mi.round(4),
             models.phase_deg.round(1),
             self._harmonic(bins, found, carriers, listed),
-            found.lopsided[listed],
+            found.one_sided[listed],
             discriminators(channels * len(slow_hz) + rows, models.mi, models.carrier, len(fast_hz)),
         )
         maps: list[list[Pair]] = [[] for _ in usable]
-        for channel, row, column, mi, phase_deg, harmonic, lopsided, sign in zip(
+        for channel, row, column, mi, phase_deg, harmonic, one_sided, sign in zip(
             *[field.tolist() for field in fields], strict=True
         ):
             pair = Pair(
@@ -63,7 +63,7 @@ class LiveMap:
                 mi=mi,
                 phase_deg=phase_deg,
                 type=coupling_type(mi),
-                verdict="harmonic" if harmonic else "intermodulation" if lopsided else "coupled",
+                verdict=decide(True, harmonic, one_sided),
                 discriminator=sign,
             )
             maps[channel].append(pair)
@@ -87,34 +87,16 @@ class LiveMap:
 
     def _harmonic(self, bins: Complexes, found: Shortlist, carriers: Ints, listed: Ints) -> Bools:
         """Whether the waveform explains each listed pair, its surroundings, or its pool."""
-        harmonic, channels = np.zeros(len(listed), dtype=np.bool_), found.channels[listed]
-        for channel in set(channels.tolist()):
-            own = channels == channel
-            bands, *ranges = waveform_queries(
-                self._bands, found.rows, carriers, found.pools, listed[own]
-            )
-            one = bins[channel : channel + 1, : round(self.top_hz * self._plan.window_s)]
-            waves = harmonics.trace_waveforms(one, one, bands, self._widest)
-            harmonic[own] = waves.signs(*ranges).harmonic.reshape(3, -1).any(axis=0)
-        return harmonic
-
-
-@kernel
-def waveform_queries(
-    bands: Ints, rows: Ints, carriers: Ints, pools: Ints, listed: Ints
-) -> tuple[Ints, Ints, Ints, Ints]:
-    """The bands of the listed pairs' rows, and three ranges of each pair for `Waveforms.signs`."""
-    traced, count, n_pairs = np.empty((len(bands), 2), dtype=np.int64), 0, len(listed)
-    queries = np.empty((3, 3 * n_pairs), dtype=np.int64)
-    for own in range(n_pairs):
-        pair, around, pool = listed[own], n_pairs + own, 2 * n_pairs + own
-        row = rows[pair]
-        if own == 0 or row != rows[listed[own - 1]]:
-            traced[count, 0], traced[count, 1] = bands[row, 0], bands[row, 1]
-            count += 1
-        start, stop, margin = carriers[pair, 0], carriers[pair, 1], 2 * bands[row, 1]
-        queries[0, own] = queries[0, around] = queries[0, pool] = count - 1
-        queries[1, own], queries[2, own] = start, stop
-        queries[1, around], queries[2, around] = start - margin, stop + margin
-        queries[1, pool], queries[2, pool] = pools[pair, 0], pools[pair, 1]
-    return traced[:count], queries[0], queries[1], queries[2]
+        if not len(listed):
+            return np.zeros(0, dtype=np.bool_)
+        bins = bins[:, : round(self.top_hz * self._plan.window_s)].copy()
+        channels, bands = found.channels[listed], self._bands[found.rows[listed]]
+        fundamentals = harmonics.find_fundamentals(bins, channels, bands)
+        # Pairs whose rows find the same rhythm share one trace.
+        rhythms, rows = np.unique(channels * bins.shape[1] + fundamentals, return_inverse=True)
+        channels, fundamentals = np.divmod(rhythms, bins.shape[1])
+        table = harmonics.trace(bins, bins, channels, fundamentals, self._widest)
+        around = carriers[listed] + 2 * bands[:, 1:] * (-1, 1)
+        starts, stops = np.concatenate([carriers[listed], around, found.pools[listed]]).T.copy()
+        terms = waveform.terms(table, fundamentals, np.tile(rows, 3), starts, stops)
+        return np.asarray(waveform.explains(terms)[0].reshape(3, -1).any(axis=0))

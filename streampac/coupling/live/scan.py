@@ -19,11 +19,12 @@ from streampac.coupling.sidebands import (
     Cells,
     cell_powers,
     chance_variance,
+    energy,
     flattening,
     inner,
-    is_lopsided,
 )
-from streampac.coupling.significance import WORK_ROWS, critical_ratios, f_ratios, slow_band
+from streampac.coupling.verdicts.decision import is_empty, is_one_sided
+from streampac.coupling.verdicts.significance import WORK_ROWS, critical_ratios, f_ratios, slow_band
 from streampac.kernels import kernel, kernel_part
 from streampac.narx import vectors
 from streampac.settings import Plan
@@ -56,7 +57,7 @@ class Shortlist(NamedTuple):
     """Start and stop bin of the narrowest significant pool."""
     directions: Complexes
     """That pool's coupling, as a phasor of length 1."""
-    lopsided: Bools
+    one_sided: Bools
     """By the sidebands along that direction, over the pair's cell and its neighbours."""
 
 
@@ -135,8 +136,8 @@ class Scanner:
         """`bins` holds the spectra of a block of channels."""
         power = cell_powers(bins, self._cells.edges)
         variance = chance_variance(power, self._cell_weights, self._pools, self._cell_lags)
-        places, pools, directions, lopsided = _scan(bins, variance, self._layout)
-        return Shortlist(places[0], places[1], places[2], pools, directions, lopsided)
+        places, pools, directions, one_sided = _scan(bins, variance, self._layout)
+        return Shortlist(places[0], places[1], places[2], pools, directions, one_sided)
 
 
 def _lay_out_pools(column_cells: Ints, first: int, last: int) -> tuple[Ints, Ints]:
@@ -154,7 +155,7 @@ def _scan(bins: Complexes, variance: Floats, grid: Layout) -> tuple[Ints, Ints, 
     """The fields of the `Shortlist`, with its first three in one array."""
     most, count = len(bins) * grid.apart.size, 0
     places, pools = np.empty((3, most), dtype=np.int64), np.empty((most, 2), dtype=np.int64)
-    directions, lopsided = np.empty(most, dtype=np.complex128), np.empty(most, dtype=np.bool_)
+    directions, one_sided = np.empty(most, dtype=np.complex128), np.empty(most, dtype=np.bool_)
     for channel in range(len(bins)):
         spectrum = bins[channel, : len(grid.weights)]
         envelopes = summed_envelopes(spectrum, grid.weights, grid.edges, grid.bands.max())
@@ -171,16 +172,21 @@ def _scan(bins: Complexes, variance: Floats, grid: Layout) -> tuple[Ints, Ints, 
                 first, stop = grid.pools[pool, 0], grid.pools[pool, 1] + 1
                 if not _carries_share(couplings, grid.rivals[row], row, cell, reach, first, stop):
                     continue
+                below = energy(spectrum[grid.bands[row, 0] : grid.edges[first]])
+                if is_empty(
+                    energy(spectrum[grid.edges[first] : grid.edges[stop]]), stop - first, below
+                ):
+                    continue
                 total = _sum(couplings[row, first:stop])
                 directions[count] = direction = total * (1 / _size(total))
                 places[0, count], places[1, count], places[2, count] = channel, row, column
                 pools[count, 0], pools[count, 1] = grid.edges[first], grid.edges[stop]
                 near = grid.edges[max(cell - reach, 0) : cell + reach + 2]
-                lopsided[count] = _is_sideband(
+                one_sided[count] = _is_sideband(
                     spectrum, grid.weights, near[0], near[-1], grid.bands[row], direction
                 )
                 count += 1
-    return places[:, :count].copy(), pools[:count], directions[:count], lopsided[:count]
+    return places[:, :count].copy(), pools[:count], directions[:count], one_sided[:count]
 
 
 @kernel
@@ -281,7 +287,12 @@ def _is_sideband(
 ) -> bool:
     """Whether the bins from `start` to `stop` are another carrier's sideband, and no carrier."""
     upper = lower = 0j
+    own = higher = deeper = 0.0
+    shift = (band[0] + band[1] - 1) // 2
     for j in range(start, stop):
+        own += weights[j] * _size(bins[j]) ** 2
+        higher += weights[j] * _size(bins[j + shift]) ** 2
+        deeper += weights[j] * _size(bins[max(j - shift, 0)]) ** 2
         above = below = 0j
         for k in range(band[0], band[1]):
             above += bins[j + k] * bins[k].conjugate()
@@ -290,7 +301,7 @@ def _is_sideband(
         upper += weights[j] * bins[j].conjugate() * above
         lower += weights[j] * bins[j] * below
     along = direction.conjugate()
-    return bool(is_lopsided((upper * along).real, (lower * along).real))
+    return bool(is_one_sided((upper * along).real, (lower * along).real, own, higher, deeper, 0.0))
 
 
 @kernel_part

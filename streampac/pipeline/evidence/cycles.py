@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from streampac.arrays import Complexes, Floats
-from streampac.coupling.bands import TargetBins
-from streampac.coupling.harmonics import quick_size
+from streampac.coupling.targets import TargetBins
+from streampac.coupling.verdicts.harmonics import quick_size
 from streampac.pipeline.evidence.clock import ABOUT_HALF
 from streampac.pipeline.evidence.gatherer import Spans, shares_inside
 from streampac.pipeline.hops import Hop

@@ -1,44 +1,73 @@
-"""From sums over stretches to `Evidence`: the noise is the scatter between long batches of them."""
+"""From a target's sums over stretches to its `Evidence`, and to the reason for a rejection.
+
+The noise is the scatter between long batches of stretches. Odd stretches, in which the windows were
+`harmonic` or the band was empty, are left out as long as they are the lesser part: they then
+neither make a verdict nor overturn one. If they are the greater part, they decide it.
+"""
 
 import math
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
-from streampac.arrays import Bools, Complexes, Floats, Ints
-from streampac.coupling.holes import restore
-from streampac.coupling.shapes import pooled_waveform
-from streampac.coupling.sidebands import depth, is_lopsided
-from streampac.coupling.targets import rounded_p, verdict_of
+from streampac.arrays import Bools, Complexes, Floats, Ints, Real
+from streampac.coupling.pooling import restore
+from streampac.coupling.sidebands import depth
+from streampac.coupling.verdicts import decision, waveform
+from streampac.coupling.verdicts.decision import along, is_one_sided
+from streampac.coupling.verdicts.significance import rounded_p
 from streampac.kernels import kernel, kernel_part
 from streampac.messages import NO_EVIDENCE, Evidence
-from streampac.pipeline.evidence import stretches as kinds
-from streampac.pipeline.evidence.stretches import Stretches
+from streampac.pipeline.evidence import accumulator as kinds
+from streampac.pipeline.evidence.accumulator import Stretches
 
 _FEWEST_BATCHES, _WANTED_BATCHES, _MOST_BATCHES = 3, 5, 40
-MOST_REJECTED = 0.7
-"""The share of the coupling that may come from windows that were `harmonic` by themselves.
-One large burst can pass for a transient, so real coupling has up to half."""
+_ODD_KINDS = kinds.EMPTY, kinds.HARMONIC
+_EMPTY, _HARMONIC = range(2)
+_TOUCHING_S = 0.05
 _OUTSIDE = 0.05
 """The share of cases that an interval may miss."""
 _STUDENT = stdtrit(np.maximum(np.arange(_MOST_BATCHES + 1) - 1, 1), 1 - _OUTSIDE / 2)
 """By the number of batches."""
 
 
-def estimate(
-    kept: Stretches, shapes: Complexes, batch_s: float, alpha: float, reject: bool
-) -> list[Evidence]:
-    """Each row's evidence. Batches are about `batch_s` long, once there is signal for several."""
-    totals, scatters, n_batches = sum_batches(kept.sums, kept.counts, batch_s)
-    numbers, coupling, lopsided = intervals(totals, scatters, n_batches, _STUDENT)
-    harmonic, pooled = pooled_waveform(shapes, coupling)
+@dataclass(frozen=True)
+class Rejection:
+    """Why evidence is `harmonic` or `intermodulation`, or `invalid` although there was signal."""
 
-    def evidence(row: list[float], is_uneven: bool, is_harmonic: bool, share: float) -> Evidence:
-        seconds, mi, low, high, phase_deg, half_deg, p, waveform, rejected = row
+    test: Literal["waveform", "sidebands", "empty band"]
+    reason: str
+    """In plain sentences."""
+    stretches: tuple[tuple[float, float], ...]
+    """From and to, on the updates' clock. All that was used, if the test failed only on the sum."""
+
+
+class Rules(NamedTuple):
+    """How one target's evidence is judged."""
+
+    batch_s: float
+    """The length of a batch, once there is signal for several."""
+    alpha: float
+    reject: bool
+
+
+def estimate(kept: Stretches, rules: Rules) -> list[Evidence]:
+    """Each row's evidence."""
+    used, is_mostly = choose_stretches(kept.sums, kept.counts, rules.reject)
+    totals, scatters, n_batches = sum_batches(kept.sums, used, rules.batch_s)
+    numbers, one_sided = intervals(totals, scatters, n_batches, _STUDENT)
+    numbers[is_mostly[_EMPTY]] = np.nan
+    mostly, shares = waveform.explains(totals[:, kinds.WAVEFORM :].copy())
+    mostly |= is_mostly[_HARMONIC]
+    harmonic = decision.is_harmonic(mostly, shares, numbers[:, -1], rules.alpha)
+
+    def evidence(row: list[float], is_harmonic: bool, share: float, is_uneven: bool) -> Evidence:
+        seconds, mi, low, high, phase_deg, half_deg, p = row
         if not math.isfinite(high):
             return NO_EVIDENCE
-        is_harmonic = is_harmonic or rejected > MOST_REJECTED
-        verdict = verdict_of(p <= alpha, is_harmonic, is_uneven, reject)
+        verdict = decision.decide(p <= rules.alpha, is_harmonic, is_uneven, rules.reject)
         return Evidence(
             seconds=seconds,
             mi=mi,
@@ -48,23 +77,83 @@ def estimate(
             phase_ci_deg=half_deg,
             p=rounded_p(p),
             verdict=verdict,
-            waveform=None if verdict == "none" else round(max(0.0, share, min(waveform, 1.0)), 3),
+            waveform=None if verdict == "none" else round(share, 3),
         )
 
-    return list(map(evidence, *(each.tolist() for each in (numbers, lopsided, harmonic, pooled))))
+    return list(map(evidence, *(each.tolist() for each in (numbers, harmonic, shares, one_sided))))
+
+
+def rejection(kept: Stretches, row: int, rules: Rules) -> Rejection | None:
+    """Which test decided against one row's coupling, if any did."""
+    own = Stretches(*(each[row : row + 1] for each in kept))
+    (found,) = estimate(own, rules)
+    (used,), is_mostly = choose_stretches(own.sums, own.counts, rules.reject)
+
+    def where(odd_kind: int) -> tuple[tuple[float, float], ...]:
+        sums = own.sums[0].real
+        chosen = used & _is_odd(sums[:, _ODD_KINDS[odd_kind]], sums[:, kinds.TIME])
+        return _joined(own.times_s[0, chosen if is_mostly[odd_kind, 0] else used, kinds.BEGAN_T :])
+
+    if is_mostly[_EMPTY, 0]:
+        return Rejection("empty band", decision.EMPTY_REASON, where(_EMPTY))
+    if found.verdict == "harmonic":
+        reason = (
+            "The fast band can be predicted from the harmonics below it, so it is part of the slow "
+            f"wave's shape. That accounts for at least {found.waveform:.0%} of the coupling."
+        )
+        return Rejection("waveform", reason, where(_HARMONIC))
+    if found.verdict == "intermodulation":
+        reason = "The fast band has a sideband on one side only, so its carrier lies beside it."
+        return Rejection("sidebands", reason, where(_EMPTY))
+    return None
+
+
+def _joined(spans: Floats) -> tuple[tuple[float, float], ...]:
+    """Spans that touch become one."""
+    joined: list[list[float]] = []
+    for start_s, stop_s in spans.round(3).tolist():
+        if joined and abs(start_s - joined[-1][1]) < _TOUCHING_S:
+            joined[-1][1] = stop_s
+        else:
+            joined.append([start_s, stop_s])
+    return tuple((start_s, stop_s) for start_s, stop_s in joined)
+
+
+@kernel
+def choose_stretches(sums: Complexes, counts: Ints, reject: bool) -> tuple[Bools, Bools]:
+    """Which stretches of each row count; and for each of `_ODD_KINDS`, which rows are mostly so."""
+    used = np.zeros(sums.shape[:2], dtype=np.bool_)
+    is_mostly = np.zeros((len(_ODD_KINDS), len(sums)), dtype=np.bool_)
+    for row in range(len(sums)):
+        own = sums[row, : counts[row]]
+        used[row, : counts[row]] = True
+        for index in range(len(_ODD_KINDS) if reject else 1):
+            kind, odd_s, total_s = _ODD_KINDS[index], 0.0, 0.0
+            for stretch in range(len(own)):
+                odd_s += own[stretch, kind].real
+                total_s += own[stretch, kinds.TIME].real
+            is_mostly[index, row] = _is_odd(odd_s, total_s)
+            for stretch in range(0 if is_mostly[index, row] else len(own)):
+                if _is_odd(own[stretch, kind].real, own[stretch, kinds.TIME].real):
+                    used[row, stretch] = False
+    return used, is_mostly
+
+
+@kernel_part
+def _is_odd(odd_s: Real, total_s: Real) -> Bools:
+    is_odd: Bools = np.greater(2 * odd_s, total_s)
+    return is_odd
 
 
 @kernel
 def intervals(
     totals: Complexes, scatters: Complexes, n_batches: Ints, student: Floats
-) -> tuple[Floats, Complexes, Bools]:
-    """Each row's numbers, its sideband over carrier, and whether that is lopsided.
+) -> tuple[Floats, Bools]:
+    """Each row's numbers, and whether its sidebands are one-sided.
 
-    The numbers are those of `Evidence` up to p, rounded but for that; and then the parts of the
-    coupling that are `WAVEFORM` and `HARMONIC`. Too few batches give an MI of NaN.
+    The numbers are those of `Evidence` up to p, rounded but for that. Too few batches give NaN.
     """
-    numbers, lopsided = np.empty((len(totals), 9)), np.empty(len(totals), dtype=np.bool_)
-    couplings = np.empty(len(totals), dtype=np.complex128)
+    numbers, one_sided = np.empty((len(totals), 7)), np.empty(len(totals), dtype=np.bool_)
     for row in range(len(totals)):
         total, n, out = totals[row], n_batches[row], numbers[row]
         time_s, power, slow = (
@@ -81,7 +170,7 @@ def intervals(
         size, square = total[kinds.LOST_SLOW].real / slow, total[kinds.LOST_SQUARE] * (1 / slow)
         is_enough = power > 0 and n >= _FEWEST_BATCHES
         gain = 1 / (2 * power * math.sqrt(slow / time_s)) if is_enough else math.nan
-        couplings[row] = coupling = restore(both, both, size, square) * gain
+        coupling = restore(both, both, size, square) * gain
         ratio = abs(coupling)
         axis, spread, skew = coupling * (1 / ratio), scatters[row, 1].real, scatters[row, 2]
         radial = student[n] * gain * _deviation(spread, skew, axis, size, square)
@@ -96,12 +185,10 @@ def intervals(
         out[3] = _rounded(depth(ratio + radial, overlap), 1e4)
         out[4] = _rounded(-math.degrees(math.atan2(coupling.imag, coupling.real)), 1e1)
         out[5], out[6] = _rounded(math.degrees(half), 1e1), p
-        out[7] = (total[kinds.WAVEFORM] * both.conjugate()).real / abs(both) ** 2
-        out[8] = (total[kinds.HARMONIC] * both.conjugate()).real / abs(both) ** 2
-        # The lesser sideband gets the benefit of the doubt.
-        lesser, greater = 2 * gain * min(abs(up), abs(down)), 2 * gain * max(abs(up), abs(down))
-        lopsided[row] = is_lopsided(min(lesser + radial / 2, greater), greater)
-    return numbers, couplings, lopsided
+        upper, lower = 2 * gain * along(up, both), 2 * gain * along(down, both)
+        above, below = total[kinds.ABOVE].real, total[kinds.BELOW].real
+        one_sided[row] = is_one_sided(upper, lower, time_s, above, below, radial / 2)
+    return numbers, one_sided
 
 
 @kernel_part
@@ -118,7 +205,7 @@ def _rounded(value: float, scale: float) -> float:
 
 
 @kernel
-def sum_batches(sums: Complexes, counts: Ints, batch_s: float) -> tuple[Complexes, Complexes, Ints]:
+def sum_batches(sums: Complexes, used: Bools, batch_s: float) -> tuple[Complexes, Complexes, Ints]:
     """Each row's totals, its scatter, and its number of batches.
 
     The scatter is three sums over batches: of the coupling's squared size, and of |e|² and e²,
@@ -130,8 +217,8 @@ def sum_batches(sums: Complexes, counts: Ints, batch_s: float) -> tuple[Complexe
     couplings, dues = np.empty(_MOST_BATCHES, dtype=np.complex128), np.empty(_MOST_BATCHES)
     lengths = np.empty(_MOST_BATCHES)
     for row in range(len(sums)):
-        total = totals[row]
-        for stretch in range(counts[row]):
+        total, stretches = totals[row], used[row].nonzero()[0]
+        for stretch in stretches:
             for kind in range(kinds.N_SUMS):
                 total[kind] += sums[row, stretch, kind]
         time_s, slow = total[kinds.TIME].real, total[kinds.SLOW].real
@@ -139,7 +226,7 @@ def sum_batches(sums: Complexes, counts: Ints, batch_s: float) -> tuple[Complexe
         for batch in range(n):
             couplings[batch] = dues[batch] = lengths[batch] = 0.0
         before = 0.0
-        for stretch in range(counts[row]):
+        for stretch in stretches:
             own = sums[row, stretch]
             length = own[kinds.TIME].real / time_s
             batch = min(int((before + length / 2) * n), n - 1)

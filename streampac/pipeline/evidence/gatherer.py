@@ -7,13 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from streampac.arrays import Floats, Ints
-from streampac.coupling.shapes import N_TERMS, weighed
 from streampac.coupling.targets import Fit
+from streampac.coupling.verdicts import waveform
 from streampac.messages import Evidence
+from streampac.pipeline.evidence.accumulator import Placing, Stretches, add_window, forget
 from streampac.pipeline.evidence.clock import Moment
-from streampac.pipeline.evidence.estimate import estimate
-from streampac.pipeline.evidence.recent import RecentSums
-from streampac.pipeline.evidence.stretches import Placing, Stretches, add_window, forget
+from streampac.pipeline.evidence.estimate import Rejection, Rules, estimate, rejection
 from streampac.settings import Plan, TargetSettings
 
 _BATCH_CYCLES = 40
@@ -49,10 +48,9 @@ class Gatherer:
     """Evidence over a horizon, by default for ever. Give it every hop's findings, in order."""
 
     def __init__(self, plan: Plan, n_channels: int, horizon_s: float = math.inf) -> None:
-        self._plan = plan
+        self._plan, self._horizon_s = plan, horizon_s
         self._targets = {
-            name: _TargetSums(target, plan, n_channels, horizon_s)
-            for name, target in plan.targets.items()
+            name: _TargetSums(target, plan, n_channels) for name, target in plan.targets.items()
         }
 
     def add(self, findings: Findings, spans: Spans | None = None) -> None:
@@ -60,13 +58,18 @@ class Gatherer:
         for part in findings.parts:
             n_times = part.fit.course.series.shape[-1]
             weights = shares_inside(spans, findings.t, self._plan, n_times)
-            self._targets[part.target].add(part, weights, findings.moment)
+            self._targets[part.target].add(part, weights, findings)
         for sums in self._targets.values():
-            sums.forget(findings.moment.elapsed_s)
+            forget(sums.stretches, findings.moment.elapsed_s - self._horizon_s - 1e-6)
 
     def evidence(self) -> dict[str, list[Evidence]]:
         """By target, and then by channel."""
-        return {name: sums.evidence() for name, sums in self._targets.items()}
+        return {name: estimate(sums.stretches, sums.rules) for name, sums in self._targets.items()}
+
+    def rejection(self, target: str, row: int) -> Rejection | None:
+        """Which test decided against one channel's coupling, and where. None if none did."""
+        sums = self._targets[target]
+        return rejection(sums.stretches, row, sums.rules)
 
 
 def horizon_s(plan: Plan) -> float:
@@ -89,34 +92,26 @@ def shares_inside(spans: Spans | None, t: float, plan: Plan, n_times: int) -> Fl
 
 
 class _TargetSums:
-    def __init__(
-        self, target: TargetSettings, plan: Plan, n_channels: int, horizon_s: float
-    ) -> None:
-        self._plan, self._reject, self._horizon_s = plan, target.reject, horizon_s
+    def __init__(self, target: TargetSettings, plan: Plan, n_channels: int) -> None:
+        self._plan = plan
         window_s, cycle_s = plan.window_s, 1 / target.slow.centre_hz
-        self._batch_s = min(_BATCH_CYCLES * cycle_s, max(window_s, _BATCH_S))
+        batch_s = min(_BATCH_CYCLES * cycle_s, max(window_s, _BATCH_S))
         self._shortest_s = _SHORTEST_CYCLES * cycle_s
         overlap_s = max(window_s - plan.settings.hop, 0)
-        self._tail_s = min(window_s / 5, overlap_s / 2, max(self._batch_s, window_s / 40))
-        self._stretches = Stretches.empty(n_channels)
-        self._shapes = RecentSums((n_channels, N_TERMS), np.complex128, horizon_s + window_s)
+        self._tail_s = min(window_s / 5, overlap_s / 2, max(batch_s, window_s / 40))
+        self.rules = Rules(batch_s, plan.settings.alpha, target.reject)
+        self.stretches = Stretches.empty(n_channels)
 
-    def add(self, part: Finding, weights: Floats, now: Moment) -> None:
-        course, end_s = part.fit.course, now.signal_s
-        start_s, settled_s = end_s - self._plan.window_s, end_s - self._tail_s
-        window = Placing(start_s, settled_s, end_s, now.elapsed_s - end_s, self._shortest_s)
-        constants = np.array([course.overlap, course.waveform, course.harmonic]).T.copy()
-        add_window(
-            self._stretches, part.rows, course.series, course.losses, constants, weights, window
+    def add(self, part: Finding, weights: Floats, findings: Findings) -> None:
+        course, end_s = part.fit.course, findings.moment.signal_s
+        window = Placing(
+            start_s=end_s - self._plan.window_s,
+            settled_s=end_s - self._tail_s,
+            end_s=end_s,
+            to_elapsed_s=findings.moment.elapsed_s - end_s,
+            to_t_s=findings.t + 1 / self._plan.fs_hz - end_s,
+            shortest_s=self._shortest_s,
         )
-        if len(part.traced_rows) and weights.any():
-            shapes = weighed(part.fit.shapes, float(weights.mean()))
-            self._shapes.add(now.elapsed_s, part.traced_rows, shapes)
-
-    def forget(self, now_s: float) -> None:
-        forget(self._stretches, now_s - self._horizon_s - 1e-6)
-        self._shapes.forget(now_s)
-
-    def evidence(self) -> list[Evidence]:
-        shapes, alpha = self._shapes.total(), self._plan.settings.alpha
-        return estimate(self._stretches, shapes, self._batch_s, alpha, self._reject)
+        terms = waveform.weighed(part.fit.waveforms, float(weights.mean()))
+        arrays = course.series, course.losses, course.constants, terms
+        add_window(self.stretches, part.rows, *arrays, weights, window)

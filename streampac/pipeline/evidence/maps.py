@@ -6,23 +6,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from streampac.arrays import Bools, Complexes, Floats, Ints
-from streampac.coupling import shapes
-from streampac.coupling.live.grid import Grid, GridFit
-from streampac.coupling.sidebands import depth, is_lopsided
-from streampac.coupling.targets import judge
+from streampac.coupling.grid import Grid, GridFit
+from streampac.coupling.sidebands import depth
+from streampac.coupling.verdicts import decision, waveform
 from streampac.messages import EvidenceMap
 from streampac.pipeline.evidence.clock import ABOUT_HALF, Moment
-from streampac.pipeline.evidence.estimate import MOST_REJECTED
 from streampac.pipeline.evidence.gatherer import Findings
-from streampac.pipeline.evidence.recent import RecentSums
 from streampac.settings import Plan
 
 _LEAKAGE = 1 / 3
 """Of the strongest coupling within two slow bandwidths, as in the scan of a single window."""
 _FEWEST_FOR_SCATTER = 3
 """Independent windows."""
+_N_PARTS = 6
 _STAGGER = (math.sqrt(5) - 1) / 2
 """The fractions of its multiples are evenly spread, however many are taken."""
 
@@ -37,23 +36,30 @@ class _Waiting(NamedTuple):
 
 
 class _Channel:
-    """One channel's sums."""
+    """One channel's sums. They lose what is older than `reach_s`, a sixth at a time."""
 
-    def __init__(self, plan: Plan, reach_s: float) -> None:
-        cells = (len(plan.slow_hz), len(plan.fast_hz))
-        fields = [(name, np.complex64, cells) for name in ("up", "down", "harmonic", "sharpness")]
-        self.layout = np.dtype(
-            [
-                *fields,
-                *((name, np.float32, cells) for name in ("energy", "noise", "overlap", "chance")),
-                ("ladders", np.complex64, (cells[0], shapes.N_TERMS)),
-                *((name, np.float32) for name in ("count", "spread", "seconds")),
-            ]
-        )
-        self.sums = RecentSums((self.layout.itemsize // 4,), np.float32, reach_s)
+    def __init__(self, layout: np.dtype[Any], reach_s: float) -> None:
+        self._layout, self._reach_s = layout, reach_s
+        self._parts: list[tuple[float, NDArray[np.float32]]] = []
         self.signal_s, self.t = -math.inf, 0.0
         self.waiting: _Waiting | None = None
         self.lock = threading.Lock()
+
+    def add(self, now_s: float, terms: Any) -> None:
+        self._forget(now_s)
+        numbers = np.nan_to_num(terms[None].view(np.float32))
+        if self._parts and now_s - self._parts[-1][0] < self._reach_s / _N_PARTS:
+            self._parts[-1][1][:] += numbers
+        else:
+            self._parts.append((now_s, numbers))
+
+    def total(self, now_s: float) -> Any:
+        self._forget(now_s)
+        nothing = np.zeros(1, self._layout).view(np.float32)
+        return sum((part for _, part in self._parts), nothing).view(self._layout)[0]
+
+    def _forget(self, now_s: float) -> None:
+        self._parts = [part for part in self._parts if now_s - part[0] <= self._reach_s]
 
 
 class MapGatherer:
@@ -62,6 +68,15 @@ class MapGatherer:
     def __init__(self, plan: Plan, horizon_s: float = math.inf) -> None:
         self._plan = plan
         self._grid = Grid(plan)
+        cells, reals = self._grid.tested.shape, ("energy", "noise", "above", "below", "empty")
+        self._layout = np.dtype(
+            [
+                *((name, np.complex64, cells) for name in ("up", "down")),
+                *((name, np.float32, cells) for name in (*reals, "overlap")),
+                ("waveforms", np.complex64, (self._grid.tested.max() + 1, waveform.N_TERMS)),
+                *((name, np.float32) for name in ("count", "spread", "seconds")),
+            ]
+        )
         self._reach_s = max(horizon_s - plan.window_s, plan.window_s)
         self._channels: dict[int, _Channel] = {}
         self._lock = threading.Lock()
@@ -80,7 +95,7 @@ class MapGatherer:
         now, window_s = findings.moment, self._plan.window_s
         with self._lock:
             if row not in self._channels:
-                self._channels[row] = _Channel(self._plan, self._reach_s)
+                self._channels[row] = _Channel(self._layout, self._reach_s)
             channel = self._channels[row]
         with channel.lock:
             fresh = min((now.signal_s - channel.signal_s) / window_s, 1)
@@ -98,8 +113,7 @@ class MapGatherer:
             return None
         with channel.lock:
             self._catch_up(channel)
-            channel.sums.forget(now_s)
-            sums, t = channel.sums.total().view(channel.layout)[0], channel.t
+            sums, t = channel.total(now_s), channel.t
         if not sums["count"]:
             return None
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -109,11 +123,16 @@ class MapGatherer:
             gain = (1 + overlap) / sums["count"]
             # A carrier's sideband has no partner on its far side, so the lesser marks the carrier.
             mi = depth(np.minimum(up, down).clip(0) * gain, overlap)
-            harmonic = _harmonic(sums, np.where(self._grid.apart, both * gain / 2, 0))
             p = self._p(sums)
+            shown = self._grid.apart & np.isfinite(mi) & (2 * sums["empty"] <= sums["count"])
             significant = (p <= self._level) & ~self._is_leakage(np.abs(both))
-            verdicts = judge(significant, harmonic, is_lopsided(up, down), True)
-        shown = self._grid.apart & np.isfinite(mi)
+            harmonic = self._harmonic(sums, p, np.where(shown, np.abs(both * gain), 0))
+            # The test takes the sums as they were before each was divided by its ends' power.
+            own, above, below = sums["count"], sums["above"], sums["below"]
+            upper, lower = up * (own + above), down * (own + below)
+            one_sided = decision.is_one_sided(upper, lower, own, above, below, 0.0)
+        answers = (each.ravel().tolist() for each in (significant, harmonic, one_sided))
+        verdicts = list(map(decision.decide, *answers))
         return EvidenceMap(
             channel=label,
             t=t,
@@ -136,9 +155,9 @@ class MapGatherer:
             return
         (bins, holes, fresh, moment), channel.waiting = channel.waiting, None
         with np.errstate(invalid="ignore", divide="ignore"):
-            terms = _terms(self._grid.fit(bins, holes), fresh, channel.layout)
+            terms = _terms(self._grid.fit(bins, holes), fresh, self._layout)
         terms["seconds"] = fresh * self._plan.window_s * (1 if holes is None else 1 - holes.mean())
-        channel.sums.add(moment.elapsed_s, slice(None), np.nan_to_num(terms[None].view(np.float32)))
+        channel.add(moment.elapsed_s, terms)
 
     def _p(self, sums: Any) -> Floats:
         """The noise is that within the windows, or their scatter if that is larger."""
@@ -151,21 +170,17 @@ class MapGatherer:
         freedom = independent * (np.diff(self._grid.bands) - 1)
         return np.asarray((1 + size / (variance * freedom)) ** -freedom)
 
+    def _harmonic(self, sums: Any, p: Floats, sizes: Floats) -> Bools:
+        """A region is judged where it is strongest.
 
-def _harmonic(sums: Any, coupling: Complexes) -> Bools:
-    """By the windows' own verdicts or by their pooled signs.
-
-    A region is judged where it is strongest. A waveform's low harmonics pose as slow rhythms too,
-    so a cell is also rejected with the strongest at its fast frequency.
-    """
-    terms = sums["ladders"].astype(np.complex128).repeat(coupling.shape[1], axis=0)
-    terms[:, shapes.SHARPNESS] = sums["sharpness"].ravel()
-    terms[:, shapes.SHARPNESS_CHANCE] = sums["chance"].ravel()
-    harmonic = shapes.pooled_waveform(terms, coupling.ravel())[0]
-    harmonic |= (sums["harmonic"] / (sums["up"] + sums["down"])).real.ravel() > MOST_REJECTED
-    size = np.nan_to_num(np.abs(coupling))
-    harmonic = harmonic[_peaks(size)]
-    return harmonic | np.take_along_axis(harmonic, size.argmax(axis=0, keepdims=True), axis=0)
+        A waveform's low harmonics pose as slow rhythms too, so a cell is also rejected with the
+        strongest at its fast frequency.
+        """
+        mostly, shares = waveform.explains(sums["waveforms"].astype(np.complex128))
+        tested = self._grid.tested
+        harmonic = decision.is_harmonic(mostly[tested], shares[tested], p, self._level)
+        harmonic = harmonic.ravel()[_peaks(sizes)]
+        return harmonic | np.take_along_axis(harmonic, sizes.argmax(axis=0, keepdims=True), axis=0)
 
 
 def _peaks(heights: Floats) -> Ints:
@@ -180,16 +195,13 @@ def _peaks(heights: Floats) -> Ints:
 
 def _terms(fit: GridFit, fresh: float, layout: np.dtype[Any]) -> Any:
     """One window's terms. What is not `fresh` is in the last one too, and adds to the variance."""
-    terms, both, cells = np.zeros((), layout), fit.upper + fit.lower, fit.upper.shape
-    spread = 1 + 2 * (1 - fresh)
+    terms, spread = np.zeros((), layout), 1 + 2 * (1 - fresh)
     terms["count"], terms["spread"] = 1, spread
-    terms["up"], terms["down"], terms["overlap"] = fit.upper, fit.lower, fit.overlap
-    terms["energy"], terms["noise"] = np.abs(both) ** 2, spread * fit.noise
-    terms["harmonic"] = both * fit.signs.harmonic.reshape(cells)
-    terms["sharpness"] = fit.signs.sharpness.reshape(cells)
-    terms["chance"] = spread * fit.signs.chance.reshape(cells)
-    terms["ladders"] = fit.ladders
-    terms["ladders"][:, shapes.LOCKING_CHANCE] *= spread
+    terms["up"], terms["down"], terms["empty"] = fit.upper, fit.lower, fit.empty
+    terms["energy"], terms["noise"] = np.abs(fit.upper + fit.lower) ** 2, spread * fit.noise
+    terms["above"], terms["below"] = fit.above, fit.below
+    terms["overlap"] = np.minimum((fit.above + fit.below) / 2, 1)
+    terms["waveforms"] = waveform.weighed(fit.waveforms, 1, spread)
     return terms
 
 

@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from streampac.coupling.live.grid import pool_cells, pool_powers
-from streampac.pipeline.evidence import stretches as kinds
+from streampac.coupling.grid import pool_cells, pool_powers
+from streampac.pipeline.evidence import accumulator as kinds
+from streampac.pipeline.evidence.accumulator import Placing, Stretches, add_window, forget
 from streampac.pipeline.evidence.estimate import intervals, sum_batches
-from streampac.pipeline.evidence.stretches import Placing, Stretches, add_window, forget
 
 
 @pytest.fixture
@@ -21,10 +21,11 @@ def test_add_window_and_forget(noise):
     """Windows of 4 s in 16 parts, with a tail of 1 s. Some overlap, and some do not."""
     kept, twin, rows = Stretches.empty(2), {}, np.array([1])
     for end_s in 4 + np.cumsum([0, *[0.5, 2, 3.5, 6, 0.25] * 40]):
-        series, lost, (constants,) = noise(1, 4, 16), noise(1, 3, 16), noise(1, 1, 3).real.copy()
+        series, lost, constants = noise(1, 4, 16), noise(1, 3, 16), np.abs(noise(1, 5))
+        waveforms = np.ones((1, kinds.N_SUMS - kinds.WAVEFORM), complex)
         weights, start_s = np.abs(noise(16)), end_s - 4
-        window = Placing(start_s, end_s - 1, end_s, 100.0, 0.5)
-        add_window(kept, rows, series, lost, constants, weights, window)
+        window = Placing(start_s, end_s - 1, end_s, 100.0, 7.0, 0.5)
+        add_window(kept, rows, series, lost, constants, waveforms, weights, window)
 
         tail = [t for t, (is_tail, _) in twin.items() if is_tail]
         overlaps = tail and min(tail) >= start_s
@@ -32,17 +33,19 @@ def test_add_window_and_forget(noise):
             t: (False, each) for t, (is_tail, each) in twin.items() if not (is_tail and overlaps)
         }
         up, down, power, slow = series[0]
-        both, (overlap, waveform, harmonic) = (up + down) * slow.conj(), constants[0]
-        terms = [1, power.real, abs(slow) ** 2, up * slow.conj(), down * slow.conj(), overlap]
-        terms = np.broadcast_arrays(*terms, waveform * both, harmonic * both, *lost[0])
+        terms = [1, power.real, abs(slow) ** 2, up * slow.conj(), down * slow.conj()]
+        terms = np.broadcast_arrays(*terms, *lost[0], *constants[0])
         for part, values in enumerate(np.transpose(terms)):
             twin.setdefault(start_s + part / 4, (part >= 12, values * weights[part] / 4))
 
     count = kept.counts[1]
     assert (kept.counts[0], count) == (0, 64)
-    began_s = kept.began_s[1, :count] - 100
-    for sums, low, high in zip(kept.sums[1], began_s, [*began_s[1:], np.inf], strict=True):
-        assert_allclose(sums, sum(each for t, (_, each) in twin.items() if low <= t < high))
+    began_s = kept.times_s[1, :count, kinds.BEGAN] - 100
+    assert_allclose(kept.sums[1, :, kinds.WAVEFORM :].sum(axis=0), 201)
+    for stretch, (low, high) in enumerate(zip(began_s, [*began_s[1:], np.inf], strict=True)):
+        inside = {t: each for t, (_, each) in twin.items() if low <= t < high}
+        assert_allclose(kept.sums[1, stretch, : kinds.WAVEFORM], sum(inside.values()))
+        assert_allclose(kept.times_s[1, stretch, 1:] - 7, [min(inside), max(inside) + 0.25])
     later = kept.sums[1, began_s >= 300]
     forget(kept, 400.0)
     assert_allclose(kept.sums[1, : kept.counts[1]], later)
@@ -51,7 +54,7 @@ def test_add_window_and_forget(noise):
 def test_sum_batches(noise):
     sums = noise(1, 30, kinds.N_SUMS) + 5
     sums[..., kinds.TIME], sums[..., kinds.LOST_SLOW] = 1, 0.5
-    (total,), (scatter,), (n_batches,) = sum_batches(sums, np.array([24]), 4.0)
+    (total,), (scatter,), (n_batches,) = sum_batches(sums, np.arange(30)[None] < 24, 4.0)
     batches = sums[0, :24].reshape(6, 4, -1).sum(axis=1).T
     couplings = batches[kinds.UPPER] + batches[kinds.LOWER]
     power, slow = batches[kinds.POWER].real, batches[kinds.SLOW].real
@@ -67,10 +70,9 @@ def test_intervals(noise):
     for up, down in zip(0.1 * noise(30), 0.1 * noise(30), strict=True):
         both, errors = up + down, 0.02 * noise(10)
         energy = np.sum(np.abs(both / 10 + errors) ** 2) + abs(both) ** 2 / 10
-        totals = np.array([[9, 3, 4, up, down, 0, 0.3 * both, 0.6 * both, 2.25, 1, 0]])
+        totals = np.array([[9, 3, 4, up, down, 2.25, 1, 0, 0, 9, 9]])
         scatters = np.array([[energy, np.sum(np.abs(errors) ** 2), np.sum(errors**2)]])
-        found = intervals(totals, scatters, np.array([10]), np.arange(11) / 4)
-        (numbers,), (coupling,), (lopsided,) = found
+        (numbers,), _ = intervals(totals, scatters, np.array([10]), np.arange(11) / 4)
 
         p = stats.beta(1, 9).sf(abs(both) ** 2 / (10 * energy))
         gain = 1 / (2 * 3 * np.sqrt(4 / 9) * 0.75)
@@ -78,12 +80,9 @@ def test_intervals(noise):
         mi, radial, across = gain * abs(both), *map(np.linalg.norm, (turned.real, turned.imag))
         sizes = [6.75, mi, max(0, mi - radial) * (p <= 0.05), mi + radial]
         half_deg = np.degrees(np.arcsin(across / mi)) if p <= 0.05 and across < mi else 180
-        assert_allclose(coupling, gain * both)
         assert_allclose(numbers[:4], sizes, atol=5e-5)
         assert_allclose(numbers[4:6], [-np.angle(both, deg=True), half_deg], atol=0.05)
-        assert_allclose(numbers[6:], [p, 0.3, 0.6])
-        lesser, greater = sorted(2 * gain * np.abs([up, down]))
-        assert lopsided == (lesser + radial / 2 < 0.45 * greater)
+        assert_allclose(numbers[6:], p)
 
 
 def test_pool_powers(noise):
@@ -96,7 +95,7 @@ def test_pool_powers(noise):
 
 
 def test_pool_cells(noise):
-    upper, lower, powers, bins = noise(30, 12), noise(30, 12), np.abs(noise(2, 30, 3)), noise(12)
+    upper, lower, powers, bins = noise(30, 12), noise(30, 12), np.abs(noise(2, 30, 3)), noise(2, 12)
     bands, lowest = np.array([[3, 8], [6, 12]]), np.array([2.0, 9.0])
     centres, widths = np.array([10, 14.5, 27]), 2 + 3 * np.abs(noise(2, 3))
     found = np.concatenate(pool_cells(upper, lower, powers, bins, bands, centres, widths, lowest))
@@ -107,9 +106,8 @@ def test_pool_cells(noise):
         own, higher, deeper = weights @ powers[row]
         up = weights @ upper[:, band] / (own + higher)
         down = weights @ lower[:, band] / (own + deeper)
-        slow = bins[band] / np.linalg.norm(bins[band])
+        slow = bins[row, band] / np.linalg.norm(bins[row, band])
         left = up + down - np.vdot(slow, up + down) * slow
         variance = np.sum(abs(left) ** 2) / (len(slow) - 1)
-        overlap = min(1, (higher + deeper) / 2 / own)
-        twin = np.vdot(slow, up), np.vdot(slow, down), variance, overlap
+        twin = np.vdot(slow, up), np.vdot(slow, down), variance, higher / own, deeper / own
         assert_allclose(found[:, row, column], twin)

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from streampac.arrays import Bools, Complexes, Floats, Ints
-from streampac.coupling.holes import losses, restore
+from streampac.coupling import blinks
 from streampac.coupling.live.scan import Scanner
-from streampac.coupling.shapes import ladder_terms, trace_narrowly
+from streampac.coupling.pooling import losses, restore
 from streampac.coupling.sidebands import Cells, energy, flattening, inner, sideband_sums
-from streampac.coupling.waveforms import Signs
+from streampac.coupling.verdicts import harmonics, waveform
+from streampac.coupling.verdicts.decision import is_empty
 from streampac.kernels import kernel, kernel_part
 from streampac.narx import vectors
 from streampac.settings import Plan
@@ -27,12 +28,12 @@ class GridFit:
     """Each sideband over the power at both of its ends, as either may be the carrier."""
     noise: Floats
     """The variance of their sum, from what the slow band leaves unexplained on its own bins."""
-    overlap: Floats
-    """The power at the sidebands' places over the pool's own, up to 1."""
-    signs: Signs
-    """For the cells in one row after another."""
-    ladders: Complexes
-    """As from `ladder_terms`, by slow frequency."""
+    above: Floats
+    below: Floats
+    """The power at each sideband's place over the pool's own."""
+    empty: Bools
+    waveforms: Complexes
+    """The `waveform.terms` of the cells that `Grid.tested` points to."""
 
 
 class Grid:
@@ -57,27 +58,52 @@ class Grid:
         # A lower carrier's sideband would fall on the slow rhythm.
         self._lowest_cells = np.floor(slow_hz[:, 0] + self.bands[:, 1] / plan.window_s + 0.5)
         ranges_hz = fast_hz + np.multiply.outer([-0.5, 0.5], self._widths_hz)
-        self._ranges = np.round(ranges_hz * plan.window_s).astype(np.int64).reshape(2, -1).clip(1)
-        # A row may catch only part of a wandering rhythm, but the waveform needs all of it.
-        self._rhythms = np.round(self.bands * (0.85, 1.15)).astype(np.int64)
-        self._rows = np.arange(len(slow_hz)).repeat(len(fast_hz))
+        self._ranges = np.round(ranges_hz * plan.window_s).astype(np.int64).clip(1, self._n_bins)
+        self._window_s = plan.window_s
+        self._is_faded = np.array([blinks.can_imitate(hz) for hz in plan.slow_hz])
+
+        # Cells within half a pool of each other hold the same harmonics, so they share one test.
+        places = np.cumsum(np.minimum(2 * steps_hz / self._widths_hz, 1), axis=1).astype(np.int64)
+        rows = np.arange(len(slow_hz))[:, None].repeat(len(fast_hz), axis=1)
+        keys = (rows * (len(fast_hz) + 1) + places).ravel()
+        _, first, shared, counts = np.unique(keys, True, True, True)
+        self.tested = shared.reshape(rows.shape)
+        """For each cell, its row of `GridFit.waveforms`."""
+        cells = first + counts // 2
+        self._queries = rows.ravel()[cells], *self._ranges.reshape(2, -1)[:, cells].copy()
 
     def fit(self, bins: Complexes, holes: Bools | None) -> GridFit:
         """`bins` is one channel's spectrum. A cell without power comes out as NaN."""
         bins = np.ascontiguousarray(bins[None, : self._n_bins])
+        faded, unfaded = blinks.fade_blinks(bins, self._window_s)
+        slow = np.where(self._is_faded[:, None], faded, bins)
         upper, lower = (s[0] for s in sideband_sums(bins, self._weights, self._edges, self._lags))
         powers = pool_powers(bins[0], self._weights, self._edges, self.bands)
         pools = self._fast_hz, self._widths_hz, self._lowest_cells
-        (up, down), (noise, overlap) = pool_cells(upper, lower, powers, bins[0], self.bands, *pools)
+        sides, (noise, above, below) = pool_cells(upper, lower, powers, slow, self.bands, *pools)
+        unfaded = np.where(self._is_faded, unfaded, 1)[:, None]
+        (up, down), noise = sides / np.sqrt(unfaded), noise / unfaded
         if holes is not None:
-            rhythms = [(bins[0, start:stop], start) for start, stop in self.bands]
+            rhythms = [(x[a:b], a) for x, (a, b) in zip(slow, self.bands, strict=True)]
             lost = [losses(holes, x / np.linalg.norm(x), start, 1) for x, start in rhythms]
             _, size, square = np.swapaxes(lost, 0, 1)
             up, down = (restore(*two, size.real, square) for two in ((up, down), (down, up)))
             noise = noise / (1 - size.real - np.abs(square)) ** 2
-        waves = trace_narrowly(bins, bins, self._rhythms)
-        signs = waves.signs(self._rows, *self._ranges)
-        return GridFit(up, down, noise, overlap, signs, ladder_terms(waves))
+        return GridFit(up, down, noise, above, below, self._empty(bins[0]), self._waveforms(bins))
+
+    def _empty(self, bins: Complexes) -> Bools:
+        # Summed from the top, so that the strong low bins do not swamp the precision.
+        from_here = np.append(np.cumsum(np.abs(bins[::-1]) ** 2)[::-1], 0)
+        starts, stops = from_here[self._ranges]
+        return is_empty(starts - stops, self._widths_hz, from_here[self.bands[:, :1]] - starts)
+
+    def _waveforms(self, bins: Complexes) -> Complexes:
+        channels = np.zeros(len(self.bands), dtype=np.int64)
+        found = harmonics.find_fundamentals(bins, channels, self.bands)
+        fundamentals, traces = np.unique(found, return_inverse=True)
+        table = harmonics.trace(bins, bins, channels, fundamentals, int(self.bands.max()))
+        rows, starts, stops = self._queries
+        return waveform.terms(table, fundamentals, traces[rows], starts, stops)
 
 
 @kernel
@@ -98,16 +124,19 @@ def pool_cells(
     upper: Complexes,
     lower: Complexes,
     powers: Floats,
-    bins: Complexes,
+    slow: Complexes,
     bands: Ints,
     centres_hz: Floats,
     widths_hz: Floats,
     lowest_cells: Floats,
 ) -> tuple[Complexes, Floats]:
-    """`GridFit`'s upper and lower, and its noise and overlap, from sums by cell and slow bin."""
+    """`GridFit`'s upper and lower, and its noise, above and below.
+
+    They come from sums by cell and slow bin, and from each row's spectrum for the `slow` phase.
+    """
     n_rows, n_columns = widths_hz.shape
     sidebands = np.empty((2, n_rows, n_columns), dtype=np.complex128)
-    others = np.empty((2, n_rows, n_columns))
+    others = np.empty((3, n_rows, n_columns))
     for row in range(n_rows):
         start, size = bands[row, 0], bands[row, 1] - bands[row, 0]
         # All that is pooled of a cell lies side by side, so that one real loop adds it up.
@@ -121,7 +150,7 @@ def pool_cells(
         pools = np.zeros((n_columns, 2 * size + 2), dtype=np.complex128)
         parts, totals = cells.view(np.float64), pools.view(np.float64)
         _pool(parts, centres_hz, widths_hz[row], lowest_cells[row], totals)
-        _fit(pools, bins[start : start + size], row, sidebands, others)
+        _fit(pools, slow[row, start : start + size], row, sidebands, others)
     return sidebands, others
 
 
@@ -150,4 +179,4 @@ def _fit(pools: Complexes, slow: Complexes, row: int, sidebands: Complexes, othe
             left += (above[k].imag * rising + below[k].imag * falling) ** 2
         sidebands[0, row, column], sidebands[1, row, column] = up, down
         others[0, row, column] = left / (size - 1)
-        others[1, row, column] = min((higher + deeper) / (2 * own), 1.0)
+        others[1, row, column], others[2, row, column] = higher / own, deeper / own

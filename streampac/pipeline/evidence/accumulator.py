@@ -9,14 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from streampac.arrays import Complexes, Floats, Ints
-from streampac.coupling import course
+from streampac.coupling import time_resolved as course
+from streampac.coupling.verdicts import waveform
 from streampac.kernels import kernel, kernel_part
 
-TIME, POWER, SLOW, UPPER, LOWER, OVERLAP, WAVEFORM, HARMONIC, LOST, LOST_SLOW, LOST_SQUARE = range(
-    11
-)
-"""What is integrated over a stretch. `WAVEFORM` and `HARMONIC` are those parts of the coupling."""
-N_SUMS = 11
+TIME, POWER, SLOW, UPPER, LOWER = range(5)
+LOST, LOST_SLOW, LOST_SQUARE = range(5, 8)
+OVERLAP, ABOVE, BELOW, HARMONIC, EMPTY = range(8, 13)
+WAVEFORM = 13
+"""What is integrated over a stretch: the `series`, `losses` and `constants` of each `TimeCourse`.
+From `WAVEFORM` on lie the `waveform.terms` of the windows that were traced in it."""
+N_SUMS = WAVEFORM + waveform.N_TERMS
+BEGAN, BEGAN_T, ENDED_T = range(3)
+"""When a stretch began in elapsed time; and when it began and ended on the updates' clock."""
 _MOST, _USUAL = 64, 48
 
 
@@ -24,8 +29,7 @@ class Stretches(NamedTuple):
     """The first axis is the row. Stretches are in the order of time."""
 
     sums: Complexes
-    began_s: Floats
-    """In elapsed time."""
+    times_s: Floats
     counts: Ints
     settled_s: Floats
     seen_s: Floats
@@ -38,7 +42,7 @@ class Stretches(NamedTuple):
         sums = np.zeros((n_rows, _MOST, N_SUMS), dtype=np.complex128)
         counts, has_tail = np.zeros((2, n_rows), dtype=np.int64)
         settled_s, seen_s = np.zeros((2, n_rows))
-        return cls(sums, np.zeros((n_rows, _MOST)), counts, settled_s, seen_s, has_tail)
+        return cls(sums, np.zeros((n_rows, _MOST, 3)), counts, settled_s, seen_s, has_tail)
 
 
 class Placing(NamedTuple):
@@ -48,7 +52,8 @@ class Placing(NamedTuple):
     settled_s: float
     end_s: float
     to_elapsed_s: float
-    """Add this for elapsed time."""
+    to_t_s: float
+    """Add these for elapsed time, and for the updates' clock."""
     shortest_s: float
     """Of a stretch."""
 
@@ -60,12 +65,13 @@ def add_window(
     series: Complexes,
     losses: Complexes,
     constants: Floats,
+    waveforms: Complexes,
     weights: Floats,
     window: Placing,
 ) -> None:
-    """Add what is new in a `Course`, each of whose times counts by its weight.
+    """Add what is new in a `TimeCourse`, each of whose times counts by its weight.
 
-    `constants` has each row's overlap, waveform and harmonic.
+    The terms in `waveforms` go to the newest stretch that is settled.
     """
     step_s = (window.end_s - window.start_s) / len(weights)
     mean_weight = weights.mean()
@@ -94,19 +100,21 @@ def add_window(
                 last = kept.counts[row] - 1
                 is_full = last < 0 or kept.sums[row, last, TIME].real >= full_s
                 if not kept.has_tail[row] and (is_tail or is_full):
-                    last = _begin(kept, row, begin_s + window.to_elapsed_s)
+                    last = _begin(kept, row, begin_s + window.to_elapsed_s, begin_s + window.to_t_s)
                     kept.has_tail[row] = is_tail
                 values, lost = series[index, :, t], losses[index, :, t]
                 _integrate(
                     kept.sums[row, last], values, lost, constants[index], span_s * weights[t]
                 )
+                kept.times_s[row, last, ENDED_T] = begin_s + span_s + window.to_t_s
+        _add_to_newest(kept.sums[row, : kept.counts[row] - kept.has_tail[row]], waveforms[index])
 
 
 @kernel
 def forget(kept: Stretches, before_s: float) -> None:
     """Drop the stretches that began before this elapsed time."""
     for row in range(len(kept.counts)):
-        while kept.counts[row] and kept.began_s[row, 0] < before_s:
+        while kept.counts[row] and kept.times_s[row, 0, BEGAN] < before_s:
             _remove(kept, row, 0)
         if not kept.counts[row]:
             kept.has_tail[row] = 0
@@ -123,15 +131,20 @@ def _integrate(
     sums[SLOW] += span_s * (slow.real**2 + slow.imag**2)
     sums[UPPER] += span_s * upper
     sums[LOWER] += span_s * lower
-    sums[OVERLAP] += span_s * constants[0]
-    sums[WAVEFORM] += span_s * constants[1] * (upper + lower)
-    sums[HARMONIC] += span_s * constants[2] * (upper + lower)
+    for kind in range(len(constants)):
+        sums[OVERLAP + kind] += span_s * constants[kind]
     for kind in range(3):
         sums[LOST + kind] += span_s * lost[kind]
 
 
 @kernel_part
-def _begin(kept: Stretches, row: int, began_s: float) -> int:
+def _add_to_newest(sums: Complexes, terms: Complexes) -> None:
+    for term in range(len(terms) if len(sums) else 0):
+        sums[-1, WAVEFORM + term] += terms[term]
+
+
+@kernel_part
+def _begin(kept: Stretches, row: int, elapsed_s: float, t: float) -> int:
     """Start a stretch, and give its index. To make room, the shortest two neighbours merge."""
     sums = kept.sums[row]
     if kept.counts[row] == _MOST:
@@ -142,9 +155,11 @@ def _begin(kept: Stretches, row: int, began_s: float) -> int:
                 first, least_s = stretch, both_s
         for kind in range(N_SUMS):
             sums[first, kind] += sums[first + 1, kind]
+        kept.times_s[row, first, ENDED_T] = kept.times_s[row, first + 1, ENDED_T]
         _remove(kept, row, first + 1)
     last = int(kept.counts[row])
-    kept.counts[row], kept.began_s[row, last] = last + 1, began_s
+    kept.counts[row] = last + 1
+    kept.times_s[row, last, BEGAN], kept.times_s[row, last, BEGAN_T] = elapsed_s, t
     for kind in range(N_SUMS):
         sums[last, kind] = 0
     return last
@@ -154,6 +169,7 @@ def _begin(kept: Stretches, row: int, began_s: float) -> int:
 def _remove(kept: Stretches, row: int, stretch: int) -> None:
     kept.counts[row] -= 1
     for later in range(stretch, kept.counts[row]):
-        kept.began_s[row, later] = kept.began_s[row, later + 1]
+        for kind in range(3):
+            kept.times_s[row, later, kind] = kept.times_s[row, later + 1, kind]
         for kind in range(N_SUMS):
             kept.sums[row, later, kind] = kept.sums[row, later + 1, kind]

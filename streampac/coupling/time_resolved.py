@@ -5,14 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from streampac.arrays import Complexes, Floats
-from streampac.coupling.harmonics import quick_size
+from streampac.coupling.verdicts.harmonics import quick_size
 from streampac.kernels import kernel
 
 UPPER, LOWER, POWER, SLOW = range(4)
+"""The rows of `TimeCourse.series`."""
+OVERLAP, ABOVE, BELOW, HARMONIC, EMPTY = range(5)
+"""The columns of `TimeCourse.constants`."""
 
 
 @dataclass(frozen=True)
-class Course:
+class TimeCourse:
     """One target in one window. The first axis is the row; the last is equal parts of time."""
 
     series: Complexes
@@ -22,16 +25,14 @@ class Course:
     slow wave's conjugate is that sideband over the carrier.
     """
     losses: Complexes
-    """As from `holes.losses`."""
-    overlap: Floats
-    """The share of the sidebands that fall among the carriers."""
-    waveform: Floats
-    """The target's, with 0 where untested."""
-    harmonic: Floats
-    """1 where the waveform was found to account for the coupling, otherwise 0."""
+    """As from `pooling.losses`."""
+    constants: Floats
+    """What holds for the whole window: the share of the sidebands that fall among the carriers; the
+    power at the upper and lower sidebands over the carriers'; and, as 1 or 0, whether the waveform
+    accounted for the coupling and whether the fast band was empty."""
 
 
-class Unfolder:
+class SeriesMaker:
     """From a target's sums by slow bin to its `series`."""
 
     def __init__(self, band: tuple[int, int, int, int]) -> None:
@@ -47,12 +48,12 @@ class Unfolder:
     ) -> Complexes:
         """`rhythm` holds the slow band's bins, with a norm of 1. `power` is the carriers'."""
         edges = self._start, self._first, self._last
-        bins = lay_out(upper, lower, rhythm, power, self._to_middle, *edges)
+        bins = _series_spectra(upper, lower, rhythm, power, self._to_middle, *edges)
         return np.fft.ifft(bins, norm="forward", out=bins)
 
 
 @kernel
-def lay_out(
+def _series_spectra(
     upper: Complexes,
     lower: Complexes,
     rhythm: Complexes,

@@ -18,6 +18,8 @@ WORK_ROWS = 8
 _NEIGHBOURS_HZ = 12.0
 _MOST_NEIGHBOUR_BINS = 100
 _LOWEST_NEIGHBOUR_HZ = 1.5
+_OWN_RHYTHM = 1.5
+"""Times the noise beside the slow band. So few bins often hold somewhat more by chance."""
 _FEW_BINS = 2.8
 """A rhythm of about this many bins leaves so rough a residual that only half of it counts."""
 
@@ -31,31 +33,29 @@ def slow_band(low_hz: float, high_hz: float, window_s: float) -> tuple[int, int,
 
 
 @kernel
-def p_values(
-    envelopes: Complexes,
-    variance: Floats,
-    slow: Complexes,
-    bands: Ints,
-    bin_hz: float,
-    exact_below: float,
+def target_p(
+    envelopes: Complexes, variance: Floats, slow: Complexes, band: Ints, bin_hz: float, alpha: float
 ) -> Floats:
-    """The p of each envelope (a row of bins) against each `slow_band`.
+    """The p of each row's envelope (by bin) against the same row of `slow`, in one `slow_band`.
 
-    `variance` has a row for each envelope, by whole Hz. `slow` has one too, or one for all.
-    A p above `exact_below` is a lower bound.
+    `variance` is each envelope's by chance, by whole Hz. An envelope with a rhythm of its own is
+    far noisier on the slow band's bins than beside them. Then it must pass against that noise too.
     """
-    p, least = np.empty((len(envelopes), len(bands))), np.empty(len(bands))
-    work = np.empty((WORK_ROWS, 2 * envelopes.shape[1]))
-    for band in range(len(bands)):
-        least[band] = exact_below ** (-1 / _freedom(bands[band])) - 1
+    p, ratio, always = np.empty(len(envelopes)), np.empty(1), np.zeros(1)
+    work, bands = np.empty((WORK_ROWS, 2 * envelopes.shape[1])), band.reshape(1, -1)
     for row in range(len(envelopes)):
-        f_ratios(
-            envelopes[row], variance[row], slow[row % len(slow)], bands, bin_hz, least, work, p[row]
-        )
-        for band in range(len(bands)):
-            # The tail of F with 2 and 2 * freedom degrees of freedom.
-            p[row, band] = (1 + p[row, band]) ** -_freedom(bands[band])
+        f_ratios(envelopes[row], variance[row], slow[row], bands, bin_hz, always, work, ratio)
+        # The tail of F with 2 and 2 * freedom degrees of freedom.
+        p[row] = (1 + ratio[0]) ** -float(band[3] - band[2] - 1)
+        in_band = _in_band_p(envelopes[row, band[0] : band[1]], slow[row, band[0] : band[1]])
+        if p[row] <= alpha < in_band and p[row] < in_band**_OWN_RHYTHM:
+            p[row] = in_band
     return p
+
+
+def rounded_p(p: float) -> float:
+    """As it is published: to three digits, and never 0."""
+    return float(f"{max(p, 1e-300):.3g}")
 
 
 def critical_ratios(level: float, bands: Ints) -> Floats:
@@ -121,32 +121,20 @@ def _total(values: Floats) -> float:
 
 
 @kernel_part
-def _freedom(band: Ints) -> float:
-    return float(band[3] - band[2] - 1)
-
-
-@kernel
-def in_band_p(envelopes: Complexes, slow: Complexes) -> Floats:
-    """Each row's p if the noise is what the fit leaves on the slow rhythm's own bins.
-
-    An envelope with a rhythm of its own at that frequency is far larger there than at the
-    neighbours that `p_values` goes by. Both arguments hold the slow band's bins only.
-    """
-    p = np.zeros(len(envelopes))
-    for row in range(len(envelopes)):
-        y, x = envelopes[row], slow[row]
-        total = energy(x)
-        slope = inner(y, x) * (1 / total)  # Complex division by 0 would raise.
-        squares = noise = 0.0
-        for k in range(len(x)):
-            share, left = (x[k].real ** 2 + x[k].imag ** 2) / total, y[k] - slope * x[k]
-            squares += share**2
-            noise += share * (left.real**2 + left.imag**2)
-        n_bins = 1 / squares
-        if n_bins > 1:
-            noise *= n_bins / (n_bins - 1)
-            p[row] = math.exp(-(abs(slope) ** 2) * total / noise * (1 + (_FEW_BINS / n_bins) ** 2))
-    return p
+def _in_band_p(envelope: Complexes, slow: Complexes) -> float:
+    """The p if the noise is what the fit leaves on the slow band's own bins, which these are."""
+    total = energy(slow)
+    slope = inner(envelope, slow) * (1 / total)  # Complex division by 0 would raise.
+    squares = noise = 0.0
+    for k in range(len(slow)):
+        share, left = (slow[k].real ** 2 + slow[k].imag ** 2) / total, envelope[k] - slope * slow[k]
+        squares += share**2
+        noise += share * (left.real**2 + left.imag**2)
+    n_bins = 1 / squares
+    if not n_bins > 1:
+        return 0.0
+    noise *= n_bins / (n_bins - 1)
+    return math.exp(-(abs(slope) ** 2) * total / noise * (1 + (_FEW_BINS / n_bins) ** 2))
 
 
 @kernel_part

@@ -1,0 +1,75 @@
+"""Where a blink that is too small to be an artefact is found, and faded out of the slow wave.
+
+A blink is a slow deflection with a burst of muscle activity on its flank, so it is real coupling,
+but not the brain's. A headset sees some thirty a minute. To leave them all out, as is done with
+large ones, would make most windows invalid. Instead the slow wave is set to zero around each. A fit
+to that wave ignores the blink, and its p stays honest, as the fast band has no say in the choice.
+"""
+
+import math
+
+import numpy as np
+
+from streampac.arrays import Complexes, Floats
+from streampac.coupling.spectra import bin_range
+from streampac.coupling.verdicts.harmonics import quick_size
+from streampac.kernels import kernel
+
+_BLINK_HZ, _RHYTHM_HZ, _TOP_HZ = 1.0, 4.0, 14.0
+"""A blink's spectrum is strongest between the first two, and has died away by the third."""
+_FADED_HZ = 20.0
+_USUAL_RANK = 0.35
+"""The quantile that is the usual amplitude. It is low, as blinks may fill half of a window."""
+_CLEAR_SIZE, _CLEAR_SLOWNESS = 3.75, 0.7
+"""A clear blink's amplitude over the usual one, and its amplitude below 4 Hz over that above.
+Gaussian noise is so large for 0.2% of the time, and a burst of theta or alpha is never so slow."""
+_LEAST_SIZE, _LEAST_SLOWNESS = 2.0, 0.2
+"""The same for what else is faded in a window with a clear blink. Where the eyes move there are
+also half blinks and saccades, which cannot be told from the background one by one."""
+_MARGIN_S = 0.12
+"""To each side. The muscle moves before the lid does."""
+
+
+def can_imitate(slow_hz: float) -> bool:
+    """Whether blinks reach a slow band that starts here, and can be told from its rhythm."""
+    return _RHYTHM_HZ <= slow_hz < _TOP_HZ - 1
+
+
+def fade_blinks(bins: Complexes, window_s: float) -> tuple[Complexes, Floats]:
+    """Spectra for the slow phase alone, and the share of each window that is not faded out.
+
+    `bins` has shape (channels, bins). A channel without blinks comes back unchanged.
+    """
+    start, stop = bin_range(_BLINK_HZ, _FADED_HZ, window_s)
+    middle, top = (math.ceil(hz * window_s) for hz in (_RHYTHM_HZ, _TOP_HZ))
+    stop, n_times = min(stop, bins.shape[1]), quick_size(1.25 * stop)
+    waves = np.zeros((3, len(bins), n_times), dtype=np.complex128)
+    for wave, band in zip(waves, ((start, middle), (middle, top), (top, stop)), strict=True):
+        part = slice(band[0], min(band[1], stop))
+        wave[:, part] = bins[:, part]
+    np.fft.ifft(waves, out=waves)
+    size = np.abs(waves[0] + waves[1])
+    usual = np.sort(size)[:, int(_USUAL_RANK * n_times)].copy()
+    fading = _fading(waves[0], waves[1], size, usual, round(_MARGIN_S / window_s * n_times))
+    if len(rows := fading.any(axis=1).nonzero()[0]):
+        bins = bins.copy()
+        bins[rows, :stop] -= np.fft.fft(waves[:, rows].sum(axis=0) * fading[rows])[:, :stop]
+    return bins, 1 - fading.mean(axis=1)
+
+
+@kernel
+def _fading(low: Complexes, high: Complexes, size: Floats, usual: Floats, margin: int) -> Floats:
+    """1 within `margin` samples of a blink, a half on the next, and 0 elsewhere."""
+    n_rows, n_times = size.shape
+    fading = np.zeros((n_rows, n_times))
+    for row in range(n_rows):
+        has_blink = False
+        for t in range(n_times):
+            if size[row, t] > _CLEAR_SIZE * usual[row]:
+                has_blink |= abs(low[row, t]) > _CLEAR_SLOWNESS * abs(high[row, t])
+        for t in range(n_times if has_blink else 0):
+            is_large = size[row, t] > _LEAST_SIZE * usual[row]
+            if is_large and abs(low[row, t]) > _LEAST_SLOWNESS * abs(high[row, t]):
+                for at in range(max(t - margin - 1, 0), min(t + margin + 2, n_times)):
+                    fading[row, at] = max(fading[row, at], 1.0 if abs(at - t) <= margin else 0.5)
+    return fading

@@ -1,0 +1,86 @@
+"""Where a verdict is made. The first of these questions that is answered with yes decides it.
+
+1. Does the fast band hold no signal? `invalid`, by `is_empty`.
+2. Could chance give such a fit? `none`, by `significance` or by the evidence's own p.
+3. Is the fast activity the shape of the slow wave? `harmonic`, by `is_harmonic`.
+4. Is the fast band only the sideband of a carrier beside it? `intermodulation`, by `is_one_sided`.
+
+What remains is `coupled`.
+"""
+
+import math
+
+import numpy as np
+
+from streampac.arrays import Bools, Floats, Real
+from streampac.kernels import kernel_part
+from streampac.messages import Verdict
+
+_EMPTY_DB = 72
+"""How far one Hz of a band may lie under the whole signal below it. Field potentials' fastest bands
+lie up to about 60 dB under it, and what is left of one that was filtered out 82 dB or more."""
+EMPTY_REASON = (
+    f"The fast band holds no signal: each Hz of it lies over {_EMPTY_DB} dB under what is below "
+    "it, which leaves only rounding and leakage. It was probably filtered out in recording."
+)
+_BALANCE = math.tan(math.pi / 8)
+"""A carrier's two sidebands are in the ratio 1 to 1, and a sideband's in the ratio 0 to 1. As
+directions in a plane, these two are equally far from this ratio."""
+
+
+def decide(significant: bool, harmonic: bool, one_sided: bool, reject: bool = True) -> Verdict:
+    """The verdict on a band that is not empty. Without `reject`, only significance counts."""
+    if not significant:
+        return "none"
+    if reject and harmonic:
+        return "harmonic"
+    return "intermodulation" if reject and one_sided else "coupled"
+
+
+@kernel_part
+def is_empty(band_power: Real, width_hz: Real, power_below: Real) -> Bools:
+    """Whether a fast band holds no signal, given the power from the slow band up to it."""
+    empty: Bools = np.less(band_power, 10 ** (-_EMPTY_DB / 10) * width_hz * power_below)
+    return empty
+
+
+def is_harmonic(mostly: Bools, share: Floats, p: Floats, alpha: float) -> Bools:
+    """Whether significant coupling is the waveform's: `mostly`, or all that is beyond chance.
+
+    `mostly` and `share` are from `waveform.explains`. The waveform's share is subtracted, and what
+    is left is tested. The logarithm of p goes with the square of the coupling.
+    """
+    return np.asarray((p <= alpha) & (mostly | (p ** ((1 - share) ** 2) > alpha)))
+
+
+@kernel_part
+def is_one_sided(
+    upper: Real, lower: Real, own: Real, above: Real, below: Real, error: Real
+) -> Bools:
+    """The test of sidebands: whether a band is the sideband of a carrier, and no carrier itself.
+
+    A band that is modulated alone has equal sums. If its neighbours are modulated with it, each
+    sum goes with the power at its two ends, so on a steep spectrum they are uneven by nature. The
+    weaker sum must be too weak for both of these models.
+
+    Parameters
+    ----------
+    upper, lower
+        The two sideband sums, projected on the direction of their total.
+    own, above, below
+        The carriers' power, and that of the same bins one slow frequency higher and lower.
+    error
+        How much of the weaker sum noise may have taken away.
+    """
+    tilt = (own + below) / (own + above)
+    lacks_upper = upper * np.maximum(tilt, 1.0) + error < _BALANCE * lower
+    lacks_lower = lower * np.maximum(1 / tilt, 1.0) + error < _BALANCE * upper
+    one_sided: Bools = lacks_upper | lacks_lower
+    return one_sided
+
+
+@kernel_part
+def along(value: complex, direction: complex) -> float:
+    """The part of a phasor that points in a direction."""
+    size = math.sqrt(direction.real**2 + direction.imag**2)
+    return (value.real * direction.real + value.imag * direction.imag) / size
