@@ -73,7 +73,7 @@ _ROLES: tuple[tuple[Role, re.Pattern[str]], ...] = (
         _any_word(r"flow|nasal|cannula|therm\w*|respi\w*|breath\w*|pressure|c?pap|puls|beat"),
     ),
     ("extra", _any_word(r"thoracic|abdominal|chest|effort|belt|body|chin|legs?|tibialis")),
-    ("extra", _any_word(r"snoring|microphone|sound")),
+    ("extra", _any_word(r"snoring|microphone|sound|rectal")),
     ("extra", _any_word(r"aux|auxiliary|misc|other|analog|ergo?|audio|[hv]?eog|ecg|ekg|emg")),
 )
 _EMOTIV_METRIC = re.compile(r"(EQ|MOT|PM|FE|MC)\.|Marker(Index|Type)$", re.IGNORECASE)

@@ -3,6 +3,7 @@
 import difflib
 import logging
 import re
+from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -70,9 +71,10 @@ def choose(request: Request, streams: Sequence[Stream[_Loaded]], noun: str) -> l
     select = request.select if streams[0].name else None
     offered = listing(map(_described, choices.values()))
     if select is None:
-        _check_channels_go_together(request, streams)
+        _check_channels_go_together(request, list(choices.values()))
         merits = {key: _merit(parts, request) for key, parts in choices.items()}
-        found = [parts for key, parts in choices.items() if merits[key] == max(merits.values())]
+        best = max(merits.values())
+        found = [parts for key, parts in choices.items() if merits[key] == best]
         if not found[0][0].is_usable:
             raise StreampacError(f"None of its {noun}s can be analysed: {offered}.")
     elif not (found := _selected(select, list(choices.values()))):
@@ -151,10 +153,10 @@ def read_side_by_side(
 
 def _by_name(streams: Sequence[Stream[_Loaded]]) -> _Choices[_Loaded]:
     """A name that stands for several rates gets the rate added, as in `lfp@250`."""
+    n_rates = Counter(key[:2] for key in {(each.name, each.id, each.fs_hz) for each in streams})
     choices: _Choices[_Loaded] = {}
     for stream in streams:
-        namesakes = (each for each in streams if (each.name, each.id) == (stream.name, stream.id))
-        if stream.name and any(each.fs_hz != stream.fs_hz for each in namesakes):
+        if stream.name and n_rates[stream.name, stream.id] > 1:
             stream = replace(stream, name=f"{stream.name}@{stream.fs_hz:g}")
         choices.setdefault((stream.name, stream.id, stream.fs_hz), []).append(stream)
     return choices
@@ -185,14 +187,10 @@ def _merit(parts: Sequence[Stream[_Loaded]], request: Request) -> tuple[float, .
     )
 
 
-def _check_channels_go_together(request: Request, streams: Sequence[Stream[_Loaded]]) -> None:
-    if not request.channels:
-        return
-    choices = [(set(_labels(parts)), parts[0]) for parts in _by_name(streams).values()]
-    homes = {
-        label: first for labels, first in choices for label in request.channels if label in labels
-    }
-    if not any(labels.issuperset(homes) for labels, _ in choices):
+def _check_channels_go_together(request: Request, choices: list[list[Stream[_Loaded]]]) -> None:
+    held = [set(request.channels).intersection(_labels(parts)) for parts in choices]
+    homes = {x: choices[n][0] for x in request.channels for n in range(len(held)) if x in held[n]}
+    if set(homes) not in held:
         places = (f"{x} ({home.name or f'{home.fs_hz:g} Hz'})" for x, home in homes.items())
         raise StreampacError(
             f"The chosen channels differ in rate or stream: {listing(places)}. "

@@ -31,6 +31,7 @@ _RECORD_DURATION = slice(244, 252)
 _SIGNAL_COUNT = slice(252, 256)
 _ANNOTATIONS = "annotations"
 _ANNOTATION_LIST = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d*\.?\d+)?\.?)?\x14([^\0]*)")
+_TYPES = ("EEG", "ECG", "EOG", "EMG", "MEG", "RESP")
 _BDF_TRIGGER_BITS = 0xFFFF
 
 
@@ -189,17 +190,18 @@ def _choose_channels(request: Request, records: _Records) -> dict[int, Channel]:
             "--events."
         )
     signals = [records.signals[row] for row in places]
-    channels = [
-        Channel(_text(signal.label), unit=_text(signal.physical_dimension)) for signal in signals
-    ]
+    channels = list(map(_channel, signals))
     rates_hz = [signal.sampling_frequency for signal in signals]
     chosen = channels_of_one_rate(request, channels, rates_hz)
     return {places[row]: channel for row, channel in chosen.items()}
 
 
-def _text(field: str) -> str:
-    """edfio is told to decode the header as Latin-1, which keeps its bytes."""
-    return decode(field.encode("latin-1"))
+def _channel(signal: Any) -> Channel:
+    """EDF+ puts the type before the label, as in `EEG Fpz-Cz`."""
+    # edfio was told to decode the header as Latin-1, which keeps its bytes.
+    label, unit = (decode(x.encode("latin-1")) for x in (signal.label, signal.physical_dimension))
+    kind = label.partition(" ")[0].upper()
+    return Channel(label, kind if kind in _TYPES else "", unit)
 
 
 def _timekeeping(records: _Records) -> tuple[Floats | None, list[Marker]]:

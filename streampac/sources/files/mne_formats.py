@@ -68,7 +68,9 @@ def read_raw(raw: Any, sidecar: Mapping[str, Mapping[str, str]]) -> Contents:
         return samples
 
     # BrainVision gives an instant the length of one sample.
-    markers = [Marker(t, text, lasts_s * (lasts_s * fs_hz > 1.5)) for t, lasts_s, text in events]
+    markers = [
+        Marker(t, text, lasts_s if lasts_s * fs_hz > 1.5 else 0) for t, lasts_s, text in events
+    ]
     pieces = [Piece(int(raw.n_times), read)]
     return Contents(
         _channels(raw, sidecar), fs_hz, pieces, markers, cuts=marked_cuts(markers, fs_hz)

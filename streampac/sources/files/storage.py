@@ -18,7 +18,6 @@ from streampac.sources.files.contract import Read
 log = logging.getLogger(__name__)
 
 _PIECE_BYTES = 2**22
-_SHORT_ROW = 1024
 _SPOOL_IN_MEMORY_BYTES = 2**22
 
 
@@ -46,22 +45,6 @@ class DiskMatrix:
             self._file.seek(self._offset + position * self._dtype.itemsize)
             data = self._file.read(math.prod(shape) * self._dtype.itemsize)
         return np.frombuffer(data, self._dtype).reshape(shape)
-
-
-class DiskCube:
-    """The same for three axes, given as a matrix in which the first two are merged."""
-
-    def __init__(self, matrix: DiskMatrix, shape: tuple[int, ...]) -> None:
-        self.shape = shape
-        self._matrix = matrix
-
-    def __getitem__(self, where: tuple[slice, slice, slice]) -> NDArray[Any]:
-        pages, rows = (range(size)[part] for size, part in zip(self.shape[:2], where, strict=False))
-        height, width = self.shape[1:]
-        # Whole rows come in one read, parts of rows in one each.
-        read, kept = (slice(None), where[2]) if width <= _SHORT_ROW else (where[2], slice(None))
-        tops = (page * height + rows.start for page in pages)
-        return np.stack([self._matrix[top : top + len(rows), read][:, kept].copy() for top in tops])
 
 
 class Records:

@@ -106,6 +106,7 @@ def test_no_ending_is_left_out():
     [
         ("devices/edf/test_edf_overlapping_annotations.edf", "", "uV", ""),
         ("devices/micromed/File_micromed_1.TRC", "", "uV", "Micromed"),
+        ("formats/mne/duplicate_channel_labels.edf", "EEG", "uV", ""),
         ("formats/mne/test.vhdr", "EEG", "V", ""),
         ("formats/percept", "LFP", "uV", "Medtronic"),
     ],

@@ -59,6 +59,14 @@ def test_eeglab_keeps_durations(tmp_path):
     assert lasting(tmp_path / "a.set") == [(1, "N2", 1.5), (3, "cue", 0)]
 
 
+def test_openvibe_keeps_durations(tmp_path):
+    rows = [f"{n / 100},{x},,," for n, x in enumerate(noise(400))]
+    rows[100] = "1.0,0.5,33025,1.0,2.5"
+    header = "Time:100Hz,Cz,Event Id,Event Date,Event Duration"
+    (tmp_path / "a.csv").write_text("\n".join([header, *rows, ""]))
+    assert lasting(tmp_path / "a.csv") == [(1, "33025", 2.5)]
+
+
 def test_own_events_are_found_and_no_marker_is_doubled(night):
     events = night.with_name("sub-1_task-sleep_events.tsv")
     events.write_text(HEADER + "0\t10\tW\n10.004\t20.5\tN2\nn/a\t1\tlost\n")

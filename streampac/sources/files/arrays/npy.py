@@ -14,7 +14,7 @@ from streampac.errors import StreampacError
 from streampac.sources.files.arrays.signals import read_variables
 from streampac.sources.files.arrays.variables import Numbers, has_array, squeezed
 from streampac.sources.files.contract import Contents, Request
-from streampac.sources.files.storage import DiskCube, DiskMatrix, spool
+from streampac.sources.files.storage import DiskMatrix, spool
 
 _REAL_KINDS = "fiub"
 _MOST_TEXT_BYTES = 2**22
@@ -53,7 +53,7 @@ def read_npz(request: Request) -> Contents:
     archive = request.resources.enter_context(zipfile.ZipFile(request.path))
 
     @cache
-    def unpack(member: str) -> DiskMatrix | DiskCube:
+    def unpack(member: str) -> Any:
         file = spool(request.resources)
         with archive.open(member) as packed:
             shutil.copyfileobj(packed, file)
@@ -91,7 +91,7 @@ def _header(file: IO[bytes]) -> _Header:
     return _Header(*(formats.read_array_header_1_0 if old else formats.read_array_header_2_0)(file))
 
 
-def _matrix(file: IO[bytes]) -> DiskMatrix | DiskCube:
+def _matrix(file: IO[bytes]) -> Any:
     header = _header(file)
     offset = file.tell()
     stored_bytes = file.seek(0, os.SEEK_END) - offset
@@ -102,8 +102,6 @@ def _matrix(file: IO[bytes]) -> DiskMatrix | DiskCube:
         )
     shape = squeezed(header.axes)
     if len(shape) == 3:
-        return DiskCube(
-            DiskMatrix(file, offset, (shape[0] * shape[1], shape[2]), header.dtype), shape
-        )
+        return np.memmap(file, header.dtype, "r", offset, shape)
     rows, columns = (*shape, 1, 1)[:2]
     return DiskMatrix(file, offset, (rows, columns), header.dtype)

@@ -13,10 +13,7 @@ from numpy.typing import NDArray
 from streampac.arrays import Floats
 from streampac.sources.files.choosing import Stream, read_lfp
 from streampac.sources.files.contract import Channel, Contents, Request
-from streampac.sources.files.ephys.records import (
-    counted_starts_s,
-    pulses,
-)
+from streampac.sources.files.ephys.records import counted_starts_s, pulses
 from streampac.sources.files.formats import files_in, intan_run
 from streampac.sources.files.joining import split
 from streampac.sources.files.libraries import library

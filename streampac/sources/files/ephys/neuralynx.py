@@ -13,10 +13,7 @@ import numpy as np
 from streampac.errors import StreampacError
 from streampac.sources.files.choosing import Stream, read_lfp
 from streampac.sources.files.contract import Channel, Contents, Request
-from streampac.sources.files.ephys.records import (
-    record_pieces,
-    true_rate_hz,
-)
+from streampac.sources.files.ephys.records import record_pieces, true_rate_hz
 from streampac.sources.files.formats import files_in
 from streampac.sources.files.libraries import library
 from streampac.sources.files.storage import Records

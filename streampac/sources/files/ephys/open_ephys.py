@@ -14,10 +14,7 @@ import numpy as np
 from streampac.errors import StreampacError
 from streampac.sources.files.choosing import Stream, read_lfp
 from streampac.sources.files.contract import Channel, Contents, Request
-from streampac.sources.files.ephys.records import (
-    counted_starts_s,
-    record_pieces,
-)
+from streampac.sources.files.ephys.records import counted_starts_s, record_pieces
 from streampac.sources.files.formats import OEBIN, files_in, natural_order
 from streampac.sources.files.joining import split
 from streampac.sources.files.libraries import library

@@ -15,9 +15,7 @@ import numpy as np
 from streampac.errors import StreampacError
 from streampac.sources.files.choosing import Stream, read_lfp
 from streampac.sources.files.contract import Channel, Contents, Piece, Request
-from streampac.sources.files.ephys.records import (
-    pulses,
-)
+from streampac.sources.files.ephys.records import pulses
 from streampac.sources.files.formats import files_in, natural_order, spikeglx_run
 from streampac.sources.files.libraries import library
 from streampac.sources.files.storage import Records, require

@@ -11,7 +11,7 @@ import numpy as np
 
 from streampac.arrays import Bools, Floats
 from streampac.errors import StreampacError
-from streampac.sources.channels import role
+from streampac.sources.channels import role, words
 from streampac.sources.files.table import cells
 from streampac.sources.files.table.layout import Layout
 
@@ -162,6 +162,8 @@ class Events:
         self.n_samples = 0
         self.marks: list[tuple[int, str]] = []
         """Each marker's sample and text."""
+        self.durations_s: dict[int, float] = {}
+        """By sample, where a column gives them, as OpenViBE's `Event Duration` does."""
         self.numbered: list[int] = []
         """For each row that is no sample but has a number in the counter, the sample after it."""
         self._layout = layout
@@ -174,6 +176,8 @@ class Events:
         self._signals = np.array(channels)[self._is_signal].tolist()
         self._texts = layout.places("marker", "ignored")
         self._others = self._texts + np.array(channels)[~self._is_signal].tolist()
+        labels = (words(column.label) for column in layout.columns)
+        self._duration_columns = [p for p, label in enumerate(labels) if label == "event duration"]
         self._last = dict.fromkeys(layout.places("marker"), "")
 
     def sift(self, batch: Batch, values: Floats) -> tuple[Batch, Floats]:
@@ -192,6 +196,9 @@ class Events:
         for place in self._last if len(values) else ():
             self.marks += _changes(batch.columns[place], self._last[place], self.n_samples)
             self._last[place] = batch.columns[place][-1]
+        for place in self._duration_columns if len(values) else ():
+            lengths_s = enumerate(map(cells.number, batch.columns[place]), self.n_samples)
+            self.durations_s |= {sample: each for sample, each in lengths_s if each and each > 0}
         self.n_samples += len(values)
         return batch, values
 

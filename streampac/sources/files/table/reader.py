@@ -103,8 +103,12 @@ def _read_body(
         contents, layout, columns, request.fs_hz, export.starts, events.numbered
     )
     markers = [
-        Marker(contents.time_s(min(sample, n_samples - 1), request.fs_hz), text)
-        for sample, text in events.marks + export.comments
+        Marker(
+            contents.time_s(min(n, n_samples - 1), request.fs_hz),
+            text,
+            events.durations_s.get(n, 0),
+        )
+        for n, text in events.marks + export.comments
         if n_samples
     ]
     cuts = cuts_at(starts)

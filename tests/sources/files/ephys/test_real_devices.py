@@ -88,6 +88,18 @@ def test_plexon_keeps_its_short_last_block_and_a_pause(devices, tmp_path):
     assert jumps(got.times_s, 1000) == {1200: 3.001}
 
 
+def test_plexon_events_give_their_channel_or_code(devices, tmp_path):
+    data = bytearray((devices / PLEXON).read_bytes())
+    n_spike_channels, n_event_channels = struct.unpack_from("<2i", data, 140)
+    struct.pack_into("<i", data, 144, n_event_channels + 2)
+    for name, channel, code, second in [(b"Lever", 1, 0, 2), (b"Strobed", 257, 12, 3)]:
+        place = 7504 + 1020 * n_spike_channels
+        data[place:place] = struct.pack("<32si260x", name, channel)
+        data += struct.pack("<2HI4h", 4, 0, 30000 * second, channel, code, 0, 0)
+    (tmp_path / "a.plx").write_bytes(data)
+    assert read(tmp_path / "a.plx").markers == [(2, "Lever"), (3, "12")]
+
+
 def test_micromed_triggers_stay_with_their_samples_after_a_pause(devices, tmp_path):
     data = bytearray((devices / MICROMED).read_bytes())
     (segments,) = struct.unpack_from("<I", data, data.index(b"TRONCA") + 8)
