@@ -28,7 +28,7 @@ _BAND_MARGIN_HZ = 0.5
 
 
 def trace_figure(palette: Palette) -> Plot:
-    plot = blank_figure("trace", "Time before the last sample (s)", "Signal (source units)")
+    plot = blank_figure("trace", "Time before the last sample (s)", "Source units")
     plot.yaxis.ticker = plot.ygrid.ticker = BasicTicker(desired_num_ticks=4)
     holes = source("trace-holes", "start", "end")
     plot.vstrip("start", "end", source=holes, color=palette.alarm, fill_alpha=0.3, line_alpha=0.5)
