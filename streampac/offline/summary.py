@@ -17,6 +17,7 @@ from streampac.offline.conditions import Condition, EvokedResponse
 from streampac.offline.driver import Cue, Part, Progress, Schedule, drive
 from streampac.offline.inputs import blanked_markers, find_pieces
 from streampac.pipeline.evidence.cycles import Cycle, CycleAverager
+from streampac.pipeline.evidence.estimate import Rejection
 from streampac.pipeline.evidence.gatherer import Gatherer
 from streampac.pipeline.hops import Hop
 from streampac.pipeline.pipeline import Pipeline
@@ -47,6 +48,8 @@ class Summary:
     evidence: dict[Key, Evidence]
     q: dict[Key, float | None]
     """`p`, corrected for the false discovery rate over all of `evidence`."""
+    rejections: dict[Key, Rejection]
+    """Only where a test overruled the result, or found the band empty."""
     cycles: dict[Key, Cycle]
     """Empty unless they were asked for."""
     maps: dict[str, EvidenceMap | None]
@@ -156,20 +159,25 @@ def summarize(
                 averagers[name].add(induced, spans)
 
     found = {name: gatherer.evidence() for name, gatherer in gatherers.items()}
-    for name, targets in found.items():
-        if not any(each.seconds for column in targets.values() for each in column):
+    evidence, rejections, cycles = {}, {}, {}
+    for (row, channel), target, name in product(enumerate(channels), plan.targets, gatherers):
+        evidence[channel, target, name] = found[name][target][row]
+        if rejection := gatherers[name].rejection(target, row):
+            rejections[channel, target, name] = rejection
+        if on_window:
+            cycles[channel, target, name] = averagers[name].cycle(target, row)
+    for name in gatherers:
+        keys = [key for key in evidence if key[2] == name]
+        if not any(evidence[key].seconds or key in rejections for key in keys):
             log.warning(
                 "%s has too little usable signal for a result. %s",
                 "The recording" if name == WHOLE else f"The condition {name!r}",
                 "--out shows each window's quality." if name == WHOLE else "Check its span.",
             )
-    evidence, cycles = {}, {}
-    for (row, channel), target, name in product(enumerate(channels), plan.targets, gatherers):
-        evidence[channel, target, name] = found[name][target][row]
-        if on_window:
-            cycles[channel, target, name] = averagers[name].cycle(target, row)
     q = _false_discovery_rates({key: each.p for key, each in evidence.items()})
-    return Summary(evidence, q, cycles, sweep.maps(), plan.slow_hz, plan.fast_hz, sweep.length_s)
+    return Summary(
+        evidence, q, rejections, cycles, sweep.maps(), plan.slow_hz, plan.fast_hz, sweep.length_s
+    )
 
 
 def _evoked_responses(

@@ -1,4 +1,5 @@
 import csv
+import re
 from xml.etree import ElementTree
 
 import numpy as np
@@ -94,3 +95,14 @@ def test_electrodes_get_a_head_and_triggers_a_rose_and_a_table(tmp_path):
     assert f">{len(rows)}<" in page
     assert f"{len(landed)} only inferred" in page
     assert "MI and phase by electrode" in page
+
+
+def test_a_rejection_names_its_test_and_its_stretches(tmp_path):
+    t = np.arange(40 * 250) / 250
+    sharp = sum(np.sin(2 * np.pi * 7 * k * t) / k for k in range(1, 15))
+    np.save(tmp_path / "in.npy", sharp + np.random.default_rng(0).normal(0, 0.02, t.size))
+    analyze_files([tmp_path / "in.npy"], Settings(fs=250, map=False), report=tmp_path / "out.html")
+    page = (tmp_path / "out.html").read_text("utf-8")
+    assert "Decided by the waveform test." in page
+    total_s, start_s, end_s = re.search(r"(\d+) s in all: (\d+).(\d+) s", page).groups()
+    assert [int(total_s), int(start_s), int(end_s)] == pytest.approx([40, 0, 40], abs=3)

@@ -12,6 +12,7 @@ from streampac.messages import NO_EVIDENCE, Evidence, Landing, Meta, TargetBands
 from streampac.offline.report.data import ChannelTallies, ReportData
 from streampac.offline.summary import WHOLE
 from streampac.pipeline.evidence.cycles import Cycle
+from streampac.pipeline.evidence.estimate import Rejection
 from streampac.plots import cycles, dials, head, maps, signals, timeline
 from streampac.plots.style import (
     LIGHT,
@@ -62,6 +63,9 @@ class View:
         names = dict.fromkeys(condition for _, _, condition in summary)
         return {name: summary.get((*key, name), NO_EVIDENCE) for name in names}
 
+    def rejection(self, condition: str) -> Rejection | None:
+        return self.data.summary.rejections.get((self.channel, self.target, condition))
+
 
 def condition_colour(number: int) -> str:
     """The whole recording is number 0."""
@@ -77,6 +81,10 @@ def empty_figures(recordings: Sequence[ReportData]) -> dict[str, Plot]:
     }
     for plot in over_time.values():
         plot.min_border_left = _TIMELINE_LEFT_PX
+    rejected = source("timeline-rejected", "start", "end", "y")
+    over_time["timeline"].segment(
+        "start", "y", "end", "y", source=rejected, color=LIGHT.alarm, line_width=12
+    )
     plots = {
         **over_time,
         "histogram": cycles.histogram_figure(LIGHT),
@@ -167,7 +175,10 @@ def _draw_over_time(view: View) -> Frame:
     if (view.channel, view.target) != (meta.feedback_channel, meta.feedback_target):
         course = course.without_feedback()
     extent_s = float(course.t.min()) - meta.window_s, float(course.t.max()) + meta.hop_s
+    rejection = view.rejection(WHOLE)
+    start, end = np.reshape(rejection.stretches if rejection else (), (-1, 2)).T.round(2)
     return {
+        "timeline-rejected": columns(start=start, end=end, y=[timeline.top_mi(course)] * len(end)),
         **timeline.draw_mi(course, extent_s, tallies.stride * meta.hop_s),
         **timeline.draw_phase_and_usable(course, extent_s),
     }

@@ -19,6 +19,7 @@ from streampac.settings.save import settings_toml
 from streampac.version import __version__
 
 _LIVE_ONLY = {"mqtt", "mqtt_port", "mqtt_control", "dashboard", "bind", "lsl_out", "osc", "record"}
+_MOST_STRETCHES = 12
 
 
 def render(recordings: Sequence[ReportData], failures: Mapping[str, str]) -> str:
@@ -109,14 +110,24 @@ def _view(view: View, n_files: int) -> dict[str, Any]:
 def _row(view: View, condition: str, top_mi: float) -> dict[str, Any]:
     """A row of the table of evidence."""
     evidence, key = view.evidence[condition], (view.channel, view.target, condition)
-    q = view.data.summary.q.get(key)
+    q, rejection = view.data.summary.q.get(key), view.rejection(condition)
     return {
         "name": condition,
         "evidence": evidence,
         "text": describe(evidence, precise=True),
         "q": "" if q is None else f"{q:.2g}",
         "bar": _bar(evidence, top_mi),
+        "rejection": rejection,
+        "stretches": _stretches(rejection.stretches if rejection else ()),
     }
+
+
+def _stretches(stretches: Sequence[tuple[float, float]]) -> str:
+    """Their total length, and the times of the longest."""
+    longest = sorted(sorted(stretches, key=lambda each: each[0] - each[1])[:_MOST_STRETCHES])
+    times = ", ".join(f"{start:z.0f}\u2013{end:z.0f} s" for start, end in longest)
+    more = f", and {len(stretches) - len(longest)} shorter" if len(longest) < len(stretches) else ""
+    return f"{sum(end - start for start, end in stretches):.0f} s in all: {times}{more}"
 
 
 def _bar(evidence: Evidence, top_mi: float) -> list[float]:
