@@ -166,18 +166,24 @@ def summarize(
             rejections[channel, target, name] = rejection
         if on_window:
             cycles[channel, target, name] = averagers[name].cycle(target, row)
-    for name in gatherers:
-        keys = [key for key in evidence if key[2] == name]
-        if not any(evidence[key].seconds or key in rejections for key in keys):
-            log.warning(
-                "%s has too little usable signal for a result. %s",
-                "The recording" if name == WHOLE else f"The condition {name!r}",
-                "--out shows each window's quality." if name == WHOLE else "Check its span.",
-            )
+    _warn_of_too_little_signal(evidence, rejections)
     q = _false_discovery_rates({key: each.p for key, each in evidence.items()})
     return Summary(
         evidence, q, rejections, cycles, sweep.maps(), plan.slow_hz, plan.fast_hz, sweep.length_s
     )
+
+
+def _warn_of_too_little_signal(
+    evidence: Mapping[Key, Evidence], rejections: Mapping[Key, Rejection]
+) -> None:
+    """An empty band has no result either, but brings a warning of its own."""
+    with_signal = {key[2] for key, each in evidence.items() if each.seconds or key in rejections}
+    for name in dict.fromkeys(key[2] for key in evidence if key[2] not in with_signal):
+        log.warning(
+            "%s has too little usable signal for a result. %s",
+            "The recording" if name == WHOLE else f"The condition {name!r}",
+            "--out shows each window's quality." if name == WHOLE else "Check its span.",
+        )
 
 
 def _evoked_responses(

@@ -74,17 +74,16 @@ def condition_colour(number: int) -> str:
 
 def empty_figures(recordings: Sequence[ReportData]) -> dict[str, Plot]:
     """By their names in the page. A figure that no recording has anything for is left out."""
+    mi = timeline.mi_figure(LIGHT, _TIME_LABEL)
+    rejected = source("timeline-rejected", "start", "end", "y")
+    mi.segment("start", "y", "end", "y", source=rejected, color=LIGHT.alarm, line_width=12)
     over_time = {
-        "timeline": timeline.mi_figure(LIGHT, _TIME_LABEL),
+        "timeline": mi,
         "phase": timeline.phase_figure(LIGHT, _TIME_LABEL),
         "usable": timeline.usable_figure(LIGHT, _TIME_LABEL),
     }
     for plot in over_time.values():
         plot.min_border_left = _TIMELINE_LEFT_PX
-    rejected = source("timeline-rejected", "start", "end", "y")
-    over_time["timeline"].segment(
-        "start", "y", "end", "y", source=rejected, color=LIGHT.alarm, line_width=12
-    )
     plots = {
         **over_time,
         "histogram": cycles.histogram_figure(LIGHT),
