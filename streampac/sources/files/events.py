@@ -82,7 +82,8 @@ def _table_markers(lines: list[str]) -> Iterator[Marker]:
     times = [row.get(name, "") for row in table.values() for name in ("onset", "duration")]
     thousands = cells.thousands_mark([times])
     # Beside decimal commas, or between semicolons, 1.400 could be either of two numbers.
-    doubtful = "" if thousands else ",." if delimiter == ";" else ","
+    has_commas = delimiter == ";" or any("," in cell for cell in times)
+    doubtful = ",." if has_commas and not thousands else ""
     others = [name for name in names if name not in ("onset", "duration", *_OTHER_BIDS_COLUMNS)]
     text_columns = [name for name in _TEXT_COLUMNS if name in names] or others[:1]
     for number, row in table.items():

@@ -103,6 +103,7 @@ def test_an_events_table_reads_alike_however_it_was_saved(tmp_path, text, encodi
         (HEADER + "0\t10\tW\n00:10\t5\tN2\n", "Line 3 has '00:10' as its onset"),
         (HEADER + "1,200\t10\tW\n", "Line 2 has '1,200'"),
         ("onset;duration\n1.200;10\n", "Line 2 has '1.200'"),
+        (HEADER + "0,5\t2.25\tW\n1.400\t1\tW\n", "Line 3 has '1.400'"),
         (HEADER + "1\t-3\tW\n", "'-3' as its duration"),
         (HEADER + "1\t3\tW\textra\n", "Line 2 has 4 cells"),
     ],

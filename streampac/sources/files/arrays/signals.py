@@ -4,10 +4,8 @@ import logging
 import re
 from dataclasses import replace
 from functools import partial
+from itertools import accumulate, pairwise
 
-import numpy as np
-
-from streampac.arrays import Floats
 from streampac.errors import StreampacError, listing
 from streampac.sources.channels import role, words
 from streampac.sources.files.arrays.variables import Numbers, Struct, Variables
@@ -39,13 +37,13 @@ def read_variables(request: Request, variables: Variables) -> Contents:
         labels = [""]
     triggers = [name for name in _companions(first.length, arrays, "trigger") if name not in names]
     names, labels = names + triggers, labels + triggers
-    readers = [arrays[name].reader() for name in names]
-
-    def read(start: int, stop: int) -> Floats:
-        return np.vstack([reader(start, stop) for reader in readers])
-
+    edges = accumulate((arrays[name].width for name in names), initial=0)
+    pieces = [
+        Piece(first.length, arrays[name].reader(), rows=range(*rows))
+        for name, rows in zip(names, pairwise(edges), strict=True)
+    ]
     channels = [Channel(label) for label in labels]
-    contents = Contents(channels, None, [Piece(first.length, read)], may_hide_sensors=True)
+    contents = Contents(channels, None, pieces, may_hide_sensors=True)
     return _timed(contents, names[0], variables, request.fs_hz)
 
 
