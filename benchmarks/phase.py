@@ -15,8 +15,8 @@ from benchmarks import data
 from benchmarks.pages import fill, table
 from benchmarks.phase_peers import LONGEST_WINDOW_CYCLES, PEERS, Edges, echt
 from streampac.arrays import Complexes, Floats, Ints
-from streampac.pipeline.triggers.design import make_design
 from streampac.pipeline.triggers.forecaster import Forecaster
+from streampac.pipeline.triggers.phase_model import make_design
 from streampac.pipeline.triggers.ticks import Ticker
 from streampac.settings import Band
 from streampac.stream import Chunk
@@ -47,14 +47,14 @@ def recordings() -> Iterator[tuple[str, Floats, float, Band]]:
 
 def forecast(samples: Floats, fs_hz: float, band: Band) -> Trial:
     """Ours runs through the recording once, as it would live, with nothing tuned."""
-    design = make_design(band, fs_hz, ahead_s=0)
-    forecaster = Forecaster(design, max_sd_deg=30, artefact_scale=1)
+    design = make_design(band, fs_hz)
+    forecaster = Forecaster(design)
     chunk = Chunk(samples[None], np.arange(samples.size) / fs_hz)
     ticks = np.array(Ticker([0], fs_hz, design.factor).push(chunk))
     ours = np.zeros(len(ticks), complex)
     for index, (value, time_s, state) in enumerate(ticks.tolist()):
         if found := forecaster.step(value, time_s, int(state)):
-            ours[index] = found.near * np.isfinite(forecaster.sd_deg(1e9))
+            ours[index] = found.near * forecaster.is_ready
     margin = round(LONGEST_WINDOW_CYCLES * design.cycle)
     ready = np.flatnonzero(ours[:-margin])
     moments = ready[np.linspace(0, ready.size - 1, _MOMENTS).astype(int)]

@@ -66,6 +66,11 @@ class Tracker:
         self._n_rows = len(info.labels)
         self._next_s = 0.0
 
+    @property
+    def delay_s(self) -> float:
+        """How long before its `t` a trigger is to be sent. With `delay = "auto"` this is learnt."""
+        return self._pipeline.triggers.delay_s if self._pipeline.triggers else 0.0
+
     def feed(self, samples: ArrayLike, times_s: ArrayLike | None = None) -> list[Update]:
         """The updates of the windows that end in this chunk, by hop and then by channel.
 
@@ -87,7 +92,8 @@ class Tracker:
         if n == 0:
             return []
         self._next_s = times[-1] + step_s
-        updates = self._pipeline.feed(Chunk(rows, times))
+        latency_s = self._pipeline.plan.settings.input_latency
+        updates = self._pipeline.feed(Chunk(rows, times - latency_s))
         save_new_baseline(self._pipeline)
         return updates
 

@@ -6,8 +6,7 @@ import uuid
 import numpy as np
 
 from streampac import liblsl
-from streampac.replay.player import PIECE_S, Player
-from streampac.replay.timeline import pieces
+from streampac.replay import Player, pieces
 from streampac.service.monitor import run_monitor
 from streampac.service.preflight import trial_plan
 from streampac.service.stopping import start_thread
@@ -21,7 +20,7 @@ log = logging.getLogger(__name__)
 
 STREAM = "demo"
 _TRIGGER_CHANNEL = "steady"
-_TRIGGER_LEAD_S = 0.02
+_PIECE_S = 0.02
 _DROPOUTS_S = (12.0, 42.0)
 _DROPOUT_S = 0.06
 _GUIDE = """\
@@ -35,8 +34,9 @@ A simulated minute of theta and gamma, in a loop. Stop it with Ctrl-C.
 
 def run_demo(settings: Settings) -> None:
     liblsl.load(loopback=True)
-    source_id = f"streampac-demo-{uuid.uuid4().hex[:8]}"
-    settings = settings.model_copy(update={"stream": STREAM, "source_id": source_id, "host": None})
+    source_id = f"{liblsl.DEMO_ID}-{uuid.uuid4().hex[:8]}"
+    source = {"stream": STREAM, "source_id": source_id, "host": None, "input_latency": 0.0}
+    settings = settings.model_copy(update=source)
     plan = trial_plan(settings)
     settings = settings.model_copy(update={"trigger": _triggers(plan)})
     recording = _recording()
@@ -44,7 +44,7 @@ def run_demo(settings: Settings) -> None:
 
     def play() -> None:
         player.wait_for_consumer()
-        player.play(pieces(recording, PIECE_S, loop=True, seamless=True), lead_s=plan.window_s)
+        player.play(pieces(recording, _PIECE_S, loop=True, seamless=True), lead_s=plan.window_s)
 
     log.info(_GUIDE)
     start_thread("demo", play)
@@ -54,12 +54,12 @@ def run_demo(settings: Settings) -> None:
 def _triggers(plan: Plan) -> TriggerSettings:
     """On, unless the settings leave them no channel or evidence. Never on a serial port."""
     settings = plan.settings
-    usual = TriggerSettings(lead=_TRIGGER_LEAD_S)
+    usual = TriggerSettings()
     is_chosen = not settings.channels or _TRIGGER_CHANNEL in settings.channels
     is_derived = settings.bipolar or settings.reference == _TRIGGER_CHANNEL
     if is_chosen and not is_derived and settings.rules > 1:
         target = next(iter(plan.targets))
-        usual = TriggerSettings(target=target, channel=_TRIGGER_CHANNEL, lead=_TRIGGER_LEAD_S)
+        usual = TriggerSettings(target=target, channel=_TRIGGER_CHANNEL)
     if settings.trigger.serial:
         log.warning("The demo leaves the trigger box alone. Rehearse with a replay to try it.")
     return usual.overridden(settings.trigger).model_copy(update={"serial": None})

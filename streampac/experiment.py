@@ -25,7 +25,7 @@ def check_files(settings: Settings) -> None:
 
 
 def make_pipeline(
-    settings: Settings, info: StreamInfo, total_samples: int | None = None
+    settings: Settings, info: StreamInfo, total_samples: int | None = None, *, triggers: bool = True
 ) -> Pipeline:
     """Also makes sure now, before a participant sits through it, that a baseline can be saved."""
     if info.auxiliary and not (settings.channels or settings.bipolar):
@@ -34,13 +34,14 @@ def make_pipeline(
     _warn_of_idle_tables(settings)
     feedback = settings.feedback
     if not feedback.target:
-        return Pipeline(settings, info, total_samples=total_samples)
+        return Pipeline(settings, info, total_samples=total_samples, triggers=triggers)
     if feedback.save_baseline:
         check_can_save(feedback.save_baseline)
     return Pipeline(
         settings,
         info,
         total_samples=total_samples,
+        triggers=triggers,
         baseline=load_baseline(feedback.load_baseline) if feedback.load_baseline else None,
         sham=load_sham(feedback.sham, settings.hop) if feedback.sham else None,
     )

@@ -20,6 +20,8 @@ MachineAddresses = {127.0.0.1}
 [lab]
 KnownPeers = {127.0.0.1}
 """
+REPLAY_ID, DEMO_ID = "streampac-replay", "streampac-demo"
+"""How the source ids of our own stand-ins for an amplifier begin."""
 _FATAL_ERRORS_ONLY = "\n[log]\nlevel = -3\n"
 _SEARCHED = ("lsl_api.cfg", "~/lsl_api/lsl_api.cfg", "/etc/lsl_api/lsl_api.cfg")
 """Where liblsl looks for its configuration, after the file that LSLAPICFG names."""

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from streampac.settings import Settings
 
 _SPEEDS = (0.01, 1000)
+_LONGEST_WAIT_S = 1.0
 
 
 @with_settings(FILE, SIGNAL, DURATION)
@@ -25,6 +26,12 @@ def replay(
     speed: Annotated[float, typer.Option(metavar="X", help="Times real time.")] = 1.0,
     loop: Annotated[bool, typer.Option("--loop", help="Start again at the end.")] = False,
     wait: Annotated[bool, typer.Option("--wait", help="Start once a consumer connects.")] = False,
+    chunk: Annotated[
+        float | None, typer.Option(metavar="S", help="Send chunks this long, stamped on sending.")
+    ] = None,
+    jitter: Annotated[
+        float | None, typer.Option(metavar="S", help="Send each chunk this late, on average.")
+    ] = None,
 ) -> None:
     """Send a stored recording as an LSL stream.
 
@@ -36,9 +43,21 @@ def replay(
 
     if not _SPEEDS[0] <= speed <= _SPEEDS[1]:
         raise StreampacError(f"--speed is {speed:g}. Give {_SPEEDS[0]} to {_SPEEDS[1]}.")
+    for flag, seconds in (("--chunk", chunk), ("--jitter", jitter)):
+        if seconds is not None and not 0 <= seconds <= _LONGEST_WAIT_S:
+            raise StreampacError(f"{flag} is {seconds:g}. Give 0 to {_LONGEST_WAIT_S:g} seconds.")
     if name is not None and not name.strip():
         raise StreampacError("--name is empty. Give the stream a name, or leave the flag out.")
     with until_stopped():
-        from streampac.replay.player import replay_file
+        from streampac.replay import replay_file
 
-        replay_file(file, settings, name=name, speed=speed, loop=loop, wait=wait)
+        replay_file(
+            file,
+            settings,
+            name=name,
+            speed=speed,
+            loop=loop,
+            wait=wait,
+            chunk_s=chunk,
+            jitter_s=jitter,
+        )

@@ -88,7 +88,6 @@ def drive(
     for part in schedule.parts:
         if part.reconnects:
             pipeline.reconnect(part.info)
-            stimuli.repeat(pipeline)
         elif n_before:
             pipeline.interrupt()
         meta, first_seq = pipeline.meta(), pipeline.next_seq
@@ -112,7 +111,6 @@ class _Waiting:
 
     def __init__(self, cues: Iterable[Cue]) -> None:
         self._cues = deque(sorted(cues, key=lambda c: (1, c.t) if c.seq is None else (0, c.seq)))
-        self._latest: list[Cue] = []
 
     def tell(self, pipeline: Pipeline, seq: int, t: float) -> None:
         while self._cues:
@@ -125,12 +123,7 @@ class _Waiting:
                 pipeline.mark(cue.what)
             else:
                 pipeline.blank(cue.t)
-            self._latest = [each for each in self._latest if each.seq == seq]
-            self._latest.append(self._cues.popleft())
-
-    def repeat(self, pipeline: Pipeline) -> None:
-        """A reconnection forgets stimuli, but those for the next hop may have come after it."""
-        self._cues.extendleft(cue for cue in self._latest[::-1] if cue.seq == pipeline.next_seq)
+            self._cues.popleft()
 
 
 def _windows(
@@ -138,10 +131,12 @@ def _windows(
 ) -> Iterator[Window]:
     """Each is cut once the pipeline knows of all that is blanked in it."""
     earliest_s, _ = pipeline.plan.settings.blank.span or (0.0, 0.0)
+    n_left = len(part.samples)
     for chunk in part.chunks():
+        n_left -= chunk.times_s.size
         due_s = float(np.fmax.reduce(chunk.times_s)) - min(0, earliest_s)
         stimuli.tell(pipeline, pipeline.next_seq, due_s)
-        for window in pipeline.push(chunk):
+        for window in pipeline.push(chunk, is_last=not n_left):
             yield window
             stimuli.tell(pipeline, pipeline.next_seq, due_s)
     if to_last_sample and (last := pipeline.flush()):

@@ -104,11 +104,12 @@ class RecordedRun(Input):
         """
         run, settings, longest = self._run, self.settings, self._longest
         check_length(self.name, longest.n_samples, settings.fs or longest.info.fs_hz, settings)
-        pipeline = make_pipeline(settings, run.segments[0].info, longest.n_samples)
+        are_recorded = bool(settings.trigger.target) and settings.trigger == run.settings.trigger
+        info = run.segments[0].info
+        pipeline = make_pipeline(settings, info, longest.n_samples, triggers=not are_recorded)
         from_s, to_s = self.extent_s if self._is_excerpt else (-math.inf, math.inf)
         listed: deque[Update] = deque()
-        if settings.trigger.target and settings.trigger == run.settings.trigger:
-            pipeline.detach_triggers()
+        if are_recorded:
             with_triggers = (each for each in run.updates() if each.triggers or each.landings)
             listed.extend(replace(u, targets={}, pairs=()) for u in with_triggers if u.t >= from_s)
         hops, numbered_until_s = self._recorded_hops()

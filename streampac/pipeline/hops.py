@@ -29,9 +29,8 @@ from streampac.pipeline.feedback import levels
 from streampac.pipeline.montage.derivations import Montage, make_montage
 from streampac.pipeline.quality.screening import Screen, Screened
 from streampac.pipeline.windows.window import Window
-from streampac.pipeline.windows.windower import Windower
 from streampac.settings import Plan, Settings, make_plan
-from streampac.stream import Chunk, StreamInfo
+from streampac.stream import StreamInfo
 
 log = logging.getLogger(__name__)
 
@@ -270,8 +269,7 @@ def warm_up(settings: Settings) -> None:
     faulty = coupled + 20 * np.exp(-(((times_s - 2) / 0.05) ** 2))
     faulty[100:105], faulty[200:220] = np.nan, 0
     montage = make_montage(trial, StreamInfo("trial", fs_hz, ("coupled", "pure", "faulty")))
-    windower = Windower(plan, 3, montage.source_rows, 0)
-    (window,) = windower.push(Chunk(np.array([coupled, pure, faulty]), times_s))
+    window = Window(0, plan.window_s, np.array([coupled, pure, faulty]))
     analyzer = HopAnalyzer(plan, montage)
     analyzer.complete(analyzer.assess(window, None), None, None)
     analyzer.evidence_map(0)

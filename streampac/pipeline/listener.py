@@ -1,10 +1,16 @@
 """What a running monitor tells its outputs."""
 
-from collections.abc import Sequence
+import logging
+import time
+from collections.abc import Callable, Sequence
 
 from streampac.messages import Event, EvidenceMap, Meta, Status, Trigger, TriggerState, Update
 from streampac.pipeline.windows.window import Window
 from streampac.stream import Chunk, StreamInfo
+
+log = logging.getLogger(__name__)
+
+_FAILING_FOR_S = 10.0
 
 
 class Listener:
@@ -22,7 +28,7 @@ class Listener:
         """The source was found, or found again. Its rate and channels may have changed."""
 
     def on_chunk(self, chunk: Chunk) -> None:
-        """Raw samples, exactly as the pipeline gets them."""
+        """Raw samples with their true times, exactly as the pipeline gets them."""
 
     def on_feedback(self, updates: Sequence[Update]) -> None:
         """What `on_targets` gets next. No output's targets hold up another's feedback."""
@@ -53,3 +59,29 @@ class Listener:
 
     def on_trigger(self, trigger: Trigger, state: TriggerState) -> None:
         """For the record. A trigger is blanked from the hop that follows its `decided`."""
+
+
+class Listeners:
+    """Tells every output. One that raises is reported, and told on: it may yet end a reward."""
+
+    def __init__(self, listeners: Sequence[Listener]) -> None:
+        self._listeners = listeners
+        self._failed_s: dict[str, float] = {}
+
+    def tell(self, call: Callable[[Listener], object]) -> None:
+        for listener in self._listeners:
+            try:
+                call(listener)
+            except Exception:
+                name = type(listener).__name__.lower()
+                if name not in self._failed_s:
+                    log.exception(
+                        "The output %s failed. The others go on. Please report this:", name
+                    )
+                self._failed_s[name] = time.monotonic()
+
+    def health(self) -> dict[str, str]:
+        found: dict[str, str] = {}
+        self.tell(lambda listener: found.update(listener.health()))
+        since_s = time.monotonic() - _FAILING_FOR_S
+        return found | {name: "failing" for name, at_s in self._failed_s.items() if at_s > since_s}

@@ -5,6 +5,7 @@ from concurrent.futures import Executor
 from dataclasses import replace
 
 from streampac import limits
+from streampac.errors import StreampacError
 from streampac.messages import (
     SCHEMA,
     Command,
@@ -18,16 +19,14 @@ from streampac.messages import (
 from streampac.pipeline.feedback.trainer import Trainer
 from streampac.pipeline.hops import Hop, HopAnalyzer, warm_up
 from streampac.pipeline.montage.derivations import make_montage
-from streampac.pipeline.triggers.path import TriggerPath
-from streampac.pipeline.triggers.wiring import make_wiring
+from streampac.pipeline.triggers.decider import Decider
 from streampac.pipeline.windows.window import Window
 from streampac.pipeline.windows.windower import Windower
 from streampac.settings import Plan, Settings, make_plan
 from streampac.stored.baselines import Baseline
 from streampac.stream import Chunk, Marker, StreamInfo
+from streampac.timebase.sample_times import Timebase
 from streampac.version import __version__
-
-_RATE_TOLERANCE = 0.02
 
 
 class Pipeline:
@@ -37,8 +36,16 @@ class Pipeline:
     and `complete`. `complete` changes nothing but the evidence map, so those two may run on any
     thread at any time. No two other calls may overlap.
 
-    `total_samples` is a file's length, which a window of `all` needs. `baseline` takes the place
-    of the baseline period, and `sham` is an earlier run's feedback, to be shown in this one.
+    Parameters
+    ----------
+    total_samples : int or None
+        A file's length, which a window of `all` needs.
+    plan : Plan or None
+        In place of the one that the settings give.
+    baseline, sham
+        A baseline in place of the baseline period, and an earlier run's feedback to show.
+    triggers : bool
+        False for a caller that has triggers of its own, live or recorded, and calls `blank`.
     """
 
     def __init__(
@@ -47,16 +54,17 @@ class Pipeline:
         info: StreamInfo,
         *,
         total_samples: int | None = None,
+        plan: Plan | None = None,
         baseline: Baseline | None = None,
         sham: Sequence[Feedback] | None = None,
-        plan: Plan | None = None,
+        triggers: bool = True,
     ) -> None:
-        self._given_plan = plan
         self._settings = settings
         self._total_samples = total_samples
+        self._given_plan = plan
         self._trainer: Trainer | None = None
-        self._triggers: TriggerPath | None = None
-        self._drives_triggers = True
+        self.timebase: Timebase
+        self.triggers = Decider(settings) if triggers and settings.trigger.target else None
         self.on_trigger: Callable[[Trigger], object] = lambda _: None
         """Called from `push` with each trigger as it is decided, before any window is cut."""
         self._connect(info, first_seq=0)
@@ -69,38 +77,43 @@ class Pipeline:
         hops = (self.assess(window) for window in self.push(chunk))
         return [update for hop in hops for update in self.complete(hop)]
 
-    def push(self, chunk: Chunk, *, newest_only: bool = False) -> Iterator[Window]:
+    def push(
+        self, chunk: Chunk, *, newest_only: bool = False, is_last: bool = False
+    ) -> Iterator[Window]:
         """The windows that end in this chunk. The chunk is stored as they are taken: take all.
 
         With `newest_only` all but the last are skipped, which shows as a jump in `seq`. Triggers
         go by what was assessed so far, so assess each window before taking the next.
+
+        A chunk with a source's own stamps goes through the timebase first, which may hold some
+        samples back until the next chunk, unless this one `is_last` or ends the file.
         """
-        for piece in self._hop_by_hop(chunk) if self._triggers and not newest_only else [chunk]:
-            self._trigger_on(piece)
-            self._n_buffered += piece.times_s.size
-            yield from self._windower.push(piece, newest_only=newest_only)
+        if not (timed := self._timed(chunk, is_last)):
+            return
+        if not self.triggers or newest_only:
+            yield from self._windower.push(timed, newest_only=newest_only)
+            return
+        # Triggers and windows take turns, as they do live.
+        while timed.times_s.size:
+            piece, timed = timed.part(0, self._windower.missing), timed.part(self._windower.missing)
+            for due in self.triggers.push(piece):
+                self.on_trigger(due.trigger)
+            while self.triggers.outcomes.to_blank:
+                self.blank(self.triggers.outcomes.to_blank.popleft().t)
+            yield from self._windower.push(piece)
 
     def flush(self) -> Window | None:
-        """The window that ends at the newest sample, unless the last one did. Interrupt next."""
+        """The window that ends at the newest sample, between two hops. None if the last one did."""
         return self._windower.flush()
-
-    def detach_triggers(self) -> TriggerPath | None:
-        """For a caller that sends triggers live, and gives the path each chunk before `push`.
-
-        From now on that caller also gives the path its markers, commands and interruptions, and
-        settles and blanks each of its triggers.
-        """
-        self._drives_triggers = False
-        return self._triggers
 
     def assess(self, window: Window, pool: Executor | None = None) -> Hop:
         """Every channel's quality, targets and feedback, and the triggers since the last."""
         hop = self.analyzer.assess(window, pool)
         if self._trainer:
             hop = replace(hop, updates=self._trainer.apply(hop.updates, hop.bins, pool))
-        if self._triggers:
-            shown = self._trainer.channel if self._trainer else None
-            hop = replace(hop, updates=self._triggers.apply(hop.updates, shown))
+        if self.triggers:
+            updates = self.triggers.apply(hop.updates, hop.window, self.feedback_channel)
+            hop = replace(hop, updates=updates)
         return hop
 
     def complete(
@@ -115,11 +128,13 @@ class Pipeline:
 
     def interrupt(self) -> None:
         """The source stalled or restarted: end any reward and fill the buffer afresh."""
+        if held_back := self.timebase.finish():
+            list(self._windower.push(held_back, newest_only=True))
         self._windower.restart()
-        self._n_buffered, self._first_seq = 0, self.next_seq
+        self.timebase = Timebase(self.plan.fs_hz)
         self.analyzer.interrupt()
-        if self._triggers and self._drives_triggers:
-            self._triggers.interrupt()
+        if self.triggers:
+            self.triggers.interrupt()
         if self._trainer:
             self._trainer.withdraw()
 
@@ -129,21 +144,23 @@ class Pipeline:
         If the settings do not fit that source, this raises and the old one stays in place.
         """
         self.interrupt()
+        earlier = self._windower
         self._connect(info, self.next_seq)
+        self._windower.take_blanks_of(earlier)
 
     def command(self, command: Command) -> None:
         """Takes effect from the next window that is assessed."""
         if self._trainer:
             self._trainer.command(command)
-        if self._triggers and self._drives_triggers:
-            self._triggers.command(command)
+        if self.triggers:
+            self.triggers.command(command)
 
     def mark(self, marker: Marker) -> None:
         """Counts from the next window that is cut, whether or not its samples have come."""
         if marker.text in self._settings.blank.markers:
-            self._windower.blank(marker.t)
-        if self._triggers and self._drives_triggers:
-            self._triggers.mark(marker)
+            self._windower.blank(marker.t, marker.text)
+        if self.triggers:
+            self.triggers.mark(marker)
 
     def blank(self, t: float) -> None:
         """Leave out `[blank] span` around a stimulus, from the next window that is cut."""
@@ -152,8 +169,8 @@ class Pipeline:
     def warm_up(self) -> None:
         """Compile or load every kernel, so that the first window is as quick as the rest."""
         warm_up(self._settings)
-        if self._triggers:
-            self._triggers.warm_up()
+        if self._settings.trigger.target:
+            Decider.warm_up()
 
     def take_new_baseline(self) -> Baseline | None:
         """The baseline, once, after it was collected. One that was given is not new."""
@@ -171,21 +188,14 @@ class Pipeline:
         return self._trainer.baseline if self._trainer else None
 
     @property
-    def measured_fs_hz(self) -> float | None:
-        """The rate according to recent timestamps; None for the first few seconds."""
-        return self._windower.measured_fs_hz()
+    def feedback_channel(self) -> str | None:
+        """The channel whose feedback is shown."""
+        return self._trainer.channel if self._trainer else None
 
     @property
     def rate_warning(self) -> str | None:
         """What to tell the user while the timestamps contradict the rate in use."""
-        measured_hz = self.measured_fs_hz
-        if measured_hz is None or abs(measured_hz / self.plan.fs_hz - 1) <= _RATE_TOLERANCE:
-            return None
-        return (
-            f"The timestamps show {measured_hz:.0f} samples a second, not {self.plan.fs_hz:g}. "
-            "Unless samples are being lost, every frequency is off by that ratio: "
-            f"give the true rate with --fs {measured_hz:.0f}."
-        )
+        return self.timebase.rate_warning
 
     def meta(self) -> Meta:
         plan = self.plan
@@ -204,27 +214,21 @@ class Pipeline:
                 for name, target in plan.targets.items()
             },
             feedback_target=self._settings.feedback.target,
-            feedback_channel=self._trainer.channel if self._trainer else None,
+            feedback_channel=self.feedback_channel,
             settings=self._settings.model_dump(mode="json"),
         )
 
-    def _hop_by_hop(self, chunk: Chunk) -> Iterator[Chunk]:
-        """Cut at each window's end, so that triggers and windows take turns as they do live."""
-        samples, times_s = chunk.samples, chunk.times_s
-        if times_s.ndim != 1 or samples.shape != (self._n_rows, times_s.size):
-            list(self._windower.push(chunk))  # Which says what is wrong.
-        while times_s.size:
-            n = self.plan.window_end(self.next_seq - self._first_seq) - self._n_buffered
-            yield Chunk(samples[:, :n], times_s[:n])
-            samples, times_s = samples[:, n:], times_s[n:]
-
-    def _trigger_on(self, chunk: Chunk) -> None:
-        if not (self._triggers and self._drives_triggers):
-            return
-        for trigger in self._triggers.push(chunk, settled=True):
-            self.on_trigger(trigger)
-        for trigger in self._triggers.outcomes.take_to_blank():
-            self.blank(trigger.t)
+    def _timed(self, chunk: Chunk, is_last: bool) -> Chunk | None:
+        if chunk.times_s.ndim != 1 or chunk.samples.shape != (self._n_rows, chunk.times_s.size):
+            raise StreampacError(
+                f"A chunk has samples of shape {chunk.samples.shape} and times of shape "
+                f"{chunk.times_s.shape}. Give ({self._n_rows}, n) samples and (n,) times."
+            )
+        self._windower.blanks_stamps = chunk.timing is None
+        if chunk.timing is not None:
+            return chunk
+        self._n_pushed += chunk.times_s.size
+        return self.timebase.push(chunk, is_last=is_last or self._n_pushed == self._total_samples)
 
     def _connect(self, info: StreamInfo, first_seq: int) -> None:
         fs_hz = self._settings.fs or info.fs_hz
@@ -232,20 +236,14 @@ class Pipeline:
         montage = make_montage(self._settings, info)
         channels = tuple(montage.channels)
         limits.check_size(max(len(montage.source_rows), len(channels)), plan.fs_hz, plan.window_s)
-        hops = HopAnalyzer(plan, montage)
-        wiring = None
-        if self._settings.trigger.target:
-            wiring = make_wiring(plan, montage, self._triggers.channel if self._triggers else None)
+        analyzer = HopAnalyzer(plan, montage)
+        if self.triggers:
+            self.triggers.connect(plan, montage, info)
         if self._trainer:
             self._trainer.connect(plan, channels)
-        if wiring and self._triggers:
-            self._triggers.connect(wiring)
-        elif wiring:
-            self._triggers = TriggerPath(self._settings, wiring)
-        self.plan = plan
-        self.channels = channels
+        self.plan, self.montage, self.channels = plan, montage, channels
+        self.analyzer = analyzer
+        self.timebase = Timebase(plan.fs_hz)
         self._stream = info.name
-        self.analyzer = hops
-        self._n_rows = len(info.labels)
-        self._n_buffered, self._first_seq = 0, first_seq
-        self._windower: Windower = Windower(plan, len(info.labels), montage.source_rows, first_seq)
+        self._n_rows, self._n_pushed = len(info.labels), 0
+        self._windower: Windower = Windower(plan, montage.source_rows, first_seq)

@@ -3,6 +3,7 @@
 import math
 import time
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,15 +12,15 @@ from streampac.experiment import make_pipeline, save_new_baseline
 from streampac.messages import Command
 from streampac.pipeline.pipeline import Pipeline
 from streampac.pipeline.windows.window import Window
-from streampac.service import tuning
+from streampac.service import preflight, tuning
 from streampac.service.evidence_maps import NewEvidenceMaps
-from streampac.service.inbox import Arrival, Connection, Inbox, Silence, joined
+from streampac.service.inbox import Arrival, Connection, Inbox, Silence
 from streampac.service.map_scheduler import MapScheduler
 from streampac.service.relay import OutputRelay
 from streampac.service.stopping import THREAD_PREFIX
-from streampac.service.triggers.sender import TriggerSender
+from streampac.service.trigger_sender import TriggerSender
 from streampac.settings import Settings
-from streampac.stream import Marker
+from streampac.stream import Marker, joined
 
 _LONGEST_WAIT_S = 0.25
 """A window that has waited longer is skipped in favour of the newest."""
@@ -85,20 +86,21 @@ class Analysis:
             if self._pipeline:
                 self._pipeline.reconnect(connection.info)
             else:
-                self._pipeline = make_pipeline(self._settings, connection.info)
+                self._pipeline = make_pipeline(self._settings, connection.info, triggers=False)
+            if self._triggers:
+                self._triggers.connect(self._pipeline, connection)
         except StreampacError as error:
             connection.plan.set_exception(error)
             return
-        if self._triggers:
-            self._triggers.attach(self._pipeline)
         while self._early_commands:
             self._pipeline.command(self._early_commands.pop(0))
         while self._early_markers:
             self._pipeline.mark(self._early_markers.popleft())
+        preflight.check_markers(self._settings, connection.info)
         _check_memory(self._pipeline)
         self._pipeline.warm_up()
         self._collector.settle()
-        self._relay.connected(connection.info, self._pipeline.meta())
+        self._relay.connected(connection, self._pipeline.meta())
         connection.plan.set_result(self._pipeline.plan)
 
     def _interrupt(self, silence: Silence) -> None:
@@ -128,7 +130,8 @@ class Analysis:
 
     def _blank_triggers(self, pipeline: Pipeline) -> None:
         """Those that could spoil the samples in hand were decided before these were passed on."""
-        for trigger in self._triggers.take_decided() if self._triggers else ():
+        while self._triggers and self._triggers.decider.outcomes.to_blank:
+            trigger = self._triggers.decider.outcomes.to_blank.popleft()
             pipeline.blank(trigger.t)
             self._relay.triggered(trigger, "decided")
 
@@ -160,6 +163,11 @@ class Analysis:
 
     def _analyse(self, pipeline: Pipeline, window: Window, arrival: Arrival) -> None:
         hop = pipeline.assess(window, self._target_pool)
+        if self._triggers:
+            listed = self._triggers.decider.apply(
+                hop.updates, hop.window, pipeline.feedback_channel
+            )
+            hop = replace(hop, updates=listed)
         self._relay.targets(hop.updates, arrival)
         allowed_s = _MAP_SHARE * self._settings.hop
 
@@ -179,7 +187,6 @@ class Analysis:
         """Just after a hop is when the most time is left until the next."""
         if time.perf_counter() - self._reviewed_s > _REVIEW_EVERY_S:
             self._reviewed_s = time.perf_counter()
-            self._relay.measured(pipeline.measured_fs_hz, pipeline.rate_warning)
             self._collector.collect()
         try:
             save_new_baseline(pipeline)

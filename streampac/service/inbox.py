@@ -2,22 +2,21 @@
 
 import threading
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import TypeAlias, TypeVar
-
-import numpy as np
 
 from streampac.messages import Command
 from streampac.settings import Plan
 from streampac.sources.lsl.watchdog import Freshness
 from streampac.stream import Chunk, Marker, StreamInfo
+from streampac.timebase.sample_times import Timebase
 
 
 @dataclass(frozen=True)
 class Arrival:
-    """Samples off the network. The receiver cuts them where a window ends."""
+    """Samples with their true times. The receiver cuts them where a window ends."""
 
     chunk: Chunk
     received_s: float
@@ -35,6 +34,8 @@ class Connection:
     """The source was found. `plan` is set once the kernels are ready for it."""
 
     info: StreamInfo
+    source_id: str
+    timebase: Timebase
     plan: Future[Plan]
 
 
@@ -47,15 +48,6 @@ class Silence:
 
 Item: TypeAlias = Arrival | Connection | Silence | Command | Marker
 _Kind = TypeVar("_Kind", Arrival, Marker)
-
-
-def joined(chunks: Sequence[Chunk]) -> Chunk:
-    if len(chunks) == 1:
-        return chunks[0]
-    return Chunk(
-        np.concatenate([each.samples for each in chunks], axis=1),
-        np.concatenate([each.times_s for each in chunks]),
-    )
 
 
 class Inbox:

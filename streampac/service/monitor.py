@@ -19,12 +19,11 @@ from streampac.pipeline.hops import warm_up
 from streampac.pipeline.listener import Listener
 from streampac.service import preflight, tuning
 from streampac.service.analysis import Analysis
-from streampac.service.console import on_console_close
 from streampac.service.inbox import Inbox
 from streampac.service.receiver import Receiver
 from streampac.service.relay import OutputRelay
-from streampac.service.stopping import on_stop_signal, start_thread
-from streampac.service.triggers.sender import TriggerSender
+from streampac.service.stopping import on_console_close, on_stop_signal, start_thread
+from streampac.service.trigger_sender import TriggerSender
 from streampac.settings import Settings
 from streampac.sinks import open_sinks
 from streampac.sources.lsl.collection import wait_for_stream
@@ -32,14 +31,12 @@ from streampac.sources.lsl.markers import follow_markers
 
 _LAST_HOP_S = 0.5
 """How long the hop in progress may take to finish, once the monitor is told to stop."""
-"""A second analyzer for a longer window would cost more time and memory than it saves."""
 
 
 def run_monitor(settings: Settings) -> None:
     """Until a signal comes or the duration is over. It takes over the main thread and process."""
     ends_s = time.monotonic() + (settings.duration or math.inf)
     preflight.trial_plan(settings)
-    preflight.check_markers(settings)
     experiment.check_files(settings)
     liblsl.load()
     if not (settings.name or settings.stream):
@@ -86,8 +83,9 @@ async def monitor(
     settings: Settings, outputs: Sequence[Listener], inbox: Inbox, stop: asyncio.Event
 ) -> None:
     """Until `stop` is set or a thread fails. Either way, the outputs hear `offline` last."""
-    triggers = TriggerSender(settings, outputs) if settings.trigger.target else None
-    relay = OutputRelay(outputs, triggers, expects_maps=settings.map)
+    relay = OutputRelay(outputs, expects_maps=settings.map)
+    triggers = TriggerSender(settings, outputs, relay.warn) if settings.trigger.target else None
+    relay.counters.triggers = triggers
     ending = threading.Event()
     failures: list[Exception] = []
 
@@ -107,9 +105,10 @@ async def monitor(
         inbox.watch(triggers.heed)
         finishing.append(start("triggers", functools.partial(triggers.run, relay.triggered)))
     finishing.append(start("analysis", Analysis(settings, inbox, relay, triggers).run))
-    start("receiver", Receiver(settings, inbox, ending, triggers).run)
-    if settings.markers:
-        start("markers", lambda: _take_markers(str(settings.markers), inbox, ending))
+    receiver = Receiver(settings, inbox, ending, relay.warn, triggers)
+    start("receiver", receiver.run)
+    for name in settings.marker_streams:
+        start("markers", functools.partial(_take_markers, name, receiver, ending))
     try:
         await stop.wait()
     finally:
@@ -124,6 +123,6 @@ async def monitor(
         raise failures[0]
 
 
-def _take_markers(name: str, inbox: Inbox, ending: threading.Event) -> None:
+def _take_markers(name: str, receiver: Receiver, ending: threading.Event) -> None:
     for marker in follow_markers(name, ending):
-        inbox.put(marker)
+        receiver.take_marker(marker, name)

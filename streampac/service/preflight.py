@@ -1,4 +1,4 @@
-"""Finds the mistakes that need no stream to show, so that nobody waits for one in vain."""
+"""Finds mistakes in the settings as early as they can show, so that nobody waits in vain."""
 
 import errno
 import logging
@@ -8,6 +8,8 @@ from streampac import limits
 from streampac.errors import StreampacError
 from streampac.mqtt.broker import cannot_listen
 from streampac.settings import Plan, Settings, make_plan
+from streampac.sources.trigger_channels import TriggerChannels
+from streampac.stream import StreamInfo
 from streampac.topics import parse_broker
 
 log = logging.getLogger(__name__)
@@ -22,16 +24,20 @@ def trial_plan(settings: Settings) -> Plan:
     return make_plan(settings, settings.fs or ample_hz)
 
 
-def check_markers(settings: Settings) -> None:
-    if settings.blank.markers and not settings.markers:
+def check_markers(settings: Settings, source: StreamInfo) -> None:
+    """Warn of settings that wait for markers, if none can come."""
+    if settings.markers or TriggerChannels(source).rows:
+        return
+    remedy = "The stream has no trigger channel, so name a marker stream with --markers."
+    if settings.blank.markers:
         log.warning(
-            "[blank] names markers, but none will come, so their stimuli stay in the signal. "
-            "Name the marker stream with --markers."
+            "[blank] names markers, but none will come, so their stimuli stay in the signal. %s",
+            remedy,
         )
-    if settings.trigger.marker and not settings.markers:
+    if settings.trigger.marker:
         log.warning(
-            "[trigger] names a marker, but none will come, so the rig's delay is not measured. "
-            "Name the marker stream with --markers."
+            "[trigger] names a marker, but none will come, so the rig's delay is not measured. %s",
+            remedy,
         )
 
 

@@ -4,44 +4,83 @@ import logging
 import math
 import threading
 import time
+from collections import deque
+from collections.abc import Callable
 from concurrent.futures import Future, wait
+from dataclasses import replace
 
 from streampac import liblsl
 from streampac.errors import StreampacError
-from streampac.service.inbox import Arrival, Connection, Inbox, Silence, joined
-from streampac.service.triggers.sender import TriggerSender
+from streampac.service.inbox import Arrival, Connection, Inbox, Silence
+from streampac.service.trigger_sender import TriggerSender
 from streampac.settings import Plan, Settings
 from streampac.sources.lsl import discovery
+from streampac.sources.lsl.collection import make_timebase
 from streampac.sources.lsl.discovery import Listing
 from streampac.sources.lsl.inlet import PULL_S, Inlet, StreamLostError
-from streampac.sources.lsl.watchdog import Watchdog
-from streampac.stream import Chunk
+from streampac.sources.lsl.watchdog import Freshness, Watchdog
+from streampac.sources.trigger_channels import TriggerChannels
+from streampac.stream import Chunk, Marker, joined
+from streampac.timebase.sample_times import Timebase
 
 log = logging.getLogger(__name__)
 
 _RECONNECT_AFTER_S = 30.0
 """A connection that is silent for so long is made afresh, in case only this end believes in it."""
+_LOOK_EVERY_S = 0.025
+"""The timebase needs this many times of arrival. Any more would only cost wake-ups."""
+_OLDEST_WINDOW_S = 1.5
+"""Of the windows that end in one burst, those that are older are skipped."""
+_SAME_MARKER_S = 0.002
+
+OTHER_CLOCK = (
+    "The markers of {name!r} are stamped far outside the signal, on a clock that is not LSL's. "
+    "They are timed by their arrival, which is less exact. Have the sender use LSL's clock."
+)
 
 
-class HopCounter:
-    """Counts samples as the pipeline does, to wake up exactly when a window is complete."""
+class Batches:
+    """Gathers samples for the analysis, which need only wake when a window is complete.
 
-    def __init__(self, plan: Plan) -> None:
+    It counts samples as the pipeline does, from the last time that the buffer was emptied.
+    """
+
+    def __init__(self, plan: Plan, inbox: Inbox, speed: float = 1.0) -> None:
         self._plan = plan
-        self._samples = self._windows = 0
+        self._inbox = inbox
+        self._pace_hz = plan.fs_hz * speed
+        self._n_samples = self.n_windows = 0
+        self._parts: list[Chunk] = []
+        self._newest: tuple[float, Freshness] | None = None
+        self._passed_s = time.perf_counter()
 
     @property
     def missing(self) -> int:
         """Samples until the next window ends."""
-        return self._plan.window_end(self._windows) - self._samples
+        return self._plan.window_end(self.n_windows) - self._n_samples
 
-    def add(self, n_samples: int) -> bool:
-        """Whether a window ends within these samples."""
-        self._samples += n_samples
-        before = self._windows
-        while self.missing <= 0:
-            self._windows += 1
-        return self._windows > before
+    def add(self, chunk: Chunk, received_s: float, freshness: Freshness) -> None:
+        ends_window = False
+        while (n := self.missing) <= chunk.times_s.size:
+            self._parts.append(chunk.part(0, n))
+            self._n_samples, self.n_windows = self._n_samples + n, self.n_windows + 1
+            chunk = chunk.part(n)
+            older_s = chunk.times_s.size / self._pace_hz
+            self._newest = received_s, replace(freshness, age_s=freshness.age_s + older_s)
+            if ends_window := older_s <= _OLDEST_WINDOW_S:
+                self.pass_on(ends_window=True)
+        if chunk.times_s.size:
+            self._parts.append(chunk)
+            self._n_samples += chunk.times_s.size
+            self._newest = received_s, freshness
+        if not ends_window and received_s - self._passed_s >= PULL_S:
+            self.pass_on()
+
+    def pass_on(self, *, ends_window: bool = False) -> None:
+        if self._parts and self._newest:
+            self._passed_s, freshness = self._newest
+            self._inbox.put(Arrival(joined(self._parts), self._passed_s, ends_window, freshness))
+            self._parts = []
 
 
 class Receiver:
@@ -52,8 +91,10 @@ class Receiver:
         settings: Settings,
         inbox: Inbox,
         stop: threading.Event,
+        warn: Callable[[str], None],
         triggers: TriggerSender | None = None,
     ) -> None:
+        self._warn = warn
         self._triggers = triggers
         self._settings = settings
         self._inbox = inbox
@@ -64,6 +105,9 @@ class Receiver:
         """On the sender's clock."""
         self._refused: Listing | None = None
         self._has_had_window = False
+        self._timebase = Timebase(1.0)
+        self._recent_markers: deque[tuple[str | None, Marker]] = deque(maxlen=64)
+        self._off_clock: set[str] = set()
 
     def run(self) -> None:
         while stream := self._find():
@@ -76,6 +120,28 @@ class Receiver:
                     raise
                 self._refused = stream
                 self._inbox.put(Silence(f"The stream has changed, and cannot be used. {error}"))
+
+    def take_marker(self, marker: Marker, stream: str) -> None:
+        """For the thread of each marker stream."""
+        now_s = self._clock()
+        if (t := self._timebase.marker_time_s(marker.t, now_s)) is None:
+            t = now_s
+            if stream not in self._off_clock:
+                self._off_clock.add(stream)
+                self._warn(OTHER_CLOCK.format(name=stream))
+        self._pass_marker(replace(marker, t=t), stream)
+
+    def _pass_marker(self, marker: Marker, stream: str | None = None) -> None:
+        """One that comes both on a trigger channel and in a marker stream counts once."""
+        is_repeat = any(
+            (origin is None) != (stream is None)
+            and each.text == marker.text
+            and abs(each.t - marker.t) < _SAME_MARKER_S
+            for origin, each in self._recent_markers.copy()
+        )
+        if not is_repeat:
+            self._recent_markers.append((stream, marker))
+            self._inbox.put(marker)
 
     def _find(self) -> Listing | None:
         while not self._stop.is_set():
@@ -108,6 +174,7 @@ class Receiver:
         inlet = Inlet(stream, self._settings)
         if stream != self._stream:
             log.info("Connected to %s, at %g Hz.", stream, inlet.fs_hz)
+        self._timebase = make_timebase(inlet, self._settings)
         if not (plan := self._prepare(inlet)):
             return
         # Only now do samples start, so that none of them waits for the compiler.
@@ -116,8 +183,6 @@ class Receiver:
         feedback = self._settings.feedback
         max_age_s = feedback.max_age if feedback.target else math.inf
         watchdog = Watchdog(self._clock(), max_age_s, real_time=inlet.speed == 1)
-        if self._triggers:
-            self._triggers.follow(inlet.speed)
         try:
             self._pull(inlet, watchdog, plan)
         finally:
@@ -127,7 +192,7 @@ class Receiver:
     def _prepare(self, inlet: Inlet) -> Plan | None:
         """Waits until the analysis is ready for this source. None if the monitor stops first."""
         plan: Future[Plan] = Future()
-        self._inbox.put(Connection(inlet.info, plan))
+        self._inbox.put(Connection(inlet.info, inlet.stream.source_id, self._timebase, plan))
         while not wait([plan], PULL_S).done:
             if self._stop.is_set():
                 return None
@@ -135,46 +200,56 @@ class Receiver:
 
     def _pull(self, inlet: Inlet, watchdog: Watchdog, plan: Plan) -> None:
         """Until the monitor stops, or a silent stream has to be connected anew."""
-        hops = HopCounter(plan)
+        batches, lines = Batches(plan, self._inbox, inlet.speed), TriggerChannels(inlet.info)
+        per_look = math.ceil(_LOOK_EVERY_S * plan.fs_hz * inlet.speed)
         search = None
-        while not self._stop.is_set():
-            chunk = self._gather(inlet, watchdog, hops.missing)
-            now_s, received_s = self._clock(), time.perf_counter()
-            if not search and watchdog.has_stalled(now_s):
-                self._cancel_triggers()
-                self._inbox.put(Silence(_silent_message(inlet.stream)))
-                self._last_heard_s = inlet.sender_time_s(watchdog.heard_s)
-                hops, search = HopCounter(plan), discovery.Search()
-            if chunk:
-                search = None
-                freshness = watchdog.hear(float(chunk.times_s[-1]), now_s)
-                if freshness.stale:
-                    self._cancel_triggers()
-                if freshness.interruption:
-                    self._inbox.put(Silence(freshness.interruption))
-                    hops = HopCounter(plan)
-                ends_window = hops.add(chunk.times_s.size)
-                self._has_had_window |= ends_window
-                self._inbox.put(Arrival(chunk, received_s, ends_window, freshness))
-            elif search and (
-                self._successor(search.seen()) not in (None, inlet.stream)
-                or now_s - watchdog.heard_s > _RECONNECT_AFTER_S
-            ):
-                return
+        try:
+            while not self._stop.is_set():
+                fewest = self._triggers.missing if self._triggers else per_look
+                raw = inlet.pull(min(fewest, batches.missing))
+                now_s = self._clock()
+                if not search and watchdog.has_stalled(now_s):
+                    batches = self._break_off(batches, plan, _silent_message(inlet.stream))
+                    self._last_heard_s = inlet.sender_time_s(watchdog.heard_s)
+                    search = discovery.Search()
+                if raw:
+                    search, received_s = None, time.perf_counter()
+                    chunk = self._timebase.push(raw, now_s)
+                    freshness = watchdog.hear(self._timebase.age_s(now_s), now_s)
+                    if freshness.interruption:
+                        batches = self._break_off(batches, plan, freshness.interruption)
+                    if chunk:
+                        self._take(chunk, lines, freshness)
+                        batches.add(chunk, received_s, freshness)
+                        self._has_had_window |= batches.n_windows > 0
+                elif search and self._should_reconnect(search, inlet, now_s - watchdog.heard_s):
+                    return
+                else:
+                    batches.pass_on()
+        finally:
+            if held_back := self._timebase.finish():  # So that they are recorded.
+                batches.add(held_back, time.perf_counter(), Freshness(0.0, True, None, None))
+            batches.pass_on()
 
-    def _gather(self, inlet: Inlet, watchdog: Watchdog, wanted: int) -> Chunk | None:
-        """As one pull. The triggers get it in small parts, each the moment that it is in."""
-        if not (triggers := self._triggers) or not watchdog.trusts(self._clock()):
-            return inlet.pull(wanted)
-        parts, ends_s = [], self._clock() + PULL_S
-        while wanted > 0 and (part := inlet.pull(min(wanted, triggers.missing))):
-            parts.append(part)
-            wanted -= part.times_s.size
-            if watchdog.trusts(now_s := self._clock()):
-                triggers.push(part, watchdog.skew_s)
-            if now_s > ends_s:
-                break
-        return joined(parts) if parts else None
+    def _take(self, chunk: Chunk, lines: TriggerChannels, freshness: Freshness) -> None:
+        """What cannot wait for the analysis."""
+        for marker in lines.markers(chunk) if lines.rows else ():
+            self._pass_marker(marker)
+        if freshness.stale:
+            self._cancel_triggers()
+        elif self._triggers:
+            self._triggers.push(chunk)
+
+    def _break_off(self, batches: Batches, plan: Plan, reason: str) -> Batches:
+        """End the current values. The buffer fills afresh."""
+        self._cancel_triggers()
+        batches.pass_on()
+        self._inbox.put(Silence(reason))
+        return Batches(plan, self._inbox, self._timebase.speed)
+
+    def _should_reconnect(self, search: discovery.Search, inlet: Inlet, silence_s: float) -> bool:
+        has_successor = self._successor(search.seen()) not in (None, inlet.stream)
+        return has_successor or silence_s > _RECONNECT_AFTER_S
 
     def _cancel_triggers(self) -> None:
         if self._triggers:

@@ -4,6 +4,7 @@ import asyncio
 import functools
 import logging
 import math
+import re
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -21,20 +22,16 @@ from streampac.messages import (
     TriggerState,
     Update,
 )
-from streampac.pipeline.listener import Listener
+from streampac.pipeline.listener import Listener, Listeners
 from streampac.pipeline.windows.window import Window
-from streampac.service.inbox import Arrival
-from streampac.service.listeners import Listeners
+from streampac.service.inbox import Arrival, Connection
 from streampac.service.status import StatusCounters
-from streampac.service.triggers.sender import TriggerSender
-from streampac.stream import Marker, StreamInfo
+from streampac.stream import Marker
 
 log = logging.getLogger(__name__)
 
 _STATUS_EVERY_S = 0.5
 _REPEAT_WARNING_S = 60.0
-_TURNS_TO_WRITE = 2
-"""An MQTT client writes to its socket this many turns of the event loop after it is asked to."""
 
 _Arguments = ParamSpec("_Arguments")
 
@@ -54,20 +51,15 @@ def _on_loop(
 class OutputRelay:
     """Make it on the event loop. Once it is closed, nothing more reaches the outputs."""
 
-    def __init__(
-        self,
-        listeners: Sequence[Listener],
-        triggers: TriggerSender | None = None,
-        *,
-        expects_maps: bool,
-    ) -> None:
+    def __init__(self, listeners: Sequence[Listener], *, expects_maps: bool) -> None:
         self._loop = asyncio.get_running_loop()
         self._listeners = Listeners(listeners)
         self._expects_maps = expects_maps
-        self._counters = StatusCounters(triggers)
+        self.counters = StatusCounters()
         self._delivered = threading.Semaphore(0)
         self._has_connected = False
-        self._to_stream_clock_s = liblsl.load().local_clock() - time.perf_counter()
+        self._clock = liblsl.load().local_clock
+        self._told_of_clock: set[str] = set()
         self._warned_s: dict[str, float] = {}
         self._timer = self._loop.call_soon(self._send_status)
 
@@ -83,12 +75,12 @@ class OutputRelay:
     @_on_loop
     def found(self) -> None:
         if not self._has_connected:
-            self._counters.reason = "Found the stream. Preparing the analysis."
+            self.counters.reason = "Found the stream. Preparing the analysis."
 
     @_on_loop
-    def connected(self, source: StreamInfo, meta: Meta) -> None:
-        self._counters.measured_fs_hz = self._counters.rate_warning = None
-        self._listeners.tell(lambda listener: listener.on_connect(source, meta))
+    def connected(self, connection: Connection, meta: Meta) -> None:
+        self.counters.timebase = connection.timebase
+        self._listeners.tell(lambda listener: listener.on_connect(connection.info, meta))
         if not self._has_connected:
             self._enter("filling")
         self._has_connected = True
@@ -99,10 +91,8 @@ class OutputRelay:
 
     @_on_loop
     def received(self, arrival: Arrival) -> None:
-        self._counters.note_samples(arrival.made_s, arrival.freshness.warning)
-        if math.isfinite(newest_s := float(arrival.chunk.times_s[-1])):
-            self._to_stream_clock_s = newest_s - arrival.made_s
-        if self._counters.state != "running":
+        self.counters.note_samples(arrival.made_s, arrival.freshness.warning)
+        if self.counters.state != "running":
             self._enter("filling")
         self._listeners.tell(lambda listener: listener.on_chunk(arrival.chunk))
 
@@ -115,7 +105,7 @@ class OutputRelay:
     @_on_loop
     def updates(self, updates: Sequence[Update], window: Window) -> None:
         if self._expects_maps:
-            self._counters.count_maps(updates, time.perf_counter())
+            self.counters.count_maps(updates, time.perf_counter())
         self._listeners.tell(lambda listener: listener.on_updates(updates, window))
 
     @_on_loop
@@ -128,14 +118,7 @@ class OutputRelay:
 
     @_on_loop
     def skipped(self, n_hops: int, *, overloaded: bool) -> None:
-        self._counters.count_skipped(n_hops, time.perf_counter(), overloaded=overloaded)
-
-    @_on_loop
-    def measured(self, fs_hz: float | None, warning: str | None) -> None:
-        self._counters.measured_fs_hz, self._counters.rate_warning = (
-            fs_hz and round(fs_hz, 3),
-            warning,
-        )
+        self.counters.count_skipped(n_hops, time.perf_counter(), overloaded=overloaded)
 
     @_on_loop
     def commanded(self, command: Command) -> None:
@@ -153,27 +136,22 @@ class OutputRelay:
 
     @property
     def _is_closed(self) -> bool:
-        return self._counters.state == "offline"
+        return self.counters.state == "offline"
 
     def _now(self) -> float:
         """On the clock of the updates, which in a sped-up replay is not this machine's."""
-        return float(time.perf_counter() + self._to_stream_clock_s)
+        now_s, timebase = float(self._clock()), self.counters.timebase
+        return timebase.time_at(now_s) if timebase else now_s
 
     def _send_targets(self, updates: Sequence[Update], arrival: Arrival) -> None:
         self._enter("running")
         self._listeners.tell(lambda listener: listener.on_feedback(updates))
         self._listeners.tell(lambda listener: listener.on_targets(updates))
-        self._counters.count_hop(updates, time.perf_counter() - arrival.made_s)
-        self._release_after(_TURNS_TO_WRITE)
-
-    def _release_after(self, turns: int) -> None:
-        if turns < 0:
-            self._delivered.release()
-        else:
-            self._loop.call_soon(self._release_after, turns - 1)
+        self.counters.count_hop(updates, time.perf_counter() - arrival.made_s)
+        self._delivered.release()
 
     def _enter(self, state: State, reason: str | None = None) -> None:
-        counters = self._counters
+        counters = self.counters
         if (state, reason) == (counters.state, counters.reason):
             return
         is_new = state != counters.state
@@ -187,12 +165,17 @@ class OutputRelay:
 
     def _send_status(self) -> None:
         now_s = time.perf_counter()
-        status = self._counters.status(now_s, self._listeners.health())
+        status = self.counters.status(now_s, self._listeners.health())
         self._listeners.tell(lambda listener: listener.on_status(status))
-        for kind, text in self._counters.warnings(now_s).items():
+        for kind, text in self.counters.warnings(now_s).items():
             if now_s - self._warned_s.get(kind, -math.inf) > _REPEAT_WARNING_S:
                 self._warned_s[kind] = now_s
                 self.warn(text)
+        detail = status.clock.detail if status.clock else None
+        # Its figures may change, which is no news.
+        if detail and (kind := re.sub(r"\d", "", detail)) not in self._told_of_clock:
+            self._told_of_clock.add(kind)
+            self.warn(detail)
         self._timer.cancel()
         self._timer = self._loop.call_later(_STATUS_EVERY_S, self._send_status)
 

@@ -4,7 +4,8 @@ import math
 from collections.abc import Sequence
 
 from streampac.messages import State, Status, Update
-from streampac.service.triggers.sender import TriggerSender
+from streampac.service.trigger_sender import TriggerSender
+from streampac.timebase.sample_times import Timebase
 
 _OVERLOADED_FOR_S = 3.0
 
@@ -20,13 +21,12 @@ MAPS_SKIPPED = (
 class StatusCounters:
     """Times are by `time.perf_counter`."""
 
-    def __init__(self, triggers: TriggerSender | None = None) -> None:
-        self._triggers = triggers
+    def __init__(self) -> None:
+        self.triggers: TriggerSender | None = None
+        self.timebase: Timebase | None = None
         self.state: State = "waiting"
         self.reason: str | None = None
         """For the state, where it is not `running`."""
-        self.measured_fs_hz: float | None = None
-        self.rate_warning: str | None = None
         self._published = self._invalid = self._skipped = self._maps_skipped = 0
         self._made_s: float | None = None
         self._latency_s: float | None = None
@@ -57,13 +57,14 @@ class StatusCounters:
         found = {}
         if self.state in ("filling", "running"):
             found = {"lag": self._lag_warning}
-        if self.state == "running":
-            found |= {"rate": self.rate_warning, "load": self._overload(now_s)}
-            found["triggers"] = self._triggers.warning() if self._triggers else None
+        if self.state == "running" and self.timebase:
+            found |= {"rate": self.timebase.rate_warning, "load": self._overload(now_s)}
+            found["triggers"] = self.triggers.warning() if self.triggers else None
         return {kind: text for kind, text in found.items() if text}
 
     def status(self, now_s: float, outputs: dict[str, str]) -> Status:
         warnings = self.warnings(now_s)
+        measured_fs_hz = self.timebase.measured_fs_hz if self.timebase else None
         return Status(
             state=self.state,
             detail=self.reason or " ".join(warnings.values()) or None,
@@ -74,9 +75,10 @@ class StatusCounters:
             overloaded="load" in warnings,
             data_age_s=None if self._made_s is None else round(now_s - self._made_s, 4),
             latency_ms=None if self._latency_s is None else round(1000 * self._latency_s, 2),
-            measured_fs_hz=self.measured_fs_hz,
+            measured_fs_hz=measured_fs_hz and round(measured_fs_hz, 3),
             outputs=outputs,
-            triggers=self._triggers.status() if self._triggers else None,
+            triggers=self.triggers.status() if self.triggers else None,
+            clock=self.timebase.status() if self.timebase else None,
         )
 
     def _overload(self, now_s: float) -> str | None:

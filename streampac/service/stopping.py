@@ -1,5 +1,6 @@
-"""Ctrl-C and SIGTERM, both of which mean: stop cleanly, and exit with status 0."""
+"""Ctrl-C, SIGTERM and a closed console, which all mean: stop cleanly, and exit with status 0."""
 
+import ctypes
 import os
 import signal
 import sys
@@ -7,6 +8,7 @@ import threading
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
 from streampac.errors import StreampacError, enough_memory
 
@@ -18,6 +20,11 @@ _SIGNALS = [signal.SIGINT, signal.SIGTERM] + [
     for number in signal.Signals
     if number.name in ("SIGHUP", "SIGBREAK") and signal.getsignal(number) != signal.SIG_IGN
 ]
+_CLOSE, _LOGOFF, _SHUTDOWN = 2, 5, 6
+_GRACE_S = 4.5
+"""Windows allows five."""
+_handlers: list[Any] = []
+"""Kept for good, as Windows' thread may still be inside one when its context ends."""
 
 
 @contextmanager
@@ -29,6 +36,34 @@ def on_stop_signal(stop: Callable[[], object]) -> Iterator[None]:
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)
+
+
+@contextmanager
+def on_console_close(stop: Callable[[], object]) -> Iterator[None]:
+    """Call `stop` on another thread, and keep the process alive until the context ends.
+
+    Windows would end a process whose console is closed before any signal handler of Python's runs.
+    """
+    ended = threading.Event()
+
+    def handle(event: int) -> bool:
+        if event not in (_CLOSE, _LOGOFF, _SHUTDOWN) or ended.is_set():
+            return False
+        stop()
+        ended.wait(_GRACE_S)
+        return True
+
+    _register(handle)
+    try:
+        yield
+    finally:
+        ended.set()
+
+
+def _register(handle: Callable[[int], bool]) -> None:
+    if sys.platform == "win32":
+        _handlers.append(ctypes.WINFUNCTYPE(ctypes.c_int, ctypes.c_ulong)(handle))
+        ctypes.windll.kernel32.SetConsoleCtrlHandler(_handlers[-1], True)
 
 
 @contextmanager

@@ -10,11 +10,12 @@ from pydantic import (
     model_validator,
 )
 
-from streampac.settings.table import Name, Table, Word
+from streampac.settings.table import Name, NonNegative, Table, Word
 
 _MOST_PHASES = 360
 _LONGEST_CODE = 32
 _Degrees: TypeAlias = Annotated[float, Field(ge=-360, le=360)]
+_Auto: TypeAlias = Annotated[Literal["auto"], Word]
 _Phases: TypeAlias = Annotated[tuple[_Degrees, ...], Field(min_length=1, max_length=_MOST_PHASES)]
 
 
@@ -56,13 +57,22 @@ class TriggerSettings(Table):
             '"random"'
         ),
     ] = "preferred"
-    delay: Annotated[float, Field(ge=0, le=4)] = 0.0
-    lead: Annotated[float, Field(ge=0, le=1)] = 0.005
+    delay: Annotated[
+        Annotated[float, Field(ge=0, le=4)] | _Auto, _explained('write 0 to 4 seconds, or "auto"')
+    ] = 0.0
+    """From sending a trigger to its stimulus. `auto` learns it from the echo."""
+    echo: Name | None = None
+    """A channel of the source in which each stimulus shows."""
+    lead: Annotated[
+        Annotated[float, Field(ge=0, le=1)] | _Auto, _explained('write 0 to 1 second, or "auto"')
+    ] = "auto"
     """How long before its sending a trigger is decided. Its samples must arrive within this."""
     min_interval: Annotated[float, Field(ge=0.01, le=86_400)] = 1.0
     max_sd: Annotated[float, Field(ge=1, le=180)] = 30.0
-    when: Annotated[Literal["always", "coupled", "evidence", "reward"], Word] = "always"
+    when: Annotated[Literal["always", "coupled", "evidence", "reward", "asleep"], Word] = "always"
     """`coupled` goes by the newest window's verdict, and `evidence` by that over the horizon."""
+    min_amplitude: NonNegative | None = None
+    """Of the slow wave, from zero to its peak, in the signal's units."""
     max_count: Annotated[int, Field(ge=1, le=1_000_000_000)] | None = None
     serial: Name | None = None
     """A trigger box's port."""
@@ -75,6 +85,12 @@ class TriggerSettings(Table):
     """How long the box may be deaf after its port is opened."""
     marker: Name | None = None
     """The text with which the rig reports a stimulus. By default any of `[blank] markers`."""
+
+    @model_validator(mode="after")
+    def _has_echo(self) -> Self:
+        if self.delay == "auto" and not self.echo:
+            raise ValueError('delay = "auto" needs echo, the channel in which each stimulus shows')
+        return self
 
     @model_validator(mode="after")
     def _pulse_ends(self) -> Self:

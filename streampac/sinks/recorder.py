@@ -2,19 +2,20 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Self
 
 import msgspec
 
+from streampac import liblsl
 from streampac.messages import Event, Meta, Status, Trigger, TriggerState, Update
 from streampac.pipeline.listener import Listener
 from streampac.pipeline.windows.window import Window
 from streampac.settings import Settings
 from streampac.stored.runs import layout
-from streampac.stored.runs.background import BackgroundWriter
-from streampac.stored.runs.writer import RunWriter, json_lines
+from streampac.stored.runs.writer import BackgroundWriter, RunWriter, json_lines
 from streampac.stream import Chunk, StreamInfo
 
 log = logging.getLogger(__name__)
@@ -55,6 +56,10 @@ class Recorder(Listener):
             labels=source.labels,
             auxiliary=tuple(sorted(source.auxiliary)),
             feedback_channel=meta.feedback_channel,
+            types=source.types,
+            units=source.units,
+            manufacturer=source.manufacturer,
+            unix_offset_s=time.time() - liblsl.load().local_clock(),
         )
 
     def on_chunk(self, chunk: Chunk) -> None:

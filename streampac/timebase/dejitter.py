@@ -10,14 +10,16 @@ Times of arrival are such stamps too. The results do not depend on how the stamp
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from streampac.arrays import Bools, Floats, Ints
+from streampac.arrays import Floats, Ints
 
 _REGULAR = 0.01
 """Steps that are within this share of the period come from a clock without jitter."""
+_EXACT_S = 1e-5
 _BLOCK_S = 0.25
 """The line is refitted this often, to the most punctual sample of each such block."""
 _LOOKS_PER_BLOCK = 4
@@ -28,13 +30,17 @@ _POINTS_PER_BLOCK = 32
 _WARM_UP_S = 1.0
 _LEAST_TOLERANCE_S = 0.0015
 """Less than this is the noise of LSL's clock correction."""
+_LEAST_TOLERANCE_PACKETS = 0.02
+"""Long packets are too few to show their jitter."""
 _TOLERANCE_QUANTILE, _TOLERANCE_FACTOR = 0.8, 1.25
 """Bounded jitter then always counts as punctual, and exponential jitter in 7 packets of 8."""
+_FEW_PACKETS = 16
+"""So few may well understate the jitter by half, so the tolerance is doubled; more, by less."""
 _SHORTEST_PATIENCE_S, _LONGEST_PATIENCE_S = 0.3, 2.0
 _PATIENCE_PACKETS = 4
 """A rise has lasted after this many packets, within the limits above; a small one after twice."""
 _LONGEST_STEP_BACK_S = 0.1
-"""Stamps that are earlier than the line by more than this and the jitter show a jump of the clock."""
+"""Stamps that are early by more than this and the jitter show a jump of the clock."""
 _RATE_KNOWN_S = 3.0
 
 
@@ -46,14 +52,9 @@ class Timed(NamedTuple):
     n_lost: Floats
 
 
-class _Block(NamedTuple):
-    """What is kept of some settled samples, among which none was lost."""
+class _Jitter(NamedTuple):
+    """How late some settled samples were."""
 
-    number: int
-    """That of the most punctual sample."""
-    stamp_s: float
-    lost_s: float
-    """The time lost to all the gaps before it."""
     lateness_s: Floats
     """Of some of the samples that end a burst."""
     n_samples: int
@@ -88,8 +89,10 @@ class Dejitter:
         self._slew = (0.0, 0)
         """By how much the last refit moved the line, and at which sample."""
         self._least_tolerance_s = self._tolerance_s = max(_LEAST_TOLERANCE_S, 0.75 / fs_hz)
-        self._patience_s = _SHORTEST_PATIENCE_S
-        self._blocks: deque[_Block] = deque(maxlen=_PERIOD_BLOCKS)
+        self._patience_s, self._packet_s = _SHORTEST_PATIENCE_S, 0.0
+        self._lowest: deque[tuple[int, float, float]] = deque(maxlen=_PERIOD_BLOCKS)
+        """Each block's most punctual sample: its number, its stamp, and the time lost before it."""
+        self._jitters: deque[_Jitter] = deque(maxlen=_JITTER_BLOCKS)
         self._open_block: list[Floats] = []
         self._n_lost_next = 0.0
         self._settled: list[Timed] = []
@@ -226,6 +229,11 @@ class Dejitter:
         may_be_jitter = later_s < 2 * self._tolerance_s and lasted_s < 2 * self._patience_s
         if (is_catching_up or may_be_jitter) and waited_s < _LONGEST_PATIENCE_S and not must_settle:
             return
+        is_brief = lasted_s < self._patience_s
+        if is_brief and later_s < 4 * self._tolerance_s + self._packet_s * (waited_s == 0):
+            # The stamps end here, perhaps within a burst, and show no clear loss.
+            self._settle(lateness_s)
+            return
         # The first few may be late by less than the loss, and so have come before it.
         rise_s = float(lateness_s[n // 4 :].min())
         before = (lateness_s < rise_s - self._tolerance_s / 2).nonzero()[0]
@@ -258,49 +266,61 @@ class Dejitter:
         lateness_s, self._open_block = np.concatenate([np.zeros(0), *self._open_block]), []
         if lateness_s.size < self._look:
             return False
-        best = int(lateness_s.argmin())
-        number = self._n_settled - lateness_s.size + best
         steps = 1 + np.diff(lateness_s) / self._period_s
-        ends = _burst_ends(steps)
-        self._blocks.append(
-            _Block(
-                number,
-                self._line_s(number) + float(lateness_s[best]),
-                self._lost_s,
-                lateness_s[ends[:: 1 + ends.size // _POINTS_PER_BLOCK]],
-                lateness_s.size,
-                int(np.count_nonzero(_between_packets(steps))),
-            )
-        )
+        ends, first = _burst_ends(steps), self._n_settled - lateness_s.size
+        n_blocks = min(ends.size, max(1, lateness_s.size // (_LOOKS_PER_BLOCK * self._look)))
+        for block in np.array_split(ends, n_blocks):
+            best = int(block[lateness_s[block].argmin()])
+            stamp_s = self._line_s(first + best) + float(lateness_s[best])
+            if lateness_s[best] <= max(self._tolerance_s, lateness_s[ends].min()):
+                self._lowest.append((first + best, stamp_s, self._lost_s))
+        some = ends[:: 1 + ends.size // _POINTS_PER_BLOCK]
+        self._jitters.append(_Jitter(lateness_s[some], lateness_s.size, _count_packets(steps)))
         return True
 
     def _refit(self) -> None:
         old_s = self._line_s(self._n_settled)
-        numbers, stamps_s, lost_s = np.array([block[:3] for block in self._blocks]).T
-        self._period_s = _period_s(numbers, stamps_s, 1 / self._fs_hz, self._tolerance_s)
+        numbers, stamps_s, lost_s = np.array(self._lowest).T
+        self._fit_period(numbers, stamps_s)
         origins_s = (stamps_s - lost_s - numbers * self._period_s)[-_LEVEL_BLOCKS:]
         ranked_s = np.sort(origins_s)
         # A sender's stamp is early now and then after all, so the lowest few are passed over.
-        self._origin_s = float(ranked_s[0 if self._are_arrivals else (ranked_s.size - 1) // 4])
+        self._origin_s = float(ranked_s[0 if self._are_arrivals else ranked_s.size // 4])
         self._slew = (self._line_s(self._n_settled) - old_s, self._n_settled)
         scatter_s = (ranked_s[ranked_s.size // 2] - self._origin_s) / 3
         self.sd_s = float(max(scatter_s, abs(origins_s[-4:].min() - self._origin_s)))
+        self._learn_jitter(self._jitters)
 
-        recent = list(self._blocks)[-_JITTER_BLOCKS:]
-        self._learn_jitter(
-            np.concatenate([block.lateness_s for block in recent]),
-            sum(block.n_samples for block in recent),
-            sum(block.n_packets for block in recent),
-        )
+    def _fit_period(self, numbers: Floats | Ints, stamps_s: Floats) -> None:
+        """From the stretches between these samples that hold no loss."""
+        counts, spans_s, declared_s = np.diff(numbers), np.diff(stamps_s), 1 / self._fs_hz
+        if counts.size < 2:
+            return
+        period_s, error_s = declared_s, 0.0
+        if np.mean(np.abs(spans_s - counts * period_s) <= self._tolerance_s) < 0.25:
+            period_s = float(np.sort(spans_s / counts)[(counts.size - 1) // 2])
+        for _ in range(2):
+            misfits_s = np.abs(spans_s - counts * period_s)
+            kept = misfits_s <= max(self._tolerance_s, misfits_s.min())
+            period_s = float(spans_s[kept].sum() / counts[kept].sum())
+            error_s = float(misfits_s[kept].mean() / counts[kept].sum())
+        error_s *= 1 + _FEW_PACKETS / counts.size
+        is_declared = abs(period_s - declared_s) <= 2 * error_s or period_s < declared_s / 1000
+        self._period_s = declared_s if is_declared else period_s
 
-    def _learn_jitter(self, lateness_s: Floats, n_samples: int, n_packets: int) -> None:
-        ranked_s = np.sort(lateness_s)
+    def _learn_jitter(self, jitters: Sequence[_Jitter]) -> None:
+        ranked_s = np.sort(np.concatenate([each.lateness_s for each in jitters]))
+        n_samples = sum(each.n_samples for each in jitters)
+        n_packets = sum(each.n_packets for each in jitters)
         self.jitter_s = max(0.0, float(ranked_s[ranked_s.size // 2]))
-        usual_s = ranked_s[int(_TOLERANCE_QUANTILE * ranked_s.size)]
-        self._tolerance_s = max(self._least_tolerance_s, _TOLERANCE_FACTOR * float(usual_s))
-        # A few odd stamps do not make packets. Long packets show no step within a block.
-        has_packets = n_packets > 2 or self._tolerance_s > self._least_tolerance_s
-        packets_s = _PATIENCE_PACKETS * self._period_s * n_samples / max(1, n_packets) * has_packets
+        usual_s = float(ranked_s[int(_TOLERANCE_QUANTILE * ranked_s.size)])
+        usual_s *= 1 + _FEW_PACKETS / max(n_packets, len(jitters), 2)
+        tolerance_s = max(self._least_tolerance_s, _TOLERANCE_FACTOR * usual_s)
+        # A few odd stamps among exact ones do not make packets.
+        has_packets = float(np.median(np.abs(ranked_s))) > _EXACT_S or usual_s > _EXACT_S
+        self._packet_s = min(self._period_s * n_samples / max(1, n_packets), 1.0) * has_packets
+        self._tolerance_s = max(tolerance_s, _LEAST_TOLERANCE_PACKETS * self._packet_s)
+        packets_s = _PATIENCE_PACKETS * self._packet_s
         self._patience_s = min(max(_SHORTEST_PATIENCE_S, packets_s), _LONGEST_PATIENCE_S)
 
     def _draw_first_line(self, must_settle: bool) -> None:
@@ -314,14 +334,15 @@ class Dejitter:
         ends = ends[:-1] if ends.size > 1 else ends
         if ends.size < 3 and length_s < _WARM_UP_S + _LONGEST_PATIENCE_S and not must_settle:
             return
-        spaced = ends[np.unique(ends // (2 * self._look), return_index=True)[1]]
-        self._period_s = _period_s(spaced, stamps_s[spaced], 1 / self._fs_hz, self._tolerance_s)
-        origins_s = stamps_s[ends] - (self._n_settled + ends) * self._period_s
-        self._origin_s = float(origins_s.min())
         # Measured from the lowest that is still to come, lateness is blind to losses.
-        lateness_s = origins_s - np.minimum.accumulate(origins_s[::-1])[::-1]
-        self._learn_jitter(lateness_s, steps.size, int(np.count_nonzero(_between_packets(steps))))
-        self.sd_s = self._tolerance_s
+        lateness_s = stamps_s[ends] - ends / self._fs_hz
+        lateness_s -= np.minimum.accumulate(lateness_s[::-1])[::-1]
+        self._learn_jitter([_Jitter(lateness_s, steps.size, _count_packets(steps))])
+        spaced = ends[np.unique(ends // (2 * self._look), return_index=True)[1]]
+        self._fit_period(spaced, stamps_s[spaced])
+        origins_s = np.sort(stamps_s[ends] - (self._n_settled + ends) * self._period_s)
+        self._origin_s = float(origins_s[0 if self._are_arrivals else ends.size // 50])
+        self.sd_s = self.jitter_s
 
 
 def _burst_ends(steps: Floats) -> Ints:
@@ -332,27 +353,9 @@ def _burst_ends(steps: Floats) -> Ints:
     """
     ends = np.append((steps >= 0.25).nonzero()[0], steps.size)
     elapsed = np.concatenate(([0], steps.cumsum()))[ends]
-    return ends[np.append(np.diff(elapsed) >= 0.25 * np.diff(ends), True)]
+    return np.asarray(ends[np.append(np.diff(elapsed) >= 0.25 * np.diff(ends), True)])
 
 
-def _between_packets(steps: Floats) -> Bools:
+def _count_packets(steps: Floats) -> int:
     """Within a packet, stamps repeat or are spaced by the declared rate."""
-    return (np.abs(steps - 1) > _REGULAR) & (np.abs(steps) >= 0.25)
-
-
-def _period_s(numbers: Floats | Ints, stamps_s: Floats, declared_s: float, noise_s: float) -> float:
-    """The time between samples, over the stretches between these points that hold no loss."""
-    counts, spans_s = np.diff(numbers), np.diff(stamps_s)
-    if counts.size < 2:
-        return declared_s
-    period_s = declared_s
-    if np.mean(np.abs(spans_s - counts * period_s) <= noise_s) < 0.25:
-        period_s = float(np.sort(spans_s / counts)[(counts.size - 1) // 2])
-    error_s = 0.0
-    for _ in range(2):
-        misfits_s = np.abs(spans_s - counts * period_s)
-        kept = misfits_s <= max(noise_s, misfits_s.min())
-        period_s = float(spans_s[kept].sum() / counts[kept].sum())
-        error_s = float(misfits_s[kept].mean() / counts[kept].sum())
-    is_declared = abs(period_s - declared_s) <= 2 * error_s or period_s < declared_s / 1000
-    return declared_s if is_declared else period_s
+    return int(np.count_nonzero((np.abs(steps - 1) > _REGULAR) & (np.abs(steps) >= 0.25)))

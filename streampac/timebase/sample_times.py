@@ -95,8 +95,13 @@ class Timebase:
         return self._release(self._dejitter.push(np.zeros(0), is_last=True))
 
     def local_s(self, t: float) -> float:
-        """When a time comes on this machine's LSL clock. That is `t` itself, but in a fast replay."""
+        """When a time comes on this machine's LSL clock: `t` itself, but in a fast replay."""
         return t if self.speed == 1 else self._replay_origin_s + t / self.speed
+
+    def time_at(self, local_s: float) -> float:
+        """The reverse of `local_s`."""
+        is_own = self.speed == 1 or math.isinf(self._replay_origin_s)
+        return local_s if is_own else (local_s - self._replay_origin_s) * self.speed
 
     def age_s(self, now_s: float) -> float:
         """How long ago the newest sample that was given out could first have arrived."""
@@ -118,7 +123,7 @@ class Timebase:
         detail = self._check.detail
         if self._timestamps == "sender" and self._check.fault:
             detail = 'The timestamps do not agree with the arrivals. Try timestamps = "auto".'
-        jitter_s = self._dejitter.jitter_s if self._by_arrival else self._check.jitter_s
+        jitter_s = max(self._dejitter.jitter_s, self._check.jitter_s)
         return ClockStatus(
             source="arrival" if self._by_arrival else "sender",
             jitter_ms=round(1000 * jitter_s, 2),

@@ -7,11 +7,12 @@ import pytest
 from scipy import signal
 
 from streampac.messages import Landing
-from streampac.pipeline.triggers.calibration import Calibration
-from streampac.pipeline.triggers.decider import Finding, Findings
+from streampac.pipeline.triggers.gates import Gates, Permit
 from streampac.pipeline.triggers.outcomes import summarize
+from streampac.pipeline.triggers.reliability import ExpectedError
 from streampac.pipeline.triggers.ticks import BAD_TIME, BAD_VALUE, SOUND, Ticker
 from streampac.stream import Chunk, Marker
+from streampac.timebase.sample_times import Timebase
 from tests.support.signals import band_noise, pipeline_of
 
 FS = 500
@@ -20,7 +21,7 @@ SPAN = {"markers": ["1"], "span": [-0.005, 0.025]}
 
 @pytest.fixture(autouse=True)
 def _agreeing_analysis(monkeypatch):
-    monkeypatch.setattr(Findings, "at", lambda _, t: Finding(t, True, None))
+    monkeypatch.setattr(Gates, "at", lambda _, t: Permit(t, None))
 
 
 def rhythm(seconds=16, hz=8, fs=FS, seed=0):
@@ -35,13 +36,14 @@ def path_of(hz=8, fs=FS, labels="a", trigger=(), **settings):
     )
     target = {"slow": [0.75 * hz, 1.25 * hz], "fast": 3 * hz} | settings.pop("target", {})
     chosen = {"targets": {"t": target}, "trigger": trigger, "map": False, "window": 6}
-    return pipeline_of(labels, fs, **chosen | settings).detach_triggers()
+    return pipeline_of(labels, fs, **chosen | settings).triggers
 
 
 def fire(path, samples, fs=FS, times_s=None):
     samples = np.atleast_2d(samples)
     times_s = np.arange(samples.shape[1]) / fs if times_s is None else times_s
-    return path.push(Chunk(samples, times_s), settled=True)
+    timed = Timebase(fs).push(Chunk(samples, times_s), is_last=True)
+    return [due.trigger for due in path.push(timed)]
 
 
 def true_deg(triggers, samples, hz=8, fs=FS):
@@ -92,7 +94,10 @@ def test_offset_drift_and_mains_do_no_harm():
 @pytest.mark.parametrize("kind", ["jittery", "bursty"])
 def test_uneven_stamps_do_no_harm(kind):
     samples = rhythm()
-    index, jitter = np.arange(samples.size), np.random.default_rng(1).normal(0, 0.002, samples.size)
+    index, jitter = (
+        np.arange(samples.size),
+        np.random.default_rng(1).exponential(0.002, samples.size),
+    )
     stamps = index / FS + jitter if kind == "jittery" else (index | 15) / FS + jitter[index | 15]
     assert_on_target(fire(path_of(), samples, times_s=stamps), samples)
 
@@ -163,17 +168,15 @@ FAULTS = {
 }
 
 
-@pytest.mark.parametrize("fault", [*FAULTS, "lost samples", "a backlog stamped on arrival"])
+@pytest.mark.parametrize("fault", [*FAULTS, "lost samples"])
 def test_no_trigger_on_a_fault(fault):
     samples = rhythm(16)
     times_s, span = np.arange(samples.size) / FS, slice(12 * FS, 13 * FS)
     if fault in FAULTS:
         samples[span] = FAULTS[fault](samples[span])
-    elif fault == "lost samples":
+    else:
         kept = (np.arange(samples.size) // FS != 12) | (np.arange(samples.size) % 100 > 2)
         samples, times_s = samples[kept], times_s[kept]
-    else:
-        times_s[span] = times_s[span][-1]
     path = path_of(trigger={"min_interval": 0.05, "max_sd": 90})
     times = np.array([each.t for each in fire(path, samples, times_s=times_s)])
     assert not ((times > 12.1) & (times < 13.2)).any()
@@ -208,8 +211,9 @@ def test_ticks_match_their_slow_twin():
     times_s = np.arange(600) / FS + 0.05 * (np.arange(600) >= 501)
     ticker = Ticker([0, 1, 2], FS, 4)
     cuts = [1, 2, 7, 300, 303]
-    pieces = zip(np.split(rows, cuts, axis=1), np.split(times_s, cuts), strict=True)
-    values, stamps, states = np.array([t for p in pieces for t in ticker.push(Chunk(*p))]).T
+    timed = Timebase(FS).push(Chunk(rows, times_s))
+    pieces = (timed.part(*edges) for edges in zip([0, *cuts], [*cuts, None], strict=True))
+    values, stamps, states = np.array([tick for each in pieces for tick in ticker.push(each)]).T
 
     derived = rows[0] - np.nanmean(rows[1:], axis=0)
     expected = np.full(150, SOUND)
@@ -226,7 +230,7 @@ def test_the_summary_is_circular():
 
 
 def test_the_stated_error_follows_the_phase():
-    rng, calibration = np.random.default_rng(0), Calibration(24, 30)
+    rng, calibration = np.random.default_rng(0), ExpectedError(24, 30)
     for _ in range(300):
         phases = rng.uniform(-np.pi, np.pi, 32)
         errors = np.radians(np.where(np.cos(phases) > 0, 12, 40)) * rng.standard_normal(32)

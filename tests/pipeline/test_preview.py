@@ -10,7 +10,7 @@ from streampac.pipeline.windows.window import Window
 
 def preview_of(samples, fs_hz):
     rows = np.stack([np.zeros_like(samples), samples])
-    return preview(Window(3, 9.0, rows, False), 1, "b", fs_hz)
+    return preview(Window(3, 9.0, rows), 1, "b", fs_hz)
 
 
 @pytest.mark.parametrize("fs_hz", [128, 1000, 30_000])
@@ -57,7 +57,7 @@ def test_holes_are_listed_and_kept_out_of_the_spectrum():
     holes[4000:4020] = holes[9000:12_000] = True
     samples = np.where(holes, 1e6, clean)
     samples[9000:9500] = np.nan
-    shown = preview(Window(3, 20.0, samples[None], True, holes={0: holes}), 0, "a", 1000)
+    shown = preview(Window(3, 20.0, samples[None], holes={0: holes}), 0, "a", 1000)
     assert shown.holes == ((-16, -15.98), (-11, -8))
     fast_db = np.array(shown.spectrum_db)[np.array(shown.spectrum_hz) > 30]
     assert np.median(fast_db) == pytest.approx(10 * np.log10(100 / 500), abs=0.5)

@@ -5,8 +5,11 @@ import pytest
 
 from streampac import StreampacError, Tracker
 from streampac.messages import Command
-from streampac.stream import Chunk, StreamInfo
-from tests.support.signals import pipeline_of, theta_gamma
+from streampac.pipeline.pipeline import Pipeline
+from streampac.pipeline.triggers.decider import Decider
+from streampac.settings import Settings
+from streampac.stream import Chunk, StreamInfo, joined
+from tests.support.signals import SMALL, pipeline_of, theta_gamma
 
 FS = 250
 SAMPLES = theta_gamma(24, fs_hz=FS)
@@ -39,19 +42,29 @@ def listed(updates, field="triggers"):
     return [each for update in updates for each in getattr(update, field)]
 
 
-def live(pipeline, *, behind=0, on_time=lambda trigger: True, newest_only=False):
+def apart(**trigger):
+    """A pipeline and a decider as the monitor has them."""
+    chosen, info = Settings(**SMALL | settings(lead=0.005, **trigger)), StreamInfo("s", FS, ("a",))
+    windows, decider = Pipeline(chosen, info, triggers=False), Decider(chosen, is_live=True)
+    decider.connect(windows.plan, windows.montage, info)
+    return windows, decider
+
+
+def analyze(pipeline, decider, chunk, newest_only=False):
+    hops = map(pipeline.assess, pipeline.push(chunk, newest_only=newest_only))
+    return [update for hop in hops for update in decider.apply(hop.updates, hop.window, None)]
+
+
+def live(pipeline, decider, *, behind=0, on_time=lambda trigger: True, newest_only=False):
     """The triggers that were sent, and the updates of an analysis that is some chunks behind."""
-    path, sent, updates, waiting = pipeline.detach_triggers(), [], [], []
+    sent, updates, waiting = [], [], []
     for chunk in chunks(5):
-        sent += [each for each in path.push(chunk) if path.settle(each, on_time=on_time(each))]
-        for trigger in path.outcomes.take_to_blank():
-            pipeline.blank(trigger.t)
+        for due in decider.push(chunk, age_s=0.0):
+            sent += [due.trigger] * decider.settle(due, on_time=on_time(due.trigger))
+            pipeline.blank(due.trigger.t)
         waiting.append(chunk)
         if len(waiting) > behind:
-            samples = np.hstack([each.samples for each in waiting])
-            joined = Chunk(samples, np.hstack([each.times_s for each in waiting]))
-            for window in pipeline.push(joined, newest_only=newest_only):
-                updates += pipeline.assess(window).updates
+            updates += analyze(pipeline, decider, joined(waiting), newest_only)
             waiting = []
     return sent, updates
 
@@ -87,38 +100,37 @@ def test_a_trigger_needs_no_sample_after_its_decision(updates):
 def test_a_stream_gives_the_triggers_of_a_file_while_the_analysis_keeps_up():
     from_file = listed(feed(pipeline(phase="preferred")))
     assert len(from_file) > 5
-    assert listed(live(pipeline(phase="preferred"), behind=11)[1]) == from_file
+    assert listed(live(*apart(phase="preferred"), behind=11)[1]) == from_file
 
 
 def test_skipped_hops_lose_no_trigger():
-    sent, updates = live(pipeline(), behind=19, newest_only=True)
+    sent, updates = live(*apart(), behind=19, newest_only=True)
     assert np.diff([update.seq for update in updates]).max() > 1
     assert listed(updates) == [each for each in sent if each.t - DELAY_S <= updates[-1].t] != []
 
 
 def test_no_trigger_on_stale_findings():
-    sent, updates = live(pipeline(), behind=199, newest_only=True)
+    sent, updates = live(*apart(), behind=199, newest_only=True)
     assert all(any(0 < each.t - update.t < 0.9 for update in updates) for each in sent)
     assert 0 < len(sent) < 10
 
 
 def test_a_dropped_trigger_is_only_counted():
-    detached = pipeline(max_count=4)
-    sent, updates = live(detached, on_time=lambda trigger: trigger.t > 14)
+    windows, decider = apart(max_count=4)
+    sent, updates = live(windows, decider, on_time=lambda trigger: trigger.t > 14)
     assert len(sent) == 4
     assert listed(updates) == sent
     assert [each.t for each in listed(updates, "landings")] == [each.t for each in sent]
-    assert detached.detach_triggers().outcomes.n_dropped > 3
+    assert decider.status().dropped > 3
 
 
 @pytest.mark.parametrize("event", ["pause", "stall", "fault"])
 def test_a_decided_trigger_is_withdrawn(event):
-    detached = pipeline()
-    path = detached.detach_triggers()
+    windows, path = apart()
     for chunk in chunks(2):
-        if decided := path.push(chunk):
+        if decided := path.push(chunk, age_s=0.0):
             break
-        detached.feed(chunk)
+        analyze(windows, path, chunk)
     if event == "pause":
         path.command(Command(action="pause"))
     elif event == "stall":
@@ -161,6 +173,33 @@ def test_when_evidence_follows_the_horizon_and_when_coupled_the_window():
     assert n_late("coupled") <= 2 < 5 <= n_late("evidence")
 
 
+def test_min_amplitude_goes_by_the_slow_waves_size():
+    swelling = SAMPLES * np.interp(TIMES_S, [15, 17], [20, 40])
+    limited = pipeline(min_amplitude=30)
+    times = [each.t for each in listed(feed(limited, samples=swelling))]
+    assert len(times) > 8
+    assert min(times) > 15.5
+    assert limited.triggers.status().held is None
+
+
+@pytest.mark.parametrize(
+    ("trigger", "samples", "reason"),
+    [
+        ({}, SAMPLES[:300], "No current window"),
+        ({}, SAMPLES[:900], "still learning"),
+        ({}, np.where(TIMES_S < 20, SAMPLES, np.nan), "quality is gap"),
+        ({"max_count": 2}, SAMPLES, "max_count"),
+        ({"max_sd": 1}, SAMPLES, "above max_sd"),
+        ({"min_amplitude": 5}, SAMPLES, "min_amplitude"),
+        ({"when": "asleep"}, np.diff(SAMPLES, 2), "N2 or N3"),
+        ({"phase": "preferred"}, theta_gamma(24, mi=0, fs_hz=FS), "preferred phase"),
+    ],
+)
+def test_the_status_says_why_there_are_none(trigger, samples, reason):
+    feed(held := pipeline(**trigger), samples=samples)
+    assert reason in held.triggers.status().held
+
+
 def test_when_reward_follows_the_reward_that_is_shown():
     feedback = {"target": "t", "baseline": 8, "channel": "b"}
     trained = theta_gamma(24, mi=lambda t: 0.4 * (t > 18), fs_hz=FS, seed=1)
@@ -195,6 +234,9 @@ def test_the_tracker_calls_back_in_time_and_takes_markers():
         ({"phase": 1000}, "from -360 to 360"),
         ({"delay": 0.5}, "too long to forecast 6-7 Hz"),
         ({"min_interval": 0}, "at least 0.01"),
+        ({"delay": "auto"}, "needs echo"),
+        ({"lead": "soon"}, 'or "auto"'),
+        ({"echo": "mic"}, "no echo channel 'mic'"),
         ({"when": "reward"}, "need feedback"),
     ],
 )

@@ -5,7 +5,6 @@ import pytest
 from scipy import signal
 
 from streampac.messages import encode
-from streampac.pipeline.windows.left_out import blanked
 from streampac.stream import Chunk, Marker
 from tests.support.signals import band_noise, chunk_of, pipeline_of, theta_gamma
 
@@ -185,12 +184,6 @@ def test_stimulation_and_its_aliases_are_removed():
     assert abs(coupling(first_hop(stimulated).updates)) < 0.01
     for each in (stimulated, samples, np.where(during(2, 0.012), np.nan, stimulated)):
         assert abs(coupling(first_hop(each, stimulation_rate=130).updates) - clean) < 0.04
-
-
-def test_an_infinite_stamp_does_not_end_the_blanking():
-    spans_s = [(3.0, 3.03)]
-    found = blanked(np.where(T == 1, np.inf, T), spans_s, FS)
-    assert np.flatnonzero(found).tolist() == list(range(3000, 3031))
 
 
 def test_real_stimulation_is_pointed_out_and_removed(shared, caplog):

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streampac.errors import StreampacError
-from streampac.pipeline.windows.ring import Ring
+from streampac.pipeline.windows.windower import Ring
 from streampac.stream import Chunk
 from tests.support.signals import chunk_of, pipeline_of
 
@@ -58,7 +58,7 @@ def test_nothing_is_spliced_across_an_interruption():
     pipeline.interrupt()
     assert list(pipeline.push(chunk_of(-np.ones(499), start_s=9))) == []
     (window,) = pipeline.push(chunk_of(-np.ones(1), start_s=9 + 499 / 250))
-    assert (window.seq, window.spans_gap, window.samples.max()) == (2, False, -1)
+    assert (window.seq, window.left_out, window.samples.max()) == (2, None, -1)
 
 
 def test_a_chunk_of_the_wrong_shape_is_refused():

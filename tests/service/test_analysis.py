@@ -12,6 +12,7 @@ from streampac.service.map_scheduler import MapScheduler
 from streampac.settings import Settings
 from streampac.sources.lsl.watchdog import Freshness
 from streampac.stream import Marker, StreamInfo
+from streampac.timebase.sample_times import Timebase
 from tests.support.signals import chunk_of, coupled_signal
 
 
@@ -33,7 +34,7 @@ def test_markers_reach_the_pipeline_and_the_outputs_before_the_hop_they_precede(
 
     relay.connected, relay.targets = connected, targets
     inbox.put(Marker(0.5, "early"))
-    inbox.put(Connection(StreamInfo("s", 250.0, ("a",)), Future()))
+    inbox.put(Connection(StreamInfo("s", 250.0, ("a",)), "", Timebase(250.0), Future()))
     Analysis(Settings(window=2, map=False), inbox, relay).run()
     assert order == [
         *("event early", "mark early", "mark queued", "event queued"),
@@ -47,7 +48,7 @@ def test_several_windows_in_one_piece_are_no_overload(monkeypatch):
     chunk, freshness = chunk_of(coupled_signal(1, 250, 2.5)), Freshness(0.0, False, None, None)
     relay.connected = lambda *_: inbox.put(Arrival(chunk, perf_counter() + 60, True, freshness))
     relay.targets = lambda *_: inbox.close()
-    inbox.put(Connection(StreamInfo("s", 250.0, ("a",)), Future()))
+    inbox.put(Connection(StreamInfo("s", 250.0, ("a",)), "", Timebase(250.0), Future()))
     Analysis(Settings(window=2, map=False), inbox, relay).run()
     relay.skipped.assert_called_once_with(2, overloaded=False)
 
@@ -62,7 +63,9 @@ def test_markers_do_not_wait_for_a_map():
 
 def test_blanking_without_a_marker_stream_is_pointed_out(caplog):
     blank = {"markers": ["1"], "span": [0, 0.02]}
-    preflight.check_markers(Settings(blank=blank, markers="cues"))
+    plain, with_line = StreamInfo("s", 250.0, ("a",)), StreamInfo("s", 250.0, ("a", "Trigger"))
+    preflight.check_markers(Settings(blank=blank, markers="cues"), plain)
+    preflight.check_markers(Settings(blank=blank), with_line)
     assert not caplog.text
-    preflight.check_markers(Settings(blank=blank))
+    preflight.check_markers(Settings(blank=blank), plain)
     assert "--markers" in caplog.text

@@ -9,10 +9,13 @@ import pytest
 from streampac.messages import Command, Trigger
 from streampac.pipeline.listener import Listener
 from streampac.pipeline.pipeline import Pipeline
-from streampac.service.triggers import clock, sender
-from streampac.service.triggers.rig import RigDelay
+from streampac.pipeline.triggers.outcomes import Due
+from streampac.service import trigger_sender as sender
+from streampac.service.inbox import Connection
+from streampac.service.trigger_sender import RigDelay
 from streampac.settings import Settings
 from streampac.stream import Chunk, StreamInfo
+from streampac.timebase.sample_times import Timebase
 from tests.support.signals import SMALL
 
 DELAY_S = 0.02
@@ -21,30 +24,39 @@ DELAY_S = 0.02
 class Bench(Listener):
     """The clock stands at 100 s. The forecaster is told what to decide."""
 
-    def __init__(self, monkeypatch, **trigger):
+    def __init__(self, monkeypatch, settings=(), **trigger):
         self.now_s, self.sent_s, self.meanwhile = 100.0, [], lambda: None
-        fake = SimpleNamespace(perf_counter=lambda: self.now_s, sleep=self._sleep)
+        self.warnings = []
+        fake = SimpleNamespace(
+            perf_counter=lambda: self.now_s, time=lambda: 1e9 + self.now_s, sleep=self._sleep
+        )
         monkeypatch.setattr(sender, "time", fake)
-        monkeypatch.setattr(clock, "lsl_less_perf_counter_s", lambda: 0.0)
-        trigger |= {"target": "t", "phase": 0, "delay": DELAY_S}
-        settings = Settings(**SMALL, trigger=trigger)
-        pipeline = Pipeline(settings, StreamInfo("s", 250.0, ("a",)))
-        self.sender = sender.TriggerSender(settings, [Broken(), self])
-        self.sender.attach(pipeline)
-        self._path = pipeline.detach_triggers()
+        monkeypatch.setattr(sender, "lsl_less_perf_counter_s", lambda: 0.0)
+        trigger = {"target": "t", "phase": 0, "delay": DELAY_S, "lead": 0.005} | trigger
+        self._settings = Settings(**SMALL, trigger=trigger, **dict(settings))
+        self.sender = sender.TriggerSender(self._settings, [Broken(), self], self.warnings.append)
+        self.connect()
 
-    def decide(self, newest_s, skew_s=0.0):
+    def connect(self, source_id="amp", speed=1.0):
+        info, self._timebase = StreamInfo("s", 250.0, ("a", "line")), Timebase(250.0, speed=speed)
+        connection = Connection(info, source_id, self._timebase, None)
+        self.sender.connect(Pipeline(self._settings, info, triggers=False), connection)
+
+    def decide(self, newest_s):
         """A trigger that is to be sent 10 ms after this sample. Returns what became of it."""
         trigger, states = Trigger(t=newest_s + 0.01 + DELAY_S, phase_deg=0, sd_deg=9), []
-        self._path.outcomes.open(trigger)
-        self._path.push = lambda _: [trigger]
-        self.sender.push(Chunk(np.zeros((1, 1)), np.array([newest_s])), skew_s)
+        self.sender.decider.outcomes.open(due := Due(trigger, newest_s + 0.01))
+        self.sender.decider.push = lambda *_: [due]
+        chunk = Chunk(np.zeros((2, 1)), np.array([newest_s]))
+        self._timebase.push(chunk, self.now_s)
+        self.sender.push(chunk)
         self.sender._due.put(None)
         self.sender.run(lambda _, state: states.append(state))
         return states[0]
 
     def send_trigger(self, trigger, expires_s):
         self.sent_s.append(self.now_s)
+        self.unix_t = trigger.unix_t
 
     def freeze(self):
         self.now_s += 0.006
@@ -64,13 +76,10 @@ def bench(monkeypatch):
     return Bench(monkeypatch)
 
 
-@pytest.mark.parametrize(
-    ("newest_s", "skew_s", "sent_s"),
-    [(99.997, 0, 100.007), (100.002, -0.002, 100.012), (5.0, 95.0, 100.01)],
-)
-def test_it_is_sent_delay_before_its_time_even_if_an_output_fails(bench, newest_s, skew_s, sent_s):
-    assert bench.decide(newest_s, skew_s) == "sent"
-    assert bench.sent_s == [pytest.approx(sent_s)]
+def test_it_is_sent_delay_before_its_time_even_if_an_output_fails(bench):
+    assert bench.decide(99.997) == "sent"
+    assert bench.sent_s == [pytest.approx(100.007)]
+    assert bench.unix_t - 1e9 == pytest.approx(100.007 + DELAY_S, abs=1e-5)
     assert bench.sender.status().sent == 1
 
 
@@ -97,21 +106,43 @@ def test_old_samples_give_none_and_the_remedy(bench):
 
 def test_a_clock_that_jumps_ahead_gives_none(bench):
     assert bench.decide(4000.0) == "dropped"
+    assert "lie in the future" in bench.sender.warning()
+
+
+@pytest.mark.parametrize(("source_id", "state"), [("amp", "sent"), ("another", "dropped")])
+def test_after_a_change_of_source_id_they_wait_for_the_operator(bench, source_id, state):
+    bench.connect(source_id)
+    assert bench.decide(100.0) == state
+    status = bench.sender.status()
+    assert status.paused == ("another source id" in status.held) == (state == "dropped")
+    bench.sender.heed(Command(action="resume"))
+    bench.now_s = 200.0
+    assert bench.decide(200.0) == "sent"
+
+
+@pytest.mark.parametrize(
+    ("settings", "trigger", "count"),
+    [({}, {}, 1), ({"input_latency": 0.02}, {}, 0), ({}, {"echo": "line"}, 0)],
+)
+def test_an_unmeasured_latency_is_pointed_out_once(monkeypatch, settings, trigger, count):
+    bench = Bench(monkeypatch, settings, **trigger)
+    bench.connect()
+    assert sum("true phase" in each for each in bench.warnings) == count
 
 
 def test_a_fast_replay_is_timed_by_its_speed_and_its_backlog_gives_none(bench):
-    bench.sender.follow(10.0)
+    bench.connect(speed=10.0)
     assert bench.decide(500.0) == "sent"
     assert bench.sent_s == [pytest.approx(100.001)]
     bench.now_s = 101.0
     assert [bench.decide(each) for each in (505.0, 510.0)] == ["dropped", "sent"]
 
 
-def test_stamps_that_outrun_the_clock_do_not_shorten_min_interval(bench):
+def test_min_interval_also_holds_by_this_machines_clock(bench):
     states = []
     for step in range(3):
         bench.now_s = 100 + step / 2
-        states.append(bench.decide(200.0 + step, skew_s=-100 - step / 2))
+        states.append(bench.decide(bench.now_s))
     assert states == ["sent", "dropped", "sent"]
     assert "sooner than min_interval" in bench.sender.warning()
 
@@ -119,7 +150,7 @@ def test_stamps_that_outrun_the_clock_do_not_shorten_min_interval(bench):
 @pytest.mark.parametrize(("serial", "second"), [(None, "sent"), ("COM3", "dropped")])
 def test_a_fast_replay_does_not_hurry_a_trigger_box(monkeypatch, serial, second):
     bench = Bench(monkeypatch, serial=serial)
-    bench.sender.follow(10.0)
+    bench.connect(speed=10.0)
     assert bench.decide(500.0) == "sent"
     bench.now_s = 100.2
     assert bench.decide(502.0) == second

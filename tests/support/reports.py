@@ -123,7 +123,7 @@ def make_evidence_map(meta, channel, t):
 def window_of(updates, window_s=2.0):
     signal = coupled_signal(1, FS_HZ, window_s, 0.4, updates[0].seq, hz=(7, 63))
     samples = np.broadcast_to(signal, (len(updates), signal.size))
-    return Window(updates[0].seq, updates[0].t, samples, spans_gap=False)
+    return Window(updates[0].seq, updates[0].t, samples)
 
 
 def connect(sink, channels=("a", "b"), *, targets=("t",), feedback=True, fs_hz=FS_HZ):

@@ -58,7 +58,7 @@ class Sender:
                 "ms": 1000 * (true_s[-1] + UNIX_S),
             }[self.stamps] + (self.error_s(since_s) if self.error_s else 0)
             stamps_s = stamp_s - np.arange(self.packet)[::-1] / self.fs_hz
-            yield Sent(numbers, true_s, stamps_s, sent_s + TRANSPORT_S)
+            yield Sent(numbers, true_s, stamps_s, float(sent_s) + TRANSPORT_S)
 
 
 AMPLIFIERS = {

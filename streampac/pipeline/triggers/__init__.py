@@ -1,1 +1,1 @@
-"""Stimuli at a chosen slow phase: the forecast, the decision, and where each one landed."""
+"""Triggers at a phase of the slow wave. Start at `decider`, which uses the other modules."""

@@ -10,25 +10,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streampac.pipeline.triggers.artefacts import ArtefactWatch
-from streampac.pipeline.triggers.calibration import Calibration
-from streampac.pipeline.triggers.design import Design
-from streampac.pipeline.triggers.model import Model
+from streampac.pipeline.triggers.phase_model import Design, Model
+from streampac.pipeline.triggers.reliability import ArtefactWatch, ExpectedError
 from streampac.pipeline.triggers.ticks import BAD_TIME, SOUND
 
 _RECOVERY_S = 0.25
 """After a fault there is no forecast for this long, nor until it has left the history."""
 _SETTLING_CYCLES = 0.25
 """This much signal must follow a blanked stretch before it is bridged."""
-_LESSONS_AT_ONCE = 32
+_TICKS_PER_REFIT = 32
 LONGEST_BLANK_CYCLES = 2.0
+_COMPARABLE_CYCLES = 0.25
+"""Errors that were measured this much nearer or further ahead no longer apply."""
 
 
 class Forecast(NamedTuple):
-    """The analytic signal at the design's two horizons, in units of the present noise."""
+    """The analytic signal at both ends of the stretch that a tick decides for."""
 
     near: complex
     far: complex
+    noise: float
+    """The unit of both: how unpredictable the signal is just now."""
 
 
 @dataclass
@@ -57,18 +59,30 @@ class _Taken(NamedTuple):
 
 
 class Forecaster:
-    """It learns as it goes. A blanked stretch is bridged; nothing reaches across a fault."""
+    """It learns as it goes. A blanked stretch is bridged; nothing reaches across a fault.
 
-    def __init__(self, design: Design, max_sd_deg: float, artefact_scale: float) -> None:
+    It looks `ahead_s` past the newest tick, which may later be changed up to `furthest_s`.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        ahead_s: float = 0.0,
+        furthest_s: float = 0.0,
+        max_sd_deg: float = 30.0,
+        artefact_scale: float = 1.0,
+    ) -> None:
         self._design = design
-        self._model = Model(design)
-        self._calibration = Calibration(design.cycle, max_sd_deg)
+        self._model = Model(design, ahead_s, furthest_s)
+        self.ahead_s = self._errors_ahead_s = ahead_s
+        self._max_sd_deg = max_sd_deg
+        self._errors = ExpectedError(design.cycle, max_sd_deg)
         self._watch = ArtefactWatch(design, artefact_scale)
         self._recovery = max(design.history, math.ceil(_RECOVERY_S / design.tick_s))
         self._settling = max(2, round(_SETTLING_CYCLES * design.cycle))
         self._longest_hole = round(LONGEST_BLANK_CYCLES * design.cycle) + 2
         self._stretch = self._model.before + 1 + self._model.after
-        self._kept = self._stretch + _LESSONS_AT_ONCE + self._longest_hole + self._settling
+        self._kept = self._stretch + _TICKS_PER_REFIT + self._longest_hole + self._settling
 
         # By tick, with the newest just before `_end`.
         self._values, self._times_s = np.zeros((2, 4 * self._kept))
@@ -85,6 +99,36 @@ class Forecaster:
     def is_at_fault(self) -> bool:
         """Whether the newest tick was a fault."""
         return not self._run.n_sound
+
+    @property
+    def is_ready(self) -> bool:
+        """Whether it has learnt the rhythm, and its own error."""
+        return math.isfinite(self.sd_deg(1e9))
+
+    def look_ahead(self, ahead_s: float) -> None:
+        """Forecast another distance ahead, from the next tick on."""
+        if abs(ahead_s - self.ahead_s) > self._design.tick_s / 2:
+            self._forecasts[:] = 0  # They would be checked against the truth at another time.
+        if abs(ahead_s - self._errors_ahead_s) * self._design.band.centre_hz > _COMPARABLE_CYCLES:
+            self._errors = ExpectedError(self._design.cycle, self._max_sd_deg)
+            self._errors_ahead_s = ahead_s
+        self.ahead_s = ahead_s
+        self._model.look_ahead(ahead_s)
+
+    def crossing(self, forecast: Forecast, aim_deg: float) -> tuple[float, float] | None:
+        """How long after the tick this phase comes, and the forecast's strength there.
+
+        None unless that is within the stretch that the tick decides for.
+        """
+        usual = math.tau * self._design.band.centre_hz * self._design.decided_s
+        start = cmath.phase(forecast.near)
+        advance = usual + math.remainder(cmath.phase(forecast.far) - start - usual, math.tau)
+        remaining = (math.radians(aim_deg) - start) % math.tau
+        if remaining >= advance:
+            return None
+        share = remaining / advance
+        strength = (1 - share) * abs(forecast.near) + share * abs(forecast.far)
+        return self.ahead_s + share * self._design.decided_s, strength
 
     def blank(self, from_s: float, to_s: float) -> None:
         """Ignore this stretch. If it has begun, the ticks since then are taken again."""
@@ -108,7 +152,7 @@ class Forecaster:
 
     def sd_deg(self, strength: float, phase_deg: float | None = None) -> float:
         """The expected circular deviation of a forecast of this magnitude, at one phase or any."""
-        return self._calibration.sd_deg(strength, phase_deg)
+        return self._errors.sd_deg(strength, phase_deg)
 
     def knows(self, time_s: float) -> bool:
         """Whether all has come, and been bridged, that the true phase at this time depends on."""
@@ -143,7 +187,7 @@ class Forecaster:
         if self._run.hole_age or self._run.n_intact < self._design.history:
             return None
         forecast = self._forecast()
-        if self._n_unlearnt >= _LESSONS_AT_ONCE:
+        if self._n_unlearnt >= _TICKS_PER_REFIT:
             self._learn()
         return forecast
 
@@ -184,13 +228,13 @@ class Forecaster:
         history = self._values[self._end - self._design.history : self._end]
         *parts, expected = (history @ self._model.weights).tolist()
         if self._run.expected is not None:
-            surprise = abs(float(history[-1]) - self._run.expected)
-            if self._watch.finds(history, surprise):
+            error = abs(float(history[-1]) - self._run.expected)
+            if self._watch.finds(history, error):
                 self._run.n_sound = 0
         self._run.expected = expected
         if self._run.n_sound < self._recovery or not (noise := self._watch.noise):
             return None
-        forecast = Forecast(complex(*parts[:2]) / noise, complex(*parts[2:]) / noise)
+        forecast = Forecast(complex(*parts[:2]) / noise, complex(*parts[2:]) / noise, noise)
         self._forecasts[self._end - 1] = forecast.near
         return forecast
 
@@ -211,4 +255,4 @@ class Forecaster:
             self._watch.forget_jumps()
             self._run.expected = None
         if (made := forecasts != 0).any():
-            self._calibration.learn(forecasts[made], truths[made])
+            self._errors.learn(forecasts[made], truths[made])

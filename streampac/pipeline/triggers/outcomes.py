@@ -3,6 +3,7 @@
 import cmath
 import math
 import threading
+from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -32,18 +33,27 @@ def summarize(landings: Sequence[Landing], n_sent: int, seconds: float) -> Accur
     return Accuracy(per_minute, math.degrees(bias), math.degrees(spread))
 
 
+class Due(NamedTuple):
+    """A trigger that has been decided."""
+
+    trigger: Trigger
+    send_s: float
+    """When to send it: `delay` before it should land."""
+
+
 class Outcomes:
     """Where the threads meet. Every method may be called from any, and returns at once."""
 
-    def __init__(self, delay_s: float) -> None:
-        self._delay_s = delay_s
+    def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._open: dict[Trigger, bool] = {}
+        self._open: dict[Due, bool] = {}
         """Decided, and neither sent nor dropped yet; False once withdrawn."""
-        self._to_blank: list[Trigger] = []
-        self._to_land: list[Trigger] = []
         self._to_list: list[tuple[float, Trigger]] = []
         """Triggers and landings, each with the time from which an update lists it."""
+        self.to_blank: deque[Trigger] = deque()
+        """Those decided, for whoever cuts the windows to take."""
+        self.to_follow: deque[Due] = deque()
+        """Those sent, for whoever looks for their echoes and landings to take."""
         self.n_sent = self.n_dropped = 0
 
     @property
@@ -52,51 +62,35 @@ class Outcomes:
         with self._lock:
             return self.n_sent + len(self._open)
 
-    @property
-    def next_to_land(self) -> Trigger | None:
+    def open(self, due: Due) -> None:
         with self._lock:
-            return self._to_land[0] if self._to_land else None
-
-    def open(self, trigger: Trigger) -> None:
-        with self._lock:
-            self._open[trigger] = True
-            self._to_blank.append(trigger)
+            self._open[due] = True
+            self.to_blank.append(due.trigger)
 
     def withdraw(self) -> None:
         """None of those that are open may be sent any more."""
         with self._lock:
             self._open = dict.fromkeys(self._open, False)
 
-    def settle(self, trigger: Trigger, on_time: bool) -> bool:
+    def settle(self, due: Due, on_time: bool) -> bool:
+        """Count it as sent if it is on time and has not been withdrawn, or else as dropped."""
         with self._lock:
-            if trigger not in self._open:
-                return False
-            if not (self._open.pop(trigger) and on_time):
+            if not (self._open.pop(due, False) and on_time):
                 self.n_dropped += 1
                 return False
             self.n_sent += 1
-            self._to_land.append(trigger)
-            self._to_list.append((trigger.t - self._delay_s, trigger))
+            self.to_follow.append(due)
+            self._to_list.append((due.send_s, due.trigger))
             return True
 
-    def land(self, trigger: Trigger, landed_deg: float | None, known_s: float) -> None:
+    def land(self, landing: Landing, known_s: float) -> None:
         with self._lock:
-            self._to_land = [each for each in self._to_land if each is not trigger]
-            if landed_deg is not None:
-                t, aim, sd = trigger.t, trigger.phase_deg, trigger.sd_deg
-                landing = Landing(t=t, phase_deg=aim, sd_deg=sd, landed_deg=round(landed_deg, 1))
-                self._to_list.append((known_s, landing))
+            self._to_list.append((known_s, landing))
 
-    def lose_clock(self) -> None:
-        """Later times may not compare with earlier ones, so nothing waits for a time any more."""
+    def list_all_next(self) -> None:
+        """For when later times may not compare with earlier ones."""
         with self._lock:
-            self._to_land = []
             self._to_list = [(-math.inf, each) for _, each in self._to_list]
-
-    def take_to_blank(self) -> list[Trigger]:
-        with self._lock:
-            taken, self._to_blank = self._to_blank, []
-            return taken
 
     def list_in(self, update: Update) -> Update:
         """The update, with all that was due by its time and has not been listed."""

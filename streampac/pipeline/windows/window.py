@@ -14,10 +14,9 @@ class Window:
     """Time of the last sample."""
     samples: Floats
     """Shape (channels, samples)."""
-    spans_gap: bool
     left_out: Causes | None = None
     """What is known to spoil all channels: lost samples and blanked stimuli."""
     position: int = 0
-    """How many samples came before it, since the buffer was last emptied."""
+    """How many samples came before it, lost ones too, since the buffer was last emptied."""
     holes: dict[int, Bools] = field(default_factory=dict)
     """Once it has been screened: all that is left out, for each row that has any."""

@@ -1,104 +1,179 @@
-"""Cuts chunks of any size into windows, by counting samples."""
+"""Cuts chunks of any size into windows, by counting samples. Lost samples get their room back."""
 
+import logging
 import math
 from collections import deque
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike, NDArray
 
 from streampac.arrays import Causes, Floats
-from streampac.errors import StreampacError
-from streampac.pipeline.windows import timing
-from streampac.pipeline.windows.left_out import blanked, with_losses
-from streampac.pipeline.windows.losses import find_losses
-from streampac.pipeline.windows.ring import Ring
+from streampac.pipeline.quality.holes import ARTEFACT, GAP, MARGIN, mark
 from streampac.pipeline.windows.window import Window
 from streampac.settings import Plan
-from streampac.stream import Chunk
+from streampac.stream import TIMING, Chunk, Timing
+
+log = logging.getLogger(__name__)
 
 _MOST_BLANKS = 100_000
+_LATEST_BLANK_S = 86_400.0
+"""A marker that is further ahead of the samples must be on another clock."""
+
+
+class Ring:
+    """Keeps the newest values along the last axis of an array that is allocated once."""
+
+    def __init__(self, *shape: int, dtype: DTypeLike = np.float64) -> None:
+        self._data = np.empty(shape, dtype)
+        self._capacity = shape[-1]
+        self.written = 0
+        """How many values have been written since the last `clear`."""
+
+    def write(self, values: NDArray[Any]) -> None:
+        """Append values of any length."""
+        kept = values[..., -self._capacity :]
+        self.written += values.shape[-1]
+        start = (self.written - kept.shape[-1]) % self._capacity
+        before_wrap = min(kept.shape[-1], self._capacity - start)
+        self._data[..., start : start + before_wrap] = kept[..., :before_wrap]
+        self._data[..., : kept.shape[-1] - before_wrap] = kept[..., before_wrap:]
+
+    def read(self) -> NDArray[Any]:
+        """A copy of what is held, oldest first."""
+        if self.written < self._capacity:
+            return self._data[..., : self.written].copy()
+        oldest = self.written % self._capacity
+        return np.concatenate((self._data[..., oldest:], self._data[..., :oldest]), axis=-1)
+
+    def clear(self) -> None:
+        self.written = 0
 
 
 class Windower:
-    """The ring buffer and the hop clock. It keeps only `rows` of a source's `n_channels`."""
+    """The ring buffer and the hop clock. It takes chunks from the timebase, and keeps `rows`.
 
-    def __init__(self, plan: Plan, n_channels: int, rows: Sequence[int], first_seq: int) -> None:
+    A file's markers may go by its own uneven stamps, so with `blanks_stamps` a sample is blanked if
+    either its time or its stamp lies in a span.
+    """
+
+    def __init__(self, plan: Plan, rows: Sequence[int], first_seq: int = 0) -> None:
         self._plan = plan
-        self._n_channels = n_channels
-        self._rows = slice(None) if list(rows) == list(range(n_channels)) else list(rows)
+        is_block = list(rows) == list(range(len(rows)))
+        self._rows = slice(len(rows)) if is_block else list(rows)
         self._samples = Ring(len(rows), plan.window_samples)
-        self._times = Ring(plan.window_samples + round(timing.HISTORY_S * plan.fs_hz))
+        self._times = Ring(plan.window_samples)
+        self._timing = Ring(plan.window_samples, dtype=TIMING)
         self._blanks: deque[tuple[float, float]] = deque(maxlen=_MOST_BLANKS)
-        self._first_seq = first_seq
+        self._unchecked: deque[tuple[float, str]] = deque(maxlen=_MOST_BLANKS)
+        self._has_warned = False
+        self.blanks_stamps = False
         self.next_seq = first_seq
+        self.restart()
+
+    @property
+    def missing(self) -> int:
+        """Samples until the next window ends."""
+        return self._end_of(self.next_seq) - self._samples.written
 
     def push(self, chunk: Chunk, *, newest_only: bool = False) -> Iterator[Window]:
         """The windows that end in this chunk. They are cut one at a time, so take them all."""
-        if chunk.times_s.ndim != 1 or chunk.samples.shape != (self._n_channels, chunk.times_s.size):
-            raise StreampacError(
-                f"A chunk has samples of shape {chunk.samples.shape} and times of shape "
-                f"{chunk.times_s.shape}. Give ({self._n_channels}, n) samples and (n,) times."
-            )
         start = self._samples.written
         total = start + chunk.times_s.size
         while newest_only and self._end_of(self.next_seq + 1) <= total:
             self.next_seq += 1
         while (end := self._end_of(self.next_seq)) <= total:
-            self._write(chunk, slice(self._samples.written - start, end - start))
+            self._write(chunk.part(self._samples.written - start, end - start))
             yield self._cut()
-        self._write(chunk, slice(self._samples.written - start, None))
+        self._write(chunk.part(self._samples.written - start))
 
     def flush(self) -> Window | None:
-        """The window that ends at the newest sample. What a short buffer lacks is missing."""
-        written, n = self._samples.written, self._plan.window_samples
-        if not written or (written >= n and written == self._end_of(self.next_seq - 1)):
-            return None
-        if written < n:
-            samples, times_s = self._samples.read(), self._times.read()
-            self.restart()
-            self._samples.write(np.pad(samples, [(0, 0), (n - written, 0)], constant_values=np.nan))
-            earlier_s = times_s[0] + np.arange(written - n, 0) / self._plan.fs_hz
-            self._times.write(np.concatenate([earlier_s, times_s]))
-        return self._cut()
+        """The window that ends at the newest sample. None if the last one did."""
+        return self._cut() if self._samples.written > self._cut_at else None
 
-    def blank(self, t: float) -> None:
-        """Leave out the span of `[blank]` around this time. Any thread may call this."""
+    def blank(self, t: float, marker: str | None = None) -> None:
+        """Leave out the span of `[blank]` around this time."""
         if span := self._plan.settings.blank.span:
             self._blanks.append((t + span[0], t + span[1]))
+            if marker is not None and not self._has_warned:
+                self._unchecked.append((t, marker))
+
+    def take_blanks_of(self, earlier: "Windower") -> None:
+        self._blanks = earlier._blanks
 
     def restart(self) -> None:
         """Forget the samples. The next window comes once the buffer has filled again."""
-        self._samples.clear()
-        self._times.clear()
+        for ring in (self._samples, self._times, self._timing):
+            ring.clear()
         self._first_seq = self.next_seq
-
-    def measured_fs_hz(self) -> float | None:
-        return timing.measure_rate(self._times.read(), self._plan.fs_hz)
+        self._n_lost = self._cut_at = 0
 
     def _end_of(self, seq: int) -> int:
         return self._plan.window_end(seq - self._first_seq)
 
-    def _write(self, chunk: Chunk, span: slice) -> None:
-        self._samples.write(chunk.samples[self._rows, span])
-        self._times.write(chunk.times_s[span])
+    def _write(self, chunk: Chunk) -> None:
+        timing = np.zeros(chunk.times_s.size, TIMING) if chunk.timing is None else chunk.timing
+        if timing["n_lost"].any():
+            self._n_lost += int(self._room(timing).sum())
+        self._samples.write(chunk.samples[self._rows])
+        self._times.write(chunk.times_s)
+        self._timing.write(timing)
+
+    def _room(self, timing: Timing) -> NDArray[np.int64]:
+        """For the samples lost before each. A jump of the clock takes a whole window."""
+        n_lost = np.where(np.isinf(timing["n_lost"]), self._plan.window_samples, timing["n_lost"])
+        return np.minimum(n_lost, 2.0**40).astype(np.int64)
 
     def _cut(self) -> Window:
-        times_s = self._times.read()
-        n, fs_hz = self._plan.window_samples, self._plan.fs_hz
-        samples, left_out = self._samples.read(), self._blanked(times_s[-n:])
-        spans_gap = timing.spans_gap(times_s, n, fs_hz)
-        if spans_gap and self._plan.settings.rules > 1:
-            samples, left_out = with_losses(samples, left_out, find_losses(times_s, n, fs_hz))
-        self.next_seq += 1
-        position = self._samples.written - n
-        return Window(self.next_seq - 1, _newest(times_s), samples, spans_gap, left_out, position)
+        n, samples = self._plan.window_samples, self._samples.read()
+        times_s, timing = self._times.read(), self._timing.read()
+        left_out = self._blanked(times_s, timing["stamp_s"])
+        is_unplaced = np.isinf(timing["sd_s"])
+        if times_s.size < n or timing["n_lost"][1:].any() or is_unplaced.any():
+            received = np.zeros(times_s.size, np.uint8) if left_out is None else left_out
+            received[is_unplaced] = np.maximum(received[is_unplaced], MARGIN)
+            # Lost samples push the oldest out. Then rhythms line up across each gap.
+            places = np.cumsum(self._room(timing) + 1)
+            places += n - 1 - places[-1]
+            kept = places >= 0
+            received_samples, samples = samples, np.full((len(samples), n), np.nan)
+            left_out = np.full(n, GAP, np.uint8)
+            samples[:, places[kept]] = received_samples[:, kept]
+            left_out[places[kept]] = received[kept]
+        self.next_seq, self._cut_at = self.next_seq + 1, self._samples.written
+        position = self._samples.written + self._n_lost - n
+        return Window(self.next_seq - 1, float(times_s[-1]), samples, left_out, position)
 
-    def _blanked(self, times_s: Floats) -> Causes | None:
-        while self._blanks and self._blanks[0][1] < times_s[0] - timing.HISTORY_S:
+    def _blanked(self, times_s: Floats, stamps_s: Floats) -> Causes | None:
+        self._check_markers(float(times_s[0]), float(times_s[-1]))
+        while self._blanks and self._blanks[0][1] < times_s[0] - self._plan.window_s:
             self._blanks.popleft()
-        return blanked(times_s, self._blanks.copy(), self._plan.fs_hz) if self._blanks else None
+        if not self._blanks:
+            return None
+        spans_s = np.array(self._blanks).round(9)
+        causes = np.zeros(times_s.size, np.uint8)
+        reach_s = 0.999 / self._plan.fs_hz
+        for clock_s in (times_s, stamps_s) if self.blanks_stamps else (times_s,):
+            # Only since the clock last jumped back are the times in order.
+            jumps = (np.diff(clock_s) < -self._plan.window_s / 10).nonzero()[0]
+            first = int(jumps[-1]) + 1 if jumps.size else 0
+            in_order_s = np.maximum.accumulate(clock_s[first:])
+            edges = first + np.searchsorted(in_order_s, spans_s + np.array([-reach_s, reach_s]))
+            for start, stop in edges[edges[:, 0] < edges[:, 1]].tolist():
+                mark(causes, start, stop, ARTEFACT)
+        return causes if causes.any() else None
 
-
-def _newest(times_s: Floats) -> float:
-    """The last stamp that is a number. Without one, the window is a gap at time 0."""
-    return float(next(filter(math.isfinite, times_s[::-1]), 0.0))
+    def _check_markers(self, oldest_s: float, newest_s: float) -> None:
+        """Say once if a marker that should blank samples can never meet any."""
+        span = self._plan.settings.blank.span or (0.0, 0.0)
+        while self._unchecked and not self._has_warned:
+            t, text = self._unchecked.popleft()
+            earliest_s = oldest_s - self._plan.settings.hop - span[1] - self._plan.window_s
+            if math.isfinite(t) and not earliest_s <= t <= newest_s + _LATEST_BLANK_S:
+                self._has_warned = True
+                log.warning(
+                    "The marker %r at %.3f s lies outside the signal, which is at %.3f s, so it "
+                    "blanks nothing. Check that markers and samples are on the same clock.",
+                    *(text, t, newest_s),
+                )

@@ -4,15 +4,18 @@ import logging
 import math
 import time
 
+from streampac import liblsl
 from streampac.errors import StreampacError
 from streampac.settings import Settings
 from streampac.sources.lsl import discovery
 from streampac.sources.lsl.inlet import Inlet, StreamLostError
 from streampac.stream import Chunk, StreamInfo
+from streampac.timebase.sample_times import Timebase
 
 log = logging.getLogger(__name__)
 
 _LONGEST_SILENCE_S = 5.0
+_BATCH_S = 0.025
 
 
 def wait_for_stream(settings: Settings, ends_s: float = math.inf) -> discovery.Listing:
@@ -26,6 +29,16 @@ def wait_for_stream(settings: Settings, ends_s: float = math.inf) -> discovery.L
     return stream
 
 
+def make_timebase(inlet: Inlet, settings: Settings) -> Timebase:
+    return Timebase(
+        inlet.fs_hz,
+        timestamps=settings.timestamps,
+        latency_s=settings.input_latency,
+        speed=inlet.speed,
+        counter_row=inlet.counter_row,
+    )
+
+
 def collect(settings: Settings, duration_s: float) -> tuple[StreamInfo, list[Chunk]]:
     """The next `duration_s` of samples from the stream that the settings name.
 
@@ -35,13 +48,15 @@ def collect(settings: Settings, duration_s: float) -> tuple[StreamInfo, list[Chu
     chunks: list[Chunk] = []
     try:
         inlet = Inlet(stream, settings)
+        timebase, clock = make_timebase(inlet, settings), liblsl.load().local_clock
         inlet.open()
         log.info("Collecting %g s from %r.", duration_s, stream.name)
         missing = round(duration_s * inlet.fs_hz)
         heard_at_s = time.monotonic()
         while missing > 0:
-            if chunk := inlet.pull(missing):
-                chunks.append(chunk)
+            chunk = inlet.pull(min(missing, math.ceil(_BATCH_S * inlet.fs_hz)))
+            if chunk and (chunk := timebase.push(chunk, clock())):
+                chunks.append(chunk.part(0, missing))
                 missing -= chunk.times_s.size
                 heard_at_s = time.monotonic()
             elif time.monotonic() - heard_at_s > _LONGEST_SILENCE_S:

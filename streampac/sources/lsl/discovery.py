@@ -53,6 +53,10 @@ class Listing:
             handle=info,
         )
 
+    @property
+    def is_replay(self) -> bool:
+        return self.source_id.startswith((liblsl.REPLAY_ID, liblsl.DEMO_ID))
+
     def __str__(self) -> str:
         return f"{self.name!r} (host {self.host!r}, source id {self.source_id!r})"
 
@@ -104,8 +108,10 @@ def choose(seen: Sequence[Listing], settings: Settings) -> Listing | None:
 def successor(seen: Sequence[Listing], lost: Listing, last_heard_s: float) -> Listing | None:
     """The lost stream, or the same sender started again. `last_heard_s` is on its clock.
 
-    A namesake on another host, or one that ran beside it, may well be another participant.
+    A namesake on another host, or one that ran beside it, may well be another participant. A replay
+    never takes a live source's place.
     """
+    seen = [each for each in seen if lost.is_replay or not each.is_replay]
     namesakes = [each for each in seen if (each.name, each.host) == (lost.name, lost.host)]
     newcomers = [
         each

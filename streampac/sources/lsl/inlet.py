@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,8 @@ import numpy as np
 from streampac import liblsl, limits
 from streampac.arrays import Floats
 from streampac.settings import Settings
-from streampac.sources import behaviour
+from streampac.sources import channel_types
 from streampac.sources.channels import describe, is_placeholder, type_of_unit
-from streampac.sources.lost_samples import Interpolation, LiveCounter, counter_rows
-from streampac.sources.lsl.clock import ClockOffset
 from streampac.sources.lsl.discovery import Listing, refusal
 from streampac.stream import Chunk
 
@@ -27,6 +26,10 @@ _BUFFER_S = 60
 _GLIMPSE_S = 0.5
 _FEWEST_MIXED_CHANNELS = 5
 _MOST_VALUES_A_PULL = 2**21
+_LONGEST_PULL_S = 2.0
+_MOST_SLEW = 5e-4
+"""Seconds per second: ten times what two crystals drift apart, and too little to be jitter."""
+_CLOCK_RESET_S = 0.5
 _SPARSE_SHARE = 0.05
 _SPARSE_AFTER_S = 3.0
 _SPARSE_AFTER_CHUNKS = 3
@@ -57,55 +60,65 @@ class Inlet:
         with self._connected():
             self._estimate_offset_s(0.0)  # The first takes 0.6 s, so start it now.
             description = self._inlet.info(_ANSWER_S)
-        labels, types = _channels(description.desc(), stream.n_channels)
+        labels, declared, units = describe_channels(description.desc(), stream.n_channels)
+        types = [kind or type_of_unit(unit) for kind, unit in zip(declared, units, strict=True)]
         self._early: tuple[Floats, Floats] | None = None
-        may_be_mixed = _FEWEST_MIXED_CHANNELS <= len(labels) <= behaviour.MOST_CHANNELS
+        may_be_mixed = _FEWEST_MIXED_CHANNELS <= len(labels) <= channel_types.MOST_CHANNELS
         if may_be_mixed and all(map(is_placeholder, labels)) and not any(types):
             self._early = self._glimpse()
-            types = behaviour.infer_types(stream.name, labels, types, self._early[0].T)
-        self.info = describe(stream.name, self.fs_hz, labels, types)
-        self._interpolation = Interpolation(self.info)
-        self._counter = LiveCounter(counter_rows(labels, types), self.fs_hz)
+            types = channel_types.infer_types(stream.name, labels, types, self._early[0].T)
+        self.info = replace(
+            describe(stream.name, self.fs_hz, labels, types),
+            types=tuple(types) if any(types) else (),
+            units=tuple(units) if any(units) else (),
+            manufacturer=_manufacturer(description.desc()),
+        )
+        self._interpolation = channel_types.Interpolation(self.info)
+        self.counter_row = next(iter(channel_types.counter_rows(labels, types)), None)
+        """The channel in which the device counts its samples."""
         self.speed = _replay_speed(description.desc())
         """Seconds of timestamps to a second: 1, except in a replay at another speed."""
         self._clock = ClockOffset(self.fs_hz)
+        self._most = min(
+            math.ceil(_LONGEST_PULL_S * self.fs_hz * max(1.0, self.speed)),
+            _MOST_VALUES_A_PULL // stream.n_channels,
+        )
         self._density = _Density(self.fs_hz * min(self.speed, 1.0))
 
     def open(self) -> None:
         with self._connected():
             if self._estimate_offset_s(_ANSWER_S) is None:
                 log.warning(
-                    "The clock of %r cannot be read, so times count from the samples' arrival. "
+                    "The clock of %r cannot be read, so times go by the samples' arrival. "
                     "Check that no firewall blocks UDP ports 16572-16604.",
                     self.stream.host,
                 )
             self._inlet.open_stream(_ANSWER_S)
 
-    def pull(self, wanted: int) -> Chunk | None:
-        """Returns as soon as `wanted` samples are in, or with fewer or none after `PULL_S`.
+    def pull(self, fewest: int) -> Chunk | None:
+        """All that has come, once that is `fewest` samples, or else after `PULL_S`.
 
-        The wait is inside liblsl, so samples that trickle in wake no Python code. There can be
-        more than wanted: the early samples, and missing values in place of lost ones.
+        The wait is inside liblsl, so samples that trickle in wake no Python code. The times are the
+        sender's stamps, with LSL's clock correction.
         """
-        wanted = max(1, min(wanted, _MOST_VALUES_A_PULL // self.stream.n_channels))
         with self._connected():
-            samples, stamps_s = self._catch_up() or self._inlet.pull_chunk(PULL_S, wanted)
+            samples, stamps_s = self._catch_up() or self._inlet.pull_chunk(
+                PULL_S, self._most, min_samples=min(fewest, self._most)
+            )
             if not stamps_s.size:
                 return None
             estimate_s = self._estimate_offset_s(0.0)
-        now_s = self._pylsl.local_clock()
-        if self._density.is_sparse(stamps_s.size, now_s):
+        if self._density.is_sparse(stamps_s.size, self._pylsl.local_clock()):
             problem = f"it declares {self.fs_hz:g} Hz but is sparse, like a marker stream"
             raise refusal(self.stream, problem)
-        times_s = self._clock.apply(stamps_s, estimate_s, now_s)
-        samples = self._interpolation.removed(np.ascontiguousarray(samples.T, dtype=np.float64))
-        return self._counter.filled(Chunk(samples, times_s))
+        samples = self._interpolation.removed(np.array(samples.T, np.float64, order="C"))
+        return Chunk(samples, self._clock.apply(stamps_s, estimate_s))
 
     def sender_time_s(self, local_s: float) -> float:
         return local_s - (self._clock.offset_s or 0.0)
 
     def _glimpse(self) -> tuple[Floats, Floats]:
-        wanted = max(behaviour.FEWEST_SAMPLES, round(_GLIMPSE_S * self.fs_hz))
+        wanted = max(channel_types.FEWEST_SAMPLES, round(_GLIMPSE_S * self.fs_hz))
         with self._connected():
             self._inlet.open_stream(_ANSWER_S)
             samples, stamps_s = self._inlet.pull_chunk(_ANSWER_S, wanted)
@@ -133,6 +146,25 @@ class Inlet:
             raise StreamLostError(str(error)) from None
 
 
+class ClockOffset:
+    """Moves a sender's stamps onto this machine's clock, following liblsl's estimate gradually."""
+
+    def __init__(self, fs_hz: float) -> None:
+        self._most_per_sample_s = _MOST_SLEW / fs_hz
+        self.offset_s: float | None = None
+
+    def apply(self, stamps_s: Floats, estimate_s: float | None) -> Floats:
+        if estimate_s is None:
+            return stamps_s + (self.offset_s or 0.0)
+        if self.offset_s is None or abs(estimate_s - self.offset_s) > _CLOCK_RESET_S:
+            self.offset_s = estimate_s
+        most_s = self._most_per_sample_s
+        step_s = min(max((estimate_s - self.offset_s) / stamps_s.size, -most_s), most_s)
+        offsets_s = self.offset_s + step_s * np.arange(1, stamps_s.size + 1)
+        self.offset_s = float(offsets_s[-1])
+        return stamps_s + offsets_s
+
+
 class _Density:
     """Tells a stream that never comes near its rate from one that started and then stalled."""
 
@@ -154,15 +186,21 @@ class _Density:
         )
 
 
-def _channels(description: Any, n_channels: int) -> tuple[list[str], list[str]]:
-    """Labels and types. They are empty past the end of a description that is too short."""
-    labels, types = [], []
+def describe_channels(description: Any, n_channels: int) -> tuple[list[str], list[str], list[str]]:
+    """Labels, types and units. They are empty past the end of a description that is too short."""
+    labels, types, units = [], [], []
     channel = description.child("channels").child("channel")
     for _ in range(n_channels):
         labels.append(channel.child_value("label") or channel.child_value("name"))
-        types.append(channel.child_value("type") or type_of_unit(channel.child_value("unit")))
+        types.append(channel.child_value("type"))
+        units.append(channel.child_value("unit"))
         channel = channel.next_sibling("channel")
-    return labels, types
+    return labels, types, units
+
+
+def _manufacturer(description: Any) -> str:
+    acquisition = description.child("acquisition")
+    return str(acquisition.child_value("manufacturer") or description.child_value("manufacturer"))
 
 
 def _replay_speed(description: Any) -> float:

@@ -1,17 +1,19 @@
-"""An optional marker stream, which may come and go while the monitor runs."""
+"""A marker stream, which may come and go while the monitor runs."""
 
 import logging
 import math
+import re
 import socket
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
 from streampac import liblsl
 from streampac.errors import listing
 from streampac.sources.lsl import discovery
+from streampac.sources.lsl.inlet import describe_channels
 from streampac.stream import Marker
 from streampac.text import decode
 
@@ -22,6 +24,8 @@ _ANSWER_S = 2.0
 _SEARCH_AFTER_S = 5.0
 """A sender can die without a word, so in a silence this long its successor is looked for."""
 _LONGEST_TEXT = 10_000
+_UNIX_TIME = re.compile(r"1\d{9}\.\d+")
+_OLDEST_S = 10.0
 _MOST_CHANGES_IN_A_ROW = 100
 """A regular stream with more than this is a signal: a trigger line rests between its codes."""
 
@@ -31,7 +35,7 @@ class _NotMarkersError(Exception):
 
 
 def follow_markers(name: str, stop: threading.Event) -> Iterator[Marker]:
-    """Markers on this machine's clock, until `stop` is set."""
+    """Markers with their stamps and LSL's clock correction, until `stop` is set."""
     errors = liblsl.load().util
     said = None
     while not stop.is_set():
@@ -63,28 +67,51 @@ def _waiting_message(name: str, found: list[discovery.Listing]) -> str:
 
 
 def _read(stream: discovery.Listing, stop: threading.Event) -> Iterator[Marker]:
+    # When the sender goes, liblsl discards what is not pulled, unless the inlet may recover.
+    inlet = liblsl.load().StreamInlet(stream.handle, 10, recover=True, as_numpy=True)
+    labels = _labels(inlet, stream) if stream.n_channels > 1 else [""]
     # A trigger line that is sampled regularly holds each code for many samples.
     held_s = 2 / stream.fs_hz if stream.fs_hz and stream.format != "string" else 0.0
     last = Marker(-math.inf, "")
     changes = 0
-    for sample, time_s in _samples(stream, stop):
-        marker = Marker(time_s, _text(sample))
+    for sample, time_s in _samples(inlet, stream, stop):
+        marker = marker_from(sample, labels, time_s)
         is_held = marker.text == last.text and abs(marker.t - last.t) < held_s
         changes = changes + 1 if held_s and not is_held else 0
         if changes > _MOST_CHANGES_IN_A_ROW:
             raise _NotMarkersError
-        if not is_held and (any(sample) or not held_s):
+        if not is_held and (marker.text.strip("0, ") or not held_s):
             yield marker
         last = marker
 
 
-def _samples(stream: discovery.Listing, stop: threading.Event) -> Iterator[tuple[list[Any], float]]:
-    """When the sender goes, liblsl discards what is not pulled, unless the inlet may recover.
+def marker_from(sample: Sequence[Any], labels: Sequence[str], stamp_s: float) -> Marker:
+    """Its text is that of all columns but those that hold times.
 
-    That takes a source id, and hides the loss, so a second inlet watches for it.
+    Emotiv sends the event's time, its value, and the time of sending, and stamps it at the last.
     """
+    texts = [decode(value) if isinstance(value, bytes) else f"{value:.15g}" for value in sample]
+    is_time = [
+        len(sample) > 1 and ("time" in label.lower() or _UNIX_TIME.fullmatch(text) is not None)
+        for label, text in zip(labels, texts, strict=True)
+    ]
+    kept = [text for text, skip in zip(texts, is_time, strict=True) if not skip] or texts
+    named = dict(zip(labels, texts, strict=True))
+    with suppress(KeyError, ValueError):
+        if 0 < (age_s := float(named["CurrentTime"]) - float(named["MarkerTime"])) < _OLDEST_S:
+            stamp_s -= age_s
+    return Marker(stamp_s, ", ".join(kept)[:_LONGEST_TEXT])
+
+
+def _labels(inlet: Any, stream: discovery.Listing) -> list[str]:
+    return describe_channels(inlet.info(_ANSWER_S).desc(), stream.n_channels)[0]
+
+
+def _samples(
+    inlet: Any, stream: discovery.Listing, stop: threading.Event
+) -> Iterator[tuple[list[Any], float]]:
+    """An inlet that may recover hides the loss of its sender, so a second one watches for that."""
     pylsl = liblsl.load()
-    inlet = pylsl.StreamInlet(stream.handle, 10, recover=True, as_numpy=True)
     inlet.open_stream(_ANSWER_S)
     lookout = pylsl.StreamInlet(stream.handle, 1, recover=False, as_numpy=True)
     # liblsl takes 0.6 s over its first estimate. Until then, another machine's go by arrival.
@@ -125,8 +152,3 @@ def _pull(inlet: Any, stream: discovery.Listing) -> tuple[list[list[Any]], list[
         return ([], []) if sample is None else ([sample.tolist()], [stamp_s])
     samples, stamps_s = inlet.pull_chunk(_PULL_S, min_samples=1)
     return samples.tolist(), stamps_s.tolist()
-
-
-def _text(sample: list[Any]) -> str:
-    texts = (decode(value) if isinstance(value, bytes) else f"{value:.15g}" for value in sample)
-    return ", ".join(texts)[:_LONGEST_TEXT]

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 SHORTEST_PATIENCE_S = 0.75
 LONGEST_PATIENCE_S = 1.7
 _MEMORY_S = 5.0
-_CLOCK_JUMP_S = 10.0
 _SETTLE_S = 0.3
 """A backlog that is stamped as it is sent looks current, but is over within this time."""
 _CAUGHT_UP_S = 0.25
@@ -17,7 +16,8 @@ _LAGGING_S = 2.0
 
 LAGGING = (
     f"By their timestamps, the samples are over {_LAGGING_S:g} s old when they arrive. Either the "
-    "sender or the network cannot keep up, or the true rate is lower than declared (see --fs)."
+    "sender or the network cannot keep up, or the true rate is lower than declared (see --fs). "
+    'If only the timestamps are wrong, set timestamps = "arrival".'
 )
 
 
@@ -52,9 +52,9 @@ class _Backlog:
 
 
 class Watchdog:
-    """Watches one connection. All times are on this machine's LSL clock.
+    """Watches one connection. It is told the samples' ages, which the timebase knows.
 
-    Timestamps that do not run in `real_time`, as in a replay at another speed, show no age.
+    A replay that does not run in `real_time` is never too old.
     """
 
     def __init__(
@@ -66,7 +66,6 @@ class Watchdog:
         self.heard_s = now_s
         self.delay_s = 0.0
         """How old the newest sample was on arrival."""
-        self._skew_s = 0.0
         self._backlog: _Backlog | None = None
         # Until it shows otherwise, a source may be one that delivers in long bursts.
         self._silences = deque([(now_s - _MEMORY_S / 2, LONGEST_PATIENCE_S)])
@@ -74,15 +73,6 @@ class Watchdog:
     @property
     def in_backlog(self) -> bool:
         return self._backlog is not None
-
-    @property
-    def skew_s(self) -> float:
-        """How far the timestamps are behind the clock that they claim to follow."""
-        return self._skew_s
-
-    def trusts(self, now_s: float) -> bool:
-        """Whether samples that come now follow on from current ones."""
-        return not (self.in_backlog or self._was_late or self.has_stalled(now_s))
 
     def has_stalled(self, now_s: float) -> bool:
         """Whether the silence is twice as long as any that this source has lately made."""
@@ -92,22 +82,14 @@ class Watchdog:
         longest_s = max((length_s for _, length_s in self._silences), default=0.0)
         return silence_s > min(2 * longest_s, LONGEST_PATIENCE_S)
 
-    def hear(self, newest_stamp_s: float, now_s: float) -> Freshness:
+    def hear(self, delay_s: float, now_s: float) -> Freshness:
+        """Samples have just come, of which the newest is `delay_s` old."""
         if self.has_stalled(now_s):
             usual_s = self._backlog.usual_delay_s if self._backlog else self.delay_s
             self._backlog = _Backlog(usual_s, now_s)
         silence_s = now_s - self.heard_s
         self._remember(silence_s, now_s)
         self.heard_s = now_s
-        delay_s = now_s - newest_stamp_s - self._skew_s
-        stepped_back = delay_s > self.delay_s + silence_s
-        if stepped_back and self._skew_s < 0 and newest_stamp_s <= now_s:
-            # Stamps that had run ahead of the clock are back on it.
-            self._skew_s, delay_s = 0.0, now_s - newest_stamp_s
-        # Data cannot come from the future, nor age faster than time passes.
-        if not 0 <= delay_s < self.delay_s + silence_s + _CLOCK_JUMP_S:
-            self._skew_s += delay_s if math.isfinite(delay_s) else 0.0
-            delay_s = 0.0
         self.delay_s = delay_s
         if self._backlog and self._backlog.is_over(delay_s, now_s):
             self._backlog = None
@@ -134,6 +116,6 @@ class Watchdog:
 def _late_message(max_age_s: float) -> str:
     return (
         f"Feedback waits for current samples: these are over {max_age_s:g} s old on arrival. "
-        "Relieve the sender or the network. If only the timestamps are wrong, raise max_age "
-        "under [feedback]."
+        "Relieve the sender or the network. If only the timestamps are wrong, set "
+        'timestamps = "arrival".'
     )

@@ -8,8 +8,9 @@ import numpy as np
 from streampac.messages import Command, Trigger, TriggerState
 
 FORMAT = "streampac-run"
-VERSION = 2
-"""Version 1 has neither markers.jsonl nor triggers.jsonl, and is analysed with `rules = 1`."""
+VERSION = 3
+"""Versions 1 and 2 have no timing files, and their times are the stream's own timestamps. Version 1
+has neither markers.jsonl nor triggers.jsonl."""
 SAMPLE_TYPE = np.dtype("<f8")
 
 HEADER = "run.json"
@@ -31,6 +32,11 @@ def samples_file(segment: int) -> str:
 
 def times_file(segment: int) -> str:
     return f"times-{segment:03d}.f64"
+
+
+def timing_file(segment: int) -> str:
+    """One record of `stream.TIMING` for each sample."""
+    return f"timing-{segment:03d}.bin"
 
 
 class Header(msgspec.Struct, frozen=True, kw_only=True):
@@ -56,6 +62,11 @@ class SegmentHeader(msgspec.Struct, frozen=True, kw_only=True):
     labels: tuple[str, ...]
     auxiliary: tuple[str, ...]
     feedback_channel: str | None
+    types: tuple[str, ...] = ()
+    units: tuple[str, ...] = ()
+    manufacturer: str = ""
+    unix_offset_s: float | None = None
+    """Added to a sample's time, it gives the time on this computer's wall clock."""
 
 
 class CommandTaken(Command, frozen=True, kw_only=True):

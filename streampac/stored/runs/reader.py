@@ -17,7 +17,7 @@ from streampac.errors import StreampacError
 from streampac.messages import Event, Update
 from streampac.settings import Settings
 from streampac.stored.runs import layout
-from streampac.stream import Chunk, StreamInfo
+from streampac.stream import TIMING, Chunk, StreamInfo
 
 log = logging.getLogger(__name__)
 _Line = TypeVar("_Line")
@@ -40,12 +40,20 @@ class Segment:
     feedback_channel: str | None
     n_samples: int
     folder: Path
+    has_timing: bool
+    """From version 3 on, its chunks have been through the timebase."""
+    unix_offset_s: float | None
+    """Added to a sample's time, it gives Unix time. Runs before version 3 lack it."""
 
     def read(self, start: int, stop: int) -> Chunk:
         """These samples, bit for bit as they were received, with their LSL times."""
         samples = self._rows(layout.samples_file(self.number), start, stop, len(self.info.labels))
         times_s = self._rows(layout.times_file(self.number), start, stop, 1)
-        return Chunk(np.ascontiguousarray(samples.T), times_s.ravel())
+        timing = None
+        if self.has_timing:
+            file = self.folder / layout.timing_file(self.number)
+            timing = np.fromfile(file, TIMING, stop - start, offset=start * TIMING.itemsize)
+        return Chunk(np.ascontiguousarray(samples.T), times_s.ravel(), timing)
 
     def chunks(self, max_samples: int) -> Iterator[Chunk]:
         for start in range(0, self.n_samples, max_samples):
@@ -80,8 +88,6 @@ class Run:
     def settings(self) -> Settings:
         """As recorded, but for reading its own copies of baseline and sham, and writing nothing."""
         stored = self.header.settings
-        if self.header.version == 1:
-            stored = {"rules": 1, **stored}
         feedback = {**stored.get("feedback", {}), "save_baseline": None}
         for key, copy in (("load_baseline", layout.BASELINE), ("sham", layout.SHAM)):
             if feedback.get(key):
@@ -127,18 +133,29 @@ class Run:
         return mapped
 
     def _segment(self, header: layout.SegmentHeader) -> Segment:
-        info = StreamInfo(header.stream, header.fs_hz, header.labels, frozenset(header.auxiliary))
-        n_samples = min(
-            self._count(layout.samples_file(header.number)) // max(len(header.labels), 1),
-            self._count(layout.times_file(header.number)),
+        info = StreamInfo(
+            *(header.stream, header.fs_hz, header.labels, frozenset(header.auxiliary)),
+            types=header.types,
+            units=header.units,
+            manufacturer=header.manufacturer,
         )
+        has_timing, value_bytes = self.header.version >= 3, layout.SAMPLE_TYPE.itemsize
+        counts = [
+            self._size(layout.samples_file(header.number))
+            // value_bytes
+            // max(len(info.labels), 1),
+            self._size(layout.times_file(header.number)) // value_bytes,
+        ]
+        if has_timing:
+            counts.append(self._size(layout.timing_file(header.number)) // TIMING.itemsize)
         return Segment(
-            header.number, header.cause, info, header.feedback_channel, n_samples, self.folder
+            *(header.number, header.cause, info, header.feedback_channel),
+            *(min(counts), self.folder, has_timing, header.unix_offset_s),
         )
 
-    def _count(self, name: str) -> int:
+    def _size(self, name: str) -> int:
         file = self.folder / name
-        return file.stat().st_size // layout.SAMPLE_TYPE.itemsize if file.exists() else 0
+        return file.stat().st_size if file.exists() else 0
 
 
 def read_lines(file: Path, kind: type[_Line]) -> Iterator[_Line]:

@@ -1,28 +1,46 @@
-"""Writing a run. Every call blocks, and nothing is held back, so a killed process loses nothing."""
+"""Writing a run, on a thread, so that a slow or full disk costs data but never time."""
 
 import contextlib
+import errno
 import itertools
+import logging
 import os
+import threading
+import time
 from collections.abc import Iterator
+from dataclasses import dataclass
 from datetime import datetime
 from io import FileIO
 from pathlib import Path
+from queue import SimpleQueue
 
 import msgspec
+import numpy as np
 
 from streampac.errors import StreampacError
-from streampac.messages import encode
+from streampac.messages import Event, encode
 from streampac.settings import Settings
 from streampac.stored.runs import layout
 from streampac.stored.runs.reader import is_run
 from streampac.stored.runs.sham import load_sham
+from streampac.stream import TIMING, Chunk
 from streampac.version import __version__
+
+log = logging.getLogger(__name__)
+
+MAX_QUEUED_BYTES = 64 * 2**20
+RETRY_S = 1.0
+"""After a failed write, everything is dropped for this long."""
+_CLOSE_TIMEOUT_S = 10.0
 
 json_lines = msgspec.json.Encoder().encode_lines
 
 
 class RunWriter:
-    """Appends to the files of a new run, which lies in `folder`."""
+    """Appends to the files of a new run, which lies in `folder`.
+
+    Every call blocks, and nothing is held back, so a killed process loses nothing.
+    """
 
     def __init__(self, wanted: Path, settings: Settings) -> None:
         self._files: dict[str, FileIO] = {}
@@ -57,6 +75,130 @@ class RunWriter:
         while self._files:
             with self._files.popitem()[1] as file:
                 os.fsync(file.fileno())
+
+
+@dataclass(frozen=True)
+class _Lines:
+    file: str
+    data: bytes
+
+
+@dataclass(frozen=True)
+class _Samples:
+    segment: layout.SegmentHeader
+    serial: int
+    """Counts chunks, so that one that was lost on the way shows."""
+    data: bytes
+    times: bytes
+    timing: bytes
+    last_t: float
+
+
+class BackgroundWriter:
+    """Its methods return at once, but for `close`. Samples that follow a loss start a segment."""
+
+    def __init__(self, writer: RunWriter) -> None:
+        self._writer = writer
+        self._queue: SimpleQueue[_Lines | _Samples | None] = SimpleQueue()
+        self._loss: str | None = None
+        self._lost_at = 0.0
+        # Only the caller changes these...
+        self._serial = 0
+        self._bytes_in = 0
+        # ...and only the thread these.
+        self._bytes_out = 0
+        self._retry_at = 0.0
+        self._segments = 0
+        self._last: _Samples | None = None
+        self._thread = threading.Thread(target=self._work, name="recorder", daemon=True)
+        self._thread.start()
+
+    @property
+    def state(self) -> str:
+        """`recording`, or why data is being lost."""
+        return self._loss or "recording"
+
+    def add_lines(self, file: str, data: bytes) -> None:
+        self._add(_Lines(file, data))
+
+    def add_samples(self, segment: layout.SegmentHeader, chunk: Chunk) -> None:
+        """A header other than the last chunk's starts a segment, which is numbered here."""
+        self._serial += 1
+        data = np.asarray(chunk.samples.T, layout.SAMPLE_TYPE).tobytes()
+        times = np.asarray(chunk.times_s, layout.SAMPLE_TYPE).tobytes()
+        timing = np.zeros(chunk.times_s.size, TIMING) if chunk.timing is None else chunk.timing
+        last_t = float(chunk.times_s[-1])
+        self._add(_Samples(segment, self._serial, data, times, timing.tobytes(), last_t))
+
+    def close(self) -> None:
+        self._queue.put(None)
+        self._thread.join(_CLOSE_TIMEOUT_S)
+        if self._thread.is_alive():
+            log.warning("The disk is not answering: the end of the run may be missing.")
+
+    def _add(self, item: _Lines | _Samples) -> None:
+        if self._bytes_in - self._bytes_out > MAX_QUEUED_BYTES:
+            self._lose("disk too slow", "Record on a faster, local disk, or with --no-map.")
+        else:
+            self._bytes_in += len(item.data)
+            self._queue.put(item)
+
+    def _lose(self, reason: str, remedy: str) -> None:
+        self._lost_at = time.monotonic()
+        if reason != self._loss:
+            self._loss = reason
+            folder = self._writer.folder
+            log.error(
+                "The run in %s is losing data: %s. Monitoring goes on. %s", folder, reason, remedy
+            )
+
+    def _work(self) -> None:
+        while item := self._queue.get():
+            try:
+                if time.monotonic() >= self._retry_at:
+                    self._write(item)
+            except OSError as error:
+                self._fail(error)
+            self._bytes_out += len(item.data)
+        try:
+            self._writer.close_files()
+        except OSError as error:
+            self._fail(error)
+
+    def _fail(self, error: OSError) -> None:
+        self._retry_at = time.monotonic() + RETRY_S
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            self._lose("disk full", "Recording resumes once you have freed some space.")
+        else:
+            self._lose(f"cannot write ({error.strerror})", "Check the disk.")
+
+    def _write(self, item: _Lines | _Samples) -> None:
+        if isinstance(item, _Lines):
+            self._writer.append(item.file, item.data)
+            return
+        follows_on = item.serial == (self._last.serial if self._last else 0) + 1
+        if not follows_on:
+            self._begin(msgspec.structs.replace(item.segment, cause="loss"))
+        elif not self._last or item.segment is not self._last.segment:
+            self._begin(item.segment)
+        self._writer.append(layout.samples_file(self._segments), item.data)
+        self._writer.append(layout.times_file(self._segments), item.times)
+        self._writer.append(layout.timing_file(self._segments), item.timing)
+        self._last = item
+        if self._loss and time.monotonic() - self._lost_at > 3 * RETRY_S:
+            self._recover(item.last_t)
+
+    def _begin(self, segment: layout.SegmentHeader) -> None:
+        self._writer.close_files()
+        numbered = msgspec.structs.replace(segment, number=self._segments + 1)
+        self._writer.append(layout.SEGMENTS, json_lines([numbered]))
+        self._segments += 1
+
+    def _recover(self, t: float) -> None:
+        text = f"Recording has resumed after a loss of data: {self._loss}."
+        self._writer.append(layout.EVENTS, json_lines([Event(t=t, kind="warning", text=text)]))
+        self._loss = None
+        log.warning("%s", text)
 
 
 def _header(settings: Settings) -> bytes:

@@ -6,8 +6,8 @@ import pytest
 from streampac import liblsl
 from streampac.settings import Settings
 from streampac.sources.lsl import discovery
-from streampac.sources.lsl.clock import ClockOffset
-from streampac.sources.lsl.inlet import Inlet, StreamLostError
+from streampac.sources.lsl.collection import make_timebase
+from streampac.sources.lsl.inlet import ClockOffset, Inlet, StreamLostError
 from tests.support.lab import outlet, unique_name
 from tests.support.processes import wait_until
 from tests.support.recordings import unicorn
@@ -22,9 +22,10 @@ def connect(sender):
 
 
 def pulled(inlet, n_samples):
-    parts = []
+    parts, timebase = [], make_timebase(inlet, Settings(timestamps="sender"))
     while (missing := n_samples - sum(part.shape[1] for part in parts)) > 0:
-        parts.append(wait_until(lambda: inlet.pull(missing), "the samples").samples)
+        chunk = wait_until(lambda: inlet.pull(missing), "the samples")
+        parts.append(timebase.push(chunk, is_last=True).samples)
     return np.hstack(parts)
 
 
@@ -71,14 +72,18 @@ def test_a_new_clock_estimate_is_followed_without_a_step():
     clock = ClockOffset(1000)
     stamps_s = np.arange(30_000).reshape(-1, 100) / 1000
     estimates_s = np.where(stamps_s[:, 0] < 1, 50.0, 50.01)
-    times_s = np.hstack(
-        [clock.apply(*each, 0.0) for each in zip(stamps_s, estimates_s, strict=True)]
-    )
+    times_s = np.hstack([clock.apply(*each) for each in zip(stamps_s, estimates_s, strict=True)])
     np.testing.assert_allclose(np.diff(times_s), 0.001, rtol=1e-3)
     assert times_s[-1] == pytest.approx(stamps_s[-1, -1] + 50.01)
 
 
-def test_without_an_estimate_times_count_from_the_first_arrival():
-    clock = ClockOffset(1000)
-    assert clock.apply(np.array([7.0]), None, 500.0) == 500
-    assert clock.apply(np.array([8.0]), None, 501.3) == 501
+def test_types_units_and_the_maker_are_kept():
+    pylsl = liblsl.load()
+    info = pylsl.StreamInfo(unique_name(), "EEG", 2, 250, "float32", "")
+    info.set_channel_labels(["Cz", "Eye"])
+    info.set_channel_types(["EEG", "EOG"])
+    info.set_channel_units(["microvolts", "millivolts"])
+    info.desc().append_child("acquisition").append_child_value("manufacturer", "Acme")
+    found = connect(sender := pylsl.StreamOutlet(info)).info
+    assert (found.types, found.units) == (("EEG", "EOG"), ("microvolts", "millivolts"))
+    assert (found.manufacturer, found.name) == ("Acme", sender.get_info().name())

@@ -65,3 +65,17 @@ def test_markers_that_wait_outlast_their_task_and_its_successor_is_found(monkeyp
             assert rest.result(60) == ["response", "end", "again"]
         finally:
             stop.set()
+
+
+@pytest.mark.parametrize(
+    ("labels", "sample", "text", "t"),
+    [
+        (["MarkerTime", "MarkerValue", "CurrentTime"], [1.7e9 + 0.25, 4.0, 1.7e9 + 0.5], "4", 9.75),
+        (["", "", ""], [1.7e9 + 0.25, 4.0, 1.7e9 + 0.5], "4", 10),
+        (["", ""], [b"cue", b"left"], "cue, left", 10),
+        (["Time"], [1.7e9 + 0.25], "1700000000.25", 10),
+    ],
+)
+def test_columns_that_hold_times_are_no_part_of_the_text(labels, sample, text, t):
+    marker = markers.marker_from(sample, labels, 10.0)
+    assert (marker.text, marker.t) == (text, t)

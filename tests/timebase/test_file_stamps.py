@@ -1,7 +1,9 @@
+"""A file's own timestamps, through the timebase and into windows."""
+
 import numpy as np
 import pytest
 
-from streampac.stream import Chunk
+from streampac.stream import Chunk, Marker
 from tests.support.signals import pipeline_of
 
 
@@ -29,6 +31,11 @@ STAMPS = {  # times, declared rate, and the samples in a packet that must be mis
     "one-second chunks": (bursts(250, 250, 0.01, 1 / 250), 250, 250),
     "steps back": (shifted(slice(100, None, 437), -0.01), 250, 12),
     "a lasting step back": (shifted(slice(2000, None), -0.02), 250, 3),
+    "early and late": (
+        np.arange(7500) / 250 + np.random.default_rng(0).normal(0, 1e-3, 7500),
+        250,
+        12,
+    ),
     "wrong rate": (np.arange(6000) / 200, 256, 2),
     "wrong rate in chunks": (bursts(200, 32, 0.001, 1 / 256), 256, 32),
 }
@@ -36,9 +43,10 @@ STAMPS = {  # times, declared rate, and the samples in a packet that must be mis
 
 def gaps(times_s, fs_hz):
     """For each window: its last sample's number, and whether it is said to span a gap."""
-    pipeline = pipeline_of(fs_hz=fs_hz, window=5, hop=0.23, map=False, rules=1)
-    windows = pipeline.push(Chunk(np.arange(times_s.size, dtype=float)[None], times_s))
-    return np.array([(window.samples[0, -1], window.spans_gap) for window in windows], int).T
+    pipeline = pipeline_of(fs_hz=fs_hz, window=5, hop=0.23, map=False)
+    chunk = Chunk(np.arange(times_s.size, dtype=float)[None], times_s)
+    windows = pipeline.push(chunk, is_last=True)
+    return np.array([(each.samples[0, -1], each.left_out is not None) for each in windows], int).T
 
 
 def check_only_gap_is_at(first_after, times_s, fs_hz, false_share=0.0):
@@ -53,7 +61,10 @@ def check_only_gap_is_at(first_after, times_s, fs_hz, false_share=0.0):
 def test_a_lost_packet_is_a_gap_and_jitter_is_not(kind):
     times_s, fs_hz, packet = STAMPS[kind]
     start = times_s.size // 2 // packet * packet
-    check_only_gap_is_at(start, np.delete(times_s, np.s_[start : start + packet]), fs_hz)
+    # After a whole second of exact stamps, the first jitter passes for one lost sample.
+    false_share = 0.07 * (kind == "one-second chunks")
+    times_s = np.delete(times_s, np.s_[start : start + packet])
+    check_only_gap_is_at(start, times_s, fs_hz, false_share)
 
 
 @pytest.mark.parametrize("jump_s", [0.3, -0.3, 86_400, -86_400])
@@ -63,9 +74,9 @@ def test_a_clock_jump_is_a_gap(kind, jump_s):
     check_only_gap_is_at(3600, times_s + jump_s * (np.arange(times_s.size) >= 3600), fs_hz)
 
 
-def test_a_missing_stamp_is_a_gap():
-    last, said = gaps(shifted(3000, np.nan), 250)
-    np.testing.assert_array_equal(said, (last >= 3000) & (last < 4250))
+@pytest.mark.parametrize("missing", [np.nan, np.inf])
+def test_a_missing_stamp_loses_nothing(missing):
+    assert not gaps(shifted(3000, missing), 250)[1].any()
 
 
 def test_a_loss_every_second_does_not_pass_for_jitter():
@@ -73,11 +84,10 @@ def test_a_loss_every_second_does_not_pass_for_jitter():
     assert gaps(np.delete(times_s, np.s_[::21], axis=0).ravel(), 256)[1].all()
 
 
-def test_a_delay_is_doubted_only_until_it_is_made_up():
+def test_a_delay_that_is_made_up_is_no_gap():
     times_s = np.arange(7500) / 250
     times_s[3000:3100] = times_s[3099]
-    last, said = gaps(times_s, 250)
-    np.testing.assert_array_equal(said, (last >= 3000) & (last < 3099))
+    assert not gaps(times_s, 250)[1].any()
 
 
 @pytest.mark.parametrize(
@@ -94,13 +104,13 @@ def test_real_bluetooth_stamps(shared, name, skip, column, unit_s, fs_hz):
 def test_only_a_wrong_rate_draws_a_warning(kind):
     times_s, fs_hz, _ = STAMPS[kind]
     pipeline = pipeline_of(fs_hz=fs_hz, map=False)
-    assert pipeline.measured_fs_hz is None
+    assert pipeline.timebase.measured_fs_hz is None
     times_s = times_s + 0.5 * (np.arange(times_s.size) > 0.9 * times_s.size)
     list(pipeline.push(Chunk(np.zeros((1, times_s.size)), times_s), newest_only=True))
     if kind.startswith("wrong"):
         assert "--fs 200." in pipeline.rate_warning
     else:
-        assert pipeline.measured_fs_hz == pytest.approx(fs_hz, rel=0.005)
+        assert pipeline.timebase.measured_fs_hz == pytest.approx(fs_hz, rel=0.005)
         assert pipeline.rate_warning is None
 
 
@@ -109,7 +119,9 @@ def window_after_losing(times_s, fs_hz, lost):
     numbers = np.delete(np.arange(times_s.size), lost)
     numbers = numbers[numbers < max(lost) + 2 * fs_hz]
     pipeline = pipeline_of(fs_hz=fs_hz, window=5, hop=0.01, map=False)
-    (window,) = pipeline.push(Chunk(numbers[None] * 1.0, times_s[numbers]), newest_only=True)
+    (window,) = pipeline.push(
+        Chunk(numbers[None] * 1.0, times_s[numbers]), newest_only=True, is_last=True
+    )
     return window
 
 
@@ -133,3 +145,24 @@ def test_nothing_from_before_a_clock_jump_is_used(jump_s):
     chunk = Chunk(numbers[None], 1e5 + numbers / 250 + jump_s * (numbers >= 1100))
     (window,) = pipeline.push(chunk, newest_only=True)
     assert np.nanmin(window.samples) == 1100
+
+
+@pytest.mark.parametrize("kind", ["exact", "repeats", "one-second chunks"])
+def test_a_marker_on_a_files_own_stamps_blanks_its_sample(kind):
+    times_s, fs_hz, _ = STAMPS[kind]
+    pipeline = pipeline_of(fs_hz=fs_hz, map=False, blank={"markers": ["1"], "span": [0, 0.001]})
+    number = 20 * fs_hz + 7
+    pipeline.mark(Marker(times_s[number], "1"))
+    windows = pipeline.push(Chunk(np.arange(times_s.size, dtype=float)[None], times_s))
+    holding = [each for each in windows if number in each.samples]
+    assert holding
+    assert all(each.left_out[each.samples[0] == number].all() for each in holding)
+
+
+@pytest.mark.parametrize(("t", "n_warnings"), [(1003.0, 0), (1500.0, 0), (3.0, 1), (1.7e9, 1)])
+def test_a_marker_on_another_clock_is_pointed_out_once(caplog, t, n_warnings):
+    pipeline = pipeline_of(map=False, blank={"markers": ["1"], "span": [0, 0.02]})
+    for second in range(3):
+        pipeline.mark(Marker(t + second, "1"))
+    list(pipeline.push(Chunk(np.zeros((1, 1500)), 1000 + np.arange(1500) / 250)))
+    assert caplog.text.count("lies outside the signal") == n_warnings

@@ -1,11 +1,16 @@
 import itertools
+import re
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
-from streampac.replay.timeline import pieces
+from streampac import liblsl
+from streampac.replay import pieces, replay_file
+from streampac.settings import Settings
 from streampac.sources.files import Recording
 from streampac.stream import Chunk, Marker, StreamInfo
+from tests.support.lab import unique_name
 
 FS_HZ = 100
 
@@ -53,3 +58,29 @@ def test_markers_stay_with_their_samples_across_jumps_and_laps():
     markers = [(marker.text, marker.t) for piece in timeline for marker in piece.markers]
     expected = [("before", 0.255), ("after", 1.63), ("before", 2.515)]
     assert markers == [(text, pytest.approx(t)) for text, t in expected]
+
+
+def test_the_source_id_changes_with_the_channels_their_order_and_their_rate(tmp_path, caplog):
+    path, name = tmp_path / "two.csv", unique_name()
+    samples = np.random.default_rng(0).normal(size=(600, 2))
+    np.savetxt(path, samples, delimiter=",", header="A,B", comments="")
+    with caplog.at_level("INFO", "streampac"):
+        for channels, fs_hz in [("A,B", 250), ("A,B", 250), ("B,A", 250), ("A,B", 500)]:
+            settings = Settings(channels=channels, fs=fs_hz, duration=0.01)
+            replay_file(path, settings, name=name, speed=1, loop=False, wait=False)
+    first, again, *others = re.findall(r"source id (\S+)\)", caplog.text)
+    assert first == again
+    assert len({first, *others}) == 3
+
+
+def test_an_imitated_amplifier_sends_chunks_and_stamps_them_late(tmp_path):
+    path, name, pylsl = tmp_path / "count.npz", unique_name(), liblsl.load()
+    np.savez(path, data=np.random.default_rng(0).normal(size=400), fs=200.0)
+    options = {"speed": 1, "loop": False, "wait": True, "chunk_s": 0.05, "jitter_s": 0.01}
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(replay_file, path, Settings(duration=60), name=name, **options)
+        inlet = pylsl.StreamInlet(pylsl.resolve_byprop("name", name, timeout=60)[0])
+        _, stamps_s = inlet.pull_chunk(60, 400)
+    lateness_s = (stamps_s - np.arange(400) / 200).reshape(40, 10)
+    assert np.ptp(lateness_s, axis=1).max() < 1e-6
+    assert lateness_s.std() > 0.003

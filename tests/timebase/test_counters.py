@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from streampac.sources.lost_samples import LiveCounter
 from streampac.stream import Chunk
+from streampac.timebase.counters import LiveCounter
 
 INDEX = np.arange(3000)
 COUNTERS = {
@@ -14,7 +14,7 @@ COUNTERS = {
 
 
 def filled(counts, kept, size):
-    counter, samples = LiveCounter([0], 250), np.array([counts, INDEX], float)
+    counter, samples = LiveCounter(0, 250), np.array([counts, INDEX], float)
     parts = np.array_split(kept, len(kept) // size)
     chunks = [counter.filled(Chunk(samples[:, part], part / 250)) for part in parts]
     return np.hstack([c.samples[1] for c in chunks]), np.hstack([c.times_s for c in chunks])

@@ -1,1 +1,0 @@
-"""A stored recording, played as a live stream."""
