@@ -62,7 +62,7 @@ def test_a_damaged_line_is_named_and_left_out(copy, caplog, damage):
 @pytest.mark.parametrize(
     ("fields", "message"),
     [
-        ({"version": 3, "settings": None}, "Upgrade streampac"),
+        ({"version": 4, "settings": None}, "Upgrade streampac"),
         ({"format": "other"}, "is not a recorded run"),
         ({"settings": {"novel": 1}}, "'novel'"),
     ],

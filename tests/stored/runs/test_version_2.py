@@ -34,17 +34,17 @@ def mark(session, t):
 def stimulating(folder, **settings):
     """As the monitor does it, with every third trigger dropped."""
     with recording(folder, blank=BLANK, trigger=TRIGGER, **settings) as session:
-        path, push = session.pipeline.detach_triggers(), session.pipeline.push
+        decider, push = session.pipeline.triggers, session.pipeline.push
 
-        def send_and_push(chunk, **options):
-            for trigger in path.push(chunk):
-                on_time = (path.outcomes.n_sent + path.outcomes.n_dropped) % 3 != 1
-                state = "sent" if path.settle(trigger, on_time=on_time) else "dropped"
-                session.recorder.on_trigger(trigger, state)
-            for trigger in path.outcomes.take_to_blank():
-                session.pipeline.blank(trigger.t)
-                session.recorder.on_trigger(trigger, "decided")
-            return push(chunk, **options)
+        def send_and_push(chunk, **_):
+            for due in decider.push(chunk, age_s=0.0):
+                on_time = (decider.outcomes.n_sent + decider.outcomes.n_dropped) % 3 != 1
+                state = "sent" if decider.settle(due, on_time=on_time) else "dropped"
+                session.recorder.on_trigger(due.trigger, state)
+                session.pipeline.blank(due.trigger.t)
+                session.recorder.on_trigger(due.trigger, "decided")
+            # Each chunk is shorter than a hop, and skipping keeps the pipeline from deciding too.
+            return push(chunk, newest_only=True)
 
         session.pipeline.push = send_and_push
         yield session
