@@ -67,8 +67,8 @@ class Condition:
 
 
 def _kind(text: str) -> str:
-    """`trial` stands for `trial 1`, `trial 2` and so on."""
-    return numbered[1] if (numbered := _NUMBERED.fullmatch(text)) else text
+    """`trial` stands for `trial 1`, `trial 2` and so on, and `cue` for a comment `Comment/cue`."""
+    return numbered[1] if (numbered := _NUMBERED.fullmatch(text)) else text.removeprefix("Comment/")
 
 
 def _find(name: str, texts: Sequence[str], markers: Sequence[Marker]) -> list[Marker]:

@@ -82,7 +82,9 @@ class Recording:
         for event in events:
             slack_s = 1.01 / self.info.fs_hz
             near = range(*(bisect(markers, event.t + by, key=_time) for by in (-slack_s, slack_s)))
-            same = next((place for place in near if markers[place].text == event.text), None)
+            # MNE gives a BrainVision comment its type as well.
+            texts = (event.text, f"Comment/{event.text}")
+            same = next((place for place in near if markers[place].text in texts), None)
             if same is None:
                 insort(markers, event, key=_time)
             elif event.duration_s > markers[same].duration_s:

@@ -32,7 +32,7 @@ def write_edf(path, markers=(), *, signals=True, start=None):
 
 @pytest.fixture
 def night(tmp_path):
-    return write_edf(tmp_path / "sub-1_task-sleep_eeg.edf", [(5, "lights off", 0), (10, "N2", 0)])
+    return write_edf(tmp_path / "sub-1_task-sleep_eeg.edf", [(5, "Comment/off", 0), (10, "N2", 0)])
 
 
 def test_edf_keeps_durations_and_stretches_them_with_the_rate(tmp_path):
@@ -69,8 +69,8 @@ def test_openvibe_keeps_durations(tmp_path):
 
 def test_own_events_are_found_and_no_marker_is_doubled(night):
     events = night.with_name("sub-1_task-sleep_events.tsv")
-    events.write_text(HEADER + "0\t10\tW\n10.004\t20.5\tN2\nn/a\t1\tlost\n")
-    expected = [(0, "W", 10), (5, "lights off", 0), (10, "N2", 20.5)]
+    events.write_text(HEADER + "0\t10\tW\n5\t0\toff\n10.004\t20.5\tN2\nn/a\t1\tlost\n")
+    expected = [(0, "W", 10), (5, "Comment/off", 0), (10, "N2", 20.5)]
     assert lasting(night) == lasting(night, events=events) == expected
 
 
