@@ -270,9 +270,11 @@ class Dejitter:
         ends, first = _burst_ends(steps), self._n_settled - lateness_s.size
         n_blocks = min(ends.size, max(1, lateness_s.size // (_LOOKS_PER_BLOCK * self._look)))
         for block in np.array_split(ends, n_blocks):
-            best = int(block[lateness_s[block].argmin()])
+            # One stamp in many may be early after all, and is passed over.
+            rank = 0 if self._are_arrivals else block.size // 32
+            best = int(block[np.argpartition(lateness_s[block], rank)[rank]])
             stamp_s = self._line_s(first + best) + float(lateness_s[best])
-            if lateness_s[best] <= max(self._tolerance_s, lateness_s[ends].min()):
+            if lateness_s[best] <= self._tolerance_s + max(0.0, lateness_s[ends].min()):
                 self._lowest.append((first + best, stamp_s, self._lost_s))
         some = ends[:: 1 + ends.size // _POINTS_PER_BLOCK]
         self._jitters.append(_Jitter(lateness_s[some], lateness_s.size, _count_packets(steps)))
