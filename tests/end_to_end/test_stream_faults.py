@@ -69,15 +69,16 @@ def test_a_clock_that_jumps_by_days_makes_a_gap_and_no_absurd_age(broker, name, 
     amplifier = Amplifier(name)
     with hosted(broker, name) as heard:
         amplifier.send_until(valid(heard), "an update")
-        jumped_s = amplifier.next_s + jump_s
+        jumped_s = amplifier.next_s
         amplifier.restamp = lambda times_s: times_s + jump_s
 
         def since_jump():
-            return [u for u in heard.updates(quality="ok") if 0 < u["t"] - jumped_s < 100]
+            return [u for u in heard.updates(quality="ok") if 0.1 < u["t"] - jumped_s < 100]
 
         first = amplifier.send_until(since_jump, "recovery")[0]
         assert first.get("usable", 1) * WINDOW_S < first["t"] - jumped_s + 0.02
         assert heard.updates(quality="gap")
+        amplifier.send_until(lambda: heard.status()["clock"]["source"] == "arrival", "the status")
         assert all(0 <= (status["data_age_s"] or 0) < 5 for status in heard.on("status"))
 
 
@@ -201,6 +202,38 @@ def test_markers_come_and_go_without_disturbing_the_monitor(broker, name):
             assert (event["kind"], event["t"]) == ("marker", pytest.approx(sent_s, abs=0.05))
             del cues
         amplifier.send_until(valid(heard), "an update")
+
+
+def test_markers_of_two_streams_and_a_trigger_channel_blank_a_stream_in_unix_time(broker, name):
+    def usable_after(t):
+        return amplifier.send_until(valid(heard, "Cz", t + 0.4), "an update")[0].get("usable", 1)
+
+    amplifier = Amplifier(name, labels=["Cz", "Trigger"])
+    amplifier.restamp = lambda times_s: times_s + 1.7e9
+    amplifier.samples[1] = 0
+    names, blank = [f"{name}-a", f"{name}-b"], {"markers": ["1"], "span": [0, 0.1]}
+    cues = [outlet(each, fs_hz=0, kind="string") for each in names]
+    with hosted(broker, name, markers=names, blank=blank) as heard:
+        amplifier.send_until(lambda: all(each.have_consumers() for each in cues), "consumers")
+        amplifier.send_until(valid(heard, "Cz"), "an update")
+        cues[0].push_sample(["1"], now_s := amplifier.clock())
+        cues[1].push_sample(["1"], now_s + 1.7e9 - 0.2)
+        amplifier.samples[1, amplifier.n_sent + 50] = 1
+        assert usable_after(now_s) < 0.87
+    marked_s = sorted(event["t"] for event in heard.on("event") if event["kind"] == "marker")
+    assert marked_s == pytest.approx([now_s - 0.2, now_s, now_s + 0.2], abs=0.08)
+
+
+def test_a_replay_never_takes_a_lost_amplifiers_place(broker, name):
+    amplifier = Amplifier(name, source_id="amplifier")
+    with hosted(broker, name) as heard:
+        amplifier.send_until(valid(heard), "an update")
+        amplifier.close()
+        replay = outlet(name, 2, source_id=f"{liblsl.REPLAY_ID}-1234")
+        wait_until(lambda: liblsl.REPLAY_ID in heard.status().get("detail", ""), "what was seen")
+        assert not replay.have_consumers()
+        amplifier = Amplifier(name, source_id="amplifier")
+        amplifier.send_until(valid(heard, after_s=amplifier.clock()), "the amplifier's return")
 
 
 def test_a_signal_that_is_named_as_markers_is_given_up(broker, name, caplog):

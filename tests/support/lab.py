@@ -50,12 +50,12 @@ class Amplifier:
         self.clock = liblsl.load().local_clock
         self._outlet = outlet(name, n_channels, declared_hz or fs_hz, **options)
         self._start_s = None
-        self._sent = 0
+        self.n_sent = 0
 
     @property
     def next_s(self):
         """The time of the next sample."""
-        return self._start_s + self._sent / self.fs_hz
+        return self._start_s + self.n_sent / self.fs_hz
 
     def send_until(self, condition, what, timeout_s=60):
         """The condition's first true value. Sending starts once a consumer has connected."""
@@ -67,16 +67,16 @@ class Amplifier:
             assert time.monotonic() < deadline, f"timed out waiting for {what}"
             time.sleep(max(0, self.next_s + (self.burst - 1) / self.fs_hz - self.clock()))
             while self.next_s + (self.burst - 1) / self.fs_hz <= self.clock():
-                index = np.arange(self._sent, self._sent + self.burst)
+                index = np.arange(self.n_sent, self.n_sent + self.burst)
                 times_s = self.restamp(self._start_s + index / self.fs_hz)
                 self._outlet.push_chunk(self.samples.take(index, 1, mode="wrap").T, list(times_s))
-                self._sent += self.burst
+                self.n_sent += self.burst
         return value
 
     def drop(self, duration_s):
         """Lose the next samples. Returns the times between which they are missing."""
         began_s = self.next_s
-        self._sent += round(duration_s * self.fs_hz)
+        self.n_sent += round(duration_s * self.fs_hz)
         return began_s, self.next_s
 
     def send_for(self, duration_s):
