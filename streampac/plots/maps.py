@@ -12,6 +12,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from bokeh.core.properties import value
 from bokeh.models import BasicTicker, FixedTicker, LinearColorMapper
 from bokeh.plotting import figure
 from bokeh.transform import factor_mark, transform
@@ -54,10 +55,10 @@ _SQUARED_COLOURS = [
     MI_COLOURS[round(share**2 * (len(MI_COLOURS) - 1))] for share in np.linspace(0, 1, 128).tolist()
 ]
 """On the evidence map, colour follows the square of MI, as Tort's index does, so noise is dark."""
-_OUTLINES: dict[Verdict, tuple[str, str]] = {
-    "intermodulation": (DARK.intermodulation, "dotted"),
-    "harmonic": (DARK.harmonic, "dashed"),
-    "coupled": (DARK.ink, "solid"),
+_OUTLINES: dict[Verdict, tuple[str, list[int]]] = {
+    "intermodulation": (DARK.intermodulation, [2, 3]),
+    "harmonic": (DARK.harmonic, [8, 4]),
+    "coupled": (DARK.ink, []),
 }
 """Colour and dashes, in the order of drawing. They lie on dark cells, whatever the page."""
 
@@ -179,7 +180,7 @@ def evidence_figure() -> figure:
     for verdict, (colour, dashes) in _OUTLINES.items():
         edges = source(f"evidence-{verdict}", *_ENDS)
         plot.segment(*_ENDS, source=edges, color=DARK.background, line_width=3.5, alpha=0.7)
-        plot.segment(*_ENDS, source=edges, color=colour, line_width=2, line_dash=dashes)
+        plot.segment(*_ENDS, source=edges, color=colour, line_width=2, line_dash=value(dashes))
     add_mi_bar(plot, cells, BasicTicker(desired_num_ticks=4))
     add_hover(plot, cells, _HOVER, limit=1)
     return plot

@@ -152,7 +152,8 @@ def phase_figure(palette: Palette, time_label: str) -> Plot:
     set_phase_axis(plot.yaxis, plot.y_range)
     data = source("phase-data", "t", "phase_deg", "verdict")
     colour = palette.by_verdict()
-    plot.scatter("t", "phase_deg", source=data, fill_color=colour, size=4, line_color=None)
+    dots = plot.scatter("t", "phase_deg", source=data, fill_color=colour, size=4, line_color=None)
+    add_hover(plot, dots, {name: _HOVER[name] for name in ("Time", "Verdict", "Phase")}, limit=1)
     return plot
 
 
