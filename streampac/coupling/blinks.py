@@ -28,6 +28,8 @@ _LEAST_SIZE, _LEAST_SLOWNESS = 2.0, 0.2
 also half blinks and saccades, which cannot be told from the background one by one."""
 _MARGIN_S = 0.12
 """To each side. The muscle moves before the lid does."""
+_EDGE_S = 0.4
+"""So near a window's end, drift looks like a blink. It is faded, but says nothing of the rest."""
 
 
 def can_imitate(slow_hz: float) -> bool:
@@ -40,17 +42,20 @@ def fade_blinks(bins: Complexes, window_s: float) -> tuple[Complexes, Floats]:
 
     `bins` has shape (channels, bins). A channel without blinks comes back unchanged.
     """
-    start, stop = bin_range(_BLINK_HZ, _FADED_HZ, window_s)
+    start, stop = bin_range(_BLINK_HZ / 2, _FADED_HZ, window_s)
     middle, top = (math.ceil(hz * window_s) for hz in (_RHYTHM_HZ, _TOP_HZ))
     stop, n_times = min(stop, bins.shape[1]), quick_size(1.25 * stop)
     waves = np.zeros((3, len(bins), n_times), dtype=np.complex128)
     for wave, band in zip(waves, ((start, middle), (middle, top), (top, stop)), strict=True):
         part = slice(band[0], min(band[1], stop))
         wave[:, part] = bins[:, part]
+    # A gentle lower edge, or what drift leaves at the window's ends would ring all through it.
+    waves[0, :, :middle] *= np.clip(np.arange(middle) / window_s / _BLINK_HZ - 0.5, 0, 1)
     np.fft.ifft(waves, out=waves)
     size = np.abs(waves[0] + waves[1])
     usual = np.sort(size)[:, int(_USUAL_RANK * n_times)].copy()
-    fading = _fading(waves[0], waves[1], size, usual, round(_MARGIN_S / window_s * n_times))
+    margin, edge = (round(s / window_s * n_times) for s in (_MARGIN_S, min(_EDGE_S, window_s / 10)))
+    fading = _fading(waves[0], waves[1], size, usual, margin, edge)
     if len(rows := fading.any(axis=1).nonzero()[0]):
         bins = bins.copy()
         bins[rows, :stop] -= np.fft.fft(waves[:, rows].sum(axis=0) * fading[rows])[:, :stop]
@@ -58,18 +63,20 @@ def fade_blinks(bins: Complexes, window_s: float) -> tuple[Complexes, Floats]:
 
 
 @kernel
-def _fading(low: Complexes, high: Complexes, size: Floats, usual: Floats, margin: int) -> Floats:
+def _fading(
+    low: Complexes, high: Complexes, size: Floats, usual: Floats, margin: int, edge: int
+) -> Floats:
     """1 within `margin` samples of a blink, a half on the next, and 0 elsewhere."""
     n_rows, n_times = size.shape
     fading = np.zeros((n_rows, n_times))
     for row in range(n_rows):
-        has_blink = False
+        least, slowness = _CLEAR_SIZE * usual[row], _CLEAR_SLOWNESS
+        for t in range(edge, n_times - edge):
+            if size[row, t] > least and abs(low[row, t]) > slowness * abs(high[row, t]):
+                least, slowness = _LEAST_SIZE * usual[row], _LEAST_SLOWNESS
+                break
         for t in range(n_times):
-            if size[row, t] > _CLEAR_SIZE * usual[row]:
-                has_blink |= abs(low[row, t]) > _CLEAR_SLOWNESS * abs(high[row, t])
-        for t in range(n_times if has_blink else 0):
-            is_large = size[row, t] > _LEAST_SIZE * usual[row]
-            if is_large and abs(low[row, t]) > _LEAST_SLOWNESS * abs(high[row, t]):
+            if size[row, t] > least and abs(low[row, t]) > slowness * abs(high[row, t]):
                 for at in range(max(t - margin - 1, 0), min(t + margin + 2, n_times)):
                     fading[row, at] = max(fading[row, at], 1.0 if abs(at - t) <= margin else 0.5)
     return fading

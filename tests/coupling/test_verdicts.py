@@ -93,6 +93,18 @@ def test_small_blinks_neither_make_coupling_nor_hide_it(rng, depth, verdict):
         assert np.median([each.phase_deg for each in found.evidence]) == pytest.approx(60, abs=10)
 
 
+def test_drift_is_not_taken_for_blinks(rng):
+    slow = noise(rng, 6, 7)
+    samples = slow + 0.3 * (1 + np.tanh(slow)) * noise(rng, 55, 60) + 0.3 * noise(rng)
+    assert Judged(samples + 10 * noise(rng, 0.01, 0.3), "6-7x55-60").share("coupled") >= 0.95
+
+
+def test_a_waveform_is_rejected_at_every_hop_of_the_shortest_horizon(rng):
+    samples = (signal.sawtooth(rhythm(rng), 0.9) + 0.2 * noise(rng))[: 20 * FS_HZ]
+    found = Judged(samples, "6-8x30-55", hop=0.25, horizon=5)
+    assert {each.targets["t"].evidence.verdict for each in found.windows} == {"harmonic"}
+
+
 def test_a_heartbeat_does_not_overturn_coupling(rng):
     phase = rhythm(rng)
     beats = np.convolve(pulses(rng, 0.8), [2, 6, 2], "same")

@@ -127,3 +127,12 @@ def test_the_sleep_recording(shared, tmp_path):
     summary = analyze_whole(path, **chosen).summary
     assert (summary["target"], summary["verdict"]) == (["slow_spindle"], ["coupled"])
     assert abs(summary["phase_deg"][0]) < 30
+
+
+def test_a_band_that_was_filtered_out_is_not_proposed(tmp_path, capsys):
+    samples = simulate("linear", duration_s=60, fs_hz=500, fast_hz=120, mi=0.45).samples
+    hz = np.fft.rfftfreq(samples.shape[-1], 1 / 500)
+    np.save(tmp_path / "x.npy", np.fft.irfft(np.fft.rfft(samples) * np.where(hz < 45, 1, 1e-5)))
+    calibrate(tmp_path / "x.npy", Settings(fs=500), tmp_path / "x.toml")
+    assert "No signal above about" in capsys.readouterr().out
+    assert not (tmp_path / "x.toml").exists()

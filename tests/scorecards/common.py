@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import io, signal
+from scipy import io
 
 from benchmarks.signals import FS
 from tests.support.processes import STREAMPAC
@@ -72,9 +72,3 @@ def values(updates, target, field):
 def apart(a_deg, b_deg):
     """The angle between two phases, in degrees."""
     return np.abs((np.asarray(a_deg, float) - b_deg + 180) % 360 - 180)
-
-
-def analytic(samples, fs, low, high):
-    """The band as it is known afterwards: the truth that phases are held to."""
-    band = signal.butter(2, [low, high], "band", fs=fs, output="sos")
-    return signal.hilbert(signal.sosfiltfilt(band, samples))

@@ -1,8 +1,4 @@
-"""Many people's real recordings, made into cases with known answers.
-
-Shifting a recording's fast part against its slow part leaves real noise without coupling.
-Modulating that part by the slow phase gives real noise with known coupling.
-"""
+"""Many people's real recordings, in the cases of `benchmarks.cohort`."""
 
 import tempfile
 import tomllib
@@ -10,11 +6,11 @@ from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage, signal
 
 from benchmarks.checks import Check
+from benchmarks.cohort import analytic, blinking, part, shifted
 from benchmarks.signals import FS, Bench
-from tests.scorecards.common import analytic, analyze, apart, share, shared_data, streampac, summary
+from tests.scorecards.common import analyze, apart, share, shared_data, streampac, summary
 
 # Each: the recordings, the slow and the fast band, and the frequency that parts them.
 CASES = [
@@ -40,19 +36,6 @@ def stages_of(name):
     return np.array([STAGES.get(code, "?") for code in codes])
 
 
-def shifted(fast, rng):
-    n = fast.shape[-1]
-    return np.roll(fast, rng.integers(n // 5, 4 * n // 5), -1)
-
-
-def part(data, fs, low, high=np.inf):
-    """One band. The ends are mirrored, so that they add no edge."""
-    both = np.concatenate([data, data[..., ::-1]], -1)
-    hz = np.fft.rfftfreq(both.shape[-1], 1 / fs)
-    gain = np.clip((hz - low) / 2 + 0.5, 0, 1) * np.clip((high - hz) / 2 + 0.5, 0, 1)
-    return np.fft.irfft(np.fft.rfft(both) * gain)[..., : data.shape[-1]]
-
-
 def target(slow, fast):
     """Its name, and the settings that ask for it."""
     name = "{}-{}x{}-{}".format(*slow, *fast)
@@ -72,21 +55,6 @@ def hilbert_p(data, fs, slow, fast):
     return float(np.exp(-power[0] / power[int(10 * fs) : -int(10 * fs)].mean()))
 
 
-def blinking(rng):
-    """Shifted headset recordings whose blinks stay as recorded, and coupling to add to them."""
-    data, fs = load("headset")
-    above, inside = part(data, fs, 22), np.zeros(data.shape)
-    for first in range(0, len(data), 4):
-        ears = analytic(data[first] + data[first + 3], fs, 1, 10).real / 2
-        peaks, _ = signal.find_peaks(-ears, height=60, prominence=90, distance=60, width=(8, 70))
-        inside[first : first + 4, peaks] = 1
-    widened = ndimage.maximum_filter1d(inside, int(0.6 * fs))
-    inside = ndimage.uniform_filter1d(widened, 13).clip(0, 1)
-    below, moved = data - above, shifted(above, rng)
-    coupling = 0.3 * np.cos(np.angle(analytic(below, fs, 4, 9))) * part(moved, fs, 35, 90)
-    return below + np.sqrt(inside) * above + np.sqrt(1 - inside) * moved, coupling, fs
-
-
 def found(seed):
     """True coupling is not explained away."""
     rng = np.random.default_rng(seed)
@@ -103,7 +71,8 @@ def found(seed):
             yield Check(f"{kind} {name}, {what}: coupled", coupled(rows), low=0.85)
             yield Check(f"{kind} {name}, {what}: phase error", np.nanmedian(errors), high=12)
 
-    data, coupling, fs = blinking(rng)
+    headset, fs = load("headset")
+    data, coupling = blinking(headset, fs, rng)
     rows = summary(data + coupling, target((4, 9), (35, 90))[1], fs)
     yield Check("headset, between real blinks: coupled", coupled(rows), low=0.8)
 
@@ -128,7 +97,8 @@ def spared(seed):
         rows += summary(data - above + shifted(above, rng), target(slow, fast)[1], fs)
     yield Check("shifted copies: coupled", coupled(rows), high=0.1)
 
-    data, _, fs = blinking(rng)
+    headset, fs = load("headset")
+    data, _ = blinking(headset, fs, rng)
     rows = summary(data, target((4, 9), (35, 90))[1], fs)
     significant = np.mean([row["verdict"] not in ("none", "invalid") for row in rows])
     yield Check("headset, real blinks alone: coupled", coupled(rows), high=0.1)

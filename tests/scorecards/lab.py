@@ -6,9 +6,9 @@ import numpy as np
 from scipy import signal
 
 from benchmarks.checks import Check
+from benchmarks.cohort import analytic
 from benchmarks.signals import FS, Bench
 from tests.scorecards.common import (
-    analytic,
     analyze,
     apart,
     rat_recordings,

@@ -18,7 +18,7 @@ WORK_ROWS = 8
 _NEIGHBOURS_HZ = 12.0
 _MOST_NEIGHBOUR_BINS = 100
 _LOWEST_NEIGHBOUR_HZ = 1.5
-_OWN_RHYTHM = 1.5
+_OWN_RHYTHM = 2.0
 """Times the noise beside the slow band. So few bins often hold somewhat more by chance."""
 _FEW_BINS = 2.8
 """A rhythm of about this many bins leaves so rough a residual that only half of it counts."""

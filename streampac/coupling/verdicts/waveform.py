@@ -108,13 +108,13 @@ def _locked_share(sums: Complexes) -> float:
     Noise in the slow phase hides exp(-n² var) of the locking at harmonic n. In the octave below the
     band a waveform is all the coupling there is, so that octave shows how much is hidden.
     """
-    locked = along(sums[LOCKED], sums[COUPLING]) - _chance(sums[LOCKED_CHANCE]) / 2
-    low = along(sums[LOW_LOCKED], sums[LOW_COUPLING])
-    if not (locked > _chance(sums[LOCKED_CHANCE]) / 2 and low > _chance(sums[LOW_LOCKED_CHANCE])):
+    locked, chance = along(sums[LOCKED], sums[COUPLING]), _chance(sums[LOCKED_CHANCE])
+    low = along(sums[LOW_LOCKED], sums[LOW_COUPLING]) - _chance(sums[LOW_LOCKED_CHANCE])
+    if not (locked > chance and low > 0):
         return 0.0
     visible = (low / abs(sums[LOW_COUPLING])) ** (sums[DISTANCE].real / sums[COUNT].real)
     visible = min(max(visible, _LEAST_VISIBLE), _MOST_VISIBLE)
-    return float(locked / abs(sums[COUPLING]) / visible)
+    return float((locked - chance / 2) / abs(sums[COUPLING]) / visible)
 
 
 @kernel_part

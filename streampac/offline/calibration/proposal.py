@@ -3,10 +3,11 @@
 import math
 from collections.abc import Sequence
 from datetime import date
+from statistics import median
 
 from streampac.errors import listing
 from streampac.offline.calibration.scales import MOST_FAST, MOST_SLOW, slow_step_hz, steps
-from streampac.offline.calibration.search import FALSE_FINDING_RATE, Finding, Outcome
+from streampac.offline.calibration.search import FALSE_FINDING_RATE, FoundCoupling, Outcome
 from streampac.settings import Settings, TargetSettings
 from streampac.settings.plan import highest_fast_hz
 from streampac.settings.save import settings_toml
@@ -25,9 +26,9 @@ _USEFUL_SHARE = 0.5
 _FAST_MARGIN_HZ = 15
 
 
-def named(findings: Sequence[Finding]) -> dict[str, Finding]:
+def named(findings: Sequence[FoundCoupling]) -> dict[str, FoundCoupling]:
     """By names such as `theta_high_gamma`."""
-    names: dict[str, Finding] = {}
+    names: dict[str, FoundCoupling] = {}
     for number, finding in enumerate(findings, 1):
         bands = finding.target
         slow = next(name for top, name in _SLOW_NAMES.items() if bands.slow.centre_hz < top)
@@ -73,6 +74,11 @@ def description(outcomes: Sequence[Outcome]) -> str:
     lines = [f"Searched {', and '.join(_spans(each) for each in outcomes)}."]
     if best.unusable:
         lines.append(f"Too few valid windows to search: {_names(best.unusable)}.")
+    for empty in (each.empty_from_hz for each in outcomes if each.empty_from_hz):
+        lines.append(
+            f"No signal above about {median(empty.values()):.0f} Hz, so nothing is proposed there: "
+            f"{_names(list(empty))}. What is left is rounding noise, as after a low-pass filter."
+        )
     for name, finding in named(best.findings).items():
         lines += [f"Found {name} = {finding.target}", f"  {_evidence(finding)}"]
     for other in (each for each in others if each.findings):
@@ -103,7 +109,7 @@ def _spans(outcome: Outcome) -> str:
     return " x ".join(f"{axis[0]:g}-{axis[-1]:g} Hz" for axis in axes)
 
 
-def _evidence(finding: Finding) -> str:
+def _evidence(finding: FoundCoupling) -> str:
     found, (channel, *others) = finding.evidence, finding.channels
     p = "p < 1e-12" if (found.p or 0) < 1e-12 else f"p = {found.p:.1g}"
     text = (

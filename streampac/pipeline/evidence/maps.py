@@ -47,7 +47,7 @@ class _Channel:
 
     def add(self, now_s: float, terms: Any) -> None:
         self._forget(now_s)
-        numbers = np.nan_to_num(terms[None].view(np.float32))
+        numbers = np.nan_to_num(terms[None].view(np.float32), posinf=0, neginf=0)
         if self._parts and now_s - self._parts[-1][0] < self._reach_s / _N_PARTS:
             self._parts[-1][1][:] += numbers
         else:
