@@ -39,10 +39,11 @@ def scalp_recording() -> Floats:
     return np.loadtxt(path, delimiter=",", skiprows=5, usecols=range(1, 9)).T
 
 
-def person(name: str) -> dict[str, Floats]:
+def person(name: str, folder: str = "people") -> dict[str, Floats]:
     """A human recording's `data`, `fs` and, where it has one, `trigger`."""
     return {
-        key: value.astype(float) for key, value in np.load(_find(f"data/people/{name}.npz")).items()
+        key: value.astype(float)
+        for key, value in np.load(_find(f"data/{folder}/{name}.npz")).items()
     }
 
 

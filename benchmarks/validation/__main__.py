@@ -4,7 +4,7 @@ import argparse
 import logging
 
 from benchmarks.pages import fill
-from benchmarks.validation import evidence, faults, people, recordings, synthetic
+from benchmarks.validation import ablation, cohort, evidence, faults, people, recordings, synthetic
 
 PARTS = {
     part.__name__: part
@@ -16,6 +16,8 @@ PARTS = {
         recordings.sensitivity,
         recordings.paper_figure,
         faults.faults,
+        cohort.cohort,
+        ablation.ablation,
         people.people,
         people.evidence_maps,
         evidence.coverage,

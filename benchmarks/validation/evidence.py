@@ -6,8 +6,7 @@ from itertools import product
 import numpy as np
 
 from benchmarks.pages import table
-from benchmarks.validation.trials import FS_HZ, draw, percent, unrelated
-from streampac import Tracker
+from benchmarks.validation.trials import FS_HZ, draw, gathered, percent, unrelated
 from streampac.arrays import Floats
 from streampac.messages import Evidence
 
@@ -24,12 +23,12 @@ def coverage() -> str:
         signal = draw(
             "linear", _N_HORIZONS, horizon_s, mi=mi, phase_deg=_PHASE_DEG, seed=5, **_BANDS
         )
-        found = _gathered(signal, _TARGET)
+        found = gathered(signal, FS_HZ, _TARGET)
         size, low, high, deg, half = (
             np.array([getattr(each, name) for each in found], dtype=float)
             for name in ("mi", "mi_low", "mi_high", "phase_deg", "phase_ci_deg")
         )
-        (truth,) = _gathered(signal.reshape(1, -1), _TARGET)
+        (truth,) = gathered(signal.reshape(1, -1), FS_HZ, _TARGET)
         off_deg = np.abs((deg - _PHASE_DEG + 180) % 360 - 180)
         true_mi = truth.mi or 0.0
         covers = np.mean((low <= true_mi) & (true_mi <= high)), np.mean(off_deg <= half)
@@ -57,19 +56,16 @@ def impostors() -> str:
         "An unrelated rhythm": (unrelated, "6-7x55-60"),
         "`sawtooth`": (lambda n, s: draw("sawtooth", n, s), "4-9x35-90"),
         "`sharp-edge`, SNR 1": (lambda n, s: draw("sharp-edge", n, s, snr=1), "4-9x35-90"),
+        "`spike-train`, SNR 0.5": (lambda n, s: draw("spike-train", n, s, snr=0.5), "4-9x35-90"),
     }
     rows = (
-        [name, *(_coupled(_gathered(make(min(100, 9000 // s), s), target)) for s in horizons_s)]
+        [
+            name,
+            *(_coupled(gathered(make(min(100, 9000 // s), s), FS_HZ, target)) for s in horizons_s),
+        ]
         for name, (make, target) in signals.items()
     )
     return table(["Signal", *(f"{horizon_s} s" for horizon_s in horizons_s)], rows)
-
-
-def _gathered(rows: Floats, target: str) -> list[Evidence]:
-    """Each row's, at its end."""
-    tracker = Tracker(FS_HZ, len(rows), hop=2.5, horizon="all", map=False, targets={"t": target})
-    found = (update.targets["t"].evidence for update in tracker.feed(rows)[-len(rows) :])
-    return [evidence for evidence in found if evidence]
 
 
 def _coupled(found: list[Evidence]) -> str:

@@ -6,7 +6,8 @@ from itertools import groupby, product
 import numpy as np
 from scipy import signal
 
-from benchmarks.data import Lfp, rat_recordings, scalp_recording
+from benchmarks.cohort import part, shifted
+from benchmarks.data import Lfp, person, rat_recordings, scalp_recording
 from benchmarks.pages import table
 from benchmarks.validation import figures, rivals
 from benchmarks.validation.trials import (
@@ -23,8 +24,8 @@ from streampac.arrays import Floats
 from streampac.messages import Pair
 from streampac.settings import TargetSettings
 
-_FAST_HZ = range(30, 201, 2)
-_NULL_S = 6000
+_FAST_HZ = range(30, 201, 4)
+_NULL_WINDOWS = 600
 
 
 def rats() -> str:
@@ -40,7 +41,7 @@ def rats() -> str:
         shares += [mapped(updates, _inside(lfp.target)) for updates in (live, paper)]
         error = f"{phase_error_deg(live, lfp.phase_deg):.1f}° from {lfp.phase_deg}°"
         rows.append([f"`{lfp.name}`", lfp.target, f"{mi:.2f}", error, *map(percent, shares)])
-        maps[lfp.name] = figures.comodulograms(windows[:30], lfp.fs_hz, _FAST_HZ)
+        maps[lfp.name] = figures.comodulograms(windows[:12], lfp.fs_hz, _FAST_HZ)
     figures.save("recordings.png", maps, _FAST_HZ)
     header = [
         "Recording",
@@ -91,22 +92,32 @@ def scalp() -> str:
 
 
 def sensitivity() -> str:
-    rows, rates = [], []
-    for lfp, window_s, noise in product(rat_recordings(), (5, 2), (0, 1, 1.5)):
+    """Tort's MI has no p, so it gets the threshold that gives streampac's false alarms."""
+    bursts = Lfp("bursts", person("bursts", "cohort")["data"].ravel(), 1000, "5-7x80-120", 118)
+    rows, rates, rng = [], [], np.random.default_rng(0)
+    for lfp, (window_s, noise) in product([*rat_recordings(), bursts], ((5, 0), (5, 1), (2, 0))):
         size, duration_s = window_s * lfp.fs_hz, len(lfp.samples) // lfp.fs_hz
-        copies = [_weakened(lfp, noise, seed) for seed in range(1200 // duration_s if noise else 1)]
-        windows = np.concatenate([cut(copy, size, lfp.fs_hz) for copy in copies])
-        null = scrambled(copies[0], size, _NULL_S // duration_s)
-        found, false_alarms = (
-            called(run(each, lfp.fs_hz, lfp.target, map=False)) for each in (windows, null)
+        copies = [_weakened(lfp, noise, seed) for seed in range(600 // duration_s if noise else 1)]
+        count, fast = _NULL_WINDOWS * window_s // duration_s, part(copies[0], lfp.fs_hz, 25)
+        moved = (copies[0] - fast + shifted(fast, rng) for _ in range(count))
+        signals = (
+            np.concatenate([cut(copy, size, lfp.fs_hz) for copy in copies]),
+            scrambled(copies[0], size, count),
+            np.concatenate([cut(copy, size) for copy in moved]),
         )
-        tort = rivals.hit_rates(windows, null, lfp.fs_hz, lfp.target, false_alarms)[0]
-        rates.append((false_alarms, found, tort))
-        rows.append(
-            [f"`{lfp.name}`", f"{window_s} s", f"{noise:g}", *(f"{r:.1%}" for r in rates[-1])]
+        hits, *false_alarms = (called(run(x, lfp.fs_hz, lfp.target, map=False)) for x in signals)
+        bands = TargetSettings.model_validate(lfp.target)
+        tort, *nulls = (
+            rivals.values(x, lfp.fs_hz, bands.slow, bands.fast, ["tort"]) for x in signals
         )
+        own = [hits]
+        for rate, null in zip(false_alarms, nulls, strict=True):
+            own += [rate, float(np.mean(tort > np.nanquantile(null, 1 - rate)))]
+        rates.append(own)
+        rows.append([f"`{lfp.name}`", f"{window_s} s", f"{noise:g}", *map(percent, own)])
     rows.append(["Mean", "", "", *(f"{rate:.1%}" for rate in np.mean(rates, axis=0))])
-    return table(["Recording", "Window", "Added noise", "False alarms", "streampac", "Tort"], rows)
+    header = ["Recording", "Window", "Noise", "Hits", "False, random phases", "Tort's hits"]
+    return table([*header, "False, shifted", "Tort's hits"], rows)
 
 
 def _weakened(lfp: Lfp, noise: float, seed: int) -> Floats:

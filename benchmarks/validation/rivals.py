@@ -1,7 +1,7 @@
 """The comparison measures, on raw windows. No quality check stands in their way."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from tensorpac import Pac
@@ -12,19 +12,31 @@ from streampac.coupling import classic
 from streampac.settings import Band, TargetSettings
 
 
-def values(windows: Floats, fs_hz: float, slow: Band, fast: Band) -> Floats:
+def values(
+    windows: Floats, fs_hz: float, slow: Band, fast: Band, names: Iterable[str] = MEASURES
+) -> Floats:
     """Shape (windows, measures)."""
-    found = (classic.measures(MEASURES, each, each, fs_hz, slow, fast) for each in windows)
+    found = (classic.measures(names, each, each, fs_hz, slow, fast) for each in windows)
     return np.array([list(each.values()) for each in found], dtype=float)
 
 
-def hit_rates(
-    windows: Floats, null: Floats, fs_hz: float, target: str, false_alarms: float = 0.05
-) -> Floats:
-    """For each measure, the share of windows above what that share of the null windows reach."""
+def hit_rates(windows: Floats, null: Floats, fs_hz: float, target: str) -> Floats:
+    """For each measure, the share of windows above what 5% of the null windows reach."""
     bands = TargetSettings.model_validate(target)
     found, by_chance = (values(rows, fs_hz, bands.slow, bands.fast) for rows in (windows, null))
-    return np.asarray(np.mean(found > np.nanquantile(by_chance, 1 - false_alarms, axis=0), axis=0))
+    return np.asarray(np.mean(found > np.nanquantile(by_chance, 0.95, axis=0), axis=0))
+
+
+def tort_passes(rows: Floats, fs_hz: float, target: str) -> float:
+    """The share of rows whose MI by Tort has a p of 0.05 or less, against 39 shifts in time."""
+    bands, passed = TargetSettings.model_validate(target), 0
+    for row in rows:
+        waves = classic.phase_and_amplitude(row, row, fs_hz, bands.slow, bands.fast)
+        phase, amplitude = (wave[::3] for wave in waves)
+        shifts = np.arange(40) * len(phase) // 40
+        own, *others = (classic.tort(phase, np.roll(amplitude, shift)) for shift in shifts)
+        passed += sum(other >= own for other in others) <= 1
+    return passed / len(rows)
 
 
 def tort_map(

@@ -8,10 +8,12 @@ import numpy as np
 from streampac import Tracker, Update
 from streampac.arrays import Floats
 from streampac.coupling.surrogates import phase_randomised
-from streampac.messages import Pair
+from streampac.messages import Evidence, Pair
+from streampac.settings.load import make_settings
 from streampac.simulate import simulate
 
 FS_HZ = 500
+_CHANNELS = 50
 MEASURES = {"tort": "Tort", "canolty": "Canolty", "ozkurt": "Özkurt", "penny": "Penny"}
 
 
@@ -40,8 +42,20 @@ def scrambled(samples: Floats, size: int, count: int) -> Floats:
 def run(windows: Floats, fs_hz: float, target: str, **settings: Any) -> list[Update]:
     """Each row through the whole pipeline, quality checks included. The target is called `t`."""
     window_s = windows.shape[1] / fs_hz
-    tracker = Tracker(fs_hz, window=window_s, hop=window_s, targets={"t": target}, **settings)
-    return [update for window in windows for update in tracker.feed(window)]
+    settings |= {"window": window_s, "hop": window_s, "targets": {"t": target}}
+    # As channels, which is quicker. The last block is filled up with windows from the start.
+    size = min(len(windows), _CHANNELS)
+    blocks = np.arange(-(-len(windows) // size) * size).reshape(-1, size) % len(windows)
+    tracker = Tracker(fs_hz, size, **settings)
+    return [update for rows in blocks for update in tracker.feed(windows[rows])][: len(windows)]
+
+
+def gathered(rows: Floats, fs_hz: float, target: str, **settings: Any) -> list[Evidence]:
+    """Each row's evidence at its end, from windows that overlap by half."""
+    hop_s = float(make_settings(**settings).window) / 2
+    settings |= {"hop": hop_s, "horizon": "all", "map": False, "targets": {"t": target}}
+    updates = Tracker(fs_hz, len(rows), **settings).feed(rows)[-len(rows) :]
+    return [evidence for update in updates if (evidence := update.targets["t"].evidence)]
 
 
 def called(updates: Sequence[Update], verdict: str = "coupled") -> float:
@@ -63,5 +77,5 @@ def phase_error_deg(updates: Sequence[Update], truth_deg: float) -> float:
     return float(np.nanmedian(np.abs((phases - truth_deg + 180) % 360 - 180)))
 
 
-def percent(share: float) -> str:
+def percent(share: float | np.floating[Any]) -> str:
     return f"{100 * share:.0f}%"
