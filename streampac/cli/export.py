@@ -18,7 +18,10 @@ def export(
     datatype: Annotated[str, typer.Option(metavar="eeg|ieeg", help="ieeg is for LFP too.")] = "eeg",
     unit: Annotated[
         str | None,
-        typer.Option(metavar="uV|mV|V", help="What the source sent. Taken as uV if not given."),
+        typer.Option(metavar="uV|mV|V", help="What the source sent, if it did not say so rightly."),
+    ] = None,
+    mains: Annotated[
+        str | None, typer.Option(metavar="50|60", help="In Hz, if the run does not show it.")
     ] = None,
 ) -> None:
     """Write a recorded run as BIDS, with its markers, rewards and triggers as events.
@@ -27,4 +30,4 @@ def export(
     """
     from streampac.offline.bids import Entities, export_bids
 
-    export_bids(folder, bids, Entities(subject, session, task, run, datatype), unit)
+    export_bids(folder, bids, Entities(subject, session, task, run, datatype), unit, mains)

@@ -14,7 +14,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import paho.mqtt.client as paho
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
@@ -178,7 +178,7 @@ class Client:
         self._fault = "it did not answer. Check its port, and whether it wants mqtt or mqtts."
         try:
             self._paho.connect(self._address.host, self._address.port, _KEEP_ALIVE_S)
-            self._socket: Any = self._paho.socket()
+            self._socket = cast(socket.socket, self._paho.socket())
             with self._socket:
                 self._serve()
         except ssl.SSLCertVerificationError as error:
@@ -265,7 +265,8 @@ class Client:
 
     def _on_paho_message(self, _: paho.Client, __: Any, message: paho.MQTTMessage) -> None:
         if self._room.acquire(blocking=False):
-            self._post(self._deliver, Message(message.topic, message.payload, message.retain))
+            payload = bytes(message.payload)
+            self._post(self._deliver, Message(message.topic, payload, message.retain))
 
     def _deliver(self, message: Message) -> None:
         self._room.release()

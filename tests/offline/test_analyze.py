@@ -35,7 +35,7 @@ def test_the_command_prints_what_the_pipeline_gives(recording):
 def test_plain_analysis_needs_no_live_library(recording):
     script = (
         "import sys; from streampac.cli import app; app(sys.argv[1:], standalone_mode=False); "
-        "assert not {'bokeh', 'pylsl', 'aiomqtt', 'amqtt', 'dask'} & set(sys.modules)"
+        "assert not {'bokeh', 'pylsl', 'paho', 'dask'} & set(sys.modules)"
     )
     command = [sys.executable, "-c", script, "analyze", recording, "--fs", "250", "--no-map"]
     subprocess.run(command, check=True, stdout=subprocess.DEVNULL)

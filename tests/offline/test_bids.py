@@ -1,6 +1,9 @@
 """What mne-bids reads back."""
 
+import csv
+import json
 import sys
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import mne_bids
@@ -16,10 +19,13 @@ from streampac.messages import Event, Feedback, Landing, Trigger, Update
 from streampac.offline.bids import Entities, export_bids
 from streampac.offline.bids.timeline import find_takes
 from streampac.stored.runs import Run, layout
+from streampac.stream import TIMING
 from tests.support.recordings import noise, read
 
 RELEASED = Path(__file__).parents[1] / "stored/runs/version_1_training"
 NAMES = Entities("01", None, "pac", 1, "eeg")
+NOON = datetime(2026, 3, 4, 12, tzinfo=UTC)
+FIRST_FILES = (layout.HEADER, layout.SEGMENTS)
 
 
 def write_run(folder, segments, events=(), updates=(), labels=("a", "b", "AccX")):
@@ -37,6 +43,35 @@ def write_run(folder, segments, events=(), updates=(), labels=("a", "b", "AccX")
     for name, lines in [("segments", headers), ("events", events), ("updates", updates)]:
         (folder / f"{name}.jsonl").write_bytes(msgspec.json.Encoder().encode_lines(lines))
     return folder
+
+
+def write_version_3(folder, *, n_lost=(), hum_hz=0, mains="auto", **declared):
+    """20 s that began at `NOON`, a minute after the monitor. `n_lost` is by sample."""
+    labels = declared.pop("labels", ("a", "b", "AccX"))
+    n_lost, timing = dict(n_lost), np.zeros(5000, TIMING)
+    timing["n_lost"][list(n_lost)] = list(n_lost.values())
+    times_s = times(100, 20) + np.cumsum(timing["n_lost"], dtype=float) / 250
+    write_run(folder, [(250, times_s)], labels=labels)
+    samples = noise(len(labels), 5000)
+    hum = samples.std() * np.sin(2 * np.pi * hum_hz * times_s)
+    (samples + hum).T.tofile(folder / layout.samples_file(1))
+    timing.tofile(folder / layout.timing_file(1))
+    header, segment = (json.loads((folder / each).read_bytes()) for each in FIRST_FILES)
+    header |= {"version": 3, "started": (NOON - timedelta(minutes=1)).isoformat()}
+    header["settings"]["mains"] = mains
+    segment |= {"unix_offset_s": NOON.timestamp() - 100, **declared}
+    for name, content in zip(FIRST_FILES, (header, segment), strict=True):
+        (folder / name).write_text(json.dumps(content) + "\n")
+    return folder
+
+
+def table(root, ending):
+    (path,) = root.rglob(f"*{ending}.tsv")
+    return list(csv.DictReader(path.read_text("utf-8-sig").splitlines(), delimiter="\t"))
+
+
+def sidecar(root):
+    return json.loads((root / NAMES.header).with_suffix(".json").read_bytes())
 
 
 def times(start_s, length_s, fs_hz=250):
@@ -154,7 +189,97 @@ def test_jitter_and_a_wrong_rate_are_not_gaps_but_a_loss_is(tmp_path, true_hz, b
     run = write_run(tmp_path / "run", [(250, np.delete(stamps_s, range(5000, 5050)))])
     ((before, after),) = [take.stretches for take in find_takes(Run(run).segments)]
     assert before.stop == 5000
-    assert after.position - before.end == pytest.approx(50 * 250 / true_hz, abs=3)
+    assert after.position - before.end == pytest.approx(50, abs=3)
+
+
+@pytest.mark.parametrize("datatype", ["eeg", "ieeg"])
+def test_what_the_stream_declared_is_written(tmp_path, datatype):
+    own = {"eeg": "EEG", "ieeg": "SEEG"}[datatype]
+    # The label, the declared type and unit, and then the type and unit in BIDS.
+    channels = [
+        ("Cz", "EEG", "millivolts", own, "mV"),
+        ("Pz", "eeg", "0", own, "V"),
+        ("left", "EOG", "microvolts", "EOG", "µV"),
+        ("HEOG", "EEG", "μV", "EOG", "µV"),
+        ("chest", "ECG", "mV", "ECG", "mV"),
+        ("chin", "EMG", "-6", "EMG", "µV"),
+        ("AccX", "", "g", "MISC", "g"),
+        ("TRG", "stim", "0", "TRIG", "n/a"),
+        ("Fz", "misc", "", "MISC", "n/a"),
+    ]
+    labels, types, units, *_ = zip(*channels, strict=True)
+    declared = {"types": types, "units": units, "auxiliary": labels[2:], "manufacturer": "Äcme"}
+    run, root = write_version_3(tmp_path / "run", labels=labels, **declared), tmp_path / "bids"
+    export_bids(run, root, names := Entities("01", None, "pac", 1, datatype))
+    rows = table(root, "channels")
+    assert [(row["type"], row["units"]) for row in rows] == [each[3:] for each in channels]
+    assert [row["name"] for row in rows if row["status"] == "bad"] == ["Fz"]
+    assert {row["high_cutoff"] for row in rows} == {"n/a"}
+    fields = json.loads((root / names.header).with_suffix(".json").read_bytes())
+    counts = [fields[f"{kind}ChannelCount"] for kind in (own, "EOG", "ECG", "EMG")]
+    assert (fields["Manufacturer"], counts) == ("Äcme", [2, 2, 1, 1])
+    raw, scales = read_back(root, datatype=datatype), np.c_[[1e-3, 1, 1e-6, 1e-6, 1e-3, 1e-6, 1]]
+    assert_allclose(raw.get_data()[:7], noise(9, 5000)[:7] * scales, rtol=1e-6)
+    assert raw.info["meas_date"] == NOON
+    if datatype == "ieeg":
+        assert [row["name"] for row in table(root, "electrodes")] == ["Cz", "Pz"]
+
+
+@pytest.mark.parametrize(
+    ("declared", "given", "written"),
+    [("", None, "µV"), ("counts", None, "counts"), ("counts", "mV", "mV"), ("V", "uV", "µV")],
+)
+def test_no_unit_is_taken_for_a_voltage_against_the_streams_word(
+    tmp_path, declared, given, written
+):
+    run = write_version_3(tmp_path / "run", units=(declared, declared, ""))
+    export_bids(run, tmp_path / "bids", NAMES, given)
+    assert [row["units"] for row in table(tmp_path, "channels")] == [written, written, "n/a"]
+
+
+@pytest.mark.parametrize(
+    ("hum_hz", "setting", "given", "written"),
+    [
+        (50, "auto", None, 50),
+        (60.05, "auto", None, 60),
+        (0, "auto", None, "n/a"),
+        (60, "off", None, "n/a"),
+        (0, "60", None, 60),
+        (0, "auto", "50", 50),
+    ],
+)
+def test_mains_is_what_was_given_set_or_seen(tmp_path, hum_hz, setting, given, written):
+    run = write_version_3(tmp_path / "run", hum_hz=hum_hz, mains=setting)
+    export_bids(run, tmp_path / "bids", NAMES, mains=given)
+    assert sidecar(tmp_path / "bids")["PowerLineFrequency"] == written
+
+
+def test_stated_losses_are_believed_and_each_part_has_its_own_start(tmp_path):
+    run = write_version_3(tmp_path / "run", n_lost={1000: 3, 2500: 250 * 90})
+    export_bids(run, tmp_path / "bids", NAMES)
+    first, second = (read_back(tmp_path / "bids", number) for number in (1, 2))
+    assert events_of(first) == [(4, 0.012, "BAD_ACQ_SKIP")]
+    assert (second.info["meas_date"] - NOON).total_seconds() == pytest.approx(100.012, abs=1e-3)
+
+
+@pytest.mark.parametrize("run", sorted(RELEASED.parent.glob("version_*")), ids=lambda run: run.name)
+def test_a_run_of_any_version_exports_with_a_start_and_no_invented_maker(tmp_path, run):
+    export_bids(run, tmp_path, NAMES)
+    started = datetime.fromisoformat(Run(run).header.started)
+    assert abs(read_back(tmp_path).info["meas_date"] - started) < timedelta(minutes=1)
+    assert sidecar(tmp_path)["Manufacturer"] == (Run(run).segments[0].info.manufacturer or "n/a")
+
+
+def test_an_old_runs_labels_give_types_and_an_event_has_one_value_in_every_run(tmp_path):
+    values, root = [], tmp_path / "bids"
+    for number, texts in enumerate([["7", "go"], ["a", "go", "07", "7"]], 1):
+        events = [Event(t=100 + i / 10, kind="marker", text=text) for i, text in enumerate(texts)]
+        run = write_run(tmp_path / f"{number}", [(250, times(100, 2))], events, labels=("a", "ECG"))
+        export_bids(run, root, Entities("01", None, "pac", number, "eeg"))
+        values.append({row["trial_type"]: row["value"] for row in table(root, f"{number}_events")})
+    assert values[0].items() < values[1].items()
+    assert (values[0]["7"], len(set(values[1].values()))) == ("7", 4)
+    assert read_back(root).get_channel_types() == ["eeg", "ecg"]
 
 
 def test_awkward_text_stays_text(tmp_path):
@@ -190,10 +315,8 @@ def test_an_existing_dataset_only_gains(tmp_path):
         for path, old in before.items()
         if after[path] != old
     }
-    assert changed == {
-        "participants.tsv": b"\r\nsub-02\tn/a\r\n",
-        "sub-01_scans.tsv": b"eeg/sub-01_task-pac_run-02_eeg.vhdr\tn/a\n",
-    }
+    assert changed.pop("sub-01_scans.tsv").startswith(b"eeg/sub-01_task-pac_run-02_eeg.vhdr\t20")
+    assert changed == {"participants.tsv": b"\r\nsub-02\tn/a\r\n"}
     assert read_back(root, 2).n_times == read_back(root, subject="02").n_times == 500
     assert not list(root.glob(".streampac*"))
 
@@ -206,6 +329,7 @@ def test_refusals(tmp_path, monkeypatch):
         ((run, run, NAMES), "not a BIDS dataset"),
         ((run, run / "run.json", NAMES), "Cannot write"),
         ((run, tmp_path / "bids", NAMES, "kV"), "uV, mV, V"),
+        ((run, tmp_path / "bids", NAMES, None, "55"), "50, 60"),
     ]:
         with pytest.raises(StreampacError, match=cause):
             export_bids(*arguments)

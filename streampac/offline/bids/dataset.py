@@ -1,7 +1,7 @@
 """Where a run goes in a dataset, and how it joins one that exists without overwriting anything."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -64,7 +64,7 @@ def check_free(root: Path, names: Sequence[Entities]) -> None:
 
 
 def merge(draft: Path, root: Path) -> None:
-    """New files move in. The tables of participants and scans gain rows; the rest is kept."""
+    """New files move in. Tables of participants, scans and electrodes gain rows."""
     unwanted = {"README"} if any(root.glob("README*")) else set()
     if (root / "participants.tsv").exists():
         unwanted.add("participants.json")  # It describes columns that their table may not have.
@@ -75,8 +75,20 @@ def merge(draft: Path, root: Path) -> None:
         if not (target.exists() or target.is_symlink()):
             target.parent.mkdir(parents=True, exist_ok=True)
             source.rename(target)
-        elif source.name == "participants.tsv" or source.name.endswith("_scans.tsv"):
+        elif source.name.endswith(("participants.tsv", "_scans.tsv", "_electrodes.tsv")):
             _append_rows(source, target)
+
+
+def edit_table(path: Path, changes: Mapping[str, Mapping[str, str]]) -> None:
+    """Keep the rows whose first cell is in `changes`, with the cells that it gives by column."""
+    header, *rows = _cells(path.read_bytes())
+    kept = [
+        {**dict(zip(header, row, strict=True)), **changes[row[0]]}
+        for row in rows
+        if row[0] in changes
+    ]
+    lines = [header, *([row[column] for column in header] for row in kept)]
+    path.write_bytes("".join("\t".join(line) + "\n" for line in lines).encode())
 
 
 def _append_rows(source: Path, target: Path) -> None:

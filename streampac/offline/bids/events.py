@@ -2,15 +2,17 @@
 
 import heapq
 import logging
+import re
+import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
 
-from streampac.offline.bids.text import cell
-from streampac.offline.bids.timeline import Take, stamps_s
+from streampac.offline.bids.timeline import Take
 from streampac.stored.runs import Run
+from streampac.text import printable
 
 log = logging.getLogger(__name__)
 
@@ -21,10 +23,15 @@ DESCRIPTIONS = {
     "phase_deg": "The slow phase that a trigger aimed at, in degrees; 0 is the peak.",
     "sd_deg": "The expected circular deviation from that phase, in degrees.",
     "landed_deg": "The phase at which the trigger landed, in degrees.",
+    "echo_t": "When the stimulus showed in the signal, on the clock of lsl_time.",
 }
-_TRIGGER_COLUMNS = ("phase_deg", "sd_deg", "landed_deg")
+_TRIGGER_COLUMNS = ("phase_deg", "sd_deg", "landed_deg", "echo_t")
 _TIME_LOCKED = ("marker", "trigger", "reward")
 _ENDS_A_REWARD = ("pause", "restart_baseline")
+_RISKY_STARTS = ("=", "+", "-", "@", '"')
+_NUMBER = re.compile(r"[-+]\d+\.?\d*")
+_OWN_CODES = 2**24
+"""A trigger line's codes lie below this."""
 
 
 @dataclass(frozen=True)
@@ -43,12 +50,29 @@ class Row:
         return {"kind": self.kind, "lsl_time": self.t, **details}
 
 
+def cell(text: str) -> str:
+    """Users' text for a BIDS table, which has no quoting and is opened in spreadsheets.
+
+    Tabs and line breaks are spelt out. An apostrophe keeps a formula, or n/a, as text.
+    """
+    text = printable(text).strip()
+    is_risky = text.startswith(_RISKY_STARTS) and not _NUMBER.fullmatch(text)
+    return f"'{text}" if is_risky or text == "n/a" else text
+
+
+def event_value(text: str) -> int:
+    """The same in every run and dataset: a trigger code itself, or else a checksum of the text."""
+    if re.fullmatch(r"0|[1-9][0-9]{0,7}", text) and int(text) < _OWN_CODES:
+        return int(text)
+    return _OWN_CODES + zlib.crc32(text.encode()) % (2**31 - _OWN_CODES)
+
+
 def place_events(run: Run, takes: Sequence[Take]) -> list[list[Row]]:
     """Outside the signal, a note or a state goes to its nearest end; a marker has no place."""
     placed = [list(_gaps(take)) for take in takes]
     spans_s = np.array([take.anchors[0][[0, -1]] for take in takes])
     n_outside = 0
-    for row in (*_logged(run), *_triggers(run), *_rewards(run)):
+    for row in (*_logged(run), *_triggers(run), *_rewards(run, takes)):
         distances_s = np.abs(np.clip(row.t, spans_s[:, 0], spans_s[:, 1]) - row.t)
         nearest = int(np.argmin(distances_s))
         take = takes[nearest]
@@ -67,7 +91,7 @@ def _gaps(take: Take) -> Iterator[Row]:
     fs_hz = take.info.fs_hz
     for before, after in pairwise(take.stretches):
         if n_lost := after.position - before.end:
-            t = float(stamps_s(before.segment, before.stop - 1, before.stop)[0]) + 1 / fs_hz
+            t = before.last_s + 1 / fs_hz
             yield Row(t, "gap", NOT_RECORDED, n_lost / fs_hz, sample=before.end)
 
 
@@ -94,10 +118,12 @@ def _triggers(run: Run) -> list[Row]:
         for landing in update.landings:
             if landing.t in rows:
                 rows[landing.t].details["landed_deg"] = landing.landed_deg
+                if landing.echo_t is not None:
+                    rows[landing.t].details["echo_t"] = landing.echo_t
     return list(rows.values())
 
 
-def _rewards(run: Run) -> Iterator[Row]:
+def _rewards(run: Run, takes: Sequence[Take]) -> Iterator[Row]:
     """As the participant got them: until a hop without one, a command or the end of the signal."""
     channels = {segment.feedback_channel for segment in run.segments}
     hops = (
@@ -106,7 +132,8 @@ def _rewards(run: Run) -> Iterator[Row]:
         if update.channel in channels and (update.feedback or len(channels) == 1)
     )
     stops_s = [event.t for event in run.events() if event.kind in _ENDS_A_REWARD]
-    stops_s += [float(stamps_s(s, s.n_samples - 1, s.n_samples)[0]) for s in run.segments]
+    stretches = (each for take in takes for each in take.stretches)
+    stops_s += [each.last_s for each in stretches if each.stop == each.segment.n_samples]
     onset_s = None
     for t, is_rewarded in heapq.merge(
         hops, [(t, False) for t in sorted(stops_s)], key=lambda e: e[0]

@@ -1,140 +1,124 @@
-"""A run's stamped samples on the even grids that BIDS needs, with room left for what was lost."""
+"""A run's samples on the even grids that BIDS needs, with room left for what was lost."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from functools import cached_property
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
-from scipy.ndimage import minimum_filter1d
 
 from streampac.arrays import Floats
-from streampac.sources.files.rate import measure_rate
-from streampac.stored.runs import Segment, layout
-from streampac.stream import StreamInfo
+from streampac.sources.files.timestamps import measure_rate
+from streampac.stored.runs import Run, Segment
+from streampac.stream import Chunk, StreamInfo
+from streampac.timebase.sample_times import Timebase
 
-LONGEST_FILLED_S = 60.0
-
+_LONGEST_FILLED_S = 60.0
+_LARGEST_STEP_BACK_S = 0.1
+_LONGEST_PAUSE_S = 86_400.0
+"""A longer one is a jump of the stream's clock."""
 _PIECE_VALUES = 2**20
 _ANCHORS_HZ = 250
-_LONGEST_BURST_S = 1.5
-_LARGEST_STEP_BACK_S = 0.1
-_CLOCK_CORRECTION_S = 0.0015
 
 
 @dataclass(frozen=True)
 class Stretch:
-    """Samples of a segment, from `start` up to `stop`, between which none was lost."""
+    """Samples of a segment, from `start` up to `stop`, that fit in memory and hold no gap."""
 
     segment: Segment
     start: int
     stop: int
     position: int
     """Of the first, in its take."""
+    anchors: tuple[Floats, Floats]
+    """The times of the first, the last and some between, and their positions in the take."""
 
     @property
     def end(self) -> int:
         return self.position + self.stop - self.start
 
-    def pieces(self) -> Iterator[Floats]:
-        step = max(1, _PIECE_VALUES // len(self.segment.info.labels))
-        for start in range(self.start, self.stop, step):
-            yield self.segment.read(start, min(start + step, self.stop)).samples
+    @property
+    def last_s(self) -> float:
+        return float(self.anchors[0][-1])
 
 
 @dataclass
 class Take:
-    """Stretches of one rate and one set of channels, with only short gaps between them."""
+    """One run of BIDS: stretches of one rate and one set of channels, with only short gaps."""
 
     info: StreamInfo
     stretches: list[Stretch] = field(default_factory=list)
 
     @property
     def n_samples(self) -> int:
-        return self.stretches[-1].end
+        return self.stretches[-1].end if self.stretches else 0
 
     @cached_property
     def anchors(self) -> tuple[Floats, Floats]:
         """Times that never step back, and their positions. Events are placed between them."""
-        stride = max(1, int(self.info.fs_hz / _ANCHORS_HZ))
-        step = stride * (_PIECE_VALUES // stride)
-        times_s, positions = [], []
-        for stretch in self.stretches:
-            for start in range(stretch.start, stretch.stop, step):
-                piece_s = stamps_s(stretch.segment, start, min(start + step, stretch.stop))
-                kept = np.append(np.arange(0, len(piece_s), stride), len(piece_s) - 1)
-                times_s.append(piece_s[kept])
-                positions.append(kept + float(stretch.position + start - stretch.start))
-        return np.fmax.accumulate(np.concatenate(times_s)), np.concatenate(positions)
+        times_s, positions = np.hstack([stretch.anchors for stretch in self.stretches])
+        return np.fmax.accumulate(times_s), positions
+
+    def add(self, segment: Segment, start: int, times_s: Floats, n_lost: int) -> None:
+        position, n = self.n_samples + n_lost, times_s.size
+        kept = np.append(np.arange(0, n, max(1, int(self.info.fs_hz / _ANCHORS_HZ))), n - 1)
+        anchors = times_s[kept], kept + float(position)
+        self.stretches.append(Stretch(segment, start, start + n, position, anchors))
 
 
 def find_takes(segments: Sequence[Segment]) -> list[Take]:
-    """Another layout, a long gap or a clock that jumps back begins a new one."""
+    """Another rate, other channels, a long gap or a clock that jumps back begins a new one."""
     takes: list[Take] = []
     for segment in segments:
-        info = segment.info
-        gaps = {0: 0.0, **_gaps_s(segment)}
-        if takes:
-            last = takes[-1].stretches[-1]
-            step_s = stamps_s(segment, 0, 1) - stamps_s(last.segment, last.stop - 1, last.stop)
-            gaps[0] = float(step_s[0]) - 1 / info.fs_hz
-        for start, stop in pairwise([*sorted(gaps), segment.n_samples]):
-            is_alike = takes and _layout(takes[-1].info) == _layout(info)
-            if is_alike and -_LARGEST_STEP_BACK_S <= gaps[start] <= LONGEST_FILLED_S:
-                position = takes[-1].n_samples + max(0, round(gaps[start] * info.fs_hz))
-            else:
+        info, start = segment.info, 0
+        for times_s, n_lost in _unbroken(segment):
+            if takes and (start == 0 or math.isinf(n_lost)):
+                n_lost = (times_s[0] - takes[-1].stretches[-1].last_s) * info.fs_hz - 1
+            is_short = -_LARGEST_STEP_BACK_S <= n_lost / info.fs_hz <= _LONGEST_FILLED_S
+            if not (takes and takes[-1].info == info and is_short):
                 takes.append(Take(info))
-                position = 0
-            takes[-1].stretches.append(Stretch(segment, start, stop, position))
+                n_lost = 0
+            takes[-1].add(segment, start, times_s, max(0, round(n_lost)))
+            start += times_s.size
     return takes
 
 
-def stamps_s(segment: Segment, start: int, stop: int) -> Floats:
-    """Without reading the samples."""
-    file, offset = (
-        segment.folder / layout.times_file(segment.number),
-        start * layout.SAMPLE_TYPE.itemsize,
-    )
-    return np.fromfile(file, layout.SAMPLE_TYPE, stop - start, offset=offset)
+def start_times(run: Run, takes: Sequence[Take]) -> Iterator[datetime | None]:
+    """When each take began, if that is known.
+
+    A run before version 3 only says when the monitor started, which stands for its first sample
+    until the stream's clock jumps.
+    """
+    firsts_s = [float(take.anchors[0][0]) for take in takes]
+    assumed_s: float | None = datetime.fromisoformat(run.header.started).timestamp() - firsts_s[0]
+    last_s = firsts_s[0]
+    for take, first_s in zip(takes, firsts_s, strict=True):
+        if not -_LARGEST_STEP_BACK_S <= first_s - last_s <= _LONGEST_PAUSE_S:
+            assumed_s = None
+        last_s = take.stretches[-1].last_s
+        offset_s = take.stretches[0].segment.unix_offset_s or assumed_s
+        yield None if offset_s is None else datetime.fromtimestamp(first_s + offset_s, UTC)
 
 
-def _layout(info: StreamInfo) -> tuple[float, tuple[str, ...]]:
-    return info.fs_hz, info.labels
+def _unbroken(segment: Segment) -> Iterator[tuple[Floats, float]]:
+    """The times of each stretch, and how many samples were lost before it."""
+    for chunk in _timed(segment):
+        assert chunk.timing is not None
+        n_lost = chunk.timing["n_lost"]
+        for start, stop in pairwise(np.union1d(np.flatnonzero(n_lost), [0, n_lost.size])):
+            yield chunk.times_s[start:stop], float(n_lost[start])
 
 
-def _gaps_s(segment: Segment) -> dict[int, float]:
-    """The time that was lost before a sample, by that sample."""
-    fs_hz = segment.info.fs_hz
-    reach = max(2, round(_LONGEST_BURST_S * fs_hz))
-    gaps_s: dict[int, float] = {}
-    for start in range(0, segment.n_samples, _PIECE_VALUES):
-        first, stop = max(0, start - 2 * reach), start + _PIECE_VALUES
-        times_s = stamps_s(segment, first, min(stop + 2 * reach, segment.n_samples))
-        true_hz = measure_rate(times_s) or fs_hz  # A source slower than it says loses nothing.
-        found = _lasting_steps_s(times_s, true_hz, reach).items()
-        gaps_s |= {first + i: gap_s for i, gap_s in found if start <= first + i < stop}
-    return gaps_s
-
-
-def _lasting_steps_s(times_s: Floats, fs_hz: float, reach: int) -> dict[int, float]:
-    """Jitter makes stamps late and gives it back. After a loss, even the earliest stay late."""
-    steps_s = np.diff(times_s) - 1 / fs_hz
-    is_jump = ~(np.abs(steps_s) <= _LONGEST_BURST_S)
-    found = {int(i) + 1: float(steps_s[i]) for i in np.flatnonzero(is_jump)}
-    if is_jump.all():
-        return found
-    steps_s[is_jump] = 0
-    lateness_s = np.concatenate([[0], np.cumsum(steps_s)])
-    floor_s = minimum_filter1d(lateness_s, reach, mode="nearest", origin=-(reach // 2))
-    rises_s = np.diff(floor_s)
-    jitter_s = np.quantile(lateness_s - floor_s, 0.75)
-    is_counter = np.allclose(steps_s * fs_hz, np.rint(steps_s * fs_hz), atol=0.01)
-    tolerance_s = max(0.5 / fs_hz, jitter_s, 0 if is_counter else _CLOCK_CORRECTION_S)
-    # The newest stamps have too few after them to show that they would have been made up.
-    is_unsure = np.arange(len(rises_s), 0, -1) < reach // 6
-    tolerances_s = np.where(is_unsure, max(tolerance_s, -2 * steps_s.min()), tolerance_s)
-    for i in np.flatnonzero(rises_s > tolerances_s):
-        ahead_s = steps_s[i : i + reach]
-        after = int(i + np.argmax(ahead_s >= min(rises_s[i] / 2, ahead_s.max()))) + 1
-        found[after] = found.get(after, 0.0) + float(rises_s[i])
-    return found
+def _timed(segment: Segment) -> Iterator[Chunk]:
+    """A run before version 3 holds the stream's own timestamps, which the timebase must judge."""
+    chunks = segment.chunks(max(1, _PIECE_VALUES // len(segment.info.labels)))
+    if segment.has_timing:
+        yield from chunks
+    else:
+        first = next(chunks)
+        # A source that is slower than it says loses nothing.
+        timebase = Timebase(measure_rate(first.times_s) or segment.info.fs_hz)
+        yield from filter(None, map(timebase.push, chain([first], chunks)))
+        yield from filter(None, [timebase.finish()])
