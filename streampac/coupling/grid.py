@@ -101,7 +101,8 @@ class Grid:
         channels = np.zeros(len(self.bands), dtype=np.int64)
         found = harmonics.find_fundamentals(bins, channels, self.bands)
         fundamentals, traces = np.unique(found, return_inverse=True)
-        table = harmonics.trace(bins, bins, channels, fundamentals, int(self.bands.max()))
+        n_times = harmonics.time_points(int(self.bands.max()), bins.shape[1])
+        table = harmonics.trace(bins, bins, channels, fundamentals, n_times)
         rows, starts, stops = self._queries
         return waveform.terms(table, fundamentals, traces[rows], starts, stops)
 

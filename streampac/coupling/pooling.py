@@ -5,6 +5,7 @@ c <u |s|²> + c* <u s*²>, where u is 1 outside the holes and s has a mean squar
 term matters if the holes keep step with the slow phase.
 """
 
+import cmath
 import math
 from typing import Any, TypeVar
 
@@ -115,22 +116,32 @@ def couplings(
     return found
 
 
+@kernel
 def losses(holes: Bools, rhythm: Complexes, first_bin: int, n_times: int) -> Complexes:
     """The means of 1, |s|² and s*² in the holes, for equal parts of the window: shape (3, times).
 
-    `rhythm` holds the bins of s from `first_bin`.
+    `rhythm` holds the bins of s from `first_bin`. Holes are usually a small part of the window, so
+    s is summed from its bins there, which is quicker than a transform of it all.
     """
-    bins = np.zeros(len(holes), dtype=np.complex128)
-    bins[first_bin : first_bin + len(rhythm)] = rhythm
-    at = holes.nonzero()[0]
-    wave = np.fft.ifft(bins, norm="forward", out=bins)[at].conj()
-    parts, square = at * n_times // len(holes), wave * wave
-    lost = np.empty((3, n_times), dtype=np.complex128)
-    lost[0] = np.bincount(parts, None, n_times)
-    lost[1] = np.bincount(parts, wave.real**2 + wave.imag**2, n_times)
-    lost[2].real = np.bincount(parts, square.real, n_times)
-    lost[2].imag = np.bincount(parts, square.imag, n_times)
-    return lost * (n_times / len(holes))
+    n = len(holes)
+    angles = 2 * np.pi / n * np.arange(first_bin, first_bin + len(rhythm))
+    turns, phasors = np.exp(1j * angles), np.empty(len(rhythm), dtype=np.complex128)
+    lost = np.zeros((3, n_times), dtype=np.complex128)
+    for t in range(n):
+        if not holes[t]:
+            continue
+        if t == 0 or not holes[t - 1]:
+            for k in range(len(rhythm)):
+                phasors[k] = cmath.rect(1.0, angles[k] * t) * rhythm[k]
+        wave = 0j
+        for k in range(len(rhythm)):
+            wave += phasors[k]
+            phasors[k] *= turns[k]
+        part = t * n_times // n
+        lost[0, part] += 1
+        lost[1, part] += wave.real**2 + wave.imag**2
+        lost[2, part] += (wave * wave).conjugate()
+    return lost * (n_times / n)
 
 
 @kernel_part

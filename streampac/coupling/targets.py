@@ -2,16 +2,17 @@
 
 import logging
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from msgspec.structs import replace
 
-from streampac.arrays import Bools, Complexes, Floats, Ints
+from streampac.arrays import Bools, Complexes, Floats
 from streampac.coupling import blinks, pooling, sidebands
 from streampac.coupling.sidebands import Cells, flattening
 from streampac.coupling.time_resolved import SeriesMaker, TimeCourse
+from streampac.coupling.tracing import Extent, Traces, waveform_terms
 from streampac.coupling.verdicts import decision, harmonics, waveform
 from streampac.coupling.verdicts.significance import rounded_p, slow_band, target_p
 from streampac.messages import INVALID_TARGET, Target, coupling_type
@@ -19,7 +20,8 @@ from streampac.settings import Band, Plan, TargetSettings
 
 log = logging.getLogger(__name__)
 
-_INVALID = replace(INVALID_TARGET, waveform=None)
+INVALID = replace(INVALID_TARGET, waveform=None)
+"""What stands for a target on a channel that cannot be analysed."""
 _SKIRT = 0.15
 """Rhythms outgrow the bands drawn round them, so carriers count this share of the width beyond."""
 _LOWEST = 2 / 3
@@ -98,11 +100,18 @@ class TargetModel:
         self._target, self._alpha, self._window_s = target, plan.settings.alpha, plan.window_s
         self._bins = TargetBins(target, plan)
         self._make_series = SeriesMaker(self._bins.band)
+        self._width_hz = np.ptp(self._bins.edges) / plan.window_s
         self._has_warned = False
-        self.top_hz = self._bins.top_hz
+        self._extent = Extent.covering(self._bins.top_hz, self._bins.band[1], plan.window_s)
+        self.top_hz = self._extent.n_bins / plan.window_s
 
     def fit(
-        self, slow: Complexes, fast: Complexes, holes: Mapping[int, Bools], traced: Bools
+        self,
+        slow: Complexes,
+        fast: Complexes,
+        holes: Mapping[int, Bools],
+        traced: Bools,
+        recent: Sequence[Traces] = (),
     ) -> Fit:
         """Fit the target to each channel of a block.
 
@@ -115,14 +124,17 @@ class TargetModel:
             The samples that were bridged, for the rows that have any.
         traced
             The rows whose waveform is wanted for the evidence, even if they show no coupling.
+        recent
+            For each row, the window that the test of waveform reads. By default it is this one.
         """
         bins, n_times = self._bins, self._make_series.n_times
         first_lag, n_bins = bins.slow.start, len(bins.weights)
+        recent = recent or [Traces(slow[row % len(slow)], own) for row, own in enumerate(fast)]
         fast = fast[:, :n_bins].copy()
         slow, unfaded = slow[:, :n_bins], np.ones(1)
         if blinks.can_imitate(self._target.slow.low_hz):
             slow, unfaded = blinks.fade_blinks(slow, self._window_s)
-        slow = np.broadcast_to(slow, fast.shape).copy()
+        slow = slow.repeat(len(fast) // len(slow), axis=0)
         upper, lower = (
             sums[:, 0]
             for sums in sidebands.sideband_sums(fast, bins.weights, bins.edges, bins.reaches)
@@ -136,7 +148,7 @@ class TargetModel:
             above, below, in_band, under_band = pooling.surroundings(
                 fast, bins.weights, bins.edges, bins.reached, shares, first_lag
             )
-            empty = decision.is_empty(in_band, np.ptp(bins.edges) / self._window_s, under_band)
+            empty = decision.is_empty(in_band, self._width_hz, under_band)
             overlap = sidebands.overlaps(carriers, shares, first_lag)
             lost = np.zeros((len(fast), 3, n_times), dtype=np.complex128)
             for row, mask in holes.items():
@@ -152,13 +164,13 @@ class TargetModel:
 
         terms = np.zeros((len(fast), waveform.N_TERMS), dtype=np.complex128)
         if len(rows := (((p <= self._alpha) | traced) & ~empty).nonzero()[0]):
-            terms[rows] = self._waveform_terms(slow, fast, rows)
+            terms[rows] = self._waveform_terms([recent[row] for row in rows.tolist()])
         mostly, share = waveform.explains(terms)
         harmonic = decision.is_harmonic(mostly, share, p, self._alpha)
         self._point_out(empty)
         columns = np.where(empty, np.nan, mi), phase_deg, p, share, harmonic, one_sided
         targets = list(map(self._result, *(column.tolist() for column in columns)))
-        constants = np.stack([overlap, *neighbours, harmonic, empty], axis=1)
+        constants = np.array([overlap, *neighbours, harmonic, empty]).T.copy()
         return Fit(targets, rhythm, TimeCourse(series, lost, constants), terms * traced[:, None])
 
     def _p(self, envelopes: Complexes, slow: Complexes, fast: Complexes) -> Floats:
@@ -168,12 +180,11 @@ class TargetModel:
         band = np.array(bins.band)
         return target_p(envelopes, variance[:, 0], slow, band, 1 / self._window_s, self._alpha)
 
-    def _waveform_terms(self, slow: Complexes, fast: Complexes, rows: Ints) -> Complexes:
-        band, (start, stop), count = self._bins.band, self._bins.edges, len(rows)
-        fundamentals = harmonics.find_fundamentals(slow, rows, np.array([band[:2]] * count))
-        table = harmonics.trace(slow, fast, rows, fundamentals, band[1])
-        starts, stops = np.full(count, start), np.full(count, stop)
-        return waveform.terms(table, fundamentals, np.arange(count), starts, stops)
+    def _waveform_terms(self, windows: Sequence[Traces]) -> Complexes:
+        count = len(windows)
+        bands = np.array([self._bins.band[:2]] * count)
+        carriers = self._bins.edges.repeat(count).reshape(2, 1, count)
+        return waveform_terms(windows, self._extent, np.arange(count), bands, carriers)
 
     def _point_out(self, empty: Bools) -> None:
         if not self._has_warned and empty.any():
@@ -188,7 +199,7 @@ class TargetModel:
         self, mi: float, phase_deg: float, p: float, share: float, harmonic: bool, one_sided: bool
     ) -> Target:
         if not math.isfinite(mi):
-            return _INVALID
+            return INVALID
         mi = round(mi, 4)
         verdict = decision.decide(p <= self._alpha, harmonic, one_sided, self._target.reject)
         return Target(
@@ -199,8 +210,3 @@ class TargetModel:
             verdict=verdict,
             waveform=None if verdict == "none" else round(share, 3),
         )
-
-
-def invalid_target(plan: Plan) -> Target:
-    """What stands for a target on a channel that cannot be analysed."""
-    return _INVALID

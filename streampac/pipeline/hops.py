@@ -6,7 +6,7 @@ other. Channels go through each step in blocks, which may run on a pool of threa
 
 import logging
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
@@ -19,7 +19,8 @@ from streampac.coupling import classic
 from streampac.coupling.live.pairs import LiveMap
 from streampac.coupling.paper import PaperMap
 from streampac.coupling.spectra import Conditioner
-from streampac.coupling.targets import TargetModel, invalid_target
+from streampac.coupling.targets import INVALID, TargetModel
+from streampac.coupling.tracing import Tracer, Traces
 from streampac.messages import SCHEMA, EvidenceMap, Pair, Target, Update
 from streampac.pipeline.blocks import blocks, spread
 from streampac.pipeline.evidence.clock import Clock, Moment, Turns
@@ -51,6 +52,8 @@ class Hop:
     """The spectrum of each row of `screened`, or zeros where that is invalid."""
     findings: Findings
     """The targets' fits, for a `Gatherer`."""
+    traces: dict[int, Traces]
+    """For each valid channel, the recent window that the test of waveform reads."""
 
     @property
     def window(self) -> Window:
@@ -78,7 +81,8 @@ class HopAnalyzer:
         parts_hz = [part.top_hz for part in (*self._models.values(), self._live) if part]
         self._conditioner = Conditioner(plan, max(*parts_hz, levels.top_hz(plan)))
         self._clock = Clock(plan)
-        self._tracing = Turns(n_channels, plan.window_s)
+        self._evidence_turns = Turns(n_channels, plan.window_s)
+        self._tracer = Tracer(plan)
         self.evidence: Gatherer | None = None
         self._evidence_maps: MapGatherer | None = None
         if plan.has_newer_fields:
@@ -90,12 +94,16 @@ class HopAnalyzer:
             if (width_hz := target.fast.high_hz - target.fast.low_hz) > target.slow.high_hz
         }
 
-    def assess(self, window: Window, pool: Executor | None) -> Hop:
-        """Every channel's quality, targets and evidence."""
+    def assess(self, window: Window, pool: Executor | None, driving: Collection[str] = ()) -> Hop:
+        """Every channel's quality, targets and evidence.
+
+        The channels that are `driving` rewards or stimuli have their harmonics traced on every hop.
+        """
         screened = self._screen(window, pool)
         moment = self._clock.advance(window)
-        traced = self._tracing.take(screened.valid[: len(self._channels)], moment)
-        bins, findings = self._fit(screened, moment, traced, pool)
+        traced = self._evidence_turns.take(screened.valid[: len(self._channels)], moment)
+        renew = traced | [channel in driving for channel in self._channels]
+        bins, findings, traces = self._fit(screened, moment, traced, self._tracer, renew, pool)
         targets = self._targets(findings)
         updates = [
             Update(
@@ -111,14 +119,15 @@ class HopAnalyzer:
             )
             for row, channel in enumerate(self._channels)
         ]
-        return Hop(screened, updates, bins, findings)
+        return Hop(screened, updates, bins, findings, traces)
 
     def refit(self, hop: Hop, screened: Screened, pool: Executor | None) -> Hop:
         """The hop with the `bins` and `findings` of another signal, such as `Screened.minus`."""
         traced = np.zeros(len(self._channels), dtype=np.bool_)
         for part in hop.findings.parts:
             traced[part.traced_rows] = True
-        return Hop(screened, hop.updates, *self._fit(screened, hop.findings.moment, traced, pool))
+        fitted = self._fit(screened, hop.findings.moment, traced, Tracer(self._plan), traced, pool)
+        return Hop(screened, hop.updates, *fitted)
 
     def complete(self, hop: Hop, rows: Sequence[int] | None, pool: Executor | None) -> list[Update]:
         """Every channel's update, with maps for these rows; by default for all."""
@@ -149,9 +158,20 @@ class HopAnalyzer:
         self._screen.interrupt()
 
     def _fit(
-        self, screened: Screened, moment: Moment, traced: Bools, pool: Executor | None
-    ) -> tuple[Complexes, Findings]:
-        """Every valid row's spectrum, and every target on those rows."""
+        self,
+        screened: Screened,
+        moment: Moment,
+        traced: Bools,
+        tracer: Tracer,
+        renew: Bools,
+        pool: Executor | None,
+    ) -> tuple[Complexes, Findings, dict[int, Traces]]:
+        """Every valid row's spectrum, every target on those rows, and their `Hop.traces`.
+
+        The evidence takes the waveforms of the `traced` rows, so those must be among the ones that
+        the tracer is to `renew`.
+        """
+        traces: dict[int, Traces] = {}
         bins = np.zeros((len(screened.valid), self._conditioner.n_bins), dtype=np.complex128)
         if phase_rows := [row for row in self._phase_rows.values() if screened.valid[row]]:
             bins[phase_rows] = self._conditioner(screened.signal(phase_rows))
@@ -162,13 +182,17 @@ class HopAnalyzer:
                 return []
             listed, due = rows.tolist(), traced[rows]
             bins[rows] = fast = self._conditioner(screened.signal(listed))
+            recent = tracer.advance(listed, fast, moment.signal_s, renew[rows])
+            traces.update(zip(listed, recent, strict=True))
             findings = []
             for name, target in self._plan.targets.items():
                 source = self._phase_rows.get(target.phase_channel or "")
                 if source is None or screened.valid[source]:
                     slow = fast if source is None else bins[source : source + 1]
                     holes = _holes(screened, listed, source)
-                    fit = self._models[name].fit(slow, fast, holes, due)
+                    fit = self._models[name].fit(
+                        slow, fast, holes, due, recent if source is None else ()
+                    )
                     findings.append(Finding(name, rows, rows[due], fit))
                     if target.measures:
                         self._add_measures(findings[-1], screened, source, holes)
@@ -176,7 +200,7 @@ class HopAnalyzer:
 
         found = spread(fit_block, blocks(len(self._channels), self._plan.window_samples), pool)
         parts = [finding for block in found for finding in block]
-        return bins, Findings(screened.shown.t, moment, parts)
+        return bins, Findings(screened.shown.t, moment, parts), traces
 
     def _add_measures(
         self, finding: Finding, screened: Screened, source: int | None, holes: Mapping[int, Bools]
@@ -194,7 +218,7 @@ class HopAnalyzer:
 
     def _targets(self, findings: Findings) -> dict[str, list[Target]]:
         """Each target on each channel, with its evidence."""
-        invalid = [invalid_target(self._plan)] * len(self._channels)
+        invalid = [INVALID] * len(self._channels)
         targets = {name: list(invalid) for name in self._plan.targets}
         for part in findings.parts:
             self._point_out_line(part)
@@ -232,7 +256,8 @@ class HopAnalyzer:
         elif self._live and valid:
             for row in valid:
                 self._gather_map(hop, row)
-            found = self._live.pairs(hop.bins[valid], [screened.usable(row) for row in valid])
+            usable = [screened.usable(row) for row in valid]
+            found = self._live.pairs(hop.bins[valid], usable, [hop.traces[row] for row in valid])
             for row, pairs in zip(valid, found, strict=True):
                 maps[row] = self._live.tested(pairs, screened.signal([row])[0], self._conditioner)
         return maps

@@ -108,7 +108,8 @@ class Pipeline:
 
     def assess(self, window: Window, pool: Executor | None = None) -> Hop:
         """Every channel's quality, targets and feedback, and the triggers since the last."""
-        hop = self.analyzer.assess(window, pool)
+        driving = [part.channel for part in (self._trainer, self.triggers) if part]
+        hop = self.analyzer.assess(window, pool, driving)
         if self._trainer:
             hop = replace(hop, updates=self._trainer.apply(hop.updates, hop.bins, pool))
         if self.triggers:

@@ -21,7 +21,7 @@ def bins(request):
 
 def traced(bins):
     cycles = harmonics.find_fundamentals(bins, FIRST, BAND)
-    return cycles, harmonics.trace(bins, bins, FIRST, cycles, 46)
+    return cycles, harmonics.trace(bins, bins, FIRST, cycles, N_TIMES)
 
 
 def overlap(n):
@@ -53,8 +53,8 @@ def test_the_fundamental_is_the_rhythms_centre(bins):
 
 def test_rhythms_are_traced_as_if_alone(bins):
     both, channels, cycles = np.vstack([bins, bins[:, ::-1]]), np.r_[0, 1, 0], np.r_[35, 20, 60]
-    for row, own in enumerate(harmonics.trace(both, both, channels, cycles, 66)):
-        (alone,) = harmonics.trace(both, both, channels[[row]], cycles[[row]], 66)
+    for row, own in enumerate(harmonics.trace(both, both, channels, cycles, 128)):
+        (alone,) = harmonics.trace(both, both, channels[[row]], cycles[[row]], 128)
         assert_allclose(own[: len(alone)], alone)
         assert not own[len(alone) :].any()
 

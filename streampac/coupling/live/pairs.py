@@ -1,17 +1,19 @@
-"""One channel's live map, from its spectrum to a verdict for each pair."""
+"""The live maps of a block of channels, from their spectra to a verdict for each pair."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from streampac.arrays import Bools, Complexes, Floats, Ints
+from streampac.arrays import Complexes, Floats, Ints
 from streampac.coupling.discriminator import discriminators
 from streampac.coupling.live.identify import identify, modulation
-from streampac.coupling.live.scan import Scanner, Shortlist
+from streampac.coupling.live.scan import Scanner
 from streampac.coupling.spectra import Conditioner, bin_range
 from streampac.coupling.surrogates import SurrogateTest
+from streampac.coupling.tracing import Extent, Traces, waveform_terms
 from streampac.coupling.verdicts import harmonics, waveform
 from streampac.coupling.verdicts.decision import decide
+from streampac.kernels import kernel
 from streampac.messages import Pair, coupling_type
 from streampac.settings import Plan
 
@@ -30,18 +32,34 @@ class LiveMap:
         self._carriers = np.array(
             [bin_range(f - half, f + half, plan.window_s) for f in plan.fast_hz]
         )
-        self._widest = int(self._bands.max())
-        slow_top_hz = self._widest / plan.window_s
-        self.top_hz = max(self._scan.top_hz, 2 + harmonics.reach_hz(slow_top_hz, plan.fast_hz[-1]))
+        slow_stop = int(self._bands.max())
+        reach_hz = 2 + harmonics.reach_hz(slow_stop / plan.window_s, plan.fast_hz[-1])
+        self._extent = Extent.covering(reach_hz, slow_stop, plan.window_s)
+        self.top_hz = max(self._scan.top_hz, self._extent.n_bins / plan.window_s)
 
-    def pairs(self, bins: Complexes, usable: Sequence[float]) -> list[tuple[Pair, ...]]:
-        """Each channel's map. Only the `usable` share of its window carries coupling."""
+    def pairs(
+        self, bins: Complexes, usable: Sequence[float], recent: Sequence[Traces]
+    ) -> list[tuple[Pair, ...]]:
+        """Each channel's map.
+
+        Parameters
+        ----------
+        bins
+            Spectra of shape (channels, bins).
+        usable
+            The share of each window that is free of holes. Only that carries coupling.
+        recent
+            For each channel, the window that the test of waveform reads.
+        """
         found = self._scan(bins)
         bands, carriers = self._bands[found.rows], self._carriers[found.columns]
         shares = np.array(usable, dtype=np.float64)[found.channels]
         models = identify(bins, found.channels, bands, carriers, found.directions, shares)
-        listed = models.pairs
+        if not len(listed := models.pairs):
+            return [()] * len(bins)
         channels, rows = found.channels[listed], found.rows[listed]
+        ranges = _fast_ranges(listed, bands, carriers, found.pools)
+        terms = waveform_terms(recent, self._extent, channels, bands[listed], ranges)
         slow_hz, fast_hz = self._plan.slow_hz, self._plan.fast_hz
         fields = (
             channels,
@@ -49,7 +67,7 @@ class LiveMap:
             found.columns[listed],
             models.mi.round(4),
             models.phase_deg.round(1),
-            self._harmonic(bins, found, carriers, listed),
+            waveform.explains(terms)[0].reshape(-1, len(listed)).any(axis=0),
             found.one_sided[listed],
             discriminators(channels * len(slow_hz) + rows, models.mi, models.carrier, len(fast_hz)),
         )
@@ -85,18 +103,17 @@ class LiveMap:
         columns = np.searchsorted(self._plan.fast_hz, [pair.fast_hz for pair in pairs])
         return modulation(bins, self._bands[rows], self._carriers[columns])
 
-    def _harmonic(self, bins: Complexes, found: Shortlist, carriers: Ints, listed: Ints) -> Bools:
-        """Whether the waveform explains each listed pair, its surroundings, or its pool."""
-        if not len(listed):
-            return np.zeros(0, dtype=np.bool_)
-        bins = bins[:, : round(self.top_hz * self._plan.window_s)].copy()
-        channels, bands = found.channels[listed], self._bands[found.rows[listed]]
-        fundamentals = harmonics.find_fundamentals(bins, channels, bands)
-        # Pairs whose rows find the same rhythm share one trace.
-        rhythms, rows = np.unique(channels * bins.shape[1] + fundamentals, return_inverse=True)
-        channels, fundamentals = np.divmod(rhythms, bins.shape[1])
-        table = harmonics.trace(bins, bins, channels, fundamentals, self._widest)
-        around = carriers[listed] + 2 * bands[:, 1:] * (-1, 1)
-        starts, stops = np.concatenate([carriers[listed], around, found.pools[listed]]).T.copy()
-        terms = waveform.terms(table, fundamentals, np.tile(rows, 3), starts, stops)
-        return np.asarray(waveform.explains(terms)[0].reshape(3, -1).any(axis=0))
+
+@kernel
+def _fast_ranges(listed: Ints, bands: Ints, carriers: Ints, pools: Ints) -> Ints:
+    """Where a waveform is sought for each listed pair: its carrier, its surroundings and its pool.
+
+    The shape is (2, 3, pairs), with the starts first and then the stops.
+    """
+    ranges = np.empty((2, 3, len(listed)), dtype=np.int64)
+    for index, pair in enumerate(listed):
+        for end, side in enumerate((-1, 1)):
+            ranges[end, 0, index] = carriers[pair, end]
+            ranges[end, 1, index] = carriers[pair, end] + side * 2 * bands[pair, 1]
+            ranges[end, 2, index] = pools[pair, end]
+    return ranges

@@ -21,7 +21,6 @@ from streampac.coupling.sidebands import (
     chance_variance,
     energy,
     flattening,
-    inner,
 )
 from streampac.coupling.verdicts.decision import is_empty, is_one_sided
 from streampac.coupling.verdicts.significance import WORK_ROWS, critical_ratios, f_ratios, slow_band
@@ -156,37 +155,54 @@ def _scan(bins: Complexes, variance: Floats, grid: Layout) -> tuple[Ints, Ints, 
     most, count = len(bins) * grid.apart.size, 0
     places, pools = np.empty((3, most), dtype=np.int64), np.empty((most, 2), dtype=np.int64)
     directions, one_sided = np.empty(most, dtype=np.complex128), np.empty(most, dtype=np.bool_)
+    found = Shortlist(places[0], places[1], places[2], pools, directions, one_sided)
     for channel in range(len(bins)):
         spectrum = bins[channel, : len(grid.weights)]
         envelopes = summed_envelopes(spectrum, grid.weights, grid.edges, grid.bands.max())
         ratios = pool_ratios(envelopes, variance[channel], spectrum, grid)
         couplings = cell_couplings(envelopes, spectrum, grid.bands)
-        for row in range(grid.apart.shape[0]):
-            for column in range(grid.apart.shape[1]):
-                pool = _narrowest_significant(
-                    ratios, grid.column_pools, grid.critical, grid.local[row], row, column
-                )
-                if pool < 0 or not grid.apart[row, column]:
-                    continue
-                cell, reach = grid.column_cells[column], grid.reaches[row]
-                first, stop = grid.pools[pool, 0], grid.pools[pool, 1] + 1
-                if not _carries_share(couplings, grid.rivals[row], row, cell, reach, first, stop):
-                    continue
-                below = energy(spectrum[grid.bands[row, 0] : grid.edges[first]])
-                if is_empty(
-                    energy(spectrum[grid.edges[first] : grid.edges[stop]]), stop - first, below
-                ):
-                    continue
-                total = _sum(couplings[row, first:stop])
-                directions[count] = direction = total * (1 / _size(total))
-                places[0, count], places[1, count], places[2, count] = channel, row, column
-                pools[count, 0], pools[count, 1] = grid.edges[first], grid.edges[stop]
-                near = grid.edges[max(cell - reach, 0) : cell + reach + 2]
-                one_sided[count] = _is_sideband(
-                    spectrum, grid.weights, near[0], near[-1], grid.bands[row], direction
-                )
-                count += 1
+        count = _list_pairs(found, count, channel, spectrum, ratios, couplings, grid)
     return places[:, :count].copy(), pools[:count], directions[:count], one_sided[:count]
+
+
+@kernel_part
+def _list_pairs(
+    found: Shortlist,
+    count: int,
+    channel: int,
+    bins: Complexes,
+    ratios: Floats,
+    couplings: Complexes,
+    grid: Layout,
+) -> int:
+    """Put one channel's pairs after the first `count` in `found`, and return the new count."""
+    for row in range(grid.apart.shape[0]):
+        for column in range(grid.apart.shape[1]):
+            # One of the pair's two narrowest pools must show the coupling, if only weakly.
+            narrowest, next_wider = grid.column_pools[0, column], grid.column_pools[1, column]
+            nearest = max(ratios[narrowest, row], ratios[next_wider, row])
+            if not (grid.apart[row, column] and nearest >= grid.local[row]):
+                continue
+            pool = _narrowest_significant(ratios, grid.column_pools, grid.critical, row, column)
+            if pool < 0:
+                continue
+            cell, reach, band = grid.column_cells[column], grid.reaches[row], grid.bands[row]
+            first, stop = grid.pools[pool, 0], grid.pools[pool, 1] + 1
+            if not _carries_share(couplings, grid.rivals[row], row, cell, reach, first, stop):
+                continue
+            low, high = grid.edges[first], grid.edges[stop]
+            if is_empty(energy(bins[low:high]), stop - first, energy(bins[band[0] : low])):
+                continue
+            total = _sum(couplings[row, first:stop])
+            found.directions[count] = direction = total * (1 / _size(total))
+            found.channels[count], found.rows[count], found.columns[count] = channel, row, column
+            found.pools[count, 0], found.pools[count, 1] = low, high
+            near = grid.edges[max(cell - reach, 0) : cell + reach + 2]
+            found.one_sided[count] = _is_sideband(
+                bins, grid.weights, near[0], near[-1], band, direction
+            )
+            count += 1
+    return count
 
 
 @kernel
@@ -204,22 +220,26 @@ def summed_envelopes(bins: Complexes, weights: Floats, edges: Ints, n_lags: int)
         factors[0, j], factors[1, last - j] = bins[j], bins[j].conjugate()
         factors[2, j], factors[3, last - j] = -1j * bins[j], 1j * bins[j].conjugate()
     envelopes = np.empty((len(edges), n_lags), dtype=np.complex128)
-    parts, sums = factors.view(np.float64), envelopes.view(np.float64)
-    sums[0] = 0.0
-    for cell in range(len(edges) - 1):
-        vectors.copy(sums[cell], sums[cell + 1])
-        for j in range(edges[cell], edges[cell + 1]):
-            _add_carrier(sums[cell + 1], weights[j] * bins[j], parts, 2 * j, 2 * (last - j))
+    _add_carriers(bins, weights, edges, factors.view(np.float64), envelopes.view(np.float64))
     return envelopes
 
 
 @kernel_part
-def _add_carrier(total: Floats, carrier: complex, parts: Floats, up: int, down: int) -> None:
-    above, below = parts[0, up:], parts[1, down:]
-    turned_above, turned_below = parts[2, up:], parts[3, down:]
-    for k in range(len(total)):
-        in_phase, turned = above[k] + below[k], turned_above[k] + turned_below[k]
-        total[k] += carrier.real * in_phase + carrier.imag * turned
+def _add_carriers(
+    bins: Complexes, weights: Floats, edges: Ints, factors: Floats, sums: Floats
+) -> None:
+    for k in range(sums.shape[1]):
+        sums[0, k] = 0.0
+    for cell in range(len(edges) - 1):
+        total = sums[cell + 1]
+        vectors.copy(sums[cell], total)
+        for j in range(edges[cell], edges[cell + 1]):
+            carrier, up, down = weights[j] * bins[j], 2 * j, 2 * (len(bins) - 1 - j)
+            above, below = factors[0, up:], factors[1, down:]
+            turned_above, turned_below = factors[2, up:], factors[3, down:]
+            for k in range(len(total)):
+                in_phase, turned = above[k] + below[k], turned_above[k] + turned_below[k]
+                total[k] += carrier.real * in_phase + carrier.imag * turned
 
 
 @kernel
@@ -243,22 +263,23 @@ def cell_couplings(envelopes: Complexes, bins: Complexes, bands: Ints) -> Comple
     """By row and cell: how far the cell's envelope follows the slow band, and at which phase."""
     couplings = np.empty((len(bands), len(envelopes) - 1), dtype=np.complex128)
     for row in range(len(bands)):
-        start, stop, below = bands[row, 0], bands[row, 1], 0j
+        below = 0j
         for cell in range(len(envelopes) - 1):
-            with_cell = inner(envelopes[cell + 1, start:stop], bins[start:stop])
+            with_cell = 0j
+            for k in range(np.uint32(bands[row, 0]), np.uint32(bands[row, 1])):  # Signs cost time.
+                with_cell += envelopes[cell + 1, k] * bins[k].conjugate()
             couplings[row, cell], below = with_cell - below, with_cell
     return couplings
 
 
 @kernel_part
 def _narrowest_significant(
-    ratios: Floats, column_pools: Ints, critical: Floats, local: float, row: int, column: int
+    ratios: Floats, column_pools: Ints, critical: Floats, row: int, column: int
 ) -> int:
-    """The pair's pool, or -1. One of its two narrowest pools must reach the `local` ratio too."""
-    if max(ratios[column_pools[0, column], row], ratios[column_pools[1, column], row]) >= local:
-        for width in range(len(column_pools)):
-            if ratios[column_pools[width, column], row] >= critical[width, row]:
-                return int(column_pools[width, column])
+    """The pair's pool, or -1."""
+    for width in range(len(column_pools)):
+        if ratios[column_pools[width, column], row] >= critical[width, row]:
+            return int(column_pools[width, column])
     return -1
 
 
@@ -294,10 +315,10 @@ def _is_sideband(
         higher += weights[j] * _size(bins[j + shift]) ** 2
         deeper += weights[j] * _size(bins[max(j - shift, 0)]) ** 2
         above = below = 0j
-        for k in range(band[0], band[1]):
-            above += bins[j + k] * bins[k].conjugate()
-        for k in range(band[0], min(band[1], j + 1)):
-            below += (bins[j - k] * bins[k]).conjugate()
+        for k in range(np.uint32(band[0]), np.uint32(band[1])):
+            above += bins[np.uint32(j + k)] * bins[k].conjugate()
+            if k <= j:
+                below += (bins[np.uint32(j - k)] * bins[k]).conjugate()
         upper += weights[j] * bins[j].conjugate() * above
         lower += weights[j] * bins[j] * below
     along = direction.conjugate()

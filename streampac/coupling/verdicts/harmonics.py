@@ -59,6 +59,11 @@ def quick_size(least: float) -> int:
     return unit * (5 if 5 * unit >= least else 6 if 6 * unit >= least else 8)
 
 
+def time_points(slow_stop: int, n_bins: int) -> int:
+    """Enough for every harmonic in `n_bins` of a rhythm that was sought below bin `slow_stop`."""
+    return quick_size(max(1.5 * _FUNDAMENTAL_RANGE * slow_stop, 2.2 * _WANDER * n_bins, N_PARTS))
+
+
 @kernel
 def find_fundamentals(slow: Complexes, channels: Ints, bands: Ints) -> Ints:
     """The bin at the centre of each rhythm: first within its band, then around that first guess.
@@ -84,7 +89,7 @@ def find_fundamentals(slow: Complexes, channels: Ints, bands: Ints) -> Ints:
 
 
 def trace(
-    slow: Complexes, fast: Complexes, channels: Ints, fundamentals: Ints, widest: int
+    slow: Complexes, fast: Complexes, channels: Ints, fundamentals: Ints, n_times: int
 ) -> Complexes:
     """Follow slow rhythms up through their harmonics. No row's result depends on the others.
 
@@ -95,17 +100,15 @@ def trace(
         row for all.
     channels, fundamentals
         For each rhythm its channel, and its bin from `find_fundamentals`.
-    widest
-        The highest stop of any band in which those may have been sought.
+    n_times
+        From `time_points`.
 
     Returns
     -------
     Shape (rhythms, harmonics, `N_COLUMNS`), with harmonic n at index n, and zeros past the last.
     """
-    n_bins = fast.shape[1]
-    n_times = quick_size(max(1.5 * _FUNDAMENTAL_RANGE * widest, 2.2 * _WANDER * n_bins, N_PARTS))
     waves = _harmonic_bands(slow, fast, channels, fundamentals, n_times)
-    return _measure(np.fft.ifft(waves, out=waves), fundamentals, n_bins)
+    return _measure(np.fft.ifft(waves, out=waves), fundamentals, fast.shape[1])
 
 
 @kernel
