@@ -11,7 +11,7 @@ from pathlib import Path
 from streampac.errors import StreampacError
 from streampac.experiment import make_pipeline, save_new_baseline
 from streampac.offline.driver import Cue, Part, Schedule, Step, drive
-from streampac.pipeline.montage.derivations import needed_labels
+from streampac.pipeline.montage import needed_labels
 from streampac.pipeline.pipeline import Pipeline
 from streampac.settings import Settings
 from streampac.sources.files import Recording, open_as_set

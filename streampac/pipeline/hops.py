@@ -27,7 +27,7 @@ from streampac.pipeline.evidence.clock import Clock, Moment, Turns
 from streampac.pipeline.evidence.gatherer import Finding, Findings, Gatherer, horizon_s
 from streampac.pipeline.evidence.maps import MapGatherer
 from streampac.pipeline.feedback import levels
-from streampac.pipeline.montage.derivations import Montage, make_montage
+from streampac.pipeline.montage import Montage, make_montage
 from streampac.pipeline.quality.screening import Screen, Screened
 from streampac.pipeline.windows.window import Window
 from streampac.settings import Plan, Settings, make_plan

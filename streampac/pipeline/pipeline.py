@@ -18,7 +18,7 @@ from streampac.messages import (
 )
 from streampac.pipeline.feedback.trainer import Trainer
 from streampac.pipeline.hops import Hop, HopAnalyzer, warm_up
-from streampac.pipeline.montage.derivations import make_montage
+from streampac.pipeline.montage import make_montage
 from streampac.pipeline.triggers.decider import Decider
 from streampac.pipeline.windows.window import Window
 from streampac.pipeline.windows.windower import Windower

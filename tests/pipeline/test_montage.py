@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from streampac.errors import StreampacError
-from streampac.pipeline.montage.derivations import make_montage, needed_labels
+from streampac.pipeline.montage import make_montage, needed_labels
 from streampac.settings import Settings
 from streampac.stream import StreamInfo
 from tests.support.signals import band_noise, channels, chunk_of, pipeline_of

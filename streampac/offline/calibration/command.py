@@ -16,7 +16,7 @@ from streampac.offline.calibration.scales import FEWEST_WINDOWS, check_length, s
 from streampac.offline.calibration.search import FALSE_FINDING_RATE, Outcome, search, strength
 from streampac.offline.driver import warnings_once
 from streampac.offline.inputs import open_for
-from streampac.pipeline.montage.derivations import make_montage
+from streampac.pipeline.montage import make_montage
 from streampac.settings import Settings
 from streampac.sources.files import Recording
 from streampac.stream import Chunk

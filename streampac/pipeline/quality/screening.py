@@ -17,8 +17,7 @@ from streampac.arrays import Bools, Causes, Floats, Ints
 from streampac.kernels import kernel
 from streampac.messages import Quality
 from streampac.pipeline.blocks import blocks, spread
-from streampac.pipeline.montage.derivations import AVERAGE, Derivation, Montage
-from streampac.pipeline.montage.referencing import derive
+from streampac.pipeline.montage import AVERAGE, Derivation, Montage, derive
 from streampac.pipeline.quality.blinks_and_muscle import ArtefactDetector, narrow_down, to_samples
 from streampac.pipeline.quality.bridging import Bridger
 from streampac.pipeline.quality.faults import find_faults

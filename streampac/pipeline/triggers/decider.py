@@ -10,7 +10,7 @@ from msgspec.structs import asdict
 
 from streampac.errors import StreampacError, unknown
 from streampac.messages import Command, Landing, Trigger, TriggerStatus, Update
-from streampac.pipeline.montage.derivations import AVERAGE, Montage
+from streampac.pipeline.montage import AVERAGE, Montage
 from streampac.pipeline.triggers.forecaster import LONGEST_BLANK_CYCLES, Forecast, Forecaster
 from streampac.pipeline.triggers.gates import SLEEP_BANDS_HZ, Gates
 from streampac.pipeline.triggers.latency import DECIDING_S, USUAL_LEAD_S, AutoLead, Echo

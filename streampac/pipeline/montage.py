@@ -1,10 +1,14 @@
-"""Which channels are analysed, and what is subtracted from each."""
+"""The montage: which channels are analysed, and what is subtracted from each."""
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
+from streampac.arrays import Floats
 from streampac.errors import StreampacError, listing, unknown
 from streampac.settings import Settings
 from streampac.stream import StreamInfo
@@ -119,3 +123,23 @@ def _check_chosen(chosen: tuple[str, ...], info: StreamInfo) -> None:
         )
     if repeated := [name for name, count in Counter(chosen).items() if count > 1]:
         raise StreampacError(f"Channel {repeated[0]!r} is chosen twice. Name each channel once.")
+
+
+def derive(raw: Floats, derivations: Sequence[Derivation], averaged: Sequence[int]) -> Floats:
+    """A row for each derivation. It is `raw` itself if there is nothing to subtract or move."""
+    if all(each.minus is None and each.row == row for row, each in enumerate(derivations)):
+        return raw[: len(derivations)]
+    derived = np.empty((len(derivations), raw.shape[1]))
+    average = np.zeros(raw.shape[1])
+    with np.errstate(invalid="ignore", over="ignore"):
+        for row in averaged:
+            average += raw[row]
+        average /= max(1, len(averaged))
+        for each, out in zip(derivations, derived, strict=True):
+            if each.minus is None:
+                out[:] = raw[each.row]
+            else:
+                np.subtract(
+                    raw[each.row], average if each.minus == AVERAGE else raw[each.minus], out=out
+                )
+    return derived

@@ -1,1 +1,0 @@
-"""Which channels are analysed, and what is subtracted from each."""
