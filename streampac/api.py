@@ -17,9 +17,31 @@ from streampac.stream import Chunk, Marker
 
 
 def analyze_window(samples: ArrayLike, fs_hz: float, **settings: Any) -> Update:
-    """The coupling in one channel's samples, taken as a single window.
+    """Find the coupling in one channel's samples, taken as a single window.
 
-    The keywords are those of a settings file, such as `targets={"theta": "6-7x55-60"}`.
+    It sets its analysis up afresh on every call. For many windows, use a `Tracker`.
+
+    Parameters
+    ----------
+    samples : array, shape (n,)
+        In any unit, with NaN for a missing value.
+    fs_hz : float
+        The sampling rate.
+    **settings
+        Any key of a settings file but ``window``, such as ``targets={"theta": "6-7x55-60"}``.
+
+    Returns
+    -------
+    Update
+        Each of its ``targets`` has ``mi``, ``phase_deg``, ``p`` and ``verdict``, and ``pairs`` is
+        the map. The phase is 0 at the slow wave's peak, 90 on its falling flank and ±180 at its
+        trough.
+
+    Examples
+    --------
+    >>> update = analyze_window(samples, 1000, targets={"theta": "6-7x55-60"})
+    >>> update.targets["theta"].verdict
+    'coupled'
     """
     window = _numbers(samples, "samples")
     if window.ndim != 1:
@@ -37,10 +59,21 @@ def analyze_window(samples: ArrayLike, fs_hz: float, **settings: Any) -> Update:
 class Tracker:
     """Sliding windows over samples that arrive in chunks of any size.
 
-    `labels` names the rows of a chunk, or says how many there are. The keywords are those of a
-    settings file. The kernels are compiled here, so that the first window is as quick as the rest.
+    The kernels are compiled here, so that the first window is as quick as the rest. A tracker is
+    for one thread at a time.
 
-    `feed` calls `on_trigger` with each trigger as soon as it is decided, before it fits a window.
+    Parameters
+    ----------
+    fs_hz : float
+        The sampling rate.
+    labels : sequence of str, or int
+        The names of a chunk's rows, or how many there are. Labels such as ``EMG`` or ``Trigger``
+        are left out unless the setting ``channels`` names them.
+    on_trigger : callable, optional
+        `feed` calls it with each trigger as soon as that is decided, before it fits a window.
+        Send the stimulus at the trigger's ``t`` less `delay_s`, unless that moment has passed.
+    **settings
+        Any key of a settings file, such as ``targets={"theta": "6-7x55-60"}`` or ``hop=1``.
     """
 
     def __init__(
@@ -72,10 +105,20 @@ class Tracker:
         return self._pipeline.triggers.delay_s if self._pipeline.triggers else 0.0
 
     def feed(self, samples: ArrayLike, times_s: ArrayLike | None = None) -> list[Update]:
-        """The updates of the windows that end in this chunk, by hop and then by channel.
+        """Take the next chunk, and analyse the windows that end in it.
 
-        `samples` has shape (channels, n), or (n,) for one channel. Give each sample's time in
-        `times_s` to have dropped samples found; without it they count as consecutive.
+        Parameters
+        ----------
+        samples : array, shape (channels, n), or (n,) for one channel
+            In any unit, with NaN for a missing value.
+        times_s : array, shape (n,), optional
+            Each sample's time, by which dropped samples are found. Without it they count as
+            consecutive.
+
+        Returns
+        -------
+        list of Update
+            By hop, and then by channel. It is empty if no window ends in this chunk.
         """
         rows = np.atleast_2d(_numbers(samples, "samples"))
         if rows.ndim != 2 or len(rows) != self._n_rows:
@@ -98,7 +141,15 @@ class Tracker:
         return updates
 
     def mark(self, t: float, text: str) -> None:
-        """A marker for `blank` or `conditions`, on the samples' clock. Give it before those."""
+        """Take a marker for the setting ``blank``, best before the samples that it spoils.
+
+        Parameters
+        ----------
+        t : float
+            Its time in seconds, on the samples' clock.
+        text : str
+            As ``markers`` under ``blank`` names it.
+        """
         time_s = _numbers(t, "t")
         if time_s.ndim or not np.isfinite(time_s):
             raise StreampacError(f"A marker's time must be one finite number, not {t!r}.")
@@ -106,7 +157,18 @@ class Tracker:
 
 
 def to_json(message: Message) -> str:
-    """An update, or a part of one, as the strict JSON that `analyze` and MQTT deliver."""
+    """Write a message as the strict JSON that ``streampac analyze`` and MQTT deliver.
+
+    Parameters
+    ----------
+    message : Update, or a part of one
+        Such as a target or a trigger.
+
+    Returns
+    -------
+    str
+        One line, with null for a missing value.
+    """
     return encode(message).decode()
 
 

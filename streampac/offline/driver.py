@@ -12,6 +12,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from operator import itemgetter
 
 import numpy as np
 
@@ -107,23 +108,25 @@ def drive(
 
 
 class _Waiting:
-    """Cues in the order in which they fall due: by hop, and then those that go by time."""
+    """Cues that have yet to fall due: by their hop if they have one, and otherwise by time."""
 
     def __init__(self, cues: Iterable[Cue]) -> None:
-        self._cues = deque(sorted(cues, key=lambda c: (1, c.t) if c.seq is None else (0, c.seq)))
+        listed = list(cues)
+        by_hop = ((cue.seq, cue) for cue in listed if cue.seq is not None)
+        by_time = ((cue.t, cue) for cue in listed if cue.seq is None)
+        self._by_hop = deque(sorted(by_hop, key=itemgetter(0)))
+        self._by_time = deque(sorted(by_time, key=itemgetter(0)))
 
     def tell(self, pipeline: Pipeline, seq: int, t: float) -> None:
-        while self._cues:
-            cue = self._cues[0]
-            if cue.t > t if cue.seq is None else cue.seq > seq:
-                return
-            if isinstance(cue.what, Command):
-                pipeline.command(cue.what)
-            elif cue.what:
-                pipeline.mark(cue.what)
-            else:
-                pipeline.blank(cue.t)
-            self._cues.popleft()
+        for queue, reached in ((self._by_hop, seq), (self._by_time, t)):
+            while queue and queue[0][0] <= reached:
+                _, cue = queue.popleft()
+                if isinstance(cue.what, Command):
+                    pipeline.command(cue.what)
+                elif cue.what:
+                    pipeline.mark(cue.what)
+                else:
+                    pipeline.blank(cue.t)
 
 
 def _windows(

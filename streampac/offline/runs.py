@@ -158,17 +158,18 @@ class RecordedRun(Input):
     def _cues(self, last_seq: int) -> list[Cue]:
         """Up to `last_seq` each comes at the hop that it did live, and after that by its time."""
         run = self._run
-        commands = [e for e in run.events() if e.kind in ("restart_baseline", "pause", "resume")]
+        commands = [
+            (event.t, Command(action=event.kind))
+            for event in run.events()
+            if event.kind in ("restart_baseline", "pause", "resume")
+        ]
         seqs = itertools.chain((each.seq for each in run.commands()), itertools.repeat(None))
         markers = [Cue(each.t, Marker(each.t, each.text), each.seq) for each in run.taken_markers()]
         cues = [
             *(markers or (Cue(marker.t, marker) for marker in self._own_markers())),
             *(Cue(marker.t, marker) for marker in self._added_markers()),
             *(Cue(each.t, None, each.seq) for each in run.triggers() if each.state == "decided"),
-            *(
-                Cue(e.t, Command(action=e.kind), seq)
-                for e, seq in zip(commands, seqs, strict=False)
-            ),
+            *(Cue(*command, seq) for command, seq in zip(commands, seqs, strict=False)),
         ]
         return [c if c.seq is None or c.seq <= last_seq else Cue(c.t, c.what) for c in cues]
 

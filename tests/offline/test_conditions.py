@@ -9,10 +9,12 @@ from tests.support.signals import theta_gamma
 
 STAGES = [(0, "W", 20), (20, "N2", 35), (55, "W", 5), (60, "N3", 20), (70, "arousal")]
 NIGHT = theta_gamma(80, mi=lambda t: 0.4 * (t > 20))
+ANY_SHAPE = {"slow": "6-7", "fast": "55-60", "reject": False}
+"""A target whose evidence leaves out no stretch, so that its seconds are exact."""
 TRIAL = {"marker": "go", "span": [0, 1.2]}
 
 
-def rows(data, markers, condition, fs_hz=250, name="c", target="6-7x55-60", **settings):
+def rows(data, markers, condition, fs_hz=250, name="c", target=ANY_SHAPE, **settings):
     settings |= {"targets": {"t": target}, "conditions": {"c": condition}, "hop": 5, "map": False}
     summary = analyze(data, fs_hz, markers=markers, **settings).summary
     chosen = np.equal(summary["condition"], name)

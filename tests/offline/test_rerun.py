@@ -4,6 +4,7 @@ import pytest
 
 from streampac import analyze
 from streampac.errors import StreampacError
+from streampac.messages import Event
 from streampac.offline.analysis import analyze_path
 from streampac.settings import Settings
 from streampac.stored.runs import Run
@@ -92,3 +93,15 @@ def test_start_and_stop_choose_the_hops_and_a_pause_before_them_holds(eventful):
     updates = again(eventful, channels="b", start=9.3, stop=13)
     assert (updates[0].t, updates[-1].t) == pytest.approx((1011.5, 1013), abs=0.01)
     assert updates[0].feedback.paused
+
+
+def test_markers_from_an_events_file_are_blanked_beside_the_runs_own(tmp_path):
+    with recording(tmp_path / "run", map=False) as session:
+        session.play(6)
+        session.recorder.on_event(Event(t=1005.5, kind="marker", text="late"))
+        session.play(1)
+    (tmp_path / "events.tsv").write_text("onset\tduration\ttrial_type\n0.5\t0\ttap\n")
+    blank = {"markers": ["tap"], "span": [0, 0.2]}
+    updates = again(tmp_path / "run", events=tmp_path / "events.tsv", blank=blank, channels="a")
+    assert updates[0].usable < 0.91
+    assert updates[-1].usable == 1
