@@ -87,7 +87,10 @@ def test_triggers_go_out_when_they_may_and_the_run_gives_them_again(tmp_path, br
     steps = [each for each in run.triggers() if each.state == "sent"]
     sent = [{"t": each.t, "phase_deg": each.phase_deg, "sd_deg": each.sd_deg} for each in steps]
     # On a busy machine an output may miss one, and rightly so.
-    assert all(trigger in sent for trigger in heard.on("trigger"))
+    unix_offset_s = run.segments[0].unix_offset_s
+    for trigger in map(dict, heard.on("trigger")):
+        assert trigger.pop("unix_t") - unix_offset_s == pytest.approx(trigger["t"], abs=0.05)
+        assert trigger in sent
     states = [each.state for each in run.triggers()]
     assert counts["sent"] == len(sent)
     assert counts["dropped"] == states.count("dropped") == states.count("decided") - len(sent)

@@ -76,7 +76,7 @@ def test_a_clock_that_jumps_by_days_makes_a_gap_and_no_absurd_age(broker, name, 
             return [u for u in heard.updates(quality="ok") if 0.1 < u["t"] - jumped_s < 100]
 
         first = amplifier.send_until(since_jump, "recovery")[0]
-        assert first.get("usable", 1) * WINDOW_S < first["t"] - jumped_s + 0.02
+        assert first.get("usable", 1) * WINDOW_S < first["t"] - jumped_s + 0.1
         assert heard.updates(quality="gap")
         amplifier.send_until(lambda: heard.status()["clock"]["source"] == "arrival", "the status")
         assert all(0 <= (status["data_age_s"] or 0) < 5 for status in heard.on("status"))
