@@ -108,7 +108,9 @@ class Pipeline:
 
     def assess(self, window: Window, pool: Executor | None = None) -> Hop:
         """Every channel's quality, targets and feedback, and the triggers since the last."""
-        driving = [part.channel for part in (self._trainer, self.triggers) if part]
+        driving = [self._trainer.channel] if self._trainer else []
+        if self._settings.trigger.target:  # Also where the caller has the triggers.
+            driving.append(self._settings.trigger.channel or self.channels[0])
         hop = self.analyzer.assess(window, pool, driving)
         if self._trainer:
             hop = replace(hop, updates=self._trainer.apply(hop.updates, hop.bins, pool))

@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 
 from streampac.coupling.verdicts import harmonics
+from streampac.pipeline.pipeline import Pipeline
+from streampac.settings import Settings
 from streampac.simulate import simulate
+from streampac.stream import StreamInfo
 from tests.support.signals import chunk_of, pipeline_of
 
 FS_HZ = 500
@@ -30,6 +33,16 @@ def test_only_a_channel_that_drives_feedback_is_traced_on_every_hop(
     updates = made(map=False, **settings).feed(chunk_of(signal("linear"), FS_HZ))
     assert [update.targets["t"].verdict for update in updates] == ["coupled"] * 41
     assert len(calls) == traced_hops
+
+
+def test_the_triggers_channel_is_traced_on_every_hop_when_the_caller_sends_them():
+    settings = Settings(
+        **SETTINGS, targets={"t": "6-8x55-75"}, trigger={"target": "t", "channel": "b"}
+    )
+    pipeline = Pipeline(settings, StreamInfo("s", FS_HZ, ("a", "b")), triggers=False)
+    windows = pipeline.push(chunk_of(np.array([signal("linear", 5.3)] * 2), FS_HZ))
+    first, second = (pipeline.assess(window).traces for window in windows)
+    assert [first[row] is second[row] for row in (0, 1)] == [True, False]
 
 
 def test_a_map_uses_the_targets_trace():
