@@ -133,16 +133,16 @@ async def serve(page: Page, bind: str, port: int, port_remedy: str) -> AsyncIter
     try:
         yield url
     finally:
-        await _stop(server)
-        await http.close_all_connections()
+        await _stop(server, http)
 
 
-async def _stop(server: BaseServer) -> None:
+async def _stop(server: BaseServer, http: HTTPServer) -> None:
     """Hang up on the tabs, which Bokeh would leave connected to nothing."""
     for session in server.get_sessions():
         for websocket in sockets(session.document):
             websocket.on_connection_close()  # Unlike `close`, it waits for no answer.
     server.stop()
+    await http.close_all_connections()
     if hasattr(server, "wait_until_stopped"):  # From 3.10 on, Bokeh stops in a task of its own.
         await server.wait_until_stopped()
 

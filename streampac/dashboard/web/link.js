@@ -76,13 +76,14 @@ const link = (() => {
     if (state === "lost") handlers.lost?.(age_ms / 1000)
   }
 
-  function reloadWhenBack() {
+  // It waits before it first asks, as a server that is stopping may still answer.
+  async function reloadWhenBack() {
     closed = true
     watch()
-    const later = () => setTimeout(reloadWhenBack, RETRY_MS)
+    await new Promise((resume) => setTimeout(resume, RETRY_MS))
     fetch("static/js/bokeh.min.js", {method: "HEAD", cache: "no-store"}).then(
-      (reply) => (reply.ok ? location.reload() : later()),
-      later,
+      (reply) => (reply.ok ? location.reload() : reloadWhenBack()),
+      reloadWhenBack,
     )
   }
 
