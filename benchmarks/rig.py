@@ -4,7 +4,8 @@
 
 A simulated amplifier sends a rhythm whose phase is known at every moment. A stimulus happens when
 the trigger reaches an MQTT subscriber, plus the rig's delay. The monitor's own `landed_deg` is not
-believed. A case takes 45 s, and needs a quiet machine.
+believed. A case takes 45 s, and needs a quiet machine. A run of all cases rewrites the table of
+docs/stimulation.md.
 """
 
 import argparse
@@ -20,6 +21,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.checks import Check
+from benchmarks.pages import fill, table
 from benchmarks.processes import command, free_port, scratch, subscriber
 from streampac import liblsl
 from streampac.arrays import Floats
@@ -75,6 +77,21 @@ CASES = {
     ),
     "unix": Case(stamps="unix", cues="streams"),
     "cue-channel": Case(cues="channel"),
+}
+DESCRIPTIONS = {
+    "exact": "Perfect stamps",
+    "chunks": "Chunks of 32 ms, stamped on sending",
+    "long-chunks": "Chunks of 100 ms",
+    "bluetooth": "Bluetooth, 15 ms of jitter",
+    "bluetooth-losses": "Bluetooth, a packet lost every 6 s",
+    "late-stamps": "One stamp a second is 3 ms late",
+    "ahead": "Stamps 40 ms ahead",
+    "excursion": "Stamps ran ahead for 0.3 s, once",
+    "fast-clock": "Stamps from a counter, 0.1% fast",
+    "slow-clock": "The same, 0.1% slow",
+    "milliseconds": "Stamps in milliseconds",
+    "known-latency": "40 ms of latency, given as `input_latency`",
+    "echo": "A loop of 50 ms, learnt from the echo",
 }
 
 
@@ -180,12 +197,23 @@ def main() -> int:
     args = parser.parse_args()
     if unknown := set(args.cases) - set(CASES):
         parser.error(f"no such case: {', '.join(sorted(unknown))}")
-    checks = []
+    checks, rows = [], []
     with scratch() as folder:
         for label in args.cases or CASES:
-            for check in trial(folder, label, args.seed):
-                print(check, flush=True)
-                checks.append(check)
+            found = list(trial(folder, label, args.seed))
+            print(*found, sep="\n", flush=True)
+            checks += found
+            if label in DESCRIPTIONS and len(found) > 1:
+                count, median_deg, share = (check.value for check in found)
+                rows.append([DESCRIPTIONS[label], count, f"{median_deg:.1f}°", f"{share:.0%}"])
+    if not args.cases:
+        header = [
+            "The amplifier",
+            f"Stimuli in {SECONDS - SETTLED_S} s",
+            "Median error",
+            "Over 30°",
+        ]
+        fill("stimulation.md", "rig", table(header, rows))
     print(f"{sum(check.holds for check in checks)} of {len(checks)} hold")
     return 0 if all(check.holds for check in checks) else 1
 
