@@ -7,14 +7,14 @@ import sys
 import threading
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import Page, sync_playwright
 
 from benchmarks.data import rat_recordings
 from benchmarks.pages import table
@@ -26,7 +26,7 @@ from streampac.simulate import simulate
 
 RUN_S = 40
 _DELAY_S = 0.02
-_TRIGGERS = f"""
+TRIGGERS = f"""
 [trigger]
 target = "t"
 phase = 180
@@ -49,10 +49,18 @@ class Run:
     trigger_errors_ms: list[float] = field(default_factory=list)
     memory_mb: list[float] = field(default_factory=list)
     cores: float = 0.0
+    is_page_live: bool = False
+    """Whether the dashboard's page was still changing at the end."""
+    exit_status: int | None = None
 
     def latency(self) -> str:
         median, p99 = np.percentile(self.latencies_ms, [50, 99])
         return f"median {median:.1f} ms, p99 {p99:.1f} ms, over {len(self.latencies_ms)} messages"
+
+    def growth_mb(self) -> float:
+        """From the second quarter of the run to the last."""
+        _, early, _, late = (np.median(part) for part in np.array_split(self.memory_mb, 4))
+        return float(late - early)
 
     def punctuality(self) -> str:
         median, p95 = np.percentile(np.abs(self.trigger_errors_ms), [50, 95])
@@ -96,7 +104,7 @@ def _idle_demo() -> str:
 
 
 def _triggered(folder: Path) -> Run:
-    (config := folder / "triggers.toml").write_text(_TRIGGERS)
+    (config := folder / "triggers.toml").write_text(TRIGGERS)
     return monitored(folder, 8, 1000, "--config", str(config), browser=True)
 
 
@@ -118,12 +126,13 @@ def monitored(
     fs_hz: int,
     *flags: str,
     browser: bool = False,
-    speed: int = 1,
+    run_s: float | None = None,
+    replay_flags: Sequence[object] = (),
     samples: Floats | None = None,
     target: str = "6-7x55-60",
 ) -> Run:
     """By default every channel is coupled, which is the most work."""
-    run_s = RUN_S if speed == 1 else 3600 / speed
+    run_s = run_s or RUN_S
     if samples is None:
         samples = simulate("one-band", duration_s=RUN_S + 30, fs_hz=fs_hz, n_channels=8).samples
     copies = (n_channels // len(samples), 1)
@@ -152,9 +161,8 @@ def monitored(
             )
         )
         wait_until(lambda: run.status, "the monitor")
-        if browser:
-            stack.enter_context(_open_page(dashboard))
-        pace = "--fs", fs_hz, "--speed", speed, "--loop", "--wait"
+        page = stack.enter_context(_open_page(dashboard)) if browser else None
+        pace = "--fs", fs_hz, *replay_flags, "--loop", "--wait"
         stack.enter_context(command("replay", folder / "signal.npy", "--name", name, *pace, *limit))
         wait_until(lambda: run.latencies_ms, "the first update")
         monitor.cpu_percent()
@@ -162,15 +170,22 @@ def monitored(
             time.sleep(1)
             run.memory_mb.append(monitor.memory_info().rss / 1e6)
         run.cores = monitor.cpu_percent() / 100
-        return copy.deepcopy(run)
+        measured = copy.deepcopy(run)
+        if page:
+            before = page.screenshot()
+            page.wait_for_timeout(1000)
+            measured.is_page_live = page.screenshot() != before
+        monitor.terminate()
+        measured.exit_status = monitor.wait(60)
+        return measured
 
 
 @contextmanager
-def _open_page(port: int) -> Iterator[None]:
+def _open_page(port: int) -> Iterator[Page]:
     path = shutil.which("chromium") or sys.exit("This benchmark needs chromium on PATH.")
     with sync_playwright() as playwright:
         chromium = playwright.chromium.launch(executable_path=path, args=_QUIET_CHROMIUM)
         page = chromium.new_page(viewport={"width": 1366, "height": 768})
         page.goto(f"http://127.0.0.1:{port}/")
-        yield
+        yield page
         chromium.close()
