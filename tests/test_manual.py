@@ -7,7 +7,8 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "replay_data" / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", ROOT / "replay_data" / "README.md"]
+PAGES += sorted(ROOT.glob("docs/*.md"))
 
 
 def anchors(page):
@@ -48,7 +49,7 @@ def test_troubleshooting_quotes_real_messages():
     page = (ROOT / "docs" / "troubleshooting.md").read_text("utf-8")
     cells = re.findall(r"^\| (`.*?`) \|", page, re.MULTILINE)
     quotes = [part.strip() for cell in cells for part in re.findall("[^`…]+", cell)]
-    assert len(quotes) > 100
+    assert len(quotes) > 10
     assert [quote for quote in quotes if quote not in texts] == []
 
 

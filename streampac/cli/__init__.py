@@ -8,15 +8,8 @@ from typing import Annotated
 
 import typer
 
-from streampac.cli.analyze import analyze
-from streampac.cli.calibrate import calibrate
-from streampac.cli.demo import demo
-from streampac.cli.export import export
-from streampac.cli.monitor import monitor
-from streampac.cli.replay import replay
-from streampac.cli.simulate import simulate
-from streampac.cli.streams import streams
-from streampac.cli.view import view
+from streampac.cli.files import analyze, calibrate, export, simulate
+from streampac.cli.live import demo, monitor, replay, streams, view
 from streampac.errors import StreampacError, enough_memory
 from streampac.version import __version__
 
@@ -27,15 +20,8 @@ app = typer.Typer(
     rich_markup_mode=None,  # Plain help takes half as long to appear.
     epilog="Example: streampac demo",
 )
-app.command()(demo)
-app.command()(streams)
-app.command()(monitor)
-app.command()(replay)
-app.command()(view)
-app.command()(analyze)
-app.command()(calibrate)
-app.command()(export)
-app.command()(simulate)
+for _command in (demo, streams, monitor, replay, view, analyze, calibrate, export, simulate):
+    app.command()(_command)
 
 
 def _show_version(asked: bool) -> None:

@@ -1,4 +1,4 @@
-"""Carries news from the threads to the event loop, and from there to the outputs."""
+"""Carries news from the threads to the event loop and the outputs, and keeps the status."""
 
 import asyncio
 import functools
@@ -18,6 +18,7 @@ from streampac.messages import (
     EvidenceMap,
     Meta,
     State,
+    Status,
     Trigger,
     TriggerState,
     Update,
@@ -25,15 +26,95 @@ from streampac.messages import (
 from streampac.pipeline.listener import Listener, Listeners
 from streampac.pipeline.windows.window import Window
 from streampac.service.inbox import Arrival, Connection
-from streampac.service.status import StatusCounters
+from streampac.service.trigger_sender import TriggerSender
 from streampac.stream import Marker
+from streampac.timebase.sample_times import Timebase
 
 log = logging.getLogger(__name__)
+
+_OVERLOADED_FOR_S = 3.0
+
+HOPS_SKIPPED = (
+    "Overloaded: hops are being skipped. Use fewer --channels or targets, or a longer --hop."
+)
+MAPS_SKIPPED = (
+    "Overloaded: maps are computed for the channels in turn, where they fit into a hop at all. "
+    "Targets keep their rate. Use a smaller grid, a longer --hop or --no-map."
+)
 
 _STATUS_EVERY_S = 0.5
 _REPEAT_WARNING_S = 60.0
 
 _Arguments = ParamSpec("_Arguments")
+
+
+class StatusCounters:
+    """Times are by `time.perf_counter`."""
+
+    def __init__(self) -> None:
+        self.triggers: TriggerSender | None = None
+        self.timebase: Timebase | None = None
+        self.state: State = "waiting"
+        self.reason: str | None = None
+        """For the state, where it is not `running`."""
+        self._published = self._invalid = self._skipped = self._maps_skipped = 0
+        self._made_s: float | None = None
+        self._latency_s: float | None = None
+        self._lag_warning: str | None = None
+        self._hop_skipped_s = self._map_skipped_s = -math.inf
+
+    def note_samples(self, made_s: float, lag_warning: str | None) -> None:
+        self._made_s = made_s
+        self._lag_warning = lag_warning
+
+    def count_hop(self, updates: Sequence[Update], latency_s: float) -> None:
+        is_valid = any(update.quality == "ok" for update in updates)
+        self._published += is_valid
+        self._invalid += not is_valid
+        self._latency_s = latency_s
+
+    def count_skipped(self, n_hops: int, now_s: float, *, overloaded: bool) -> None:
+        self._skipped += n_hops
+        self._hop_skipped_s = now_s if overloaded else self._hop_skipped_s
+
+    def count_maps(self, updates: Sequence[Update], now_s: float) -> None:
+        if n_skipped := sum(each.quality == "ok" and not each.mapped for each in updates):
+            self._maps_skipped += n_skipped
+            self._map_skipped_s = now_s
+
+    def warnings(self, now_s: float) -> dict[str, str]:
+        """By kind, as their wording may change while they stand."""
+        found = {}
+        if self.state in ("filling", "running"):
+            found = {"lag": self._lag_warning}
+        if self.state == "running" and self.timebase:
+            found |= {"rate": self.timebase.rate_warning, "load": self._overload(now_s)}
+            found["triggers"] = self.triggers.warning() if self.triggers else None
+        return {kind: text for kind, text in found.items() if text}
+
+    def status(self, now_s: float, outputs: dict[str, str]) -> Status:
+        warnings = self.warnings(now_s)
+        measured_fs_hz = self.timebase.measured_fs_hz if self.timebase else None
+        return Status(
+            state=self.state,
+            detail=self.reason or " ".join(warnings.values()) or None,
+            published=self._published,
+            invalid=self._invalid,
+            skipped=self._skipped,
+            maps_skipped=self._maps_skipped,
+            overloaded="load" in warnings,
+            data_age_s=None if self._made_s is None else round(now_s - self._made_s, 4),
+            latency_ms=None if self._latency_s is None else round(1000 * self._latency_s, 2),
+            measured_fs_hz=measured_fs_hz and round(measured_fs_hz, 3),
+            outputs=outputs,
+            triggers=self.triggers.status() if self.triggers else None,
+            clock=self.timebase.status() if self.timebase else None,
+        )
+
+    def _overload(self, now_s: float) -> str | None:
+        if now_s - self._hop_skipped_s < _OVERLOADED_FOR_S:
+            return HOPS_SKIPPED
+        return MAPS_SKIPPED if now_s - self._map_skipped_s < _OVERLOADED_FOR_S else None
 
 
 def _on_loop(
