@@ -30,7 +30,7 @@ def ablation() -> str:
 
 def rules() -> dict[str, tuple[Any, str, Measure]]:
     """For each rule a patch that turns it off, a signal's name, and its share of `coupled`."""
-    beta, bursts = person("sharp_beta")["data"], person("seeg_trials")
+    bursts = person("seeg_trials")
     sleeper = person("sleep_3", "cohort")
     return {
         "Fading blinks": (
@@ -53,8 +53,8 @@ def rules() -> dict[str, tuple[Any, str, Measure]]:
         ),
         "Waveform: transients": (
             _with_term(waveform.AGREEMENT, lambda _: 0),
-            "`sharp_beta`, windows",
-            _in_windows(cut(beta, 5000, 1000), 1000, "13-30x50-200"),
+            "Irregular spikes, windows",
+            _in_windows(_irregular_spikes(), FS_HZ, "6-8x55-90"),
         ),
         "Transients must recur": (
             _with_term(waveform.AGREEMENT_CHANCE, lambda _: 0),
@@ -106,6 +106,14 @@ def _at_the_couplings_phase(sums: Complexes) -> Complexes:
     return sums[:, waveform.MATCH] * np.exp(1j * np.angle(sums[:, waveform.COUPLING]))
 
 
+def _irregular_spikes() -> Floats:
+    rng, noise = np.random.default_rng(0), draw("noise", 200, 5)
+    spikes = np.zeros(2 * noise.size)
+    spikes[np.cumsum(rng.normal(FS_HZ / 7, 14, 8000)).astype(int)] = 1
+    wave = np.convolve(spikes[: noise.size], signal.windows.gaussian(21, 2), "same")
+    return np.asarray(wave.reshape(noise.shape) + 0.05 * noise / noise.std())
+
+
 def _interrupted() -> Floats:
     rows = draw("linear", 20, 120, mi=0.06, slow_hz="6-8", fast_hz="35-90")
     spikes = draw("spike-train", 20, 24)
@@ -118,7 +126,7 @@ def _of_cohort(name: str) -> tuple[str, Measure]:
 
 
 def _in_windows(windows: Floats, fs_hz: Any, target: str) -> Measure:
-    return lambda: called(run(windows, float(fs_hz), target, map=False, artefact_scale=2))
+    return lambda: called(run(windows, float(fs_hz), target, map=False))
 
 
 def _in_evidence(rows: Floats, fs_hz: Any, target: str, **settings: Any) -> Measure:

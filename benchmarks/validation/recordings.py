@@ -113,11 +113,13 @@ def sensitivity() -> str:
         own = [hits]
         for rate, null in zip(false_alarms, nulls, strict=True):
             own += [rate, float(np.mean(tort > np.nanquantile(null, 1 - rate)))]
+        threshold = np.nanquantile(nulls[0], 1 - false_alarms[0])
+        own.append(float(np.mean(nulls[1] > threshold)))
         rates.append(own)
         rows.append([f"`{lfp.name}`", f"{window_s} s", f"{noise:g}", *map(percent, own)])
     rows.append(["Mean", "", "", *(f"{rate:.1%}" for rate in np.mean(rates, axis=0))])
     header = ["Recording", "Window", "Noise", "Hits", "False, random phases", "Tort's hits"]
-    return table([*header, "False, shifted", "Tort's hits"], rows)
+    return table([*header, "False, shifted", "Tort's hits", "Tort's false"], rows)
 
 
 def _weakened(lfp: Lfp, noise: float, seed: int) -> Floats:

@@ -11,13 +11,14 @@ import math
 import numpy as np
 
 from streampac.arrays import Complexes, Floats
-from streampac.coupling.spectra import bin_range
 from streampac.coupling.verdicts.harmonics import quick_size
 from streampac.kernels import kernel
+from streampac.settings import Plan
 
 _BLINK_HZ, _RHYTHM_HZ, _TOP_HZ = 1.0, 4.0, 14.0
 """A blink's spectrum is strongest between the first two, and has died away by the third."""
 _FADED_HZ = 20.0
+"""Everything up to here is faded, so that no edge is cut into a slow band."""
 _USUAL_RANK = 0.35
 """The quantile that is the usual amplitude. It is low, as blinks may fill half of a window."""
 _CLEAR_SIZE, _CLEAR_SLOWNESS = 3.75, 0.7
@@ -37,29 +38,33 @@ def can_imitate(slow_hz: float) -> bool:
     return _RHYTHM_HZ <= slow_hz < _TOP_HZ - 1
 
 
-def fade_blinks(bins: Complexes, window_s: float) -> tuple[Complexes, Floats]:
-    """Spectra for the slow phase alone, and the share of each window that is not faded out.
+class BlinkFader:
+    """For spectra of the plan's window length. `artefact_scale` multiplies a blink's sizes."""
 
-    `bins` has shape (channels, bins). A channel without blinks comes back unchanged.
-    """
-    start, stop = bin_range(_BLINK_HZ / 2, _FADED_HZ, window_s)
-    middle, top = (math.ceil(hz * window_s) for hz in (_RHYTHM_HZ, _TOP_HZ))
-    stop, n_times = min(stop, bins.shape[1]), quick_size(1.25 * stop)
-    waves = np.zeros((3, len(bins), n_times), dtype=np.complex128)
-    for wave, band in zip(waves, ((start, middle), (middle, top), (top, stop)), strict=True):
-        part = slice(band[0], min(band[1], stop))
-        wave[:, part] = bins[:, part]
-    # A gentle lower edge, or what drift leaves at the window's ends would ring all through it.
-    waves[0, :, :middle] *= np.clip(np.arange(middle) / window_s / _BLINK_HZ - 0.5, 0, 1)
-    np.fft.ifft(waves, out=waves)
-    size = np.abs(waves[0] + waves[1])
-    usual = np.sort(size)[:, int(_USUAL_RANK * n_times)].copy()
-    margin, edge = (round(s / window_s * n_times) for s in (_MARGIN_S, min(_EDGE_S, window_s / 10)))
-    fading = _fading(waves[0], waves[1], size, usual, margin, edge)
-    if len(rows := fading.any(axis=1).nonzero()[0]):
-        bins = bins.copy()
-        bins[rows, :stop] -= np.fft.fft(waves[:, rows].sum(axis=0) * fading[rows])[:, :stop]
-    return bins, 1 - fading.mean(axis=1)
+    def __init__(self, plan: Plan) -> None:
+        window_s, self._scale = plan.window_s, plan.settings.artefact_scale
+        hz = np.arange(math.floor(_FADED_HZ * window_s) + 1) / window_s
+        # A gentle lower edge, or what drift leaves at the window's ends would ring all through it.
+        gain = np.clip(hz / _BLINK_HZ - 0.5, 0, 1)
+        self._bands = gain * (np.digitize(hz, (_RHYTHM_HZ, _TOP_HZ)) == np.arange(3)[:, None, None])
+        self._n_times = quick_size(1.25 * len(hz))
+        self._margin = round(_MARGIN_S / window_s * self._n_times)
+        self._edge = round(min(_EDGE_S / window_s, 0.1) * self._n_times)
+
+    def __call__(self, bins: Complexes) -> tuple[Complexes, Floats]:
+        """Spectra for the slow phase alone, and the share of each window that is not faded out.
+
+        `bins` has shape (channels, bins). A channel without blinks comes back unchanged.
+        """
+        stop = min(self._bands.shape[2], bins.shape[1])
+        low, high, rest = np.fft.ifft(bins[:, :stop] * self._bands[..., :stop], self._n_times)
+        size = np.abs(low + high)
+        usual = self._scale * np.sort(size)[:, int(_USUAL_RANK * self._n_times)]
+        fading = _fading(low, high, size, usual, self._margin, self._edge)
+        if len(rows := fading.any(axis=1).nonzero()[0]):
+            bins = bins.copy()
+            bins[rows, :stop] -= np.fft.fft(((low + high + rest) * fading)[rows])[:, :stop]
+        return bins, 1 - fading.mean(axis=1)
 
 
 @kernel

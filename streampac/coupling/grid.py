@@ -59,14 +59,16 @@ class Grid:
         self._lowest_cells = np.floor(slow_hz[:, 0] + self.bands[:, 1] / plan.window_s + 0.5)
         ranges_hz = fast_hz + np.multiply.outer([-0.5, 0.5], self._widths_hz)
         self._ranges = np.round(ranges_hz * plan.window_s).astype(np.int64).clip(1, self._n_bins)
-        self._window_s = plan.window_s
+        self._fade_blinks = blinks.BlinkFader(plan)
         self._is_faded = np.array([blinks.can_imitate(hz) for hz in plan.slow_hz])
 
         # Cells within half a pool of each other hold the same harmonics, so they share one test.
         places = np.cumsum(np.minimum(2 * steps_hz / self._widths_hz, 1), axis=1).astype(np.int64)
         rows = np.arange(len(slow_hz))[:, None].repeat(len(fast_hz), axis=1)
         keys = (rows * (len(fast_hz) + 1) + places).ravel()
-        _, first, shared, counts = np.unique(keys, True, True, True)
+        _, first, shared, counts = np.unique(
+            keys, return_index=True, return_inverse=True, return_counts=True
+        )
         self.tested = shared.reshape(rows.shape)
         """For each cell, its row of `GridFit.waveforms`."""
         cells = first + counts // 2
@@ -75,7 +77,7 @@ class Grid:
     def fit(self, bins: Complexes, holes: Bools | None) -> GridFit:
         """`bins` is one channel's spectrum. A cell without power comes out as NaN."""
         bins = np.ascontiguousarray(bins[None, : self._n_bins])
-        faded, unfaded = blinks.fade_blinks(bins, self._window_s)
+        faded, unfaded = self._fade_blinks(bins)
         slow = np.where(self._is_faded[:, None], faded, bins)
         upper, lower = (s[0] for s in sideband_sums(bins, self._weights, self._edges, self._lags))
         powers = pool_powers(bins[0], self._weights, self._edges, self.bands)

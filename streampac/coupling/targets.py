@@ -101,6 +101,9 @@ class TargetModel:
         self._bins = TargetBins(target, plan)
         self._make_series = SeriesMaker(self._bins.band)
         self._width_hz = np.ptp(self._bins.edges) / plan.window_s
+        self._fade_blinks = (
+            blinks.BlinkFader(plan) if blinks.can_imitate(target.slow.low_hz) else None
+        )
         self._has_warned = False
         self._extent = Extent.covering(self._bins.top_hz, self._bins.band[1], plan.window_s)
         self.top_hz = self._extent.n_bins / plan.window_s
@@ -132,8 +135,8 @@ class TargetModel:
         recent = recent or [Traces(slow[row % len(slow)], own) for row, own in enumerate(fast)]
         fast = fast[:, :n_bins].copy()
         slow, unfaded = slow[:, :n_bins], np.ones(1)
-        if blinks.can_imitate(self._target.slow.low_hz):
-            slow, unfaded = blinks.fade_blinks(slow, self._window_s)
+        if self._fade_blinks:
+            slow, unfaded = self._fade_blinks(slow)
         slow = slow.repeat(len(fast) // len(slow), axis=0)
         upper, lower = (
             sums[:, 0]

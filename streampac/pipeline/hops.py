@@ -23,8 +23,15 @@ from streampac.coupling.targets import INVALID, TargetModel
 from streampac.coupling.tracing import Tracer, Traces
 from streampac.messages import SCHEMA, EvidenceMap, Pair, Target, Update
 from streampac.pipeline.blocks import blocks, spread
-from streampac.pipeline.evidence.clock import Clock, Moment, Turns
-from streampac.pipeline.evidence.gatherer import Finding, Findings, Gatherer, horizon_s
+from streampac.pipeline.evidence.gatherer import (
+    Clock,
+    Finding,
+    Findings,
+    Gatherer,
+    Moment,
+    Turns,
+    horizon_s,
+)
 from streampac.pipeline.evidence.maps import MapGatherer
 from streampac.pipeline.feedback import levels
 from streampac.pipeline.montage import Montage, make_montage

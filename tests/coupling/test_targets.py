@@ -5,8 +5,7 @@ import pytest
 
 from streampac.coupling.spectra import Conditioner
 from streampac.coupling.targets import TargetModel
-from streampac.pipeline.evidence.clock import Moment
-from streampac.pipeline.evidence.gatherer import Finding, Findings, Gatherer
+from streampac.pipeline.evidence.gatherer import Finding, Findings, Gatherer, Moment
 from streampac.settings import Settings, make_plan
 from tests.support.signals import band_noise
 

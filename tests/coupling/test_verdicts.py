@@ -85,9 +85,9 @@ def test_small_blinks_neither_make_coupling_nor_hide_it(rng, depth, verdict):
         lid = np.convolve(onsets, signal.windows.hann(55), "same")
         muscle = np.roll(np.convolve(onsets, signal.windows.hann(25), "same"), -10)
         fast = 0.3 * gamma(rng, phase, depth) * (1 + 0.7 * muscle)
-        return 0.7 * np.cos(phase) + 0.7 * noise(rng) + fast + 6 * lid
+        return 0.7 * np.cos(phase) + 0.7 * noise(rng) + fast + 5 * lid
 
-    found = Judged([channel() for _ in range(8)], "4-9x45-90", artefact_scale=100)
+    found = Judged([channel() for _ in range(8)], "4-9x45-90")
     assert found.verdicts.count(verdict) >= 7
     if depth:
         assert np.median([each.phase_deg for each in found.evidence]) == pytest.approx(60, abs=10)

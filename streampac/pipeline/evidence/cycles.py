@@ -7,8 +7,7 @@ import numpy as np
 from streampac.arrays import Complexes, Floats
 from streampac.coupling.targets import TargetBins
 from streampac.coupling.verdicts.harmonics import quick_size
-from streampac.pipeline.evidence.clock import ABOUT_HALF
-from streampac.pipeline.evidence.gatherer import Spans, shares_inside
+from streampac.pipeline.evidence.gatherer import ABOUT_HALF, Spans, shares_inside
 from streampac.pipeline.hops import Hop
 from streampac.settings import Plan
 

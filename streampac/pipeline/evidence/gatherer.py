@@ -1,4 +1,8 @@
-"""Gathers the evidence of every channel and target from one hop after another."""
+"""Gathers the evidence of every channel and target from one hop after another.
+
+`Clock` says where each window lies in time. `Gatherer` adds what is new in it to the sums of
+`accumulator`, from which `estimate` makes the evidence and its verdict.
+"""
 
 import math
 from collections.abc import Sequence
@@ -6,15 +10,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streampac.arrays import Floats, Ints
+from streampac.arrays import Bools, Floats, Ints
 from streampac.coupling.targets import Fit
 from streampac.coupling.verdicts import waveform
 from streampac.messages import Evidence
 from streampac.pipeline.evidence.accumulator import Placing, Stretches, add_window, forget
-from streampac.pipeline.evidence.clock import Moment
 from streampac.pipeline.evidence.estimate import Rejection, Rules, estimate, rejection
+from streampac.pipeline.windows.window import Window
 from streampac.settings import Plan, TargetSettings
 
+ABOUT_HALF = 0.495
+"""Of a window, once hops are rounded to samples."""
+_JUMP_S = 0.5
+"""Timestamps that run ahead of the samples by more than this show a loss, not jitter."""
+_LONG_AGO_S = 1e6
+"""Taken for a stall over which the clock was set back, so that its length is unknown."""
 _BATCH_CYCLES = 40
 """Two unrelated rhythms of one frequency drift apart within about this many cycles."""
 _BATCH_S = 5.0
@@ -23,6 +33,56 @@ _SHORTEST_CYCLES = 2
 
 Spans = Sequence[tuple[float, float]]
 """From and to, on the updates' clock. They may overlap."""
+
+
+@dataclass(frozen=True)
+class Moment:
+    """The end of a window. Neither count ever goes back."""
+
+    signal_s: float
+    """Counts samples, so it says how far windows overlap."""
+    elapsed_s: float
+    """Counts stalls and lost samples as well, so it says how old evidence is."""
+
+
+class Clock:
+    """Places windows among the samples and in real time. It must see every one, in order."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._window_s = plan.window_s
+        self._fs_hz = plan.fs_hz
+        self._last: tuple[int, float] | None = None
+        self._interrupted = False
+        self.now = Moment(plan.window_s, plan.window_s)
+
+    def interrupt(self) -> None:
+        self._interrupted = True
+
+    def advance(self, window: Window) -> Moment:
+        if self._last:
+            step_s = (window.position - self._last[0]) / self._fs_hz
+            stamped_s = window.t - self._last[1]
+            if self._interrupted:
+                step_s = self._window_s + max(0, window.position) / self._fs_hz
+                stamped_s = stamped_s if stamped_s > 0 else _LONG_AGO_S
+            passed_s = stamped_s if stamped_s > step_s + _JUMP_S else step_s
+            self.now = Moment(self.now.signal_s + step_s, self.now.elapsed_s + passed_s)
+        self._last, self._interrupted = (window.position, window.t), False
+        return self.now
+
+
+class Turns:
+    """Picks windows of each channel that do not overlap."""
+
+    def __init__(self, n_channels: int, window_s: float) -> None:
+        self._apart_s = 2 * ABOUT_HALF * window_s
+        self._last_s = np.full(n_channels, -np.inf)
+
+    def take(self, ready: Bools, now: Moment) -> Bools:
+        """Which of the channels that are ready have their turn now."""
+        due: Bools = ready & (now.signal_s - self._last_s >= self._apart_s)
+        self._last_s[due] = now.signal_s
+        return due
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,7 @@ from streampac.coupling.grid import Grid, GridFit
 from streampac.coupling.sidebands import depth
 from streampac.coupling.verdicts import decision, waveform
 from streampac.messages import EvidenceMap
-from streampac.pipeline.evidence.clock import ABOUT_HALF, Moment
-from streampac.pipeline.evidence.gatherer import Findings
+from streampac.pipeline.evidence.gatherer import ABOUT_HALF, Findings, Moment
 from streampac.settings import Plan
 
 _LEAKAGE = 1 / 3
