@@ -22,6 +22,7 @@ _MOST_ROWS_IN_ALL = 500_000
 """Over all channels and targets. Beyond it, the history is kept more coarsely."""
 _MAP_EVERY_S = 2.0
 """Windows overlap, so the maps in between would add little to the average."""
+_MOST_MAPS = round(AVERAGE_OVER_S / _MAP_EVERY_S)
 
 _MOST_TRIGGERS = 1000
 _MOST_LANDINGS = 200
@@ -48,7 +49,8 @@ class History:
         self._rows = np.empty((n_rows, len(course_row(0, None, self._targets))))
         self._count = 0
         self._seq, self._t = -self._stride, math.nan
-        self._maps: deque[_Map] = deque(maxlen=round(AVERAGE_OVER_S / _MAP_EVERY_S))
+        self._maps: deque[tuple[float, list[Pair]]] = deque(maxlen=_MOST_MAPS)
+        """Each map's time and its coupled pairs."""
 
     def add(self, update: Update) -> None:
         """A hop out of order means that the monitor or its clock began anew, as does this."""
@@ -71,7 +73,7 @@ class History:
 
     def mean_pairs(self, now: float) -> list[Pair]:
         """The mean of the recent cleaned maps."""
-        recent = (each.coupled for each in self._maps if now - each.t <= AVERAGE_OVER_S)
+        recent = (pairs for t, pairs in self._maps if now - t <= AVERAGE_OVER_S)
         return MeanMap(recent).pairs(cleaned=True)
 
     def _append(self, t: float, update: Update | None) -> None:
@@ -79,14 +81,8 @@ class History:
         self._count += 1
 
     def _sample_map(self, update: Update) -> None:
-        if not self._maps or update.t - self._maps[-1].t >= _MAP_EVERY_S:
-            self._maps.append(_Map(update.t, [p for p in update.pairs if p.verdict == "coupled"]))
-
-
-@dataclass(frozen=True)
-class _Map:
-    t: float
-    coupled: list[Pair]
+        if not self._maps or update.t - self._maps[-1][0] >= _MAP_EVERY_S:
+            self._maps.append((update.t, [p for p in update.pairs if p.verdict == "coupled"]))
 
 
 class RecentTriggers:

@@ -25,7 +25,7 @@ from streampac.messages import (
 from streampac.pipeline.triggers.outcomes import summarize
 from streampac.plots import cycles, dials, head, maps, signals, timeline
 from streampac.plots.labels import NO_VALUE, degrees, frequencies, number, seconds
-from streampac.plots.style import DARK, Frame, columns, source
+from streampac.plots.style import DARK, Frame
 
 _Arguments = TypeVarTuple("_Arguments")
 _Drawn = TypeVar("_Drawn")
@@ -44,17 +44,10 @@ _TRAIL_WINDOWS = 4
 
 def figures() -> dict[str, Plot]:
     """Empty, by the id of the element that shows each."""
-    pair_map, evidence_map, scalp = (
-        maps.pair_figure(DARK),
-        maps.evidence_figure(),
-        head.figure(DARK),
-    )
-    chosen = source("evidence-chosen", "x", "y")
-    evidence_map.scatter(
-        "x", "y", source=chosen, size=6, color=DARK.ink, line_color=DARK.background
-    )
+    pair_map, evidence_map = maps.pair_figure(DARK), maps.evidence_figure()
     for plot in (pair_map, evidence_map):
         plot.js_on_event(Tap, CustomJS(code=_PIN_PAIR))
+    scalp = head.figure(DARK)
     discs = scalp.hover.renderers
     scalp.add_tools(TapTool(renderers=discs, behavior="inspect", callback=CustomJS(code=_SELECT)))
     return {
@@ -113,10 +106,10 @@ def _evidence_map(view: PageView) -> Frame:
     tone, note = "gathered", "Gathering evidence" if view.update and not evidence else ""
     if evidence and _is_old(view):
         tone, note = "gathered old", f"This map is {seconds(view.now - evidence.t)} old"
-    chosen = [pair] if (pair := _chosen_cell(evidence, view.selection.pair_hz)) else []
+    grid = maps.Grid(view.meta.slow_hz, view.meta.fast_hz)
     return {
-        **_draw_evidence(maps.Grid(view.meta.slow_hz, view.meta.fast_hz), evidence, view.bands),
-        "evidence-chosen": columns(x=[p.slow_hz for p in chosen], y=[p.fast_hz for p in chosen]),
+        **_draw_evidence(grid, evidence, view.bands),
+        **maps.draw_chosen_cell(_chosen_cell(evidence, view.selection.pair_hz)),
         "#map-panel": Text(tone=tone),
         "#map-span": Text(f"over {seconds(evidence.seconds)} of signal" if evidence else ""),
         "#map-note": Text(note),

@@ -1,5 +1,6 @@
 """What one tab is looking at, resolved against the present state."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from streampac.dashboard.link import TabChoice
@@ -46,7 +47,7 @@ class PageView:
 
     @property
     def has_evidence(self) -> bool:
-        """Whether the monitor gathers any. Its settings name no rules if it is release 0.1."""
+        """Whether the monitor gathers any. The first release named no rules in its settings."""
         return bool(self.meta.settings.get("rules", 1) != 1)
 
     @property
@@ -91,26 +92,20 @@ def chosen_monitor(board: Board, selection: TabChoice) -> Monitor | None:
     return min(board.monitors.values(), key=lambda m: (not m.channels, m.name), default=None)
 
 
+def _first_known(wanted: Iterable[str | None], known: Sequence[str]) -> str:
+    return next((name for name in wanted if name is not None and name in known), known[0])
+
+
 def make_view(monitor: Monitor, selection: TabChoice) -> PageView | None:
     """Until the user clicks, it is of the channel and target that give feedback or triggers."""
     meta = monitor.meta
     if meta is None or not meta.channels or not meta.targets:
         return None
     trigger = monitor.trigger_settings or {}
-    names = (
-        selection.channel,
-        meta.feedback_channel,
-        str(trigger.get("channel")),
-        meta.channels[0],
-    )
-    channel = next(monitor.channels[name] for name in names if name in monitor.channels)
-    names = (
-        selection.target,
-        meta.feedback_target,
-        str(trigger.get("target")),
-        next(iter(meta.targets)),
-    )
-    target = next(name for name in names if name in meta.targets)
+    wanted = selection.channel, meta.feedback_channel, trigger.get("channel")
+    channel = monitor.channels[_first_known(wanted, meta.channels)]
+    wanted = selection.target, meta.feedback_target, trigger.get("target")
+    target = _first_known(wanted, tuple(meta.targets))
     current = monitor.current()
     trained = current.get(meta.feedback_channel or "")
     is_trained = (channel.name, target) == (meta.feedback_channel, meta.feedback_target)

@@ -95,16 +95,8 @@ def _sector(evidence: Evidence | None, top: float) -> Frame:
 def rose_figure(palette: Palette) -> figure:
     plot = _dial(palette)
     data = source("rose-petals", "radius", "start", "end", "phase_deg", "count")
-    petals = plot.wedge(
-        0,
-        0,
-        "radius",
-        "start",
-        "end",
-        source=data,
-        fill_color=palette.trigger,
-        line_color=palette.background,
-    )
+    petals = plot.wedge(0, 0, "radius", "start", "end", source=data, color=palette.trigger)
+    petals.glyph.line_color = palette.background
     aims = source("rose-aims", "x", "y")
     plot.scatter("x", "y", source=aims, size=5, color=palette.ink, line_color=None)
     aim = source("rose-aim", "x", "y")

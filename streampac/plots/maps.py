@@ -181,6 +181,8 @@ def evidence_figure() -> figure:
         edges = source(f"evidence-{verdict}", *_ENDS)
         plot.segment(*_ENDS, source=edges, color=DARK.background, line_width=3.5, alpha=0.7)
         plot.segment(*_ENDS, source=edges, color=colour, line_width=2, line_dash=value(dashes))
+    chosen = source("evidence-chosen", "slow_hz", "fast_hz")
+    plot.scatter("slow_hz", "fast_hz", source=chosen, size=6, color=DARK.ink, line_color=DARK.panel)
     add_mi_bar(plot, cells, BasicTicker(desired_num_ticks=4))
     add_hover(plot, cells, _HOVER, limit=1)
     return plot
@@ -217,6 +219,11 @@ def draw_evidence(
         "evidence-target": columns(**grid.target_box(target)),
         **{f"evidence-{name}": columns(**outline(verdict == name, x, y)) for name in _OUTLINES},
     }
+
+
+def draw_chosen_cell(cell: Pair | None) -> Frame:
+    """A dot on the evidence map."""
+    return {"evidence-chosen": columns(**_positions([cell] if cell else []))}
 
 
 def outline(inside: Bools, x: Floats, y: Floats) -> dict[str, Floats]:
