@@ -46,8 +46,7 @@ class Recording:
         for start in range(0, self.n_samples, block_samples):
             block = self.read(start, min(start + block_samples, self.n_samples))
             for offset in range(0, len(block.times_s), max_samples):
-                part = slice(offset, offset + max_samples)
-                yield Chunk(block.samples[:, part], block.times_s[part])
+                yield block.part(offset, offset + max_samples)
 
     @cached_property
     def markers(self) -> tuple[Marker, ...]:

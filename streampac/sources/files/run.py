@@ -1,11 +1,10 @@
 """A recorded run as a recording: its segments end to end, with gaps in the times between them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-
-import numpy as np
 
 from streampac.errors import StreampacError
 from streampac.sources.files.choosing import Stream, choose
@@ -13,7 +12,7 @@ from streampac.sources.files.contract import Request
 from streampac.sources.files.libraries import reading
 from streampac.sources.files.recording import Recording
 from streampac.stored.runs import Run, Segment
-from streampac.stream import Chunk, Marker
+from streampac.stream import Chunk, Marker, joined
 
 
 def open_run(path: Path, *, fs_hz: float | None = None, select: str | None = None) -> Recording:
@@ -55,8 +54,8 @@ def _read(segments: Sequence[Segment], start: int, stop: int) -> Chunk:
     for segment in segments:
         if start < segment.n_samples and stop > 0:
             pieces.append(segment.read(max(start, 0), min(stop, segment.n_samples)))
+            timing = pieces[-1].timing
+            if timing is not None and start <= 0 and segment is not segments[0]:
+                timing["n_lost"][0] = math.inf
         start, stop = start - segment.n_samples, stop - segment.n_samples
-    return Chunk(
-        np.concatenate([piece.samples for piece in pieces], axis=1),
-        np.concatenate([piece.times_s for piece in pieces]),
-    )
+    return joined(pieces)
