@@ -3,6 +3,7 @@
 import math
 import time
 from collections import deque
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -13,9 +14,8 @@ from streampac.messages import Command
 from streampac.pipeline.pipeline import Pipeline
 from streampac.pipeline.windows.window import Window
 from streampac.service import preflight, tuning
-from streampac.service.evidence_maps import NewEvidenceMaps
 from streampac.service.inbox import Arrival, Connection, Inbox, Silence
-from streampac.service.map_scheduler import MapScheduler
+from streampac.service.map_scheduler import MapScheduler, NewEvidenceMaps
 from streampac.service.relay import OutputRelay
 from streampac.service.stopping import THREAD_PREFIX
 from streampac.service.trigger_sender import TriggerSender
@@ -48,8 +48,8 @@ class Analysis:
         self._settings = settings
         self._inbox = inbox
         self._relay = relay
-        self._target_pool = tuning.spread_pool(f"{THREAD_PREFIX}targets")
-        self._map_pool = tuning.spread_pool(f"{THREAD_PREFIX}maps")
+        self._target_pool = ThreadPoolExecutor(tuning.n_threads(), f"{THREAD_PREFIX}targets")
+        self._map_pool = ThreadPoolExecutor(tuning.n_threads(), f"{THREAD_PREFIX}maps")
         self._maps = MapScheduler(self._map_pool, tuning.n_threads())
         self._evidence_maps = NewEvidenceMaps()
         self._collector = tuning.GarbageCollection()

@@ -1,12 +1,13 @@
-"""Computes as many of a hop's maps as there is time for, taking the channels in turn."""
+"""How many of a hop's maps there is time for, and which evidence maps are worth sending."""
 
+import math
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, wait
 from contextlib import suppress
 
-from streampac.messages import Update
+from streampac.messages import EvidenceMap, Update
 from streampac.pipeline.hops import MAPS_PER_BLOCK, Hop
 from streampac.pipeline.pipeline import Pipeline
 
@@ -17,9 +18,12 @@ _COST_WEIGHT = 0.3
 _COST_DECAY = 0.9
 """A map that has been too slow is tried again now and then, as the load may have passed."""
 
+MAPS_A_HOP = 4
+"""The most evidence maps that are sent after one hop."""
+
 
 class MapScheduler:
-    """A block of maps that runs past its deadline is left to its thread, and delays nothing."""
+    """Takes the channels in turn. A block that runs past its deadline is left to its thread."""
 
     def __init__(self, pool: Executor, n_threads: int) -> None:
         self._pool = pool
@@ -84,3 +88,24 @@ def _finish(
     for job in jobs:
         with suppress(TimeoutError):
             job.result(0)
+
+
+class NewEvidenceMaps:
+    """A map changes every half window at most, and reading one takes a millisecond."""
+
+    def __init__(self) -> None:
+        self._sent_t: dict[str, float] = {}
+
+    def after(self, updates: Sequence[Update], pipeline: Pipeline) -> Iterator[EvidenceMap]:
+        """A few that have changed, longest unsent first. Each is read as it is taken."""
+        soonest_s = pipeline.plan.window_s / 2 - pipeline.plan.settings.hop / 2
+        waited_s = {
+            row: abs(update.t - self._sent_t.get(update.channel, math.inf))
+            for row, update in enumerate(updates)
+            if update.mapped and update.quality == "ok"
+        }
+        for row in sorted(waited_s, key=lambda row: -waited_s[row])[:MAPS_A_HOP]:
+            found = pipeline.evidence_map(row) if waited_s[row] >= soonest_s else None
+            if found and found.t != self._sent_t.get(found.channel):
+                self._sent_t[found.channel] = found.t
+                yield found

@@ -5,8 +5,6 @@ import gc
 import os
 import platform
 import sys
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 
 _SWITCH_INTERVAL_S = 0.0005
 """By default, a thread waits 5 ms for a busy one on waking, and after every system call."""
@@ -31,26 +29,8 @@ def prefer_low_latency(*, has_triggers: bool = False) -> None:
 
 def n_threads() -> int:
     """For a pool."""
-    return min(len(_cores()), _MOST_THREADS)
-
-
-def spread_pool(name: str) -> ThreadPoolExecutor:
-    """No two of its threads share a core, as Linux would have them do: they wake each other."""
-    size = n_threads()
-    shares = iter([_cores()[first::size] for first in range(size)])
-
-    def take_share() -> None:
-        if sys.platform == "linux":
-            with suppress(OSError):
-                os.sched_setaffinity(0, next(shares))
-
-    return ThreadPoolExecutor(size, name, take_share)
-
-
-def _cores() -> list[int]:
-    if sys.platform == "linux":
-        return sorted(os.sched_getaffinity(0))
-    return list(range(os.cpu_count() or 1))
+    n_cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    return min(n_cores, _MOST_THREADS)
 
 
 class GarbageCollection:
