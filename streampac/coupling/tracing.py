@@ -90,20 +90,10 @@ class Tracer:
 def waveform_terms(
     windows: Sequence[Traces], extent: Extent, channels: Ints, bands: Ints, carriers: Ints
 ) -> Complexes:
-    """The `waveform.terms` of some slow bands against some fast ones.
+    """The `waveform.terms` of slow `bands` against fast ones, each given by start and stop bin.
 
-    Parameters
-    ----------
-    windows
-        Their spectra must reach the `extent`.
-    channels, bands
-        For each slow band its index in `windows`, and its start and stop bin.
-    carriers
-        Shape (2, fast bands for each slow one, slow bands): start and stop bins.
-
-    Returns
-    -------
-    One row for each fast band, in the order of `carriers[0].ravel()`.
+    Slow band i is in `windows[channels[i]]`, and its fast bands are `carriers[:, :, i]`, with the
+    starts first. The result has a row for each, in the order of `carriers[0].ravel()`.
     """
     slow = np.array([each.slow[: extent.n_bins] for each in windows])
     fundamentals = harmonics.find_fundamentals(slow, channels, bands)

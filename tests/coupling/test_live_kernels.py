@@ -10,6 +10,7 @@ from streampac.coupling.discriminator import discriminators
 from streampac.coupling.live import identify, scan
 from streampac.coupling.verdicts import significance
 from streampac.settings import Settings, make_plan
+from tests.support import slow_narx
 
 
 @pytest.fixture(params=range(3))
@@ -136,6 +137,21 @@ def test_a_pool_is_tested_as_a_target_is(rng):
     freedom = grid.bands[:, 3] - grid.bands[:, 2] - 1
     assert_allclose(stats.f.sf(ratios * freedom, 2, 2 * freedom).T, p)
     assert_allclose(stats.f.sf(grid.local * freedom, 2, 2 * freedom), 0.01)
+
+
+def test_term_selection_matches_fitting_every_model_from_scratch(rng):
+    bins, starts = noise(rng, 1, 200), np.arange(60, 140, 2)[:, None]
+    bands, channels = np.tile([10, 21], (40, 1)), np.zeros(40, int)
+    candidates, outputs, _, _ = identify.product_terms(
+        bins, channels, bands, starts + np.array([0, 5]), np.exp(7j * rng.random(40))
+    )
+    outputs += 0.1 * np.einsum("pt,ptr->pr", rng.standard_normal((40, 4)), candidates)
+    found = identify.select_terms(candidates, outputs)
+    for terms, output, coefficients in zip(candidates, outputs, found, strict=True):
+        twin, expected = slow_narx.forward_pass(terms, output, []), np.zeros(4)
+        expected[twin.terms] = twin.coefficients
+        assert_allclose(coefficients, expected, atol=1e-12)
+    assert len(set(np.count_nonzero(found, axis=1))) >= 3
 
 
 def test_canonical_forms(rng):

@@ -6,7 +6,6 @@ import pytest
 from streampac.narx.filters import band_pass
 from streampac.narx.iterative import best_fit
 from streampac.narx.lags import Lags
-from streampac.narx.selection import select_terms
 from streampac.simulate import simulate
 from tests.support import slow_narx
 
@@ -29,40 +28,20 @@ def assert_same(twin, press, mse, coefficients, rel=1e-7):
     assert (press, mse) == pytest.approx((twin.press, twin.mse), rel=rel)
 
 
-@pytest.mark.parametrize("n_forced", [1, 3])
-def test_one_pass_matches_its_twin(n_forced):
-    problems = [problem(seed) for seed in range(20)]
-    found = select_terms(*map(np.array, zip(*problems, strict=True)), n_forced=n_forced)
-    for (candidates, output), coefficients, press, mse in zip(problems, *found, strict=True):
-        twin = slow_narx.forward_pass(candidates, output, list(range(n_forced)))
-        assert set(np.flatnonzero(coefficients)) == set(twin.terms)
-        assert coefficients[twin.terms] == pytest.approx(twin.coefficients)
-        assert (press, mse) == pytest.approx((twin.press, twin.mse))
-
-
-def test_press_is_the_error_of_leaving_each_row_out():
+def test_the_twins_press_is_the_error_of_leaving_each_row_out():
     candidates, output = problem(0)
     errors = []
     for row in range(output.size):
         others = np.arange(output.size) != row
         weights = np.linalg.lstsq(candidates.T[others], output[others])[0]
         errors.append(output[row] - weights @ candidates[:, row])
-    found = select_terms(candidates[None], output[None], n_forced=len(candidates))
-    assert found.press[0] == pytest.approx(np.mean(np.square(errors)))
-
-
-def test_known_coefficients_are_recovered_at_any_scale():
-    candidates = problem(1)[0] * np.logspace(-9, 9, 7)[:, None]
-    truth = np.array([2e9, 0, 0, -3, 0, 0, 5e-9])
-    found = select_terms(candidates[None], (truth @ candidates)[None]).coefficients[0]
-    assert found * np.logspace(-9, 9, 7) == pytest.approx([2, 0, 0, -3, 0, 0, 5], abs=1e-9)
+    found = slow_narx.fit(candidates, output, list(range(len(candidates))))
+    assert found.press == pytest.approx(np.mean(np.square(errors)))
 
 
 def test_empty_and_repeated_candidates_are_passed_over():
     signal, noise = np.random.default_rng(0).standard_normal((2, 50))
     candidates, output = np.array([0 * signal, signal, signal]), 2 * signal + 0.01 * noise
-    found = select_terms(candidates[None], output[None], n_forced=3).coefficients[0]
-    assert found == pytest.approx([0, 2, 0], abs=0.01)
     found = best_fit(np.vstack([output, candidates])).coefficients
     assert (found[1], sorted(found[2:])) == (0, pytest.approx([0, 2], abs=0.01))
 

@@ -17,7 +17,7 @@ from streampac.arrays import Complexes, Floats, Ints
 from streampac.coupling.paper.model import MAX_CARRIER_TO_SLOW, MAX_MI, MIN_MI
 from streampac.coupling.sidebands import energy
 from streampac.kernels import kernel, kernel_part
-from streampac.narx.selection import select_terms
+from streampac.narx import vectors
 
 # Each product's share of the upper sideband, and of the conjugate of the lower. In order:
 # u1 u2, u1' u2, u1 u2' and u1' u2', where ' marks the second lag.
@@ -48,7 +48,7 @@ def identify(
     Only the `usable` share of each pair's window carries coupling.
     """
     candidates, outputs, slow, carrier = product_terms(bins, channels, bands, carriers, directions)
-    coefficients = select_terms(candidates, outputs).coefficients
+    coefficients = select_terms(candidates, outputs)
     return Models(*canonical_forms(coefficients, directions, slow, carrier, usable))
 
 
@@ -101,6 +101,52 @@ def _multiply(
         for term in range(len(TERMS)):
             candidates[term, i] = TERMS[term, 0] * upper
             candidates[term, half + i] = TERMS[term, 1] * lower
+
+
+@kernel
+def select_terms(candidates: Floats, outputs: Floats) -> Floats:
+    """Each pair's coefficients by forward selection, cut where PRESS is least. The others are 0.
+
+    PRESS is the sum of the squared leave-one-out errors: each row's residual over 1 - leverage. The
+    four products are orthogonal, as both sidebands of u1 u2 have the same energy. So a term's
+    coefficient and its share of the leverage do not depend on which others are chosen.
+    """
+    coefficients = np.zeros(candidates.shape[:2])
+    work, order = np.empty((2, outputs.shape[1])), np.empty(len(TERMS), dtype=np.int64)
+    for pair in range(len(candidates)):
+        _select(candidates[pair], outputs[pair], work[0], work[1], order, coefficients[pair])
+    return coefficients
+
+
+@kernel_part
+def _select(
+    terms: Floats, output: Floats, residual: Floats, slack: Floats, order: Ints, weights: Floats
+) -> None:
+    """Fill in the `weights`. A row's `slack` is 1 - leverage."""
+    per_energy = 1 / vectors.dot(terms[0], terms[0])
+    for term in range(len(terms)):
+        order[term], weights[term] = term, vectors.dot(terms[term], output) * per_energy
+    for row in range(len(output)):
+        residual[row], slack[row] = output[row], 1.0
+    n_kept, least = 0, vectors.dot(output, output)
+    for size in range(len(terms)):
+        best, press = size, math.inf
+        for place in range(size, len(terms)):
+            column, weight, trial = terms[order[place]], weights[order[place]], 0.0
+            for row in range(len(output)):
+                error = residual[row] - weight * column[row]
+                trial += (error / (slack[row] - per_energy * column[row] ** 2)) ** 2
+            if trial < press:
+                best, press = place, trial
+        order[size], order[best] = order[best], order[size]
+        column, weight = terms[order[size]], weights[order[size]]
+        for row in range(len(output)):
+            residual[row] -= weight * column[row]
+            slack[row] -= per_energy * column[row] ** 2
+        if press < least:
+            n_kept, least = size + 1, press
+    for term in order[n_kept:]:
+        weights[term] = 0.0
 
 
 @kernel

@@ -40,16 +40,10 @@ class LiveMap:
     def pairs(
         self, bins: Complexes, usable: Sequence[float], recent: Sequence[Traces]
     ) -> list[tuple[Pair, ...]]:
-        """Each channel's map.
+        """Each channel's map, from its row of `bins`.
 
-        Parameters
-        ----------
-        bins
-            Spectra of shape (channels, bins).
-        usable
-            The share of each window that is free of holes. Only that carries coupling.
-        recent
-            For each channel, the window that the test of waveform reads.
+        Only the `usable` share of a channel's window carries coupling, and its `recent` window is
+        the one that the test of waveform reads.
         """
         found = self._scan(bins)
         bands, carriers = self._bands[found.rows], self._carriers[found.columns]
