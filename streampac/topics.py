@@ -23,11 +23,6 @@ def escape(name: str) -> str:
     return _RESERVED.sub(lambda found: quote(found[0], safe="", errors="surrogatepass"), name)
 
 
-def unescape(level: str) -> str:
-    """The name that a level of a topic stands for."""
-    return unquote(level)
-
-
 class Topics:
     """The topics of one monitor."""
 
@@ -53,35 +48,16 @@ class Topics:
         return f"{self.prefix}/{escape(channel)}/evidence_map"
 
 
-@dataclass(frozen=True)
-class Topic:
-    """A topic taken apart."""
-
-    name: str
-    """The monitor's."""
-    kind: str
-    """The last level, such as `status` or `update`; or `target`."""
-    channel: str | None = None
-    target: str | None = None
-
-
-def parse_topic(topic: str) -> Topic | None:
-    """None for a topic that is not a monitor's."""
-    root, *levels = map(unescape, topic.split("/"))
-    match levels if root == ROOT else None:
-        case [name, "status" | "meta" | "feedback" | "event" | "control" | "trigger" as kind]:
-            return Topic(name, kind)
-        case [name, channel, "update" | "preview" | "evidence_map" as kind]:
-            return Topic(name, kind, channel)
-        case [name, channel, "target", target]:
-            return Topic(name, "target", channel, target)
-    return None
+def kind_of(topic: str) -> str | None:
+    """The last level of a monitor's or a channel's topic, such as `status` or `update`."""
+    levels = topic.split("/")
+    return levels[-1] if len(levels) in (3, 4) else None
 
 
 def monitor_of(topic: str) -> str | None:
     """The name that follows `streampac/`, whatever comes after it and however it is escaped."""
     root, *levels = topic.split("/", 2)
-    return unescape(levels[0]) if levels and unescape(root) == ROOT else None
+    return unquote(levels[0]) if levels and unquote(root) == ROOT else None
 
 
 def trigger_client_id(client_id: str) -> str:

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streampac.errors import StreampacError
-from streampac.topics import Topic, Topics, escape, parse_broker, parse_topic
+from streampac.topics import Topics, escape, kind_of, monitor_of, parse_broker
 
 
 @pytest.fixture(autouse=True)
@@ -20,14 +20,14 @@ def test_only_what_mqtt_reserves_or_forbids_is_encoded():
 @given(st.text(), st.text(), st.text())
 def test_any_names_survive_a_topic(name, channel, target):
     topics = Topics(name)
-    assert parse_topic(topics.target(channel, target)) == Topic(name, "target", channel, target)
-    assert parse_topic(topics.update(channel)) == Topic(name, "update", channel)
-    assert parse_topic(topics.status) == Topic(name, "status")
+    found = topics.target(channel, target), topics.update(channel), topics.status
+    assert [monitor_of(topic) for topic in found] == [name] * 3
+    assert [kind_of(topic) for topic in found] == [None, "update", "status"]
 
 
-@pytest.mark.parametrize("topic", ["other/s/status", "streampac", "streampac/s/a/b"])
+@pytest.mark.parametrize("topic", ["other/s/status", "streampac"])
 def test_other_topics_are_not_ours(topic):
-    assert parse_topic(topic) is None
+    assert monitor_of(topic) is None
 
 
 @pytest.mark.parametrize(

@@ -101,23 +101,23 @@ class Feed:
 
     def _deliver(self, audience: Audience, message: Message) -> None:
         """Some brokers send what was not asked for. Only a status or meta may be retained."""
-        topic = topics.parse_topic(message.topic)
-        if not (topic and topic.kind in audience.kinds and self._follows(topic.name)):
+        name, kind = topics.monitor_of(message.topic), topics.kind_of(message.topic)
+        if not (name and kind and kind in audience.kinds and self._follows(name)):
             return
-        if not message.payload or (message.retained and topic.kind not in ("status", "meta")):
+        if not message.payload or (message.retained and kind not in ("status", "meta")):
             return
         try:
-            content = msgspec.json.decode(message.payload, type=_MESSAGES[topic.kind])
+            content = msgspec.json.decode(message.payload, type=_MESSAGES[kind])
             if getattr(content, "schema", SCHEMA) > SCHEMA:
                 raise ValueError(f"its schema, {content.schema}, is newer than {SCHEMA}")
-            audience.hear(topic.name, content, retained=message.retained)
+            audience.hear(name, content, retained=message.retained)
         except (ValueError, msgspec.DecodeError) as error:
-            if (topic.name, topic.kind) not in self._warned:
-                self._warned.add((topic.name, topic.kind))
+            if (name, kind) not in self._warned:
+                self._warned.add((name, kind))
                 _log.warning(
                     "Cannot read the %s of monitor %r: %.200s. "
                     "Run the same version of streampac here as there.",
-                    *(topic.kind, topic.name, error),
+                    *(kind, name, error),
                 )
 
     def _follows(self, name: str) -> bool:

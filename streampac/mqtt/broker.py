@@ -96,11 +96,11 @@ class EmbeddedBroker:
     async def __aexit__(self, *error: object) -> None:
         self._server.close()
         for peer in self._connections:
-            peer.finish()
+            peer.close(after_sending=True)
         if self._connections:
             await asyncio.wait(self._connections.values(), timeout=_CLOSE_TIMEOUT_S)
         for peer, task in self._connections.items():
-            peer.abort()
+            peer.close()
             task.cancel()
         await asyncio.gather(*self._connections.values(), return_exceptions=True)
 
@@ -130,7 +130,8 @@ class EmbeddedBroker:
 
     async def _serve(self, reader: asyncio.StreamReader, peer: Peer) -> None:
         try:
-            with contextlib.suppress(ProtocolError, EOFError, OSError):
+            # paho's matcher recurses, and fails on a topic of a thousand levels.
+            with contextlib.suppress(ProtocolError, EOFError, OSError, RecursionError):
                 async with asyncio.timeout(_CONNECT_TIMEOUT_S):
                     connect = (await Packet.read(reader)).connect()
                 if connect and (connect.client_id or not connect.persistent):
@@ -139,7 +140,7 @@ class EmbeddedBroker:
                     refusal = _ID_REJECTED if connect else _UNKNOWN_VERSION
                     peer.write(packet(Kind.CONNACK, bytes([0, refusal])))
         finally:
-            peer.abort()
+            peer.close()
             del self._connections[peer]
 
     async def _converse(self, reader: asyncio.StreamReader, peer: Peer, connect: Connect) -> None:
@@ -196,7 +197,7 @@ class EmbeddedBroker:
         if old := self._present.get(session.client_id):
             if old.persistent and session.persistent:
                 old.will = None
-            old.peer.abort()
+            old.peer.close()
             self._leave(old)
         self._note_guest(session)
         self._present[session.client_id] = session
@@ -222,7 +223,7 @@ class EmbeddedBroker:
             # and then gets the name.
             for other in self._present.values():
                 if other.monitor == session.monitor:
-                    other.peer.abort()
+                    other.peer.close()
 
     def _note_guest(self, session: _Session) -> None:
         """A monitor gets its name unless one that is connected has it."""

@@ -37,24 +37,13 @@ class Client:
     """Keeps a connection up on a thread of its own. Make and close it on the event loop.
 
     Any thread may send, and none waits for the network. Only what is retained is kept for a later
-    connection.
+    connection. The broker publishes and retains the `will` if the connection is lost.
 
-    Parameters
-    ----------
-    address
-        The broker.
-    client_id
-        The same on each connection, so that the broker ends an old one before taking the new.
-    will
-        What the broker is to publish and retain if the connection is lost.
-    filters
-        The topics to subscribe to, each with whether it matters that a message is published as
-        retained while we listen. Only MQTT 5 shows that, so it is then tried first.
-    on_message
-        Called on the event loop. Messages are dropped while it is thousands behind.
-    on_state
-        Called on the event loop: with None once connected and given the retained messages, and
-        with a sentence whenever the connection fails.
+    `filters` are the topics to subscribe to, each with whether it matters that a message is
+    published as retained while we listen. Only MQTT 5 shows that, so it is then tried first.
+
+    Both callbacks come on the event loop. `on_state` gets None once the connection is made and the
+    retained messages have come, and a sentence whenever it fails.
     """
 
     def __init__(

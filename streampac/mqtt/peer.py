@@ -74,30 +74,21 @@ class Peer:
         unsent = self._transport.get_write_buffer_size()
         if self._behind_s() > MAX_BEHIND_S or unsent > MAX_UNSENT_BYTES:
             log.warning("Disconnected the MQTT subscriber at %s: it stopped reading.", self.address)
-            self.abort()
+            self.close()
             return
         with self._writing:
             self._transport.write(data)
         self._written += len(data)
         self._under_way.append((time.monotonic(), self._written))
 
-    def finish(self) -> None:
-        """Close once all is sent."""
-        self._close_direct()
-        self._transport.close()
-
-    def abort(self) -> None:
-        """Close now."""
-        self._close_direct()
-        self._transport.abort()
+    def close(self, *, after_sending: bool = False) -> None:
+        with self._writing:
+            self._direct.close()
+        (self._transport.close if after_sending else self._transport.abort)()
 
     def _set_filters(self, filters: frozenset[str]) -> None:
         if filters != self.filters:
             self.filters, self.wants = filters, _matcher(filters)
-
-    def _close_direct(self) -> None:
-        with self._writing:
-            self._direct.close()
 
     def _behind_s(self) -> float:
         sent = self._written - self._transport.get_write_buffer_size()

@@ -1,6 +1,5 @@
 """Simulations as files, in formats that streampac and other tools read."""
 
-from collections.abc import Callable
 from io import BufferedWriter
 from pathlib import Path
 
@@ -25,7 +24,13 @@ def write_simulation(simulation: Simulation, path: str | Path) -> None:
     if write is None:
         raise unknown("format for simulations", path.suffix, _WRITERS)
     try:
-        _create(path, lambda file: write(simulation, file))
+        file = path.open("xb")
+        try:
+            with file:
+                write(simulation, file)
+        except BaseException:  # Leave a whole file or none.
+            path.unlink()
+            raise
     except FileExistsError:
         raise StreampacError(
             f"{path} exists, and simulate never overwrites. Remove it, or choose another --out."
@@ -34,17 +39,6 @@ def write_simulation(simulation: Simulation, path: str | Path) -> None:
         raise StreampacError(
             f"Cannot write {path}: {error.strerror}. Choose another --out."
         ) from None
-
-
-def _create(path: Path, write: Callable[[BufferedWriter], None]) -> None:
-    """Leave a whole file or none."""
-    file = path.open("xb")
-    try:
-        with file:
-            write(file)
-    except BaseException:
-        path.unlink()
-        raise
 
 
 def _npy(simulation: Simulation, file: BufferedWriter) -> None:

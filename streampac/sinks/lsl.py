@@ -5,7 +5,7 @@ import logging
 import math
 import socket
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
 from streampac import liblsl
@@ -42,7 +42,8 @@ _LINGER_S = 0.5
 _OVERDUE_S = 1.0
 _SEARCH_S = 1.0
 """Long enough for liblsl to ask by multicast, and then to ask its known peers."""
-_SUFFIXES = ("pac", "evidence", "reward", "trigger")
+_TYPES = {"pac": "PAC", "evidence": "PACEvidence", "reward": "Markers", "trigger": "Markers"}
+"""Each outlet's type, under the end of its name."""
 _MEANINGS = ("reference", "bipolar", "profile", "targets")
 """The settings that change what a label stands for."""
 
@@ -51,11 +52,6 @@ class _Column(NamedTuple):
     label: str
     type: str
     unit: str
-
-
-class _Outlet(NamedTuple):
-    source_id: str
-    stream: Any
 
 
 class LslSink(ValueSink):
@@ -68,49 +64,46 @@ class LslSink(ValueSink):
         self._name = name
         self._is_first_release = rules == 1
         self._has_feedback = has_feedback
-        self._numbers: dict[str, _Outlet] = {}
-        self._markers: Any = None
         self._has_triggers = has_triggers
-        self._triggers: Any = None
+        self._outlets: dict[str, Any] = {}
         self._rewarding = False
         self._stamp_s = self._hop_heard_s = -math.inf
         self._hop_s = 0.0
 
     async def __aenter__(self) -> Self:
         self._pylsl = liblsl.load()
-        self._open_markers()
+        if self._has_feedback:
+            self._open("reward")
         if self._has_triggers:
-            source_id, columns = self._prefix("trigger"), [_Column("trigger", "", "")]
-            self._triggers = self._open("trigger", source_id, "Markers", "string", columns)
+            self._open("trigger")
         return self
 
     async def __aexit__(self, *error: object) -> None:
         self.withdraw()
-        outlets = [self._markers, self._triggers, *(each.stream for each in self._numbers.values())]
-        if any(outlet and outlet.have_consumers() for outlet in outlets):
+        if any(outlet.have_consumers() for outlet in self._outlets.values()):
             await asyncio.sleep(_LINGER_S)
-        self._numbers, self._markers, self._triggers = {}, None, None
+        self._outlets = {}
 
     def health(self) -> dict[str, str]:
-        return {"lsl": "sending" if self._numbers else "waiting"}
+        return {"lsl": "sending" if "pac" in self._outlets else "waiting"}
 
     def on_connect(self, source: StreamInfo, meta: Meta) -> None:
         super().on_connect(source, meta)
         self._has_feedback = meta.feedback_target is not None
         self._hop_s = meta.hop_s
-        self._open_numbers("pac", "PAC", list(_columns(meta)), _meaning(meta))
+        self._open("pac", list(_columns(meta)), _meaning(meta))
         if not self._is_first_release:
             meaning = [*_meaning(meta), meta.settings.get("horizon")]
-            self._open_numbers("evidence", "PACEvidence", list(_evidence_columns(meta)), meaning)
-        self._open_markers()
+            self._open("evidence", list(_evidence_columns(meta)), meaning)
+        if self._has_feedback:
+            self._open("reward")
 
     def on_status(self, status: Status) -> None:
         """Repeats the state of the reward, but vouches for none whose next hop is overdue."""
         super().on_status(status)
         is_current = time.monotonic() - self._hop_heard_s < self._hop_s + _OVERDUE_S
-        if self._markers and not self._is_first_release and (is_current or not self._rewarding):
-            marker = "reward_held" if self._rewarding else "reward_off"
-            self._markers.push_sample([marker], self._stamp_s)
+        if not self._is_first_release and (is_current or not self._rewarding):
+            self._push("reward", ["reward_held" if self._rewarding else "reward_off"])
 
     def on_feedback(self, updates: Sequence[Update]) -> None:
         self._stamp_s, self._hop_heard_s = updates[0].t, time.monotonic()
@@ -129,69 +122,61 @@ class LslSink(ValueSink):
     def send_feedback(self, feedback: FeedbackMessage) -> None:
         if feedback.reward != self._rewarding:
             self._rewarding = feedback.reward
-            marker = "reward_on" if feedback.reward else "reward_off"
-            self._markers.push_sample([marker], self._stamp_s)
+            self._push("reward", ["reward_on" if feedback.reward else "reward_off"])
 
     def send_targets(self, updates: Sequence[Update]) -> None:
-        sample = [value for update in updates for value in _values(update, self._has_feedback)]
-        self._numbers["pac"].stream.push_sample(sample, self._stamp_s)
-        if outlet := self._numbers.get("evidence"):
-            sample = [value for update in updates for value in _evidence_values(update)]
-            outlet.stream.push_sample(sample, self._stamp_s)
+        self._push("pac", (x for update in updates for x in _values(update, self._has_feedback)))
+        self._push("evidence", (x for update in updates for x in _evidence_values(update)))
 
     def send_trigger(self, trigger: Trigger, expires_s: float) -> None:
-        self._triggers.push_sample([encode(trigger).decode()], trigger.t)
+        self._outlets["trigger"].push_sample([encode(trigger).decode()], trigger.t)
 
-    def _prefix(self, suffix: str) -> str:
-        return _source_id(socket.gethostname(), self._name, suffix)
+    def _push(self, suffix: str, sample: Iterable[float | str]) -> None:
+        if outlet := self._outlets.get(suffix):
+            outlet.push_sample(list(sample), self._stamp_s)
 
-    def _open_numbers(
-        self, suffix: str, kind: str, columns: list[_Column], meaning: list[object]
+    def _open(
+        self, suffix: str, columns: list[_Column] | None = None, meaning: object = None
     ) -> None:
-        source_id = liblsl.source_id(self._prefix(suffix), columns, meaning)
-        if old := self._numbers.get(suffix):
-            if old.source_id == source_id:
+        """Without `columns` it holds markers. An outlet that is open stays, unless its id changes.
+
+        Markers keep one id, so that a restart reaches those whom a kill left with a reward.
+        """
+        name, pylsl = f"{self._name}-{suffix}", self._pylsl
+        source_id = _source_id(socket.gethostname(), name)
+        if columns:
+            source_id, value_type = liblsl.source_id(source_id, columns, meaning), "double64"
+        else:
+            columns, value_type = [_Column(suffix, "", "")], "string"
+        if old := self._outlets.get(suffix):
+            if old.get_info().source_id() == source_id:
                 return
             # The timer keeps the old outlet open, for its consumers to pull the withdrawal.
             asyncio.get_running_loop().call_later(_LINGER_S, lambda _: None, old)
-        stream = self._open(suffix, source_id, kind, "double64", columns)
-        self._numbers[suffix] = _Outlet(source_id, stream)
-
-    def _open_markers(self) -> None:
-        """Always under one id, so that a restart reaches those whom a kill left with a reward."""
-        if self._has_feedback and not self._markers:
-            source_id, columns = self._prefix("reward"), [_Column("reward", "", "")]
-            self._markers = self._open("reward", source_id, "Markers", "string", columns)
-
-    def _open(
-        self, suffix: str, source_id: str, kind: str, value_type: str, columns: Sequence[_Column]
-    ) -> Any:
-        """Irregular, so that no reader evens out the timestamps across skipped hops."""
-        name = f"{self._name}-{suffix}"
-        info = self._pylsl.StreamInfo(
-            name, kind, len(columns), self._pylsl.IRREGULAR_RATE, value_type, source_id
-        )
+        # Irregular, so that no reader evens out the timestamps across skipped hops.
+        shape = len(columns), pylsl.IRREGULAR_RATE, value_type
+        info = pylsl.StreamInfo(name, _TYPES[suffix], *shape, source_id)
         channels = info.desc().append_child("channels")
         for column in columns:
             channel = channels.append_child("channel")
             for key, value in column._asdict().items():
                 channel.append_child_value(key, value)
         log.info("LSL outlet: %s", name)
-        return self._pylsl.StreamOutlet(info, max_buffered=_BUFFERED)
+        self._outlets[suffix] = pylsl.StreamOutlet(info, max_buffered=_BUFFERED)
 
 
 def check_name_is_free(name: str) -> None:
     """Refuse if a monitor anywhere on the network has outlets of this name. It takes a second."""
+    ours = {f"{name}-{suffix}" for suffix in _TYPES}
     for found in liblsl.load().resolve_streams(_SEARCH_S):
-        for suffix in _SUFFIXES:
-            # The source id tells a monitor's outlet from another program's, or from a replay.
-            source_id = _source_id(found.hostname(), name, suffix)
-            if found.name() == f"{name}-{suffix}" and found.source_id().startswith(source_id):
-                raise name_in_use(name, f"LSL, from {printable(found.hostname())}")
+        # The source id tells a monitor's outlet from another program's, or from a replay.
+        is_monitors = found.source_id().startswith(_source_id(found.hostname(), found.name()))
+        if is_monitors and found.name() in ours:
+            raise name_in_use(name, f"LSL, from {printable(found.hostname())}")
 
 
-def _source_id(host: str, name: str, suffix: str) -> str:
-    return f"streampac-{host}-{name}-{suffix}"
+def _source_id(host: str, outlet_name: str) -> str:
+    return f"streampac-{host}-{outlet_name}"
 
 
 def _columns(meta: Meta) -> Iterator[_Column]:

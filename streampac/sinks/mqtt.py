@@ -12,6 +12,7 @@ from collections.abc import Callable, Sequence
 from typing import Self
 
 import msgspec
+from msgspec.structs import asdict, replace
 
 from streampac.messages import (
     Command,
@@ -103,11 +104,8 @@ class MqttSink(ValueSink):
         return self
 
     async def __aexit__(self, *error: object) -> None:
-        last = self._status
-        if not last or last.state != "offline":
-            self.on_status(
-                msgspec.structs.replace(last or _LAST_WILL, state="offline", detail=None)
-            )
+        if not self._status or self._status.state != "offline":
+            self.on_status(replace(self._status or _LAST_WILL, state="offline", detail=None))
         await self._link.__aexit__(*error)
 
     def health(self) -> dict[str, str]:
@@ -157,17 +155,11 @@ class MqttSink(ValueSink):
 
     def _targets(self, updates: Sequence[Update]) -> list[Publication]:
         messages = []
-        for update in updates:
-            for name, target in update.targets.items():
-                fields = msgspec.structs.asdict(target)
-                message = TargetMessage(
-                    **fields,
-                    seq=update.seq,
-                    t=update.t,
-                    quality=update.quality,
-                    usable=update.usable,
-                )
-                messages.append((self._topics.target(update.channel, name), encode(message)))
+        for each in updates:
+            hop = {field: getattr(each, field) for field in ("seq", "t", "quality", "usable")}
+            for name, target in each.targets.items():
+                message = TargetMessage(**asdict(target), **hop)
+                messages.append((self._topics.target(each.channel, name), encode(message)))
         return messages
 
     def _updates(self, updates: Sequence[Update]) -> list[Publication]:

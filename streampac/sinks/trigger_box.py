@@ -81,7 +81,9 @@ class TriggerBox(Listener):
         while (expires_s := self._next()) is not None:
             try:
                 if self._port and time.perf_counter() <= expires_s:
-                    self._pulse()
+                    self._write(self._settings.code)
+                    self._hold()
+                    self._write(self._settings.end_code)
                 else:
                     self._check()
             except serial.SerialTimeoutException:
@@ -97,11 +99,6 @@ class TriggerBox(Listener):
             return self._expiries_s.get(timeout=_CHECK_EVERY_S)
         except Empty:
             return 0.0
-
-    def _pulse(self) -> None:
-        self._write(self._settings.code)
-        self._hold()
-        self._write(self._settings.end_code)
 
     def _write(self, code: int | tuple[int, ...]) -> None:
         """pyserial would try for ever, and get the code through however late."""

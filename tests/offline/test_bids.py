@@ -265,9 +265,12 @@ def test_stated_losses_are_believed_and_each_part_has_its_own_start(tmp_path):
 @pytest.mark.parametrize("run", sorted(RELEASED.parent.glob("version_*")), ids=lambda run: run.name)
 def test_a_run_of_any_version_exports_with_a_start_and_no_invented_maker(tmp_path, run):
     export_bids(run, tmp_path, NAMES)
-    started = datetime.fromisoformat(Run(run).header.started)
-    assert abs(read_back(tmp_path).info["meas_date"] - started) < timedelta(minutes=1)
-    assert sidecar(tmp_path)["Manufacturer"] == (Run(run).segments[0].info.manufacturer or "n/a")
+    first = Run(run).segments[0]
+    start_s = datetime.fromisoformat(Run(run).header.started).timestamp()
+    if first.unix_offset_s is not None:
+        start_s = first.read(0, 1).times_s[0] + first.unix_offset_s
+    assert read_back(tmp_path).info["meas_date"].timestamp() == pytest.approx(start_s, abs=0.01)
+    assert sidecar(tmp_path)["Manufacturer"] == (first.info.manufacturer or "n/a")
 
 
 def test_an_old_runs_labels_give_types_and_an_event_has_one_value_in_every_run(tmp_path):

@@ -89,7 +89,7 @@ def test_the_source_id_changes_with_the_meaning_of_the_columns_and_with_nothing_
         with hosted(sink) as running:
             meta = replace(connect(Listener(), channels), **changes)
             running.on_connect(None, meta)
-            return sink._numbers["pac"].stream.get_info().source_id()
+            return sink._outlets["pac"].get_info().source_id()
 
     other_bands = {"t": TargetBands(slow_hz=Band(4, 5), fast_hz=Band(55, 60))}
     ids = [
@@ -148,7 +148,7 @@ def test_a_restart_ends_the_reward_that_a_kill_left_on_even_without_a_source(nam
         inlet = subscribe(f"{name}-reward")
         deliver(sink, hop(0))
         assert inlet.pull_sample(30)[0] == ["reward_on"]
-        killed._markers, killed._rewarding = None, False
+        del killed._outlets["reward"]
     with hosted(LslSink(name, has_feedback=True)) as sink:
         heard = wait_until(
             lambda: sink.on_status(status("waiting")) or inlet.pull_sample(0.1)[0], "a marker"

@@ -40,18 +40,7 @@ def export_bids(
 ) -> None:
     """Write a run as one or more runs of BIDS, numbered on from that of `entities`.
 
-    Parameters
-    ----------
-    folder
-        What `--record` made.
-    root
-        The dataset, new or existing.
-    entities
-        The subject, session, task, first run and datatype.
-    unit
-        "uV", "mV" or "V", in place of what the stream declared.
-    mains
-        "50" or "60", in place of what the run's settings or its signal show.
+    `unit` and `mains`, if given, replace what the run says.
     """
     for flag, value, choices in [
         ("--datatype", entities.datatype, ELECTRODE_TYPES),

@@ -5,11 +5,12 @@ import logging
 import re
 import zlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
+from streampac.messages import Trigger
 from streampac.offline.bids.timeline import Take
 from streampac.stored.runs import Run
 from streampac.text import printable
@@ -40,13 +41,14 @@ class Row:
     kind: str
     text: str
     duration_s: float = 0.0
-    details: dict[str, float] = field(default_factory=dict)
+    trigger: Trigger | None = None
     sample: int = 0
     """In its take, once it is placed."""
 
     @property
     def columns(self) -> dict[str, str | float]:
-        details = {name: self.details.get(name, "n/a") for name in _TRIGGER_COLUMNS}
+        found = {name: getattr(self.trigger, name, None) for name in _TRIGGER_COLUMNS}
+        details = {name: "n/a" if value is None else value for name, value in found.items()}
         return {"kind": self.kind, "lsl_time": self.t, **details}
 
 
@@ -102,25 +104,12 @@ def _logged(run: Run) -> Iterator[Row]:
         yield Row(event.t, event.kind, text)
 
 
-def _triggers(run: Run) -> list[Row]:
-    rows: dict[float, Row] = {}
-
-    def add(t: float, phase_deg: float, sd_deg: float) -> None:
-        details = {"phase_deg": phase_deg, "sd_deg": sd_deg}
-        rows.setdefault(t, Row(t, "trigger", "trigger", details=details))
-
-    for step in run.triggers():  # The last ones may be in no update.
-        if step.state == "sent":
-            add(step.t, step.phase_deg, step.sd_deg)
+def _triggers(run: Run) -> Iterator[Row]:
+    """The last ones may be in no update. A landing says more than its trigger, and replaces it."""
+    known: dict[float, Trigger] = {step.t: step for step in run.triggers() if step.state == "sent"}
     for update in run.updates():
-        for trigger in update.triggers:
-            add(trigger.t, trigger.phase_deg, trigger.sd_deg)
-        for landing in update.landings:
-            if landing.t in rows:
-                rows[landing.t].details["landed_deg"] = landing.landed_deg
-                if landing.echo_t is not None:
-                    rows[landing.t].details["echo_t"] = landing.echo_t
-    return list(rows.values())
+        known |= {each.t: each for each in (*update.triggers, *update.landings)}
+    return (Row(t, "trigger", "trigger", trigger=trigger) for t, trigger in known.items())
 
 
 def _rewards(run: Run, takes: Sequence[Take]) -> Iterator[Row]:
