@@ -76,7 +76,7 @@ def rules() -> dict[str, tuple[Any, str, Measure]]:
             _in_windows(draw("one-band", 200, 5), FS_HZ, "6-7x62-67"),
         ),
         "Sidebands allow for the spectrum's slope": (
-            _wrapped(pooling, "surroundings", lambda find, *given: find(*given)[[0, 0, 2, 3]]),
+            _wrapped(pooling, "band_powers", lambda find, *given: find(*given)[[0, 0, 0, 3]]),
             *_of_cohort("Rest, 8-12x30-45: coupling, broadband"),
         ),
         "Odd stretches are left out": (

@@ -72,7 +72,9 @@ class Grid:
         self.tested = shared.reshape(rows.shape)
         """For each cell, its row of `GridFit.waveforms`."""
         cells = first + counts // 2
-        self._queries = rows.ravel()[cells], *self._ranges.reshape(2, -1)[:, cells].copy()
+        # As in one window's map, the test reaches further out, where a faint waveform shows too.
+        around = self._ranges + np.multiply.outer((-1, 1), self.bands[:, 1:])
+        self._queries = rows.ravel()[cells], *around.reshape(2, -1)[:, cells].copy()
 
     def fit(self, bins: Complexes, holes: Bools | None) -> GridFit:
         """`bins` is one channel's spectrum. A cell without power comes out as NaN."""

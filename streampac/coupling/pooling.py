@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from streampac.arrays import Bools, Complexes, Floats, Ints, Real
-from streampac.coupling.sidebands import depth, energy
+from streampac.coupling.sidebands import depth
 from streampac.coupling.verdicts.decision import along
 from streampac.kernels import kernel, kernel_part
 from streampac.narx import vectors
@@ -24,61 +24,35 @@ _LEAST_DETERMINANT = 0.01
 
 
 @kernel
-def carrier_powers(bins: Complexes, weights: Floats, edges: Ints) -> Floats:
-    """The weighted power of each bin between two `edges`."""
-    carriers = np.empty((len(bins), edges[1] - edges[0]))
-    for row in range(len(bins)):
-        for j in range(edges[0], edges[1]):
-            carriers[row, j - edges[0]] = weights[j] * (
-                bins[row, j].real ** 2 + bins[row, j].imag ** 2
-            )
-    return carriers
-
-
-@kernel
-def rhythms(slow: Complexes, carriers: Floats, reached: Ints) -> tuple[Complexes, Floats, Floats]:
-    """The slow band's bins with a norm of 1, their powers, and the carriers' total power.
-
-    Each carrier counts by the share of the rhythm's power in the bins that it has `reached`.
-    """
-    units = np.empty(slow.shape, dtype=np.complex128)
-    shares, totals = np.empty(slow.shape), np.empty(len(slow))
-    below = np.empty(slow.shape[1] + 1)
-    for row in range(len(slow)):
-        below[0] = total = 0.0
-        for k in range(slow.shape[1]):
-            shares[row, k] = slow[row, k].real ** 2 + slow[row, k].imag ** 2
-            below[k + 1] = below[k] + shares[row, k]
-        for k in range(slow.shape[1]):
-            units[row, k] = slow[row, k] * (1 / math.sqrt(below[-1]))
-            shares[row, k] /= below[-1]
-        for j in range(reached.size):
-            total += carriers[row, j] * below[reached[j]]
-        totals[row] = total / below[-1]
-    return units, shares, totals
-
-
-@kernel
-def surroundings(
-    bins: Complexes, weights: Floats, edges: Ints, reached: Ints, shares: Floats, first_lag: int
+def band_powers(
+    rhythms: Complexes, bins: Complexes, weights: Floats, edges: Ints, reached: Ints, first_lag: int
 ) -> Floats:
-    """For each row: the power at the carriers' upper and lower sidebands, and two plain sums.
+    """Each row's weighted power at the carriers and at each of their sidebands, and the overlap.
 
-    The first two are weighted and counted like the carriers' own in `rhythms`, which gives
-    `shares`. The others are the power in the fast band, and from the slow band up to it.
+    The overlap is the share of the sidebands that fall among the carriers.
+    `rhythms` holds the slow band's bins from `first_lag`, with a norm of 1. The carriers lie
+    between the `edges`, and each counts for as many of the rhythm's bins as it has `reached`.
     """
-    found, n_bins = np.zeros((4, len(bins))), bins.shape[1]
-    above, below = found[0], found[1]
+    found, n_bins, n_slow = np.zeros((4, len(bins))), bins.shape[1], rhythms.shape[1]
     power, backwards = np.empty(n_bins), np.empty(n_bins)
+    shares, shares_below = np.empty(n_slow), np.zeros(n_slow + 1)
     for row in range(len(bins)):
         for j in range(n_bins):
             power[j] = backwards[n_bins - 1 - j] = bins[row, j].real ** 2 + bins[row, j].imag ** 2
+        for k in range(n_slow):
+            shares[k] = rhythms[row, k].real ** 2 + rhythms[row, k].imag ** 2
+            shares_below[k + 1] = shares_below[k] + shares[k]
+        total = 0.0
         for j in range(edges[0], edges[1]):
-            rhythm = shares[row, : reached[j - edges[0]]]
-            above[row] += weights[j] * vectors.dot(rhythm, power[j + first_lag :])
-            below[row] += weights[j] * vectors.dot(rhythm, backwards[n_bins - 1 - j + first_lag :])
-        found[2, row] = energy(bins[row, edges[0] : edges[1]])
-        found[3, row] = energy(bins[row, first_lag : edges[0]])
+            count, carrier = reached[j - edges[0]], weights[j] * power[j]
+            above, below = power[j + first_lag :], backwards[n_bins - 1 - j + first_lag :]
+            total += carrier
+            found[0, row] += carrier * shares_below[count]
+            found[1, row] += weights[j] * vectors.dot(shares[:count], above)
+            found[2, row] += weights[j] * vectors.dot(shares[:count], below)
+            for room in (j - edges[0], edges[1] - 1 - j):
+                found[3, row] += carrier * shares_below[min(max(room + 1 - first_lag, 0), n_slow)]
+        found[3, row] /= 2 * total
     return found
 
 

@@ -79,11 +79,15 @@ def sideband_sums(
     n_lags = reaches[-1]
     upper = np.empty((len(bins), len(edges) - 1, n_lags), dtype=np.complex128)
     lower = np.empty((len(bins), len(edges) - 1, n_lags), dtype=np.complex128)
-    parts, sums = np.zeros((4, bins.shape[1] + n_lags)), np.empty((4, n_lags))
+    # Real and imaginary parts lie apart, and reversed for the lower sum, so that loops vectorise.
+    parts, last = np.zeros((4, bins.shape[1] + n_lags)), bins.shape[1] - 1
     for row in range(len(bins)):
-        lay_out(bins[row], parts)
+        for j in range(bins.shape[1]):
+            parts[0, j] = parts[2, last - j] = bins[row, j].real
+            parts[1, j] = parts[3, last - j] = bins[row, j].imag
         for group in range(len(edges) - 1):
-            sum_carriers(parts, weights, edges[group], edges[group + 1], reaches, sums)
+            sums = np.zeros((4, n_lags))
+            _sum_carriers(parts, weights, edges[group], edges[group + 1], reaches, sums)
             for k in range(n_lags):
                 upper[row, group, k] = complex(sums[0, k], sums[1, k])
                 lower[row, group, k] = complex(sums[2, k], -sums[3, k])
@@ -91,27 +95,13 @@ def sideband_sums(
 
 
 @kernel_part
-def lay_out(bins: Complexes, parts: Floats) -> None:
-    """Real and imaginary parts apart, and both reversed for the lower sum, so loops vectorise.
-
-    `parts` is zero, and longer than `bins` by the number of lags.
-    """
-    for j in range(len(bins)):
-        parts[0, j] = parts[2, len(bins) - 1 - j] = bins[j].real
-        parts[1, j] = parts[3, len(bins) - 1 - j] = bins[j].imag
-
-
-@kernel_part
-def sum_carriers(
+def _sum_carriers(
     parts: Floats, weights: Floats, start: int, stop: int, reaches: Ints, sums: Floats
 ) -> None:
-    """The real and imaginary parts of the upper sum, and of the lower's conjugate, by lag."""
-    n_lags = sums.shape[1]
-    for k in range(n_lags):
-        sums[0, k] = sums[1, k] = sums[2, k] = sums[3, k] = 0.0
+    """Add to the real and imaginary parts of the upper sum, and of the lower's conjugate."""
     for j in range(start, stop):
         carrier = complex(weights[j] * parts[0, j], -weights[j] * parts[1, j])
-        mirror, reach = parts.shape[1] - n_lags - 1 - j, reaches[j]
+        mirror, reach = parts.shape[1] - sums.shape[1] - 1 - j, reaches[j]
         add_multiple(sums[0, :reach], sums[1], carrier, parts[0, j:], parts[1, j:])
         add_multiple(sums[2, :reach], sums[3], carrier, parts[2, mirror:], parts[3, mirror:])
 
@@ -138,23 +128,6 @@ def depth(ratio: Real, overlap: Real) -> Real:
     root = np.sqrt(np.maximum(gain**2 - 8 * overlap * ratio**2, 0))
     mi: Real = 2 * ratio / (gain + root)
     return mi
-
-
-@kernel
-def overlaps(carriers: Floats, rhythms: Floats, first_lag: int) -> Floats:
-    """For each row, the share of its carriers' sidebands that fall among the carriers.
-
-    Both arguments are powers by bin: of a fast band, and of a slow one from bin `first_lag`.
-    """
-    shares = np.zeros(len(carriers))
-    for row in range(len(carriers)):
-        below = np.cumsum(carriers[row])
-        for k, power in enumerate(rhythms[row]):
-            lag = first_lag + k
-            if lag < len(below):
-                shares[row] += power * (below[-1 - lag] + below[-1] - below[lag - 1])
-        shares[row] /= 2 * below[-1] * rhythms[row].sum()
-    return shares
 
 
 @kernel

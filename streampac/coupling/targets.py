@@ -118,17 +118,10 @@ class TargetModel:
     ) -> Fit:
         """Fit the target to each channel of a block.
 
-        Parameters
-        ----------
-        slow, fast
-            Spectra of shape (rows, bins), for the phase and for the amplitude. `slow` may have one
-            row for all.
-        holes
-            The samples that were bridged, for the rows that have any.
-        traced
-            The rows whose waveform is wanted for the evidence, even if they show no coupling.
-        recent
-            For each row, the window that the test of waveform reads. By default it is this one.
+        `slow` and `fast` are the spectra for the phase and for the amplitude, and `slow` may have
+        one row for all. `holes` are the bridged samples of the rows that have any. The `traced`
+        rows' waveform is wanted for the evidence, even if they show no coupling. It is read from
+        each row's `recent` window, by default this one.
         """
         bins, n_times = self._bins, self._make_series.n_times
         first_lag, n_bins = bins.slow.start, len(bins.weights)
@@ -146,13 +139,12 @@ class TargetModel:
 
         # A row without power comes out as NaN, and then as invalid.
         with np.errstate(invalid="ignore", divide="ignore"):
-            carriers = pooling.carrier_powers(fast, bins.weights, bins.edges)
-            rhythm, shares, own = pooling.rhythms(slow[:, bins.slow].copy(), carriers, bins.reached)
-            above, below, in_band, under_band = pooling.surroundings(
-                fast, bins.weights, bins.edges, bins.reached, shares, first_lag
+            rhythm = slow[:, bins.slow] / np.sqrt(_power(slow[:, bins.slow]))[:, None]
+            own, above, below, overlap = pooling.band_powers(
+                rhythm, fast, bins.weights, bins.edges, bins.reached, first_lag
             )
-            empty = decision.is_empty(in_band, self._width_hz, under_band)
-            overlap = sidebands.overlaps(carriers, shares, first_lag)
+            under_band = _power(fast[:, first_lag : bins.fast.start])
+            empty = decision.is_empty(_power(fast[:, bins.fast]), self._width_hz, under_band)
             lost = np.zeros((len(fast), 3, n_times), dtype=np.complex128)
             for row, mask in holes.items():
                 lost[row] = pooling.losses(mask, rhythm[row], first_lag, n_times)
@@ -213,3 +205,7 @@ class TargetModel:
             verdict=verdict,
             waveform=None if verdict == "none" else round(share, 3),
         )
+
+
+def _power(bins: Complexes) -> Floats:
+    return np.asarray(np.vecdot(bins, bins).real)

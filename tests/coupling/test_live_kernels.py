@@ -52,14 +52,6 @@ def test_sideband_sums(rng):
         assert_allclose([upper[row, group, k], lower[row, group, k]], [above, below])
 
 
-def test_overlaps(rng):
-    carriers, rhythms = rng.random((3, 20)), rng.random((3, 12))
-    places = np.arange(20)[:, None, None] + np.arange(10, 22)[:, None] * [-1, 1]
-    inside = ((places >= 0) & (places < 20)).mean(axis=2)
-    twin = np.einsum("rj,jk,rk->r", carriers, inside, rhythms) / carriers.sum(1) / rhythms.sum(1)
-    assert_allclose(sidebands.overlaps(carriers, rhythms, 10), twin)
-
-
 def test_chance_variance(rng):
     power, weights, pools = rng.random((2, 40)), rng.random(40), np.array([[12, 12], [14, 25]])
     reaches = np.minimum(np.arange(40) // 2, 8)

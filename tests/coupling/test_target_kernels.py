@@ -13,19 +13,23 @@ def noise():
     return lambda *shape: rng.standard_normal(shape) + 1j * rng.standard_normal(shape)
 
 
-def test_carrier_powers(noise):
-    bins, weights = noise(2, 30), np.abs(noise(30))
-    found = pooling.carrier_powers(bins, weights, np.array([7, 19]))
-    assert_allclose(found, (weights * np.abs(bins) ** 2)[:, 7:19])
-
-
-def test_rhythms(noise):
-    slow, carriers, reached = noise(2, 6), np.abs(noise(2, 4)), np.array([1, 3, 6, 6])
-    units, shares, totals = pooling.rhythms(slow, carriers, reached)
-    assert_allclose(units, slow / np.linalg.norm(slow, axis=1, keepdims=True))
-    assert_allclose(shares, np.abs(units) ** 2)
-    counted = np.transpose([shares[:, :stop].sum(axis=1) for stop in reached])
-    assert_allclose(totals, (carriers * counted).sum(axis=1))
+def test_band_powers(noise):
+    bins, weights, rhythms = noise(2, 40), np.abs(noise(40)), noise(2, 4)
+    reached = np.array([2, 3, 4, 4, 4, 4, 4, 4])
+    found = pooling.band_powers(rhythms, bins, weights, np.array([20, 28]), reached, 3)
+    power, shares = np.abs(bins) ** 2, np.abs(rhythms) ** 2
+    pairs = [(20 + i, k) for i in range(8) for k in range(reached[i])]
+    twin = [
+        sum(weights[j] * shares[:, k] * power[:, j + side * (3 + k)] for j, k in pairs)
+        for side in (0, 1, -1)
+    ]
+    inside = sum(
+        weights[j] * power[:, j] * shares[:, k] * (20 <= j + side * (3 + k) < 28)
+        for j in range(20, 28)
+        for k in range(4)
+        for side in (1, -1)
+    )
+    assert_allclose(found, [*twin, inside / (2 * power[:, 20:28] @ weights[20:28])])
 
 
 def test_couplings(noise):
@@ -41,18 +45,6 @@ def test_couplings(noise):
         assert_allclose(1.3 * mi / (1 + 0.6 * mi**2), (abs(up) + abs(down)) / 2)
         assert_allclose(phase_deg, -np.angle(both, deg=True))
         assert_allclose(sides, (np.array([up, down.conj()]) / both).real * abs(both))
-
-
-def test_surroundings(noise):
-    bins, weights, shares = noise(2, 40), np.abs(noise(40)), np.abs(noise(2, 4))
-    reached = np.array([2, 3, 4, 4, 4])
-    found = pooling.surroundings(bins, weights, np.array([20, 25]), reached, shares, 3)
-    power, pairs = np.abs(bins) ** 2, [(20 + i, k) for i in range(5) for k in range(reached[i])]
-    twin = [
-        sum(weights[j] * shares[:, k] * power[:, j + side * (3 + k)] for j, k in pairs)
-        for side in (1, -1)
-    ]
-    assert_allclose(found, [*twin, power[:, 20:25].sum(axis=1), power[:, 3:20].sum(axis=1)])
 
 
 @pytest.mark.parametrize("share_lost", [0.95, 1])

@@ -63,14 +63,8 @@ def is_one_sided(
     sum goes with the power at its two ends, so on a steep spectrum they are uneven by nature. The
     weaker sum must be too weak for both of these models.
 
-    Parameters
-    ----------
-    upper, lower
-        The two sideband sums, projected on the direction of their total.
-    own, above, below
-        The carriers' power, and that of the same bins one slow frequency higher and lower.
-    error
-        How much of the weaker sum noise may have taken away.
+    The sums are projected on the direction of their total, and noise may have taken `error` from
+    either. The powers are the carriers' own, and those one slow frequency above and below them.
     """
     tilt = (own + below) / (own + above)
     lacks_upper = upper * np.maximum(tilt, 1.0) + error < _BALANCE * lower

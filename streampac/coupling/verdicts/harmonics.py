@@ -93,19 +93,9 @@ def trace(
 ) -> Complexes:
     """Follow slow rhythms up through their harmonics. No row's result depends on the others.
 
-    Parameters
-    ----------
-    slow, fast
-        Spectra of shape (channels, bins), for the phase and for the harmonics. `slow` may have one
-        row for all.
-    channels, fundamentals
-        For each rhythm its channel, and its bin from `find_fundamentals`.
-    n_times
-        From `time_points`.
-
-    Returns
-    -------
-    Shape (rhythms, harmonics, `N_COLUMNS`), with harmonic n at index n, and zeros past the last.
+    Each rhythm has its channel of the spectra, of which `slow` may have one for all, and its bin
+    from `find_fundamentals`. `n_times` is from `time_points`. The result has shape (rhythms,
+    harmonics, `N_COLUMNS`), with harmonic n at index n, and zeros past the last.
     """
     waves = _harmonic_bands(slow, fast, channels, fundamentals, n_times)
     return _measure(np.fft.ifft(waves, out=waves), fundamentals, fast.shape[1])

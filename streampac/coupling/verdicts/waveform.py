@@ -49,16 +49,8 @@ a clean tone's own leakage for one; higher passes spikes, whose flattened spectr
 def terms(table: Complexes, fundamentals: Ints, rows: Ints, starts: Ints, stops: Ints) -> Complexes:
     """One window's terms for some fast bands.
 
-    Parameters
-    ----------
-    table, fundamentals
-        What `harmonics.trace` gave, and the fundamentals that it was given.
-    rows, starts, stops
-        For each band its row of the table, and its start and stop bin.
-
-    Returns
-    -------
-    Shape (bands, `N_TERMS`). A band without power has zeros.
+    Each band has its row of the `table` from `harmonics.trace`, and its start and stop bin. A band
+    without power gets zeros.
     """
     found = np.zeros((len(rows), N_TERMS), dtype=np.complex128)
     for band in range(len(rows)):

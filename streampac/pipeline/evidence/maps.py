@@ -5,10 +5,9 @@ import threading
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from streampac.arrays import Bools, Complexes, Floats, Ints
+from streampac.arrays import Bools, Complexes, Floats
 from streampac.coupling.grid import Grid, GridFit
 from streampac.coupling.sidebands import depth
 from streampac.coupling.verdicts import decision, waveform
@@ -170,26 +169,14 @@ class MapGatherer:
         return np.asarray((1 + size / (variance * freedom)) ** -freedom)
 
     def _harmonic(self, sums: Any, p: Floats, sizes: Floats) -> Bools:
-        """A region is judged where it is strongest.
+        """A sharp wave's low harmonics pose as slow rhythms too.
 
-        A waveform's low harmonics pose as slow rhythms too, so a cell is also rejected with the
-        strongest at its fast frequency.
+        So a cell is also rejected with the strongest at its fast frequency.
         """
         mostly, shares = waveform.explains(sums["waveforms"].astype(np.complex128))
         tested = self._grid.tested
         harmonic = decision.is_harmonic(mostly[tested], shares[tested], p, self._level)
-        harmonic = harmonic.ravel()[_peaks(sizes)]
         return harmonic | np.take_along_axis(harmonic, sizes.argmax(axis=0, keepdims=True), axis=0)
-
-
-def _peaks(heights: Floats) -> Ints:
-    """For each cell, the flat index of the peak that it reaches by going uphill."""
-    around = sliding_window_view(np.pad(heights, 1, constant_values=-1), (3, 3))
-    rows, columns = np.divmod(around.reshape(-1, 9).argmax(axis=1), 3)
-    uphill = np.arange(heights.size) + (rows - 1) * heights.shape[1] + columns - 1
-    for _ in range(heights.size.bit_length()):
-        uphill = uphill[uphill]
-    return np.reshape(uphill, heights.shape)
 
 
 def _terms(fit: GridFit, fresh: float, layout: np.dtype[Any]) -> Any:
