@@ -39,7 +39,7 @@ class Stream(Generic[_Loaded]):
     rank: tuple[float, ...] = ()
     """The format's own preference, highest first, where nothing else decides."""
     files: Collection[Path] = ()
-    """Naming one of these chooses the stream."""
+    """Naming one of these chooses the stream. If one is missing, other streams go first."""
     id: str = ""
     """A second name, for where streams can share the first."""
     note: str = ""
@@ -47,38 +47,27 @@ class Stream(Generic[_Loaded]):
     is_usable: bool = True
 
 
-_Choices: TypeAlias = dict[tuple[str, str, float], list[Stream[_Loaded]]]
-"""Each choice's parts, by its name, id and rate."""
+_Choice: TypeAlias = list[Stream[_Loaded]]
+"""The consecutive parts of one stream."""
 
 
 def choose(request: Request, streams: Sequence[Stream[_Loaded]], noun: str) -> list[_Loaded]:
     """Load the stream that `--select` names, or else the only one with the most merit.
 
-    Parameters
-    ----------
-    request : Request
-    streams : sequence of Stream
-        At least one.
-    noun : str
-        What the format calls them in messages, such as "stream" or "sheet".
-
-    Returns
-    -------
-    list
-        What `load` gave for each part of the chosen stream.
+    `noun` is what the format calls a stream in messages, such as "sheet". Returns what `load`
+    gave for each part of the chosen one.
     """
     choices = _by_name(streams)
     select = request.select if streams[0].name else None
-    offered = listing(map(_described, choices.values()))
+    offered = listing(map(_described, choices))
     if select is None:
-        _check_channels_go_together(request, list(choices.values()))
-        merits = {key: _merit(parts, request) for key, parts in choices.items()}
-        best = max(merits.values())
-        found = [parts for key, parts in choices.items() if merits[key] == best]
+        _check_channels_go_together(request, choices)
+        best = max(_merit(parts, request) for parts in choices)
+        found = [parts for parts in choices if _merit(parts, request) == best]
         if not found[0][0].is_usable:
             raise StreampacError(f"None of its {noun}s can be analysed: {offered}.")
-    elif not (found := _selected(select, list(choices.values()))):
-        nearest = difflib.get_close_matches(select, [name for name, _, _ in choices], n=1)
+    elif not (found := _selected(select, choices)):
+        nearest = difflib.get_close_matches(select, [parts[0].name for parts in choices], n=1)
         hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
         raise StreampacError(
             f"It has no {noun} {select!r}.{hint} Choose one with --select: {offered}."
@@ -86,7 +75,7 @@ def choose(request: Request, streams: Sequence[Stream[_Loaded]], noun: str) -> l
     if len(found) > 1:
         raise StreampacError(f"It has several {noun}s. Choose one with --select: {offered}.")
     chosen = found[0]
-    others = [parts for parts in choices.values() if parts is not chosen and parts[0].is_usable]
+    others = [parts for parts in choices if parts is not chosen and parts[0].is_usable]
     if others and select not in (chosen[0].name, chosen[0].id):
         log.info(
             "%s: reading %s. %s offers %s.",
@@ -137,7 +126,7 @@ def read_side_by_side(
     request: Request, singles: Sequence[Contents], markers: Sequence[Marker]
 ) -> Contents:
     """The chosen ones of channels that a file stores one by one, each at its own rate."""
-    singles = [each for each in singles if any(piece.n_samples for piece in each.pieces)]
+    singles = [each for each in singles if each.has_samples]
     if not singles:
         raise StreampacError("It holds no waveform. Export it again, with the signal's channels.")
     rates_hz = [each.fs_hz or 0.0 for each in singles]
@@ -151,18 +140,18 @@ def read_side_by_side(
     return Contents(list(chosen.values()), fs_hz, pieces, markers, stretch_name="block")
 
 
-def _by_name(streams: Sequence[Stream[_Loaded]]) -> _Choices[_Loaded]:
+def _by_name(streams: Sequence[Stream[_Loaded]]) -> list[_Choice[_Loaded]]:
     """A name that stands for several rates gets the rate added, as in `lfp@250`."""
     n_rates = Counter(key[:2] for key in {(each.name, each.id, each.fs_hz) for each in streams})
-    choices: _Choices[_Loaded] = {}
+    choices: dict[tuple[str, str, float], _Choice[_Loaded]] = {}
     for stream in streams:
         if stream.name and n_rates[stream.name, stream.id] > 1:
             stream = replace(stream, name=f"{stream.name}@{stream.fs_hz:g}")
         choices.setdefault((stream.name, stream.id, stream.fs_hz), []).append(stream)
-    return choices
+    return list(choices.values())
 
 
-def _selected(select: str, choices: list[list[Stream[_Loaded]]]) -> list[list[Stream[_Loaded]]]:
+def _selected(select: str, choices: list[_Choice[_Loaded]]) -> list[_Choice[_Loaded]]:
     """By name, or else by id, or else by a part of the name."""
     found = (
         [parts for parts in choices if parts[0].name == select]
@@ -172,22 +161,24 @@ def _selected(select: str, choices: list[list[Stream[_Loaded]]]) -> list[list[St
     return [parts for parts in found if parts[0].is_usable] or found[:1]
 
 
-def _merit(parts: Sequence[Stream[_Loaded]], request: Request) -> tuple[float, ...]:
+def _merit(parts: _Choice[_Loaded], request: Request) -> tuple[float, ...]:
     """The first item in which two streams differ decides between them."""
     first, path = parts[0], request.path
     roles = {channel.role for channel in first.channels}
+    files = [file for part in parts for file in part.files if file.exists()]
     return (
         first.is_usable,
         len(set(_labels(parts)).intersection(request.channels)),
-        any(file.name == path.name and file.samefile(path) for p in parts for file in p.files),
+        any(file.name == path.name and file.samefile(path) for file in files),
         "signal" in roles,
         bool(roles & {"signal", "extra"}),
         first.fs_hz >= _LOWEST_USEFUL_HZ,
+        all(map(Path.exists, first.files)),
         *first.rank,
     )
 
 
-def _check_channels_go_together(request: Request, choices: list[list[Stream[_Loaded]]]) -> None:
+def _check_channels_go_together(request: Request, choices: list[_Choice[_Loaded]]) -> None:
     held = [set(request.channels).intersection(_labels(parts)) for parts in choices]
     homes = {x: choices[n][0] for x in request.channels for n in range(len(held)) if x in held[n]}
     if set(homes) not in held:
@@ -198,12 +189,12 @@ def _check_channels_go_together(request: Request, choices: list[list[Stream[_Loa
         )
 
 
-def _labels(parts: Sequence[Stream[_Loaded]]) -> list[str]:
+def _labels(parts: _Choice[_Loaded]) -> list[str]:
     by_part = (unique_labels(channel.label for channel in part.channels) for part in parts)
     return list(dict.fromkeys(label for labels in by_part for label in labels))
 
 
-def _described(parts: Sequence[Stream[_Loaded]]) -> str:
+def _described(parts: _Choice[_Loaded]) -> str:
     first, labels = parts[0], _labels(parts)
     if not first.name:
         return f"{listing(labels)} ({first.fs_hz:g} Hz)"

@@ -99,14 +99,9 @@ class Contents:
     """The stream's own name, where it has one."""
     manufacturer: str = ""
 
-    def time_s(self, sample: int, override_hz: float | None) -> float:
-        """A sample's time on the file's clock, where the pieces follow each other."""
-        if self.stamps_s:
-            return float(self.stamps_s(sample, sample + 1)[0])
-        return sample / own_rate_hz(self.fs_hz, override_hz)
-
-
-Reader: TypeAlias = Callable[[Request], Contents]
+    @property
+    def has_samples(self) -> bool:
+        return bool(self.channels) and any(piece.n_samples for piece in self.pieces)
 
 
 def own_rate_hz(stated_hz: float | None, override_hz: float | None) -> float:

@@ -25,34 +25,19 @@ _EXPECTED = "Give it the columns onset, duration and trial_type, with times in s
 def find_events(events: Path | None, recording: Path | None) -> list[Marker]:
     """The markers of an events file, and of the `_events.tsv` that lies beside a recording.
 
-    Parameters
-    ----------
-    events : Path or None
-        The file that the user named.
-    recording : Path or None
-        The recording's own path, if it has one.
-
-    Returns
-    -------
-    list of Marker
-        In seconds from the recording's first sample. Both files may list the same marker.
+    They are in seconds from the recording's first sample. Both files may list the same marker.
     """
     markers = _read_events(events, recording) if events else []
-    own = _own_events(recording) if recording else None
-    if own and not (events and own.samefile(events)):
+    if not (recording and recording.name):
+        return markers
+    named = _BIDS_RECORDING.fullmatch(recording.stem)
+    own = recording.with_name(f"{named[1] if named else recording.stem}_events.tsv")
+    if own.is_file() and not (events and own.samefile(events)):
         try:
             markers += _read_events(own, recording)
         except StreampacError as error:
             log.warning("The recording is read without its events. %s", error)
     return markers
-
-
-def _own_events(recording: Path) -> Path | None:
-    if not recording.name:
-        return None
-    named = _BIDS_RECORDING.fullmatch(recording.stem)
-    path = recording.with_name(f"{named[1] if named else recording.stem}_events.tsv")
-    return path if path.is_file() else None
 
 
 def _read_events(path: Path, recording: Path | None) -> list[Marker]:

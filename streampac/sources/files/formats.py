@@ -1,48 +1,48 @@
 """Which reader opens a path, and which recording a folder or one of its files belongs to.
 
-A reader is named as `module.function`, and is imported with its library only when it is needed.
+A reader is named as `module:function`, and is imported with its library only when it is needed.
 """
 
-import importlib
-import importlib.util
 import os
+import pkgutil
 import re
 from dataclasses import dataclass, replace
+from importlib.util import find_spec
 from itertools import islice, product
 from pathlib import Path
 
 from streampac.errors import StreampacError, listing
-from streampac.sources.files.contract import Contents, Reader, Request
+from streampac.sources.files.contract import Contents, Request
+from streampac.sources.files.storage import first_bytes
 
 _BY_ENDING = {
-    "arrays.npy.read_npy": (".npy",),
-    "arrays.npy.read_npz": (".npz",),
-    "arrays.matlab.read_mat": (".mat", ".set"),
-    "arrays.matlab.read_fdt": (".fdt",),
-    "arrays.matlab.read_hdf5": (".h5", ".hdf5"),
-    "edf.read_edf": (".edf", ".bdf"),
-    "xdf.read_xdf": (".xdf", ".xdfz", ".xdf.gz"),
-    "table.reader.read_table": (".csv", ".tsv", ".txt"),
-    "table.workbook.read_workbook": (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods"),
+    "arrays.npy:read_npy": (".npy",),
+    "arrays.npy:read_npz": (".npz",),
+    "arrays.matlab:read_mat": (".mat", ".set"),
+    "arrays.matlab:read_fdt": (".fdt",),
+    "arrays.matlab:read_hdf5": (".h5", ".hdf5"),
+    "edf:read_edf": (".edf", ".bdf"),
+    "xdf:read_xdf": (".xdf", ".xdfz", ".xdf.gz"),
+    "table.reader:read_table": (".csv", ".tsv", ".txt"),
+    "table.workbook:read_workbook": (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods"),
 }
 _EPHYS_BY_ENDING = {
-    "neo_formats.read_axon": (".abf",),
-    "neo_formats.read_micromed": (".trc",),
-    "neo_formats.read_neuroexplorer": (".nex", ".nex5"),
-    "neo_formats.read_plexon": (".plx", ".pl2"),
-    "neo_formats.read_spike2": (".smr", ".smrx"),
-    "nwb.read_nwb": (".nwb",),
-    "percept.read_percept": (".json",),
+    "neo_formats:Axon.open": (".abf",),
+    "neo_formats:Micromed.open": (".trc",),
+    "neo_formats:NeuroExplorer.open": (".nex", ".nex5"),
+    "neo_formats:Plexon.open": (".plx", ".pl2"),
+    "neo_formats:Spike2.open": (".smr", ".smrx"),
+    "nwb:read_nwb": (".nwb",),
+    "percept:read_percept": (".json",),
 }
 """In `ephys`. Unlike the others, these are also found in a folder that the user names."""
-_OTHER_READER = "mne_formats.read_with_mne"
+_OTHER_READER = "mne_formats:read_with_mne"
 _MNE_FOLDERS = (".ds", ".mff", ".mefd")
-_OPEN_EPHYS_BINARY = "open_ephys.read_binary"
+_OPEN_EPHYS_BINARY = "open_ephys:read_binary"
 OEBIN = "structure.oebin"
 
 _DEEPEST = 4
 _MOST_ENTRIES = 20_000
-_SNIFFED_BYTES = 65536
 _SIDE_FILES = (".abf", ".nex", ".nex5", ".pl2", ".plx", ".trc")
 """Spike sorters and second amplifiers leave these beside another recording, which comes first."""
 _INTAN_DATA = re.compile(
@@ -65,21 +65,16 @@ def read_contents(request: Request) -> Contents:
     path = Path(os.path.abspath(request.path))  # noqa: PTH100 (`resolve` follows git-annex's links.)
     is_for_mne = path.is_dir() and path.suffix.lower() in _MNE_FOLDERS
     location = None if is_for_mne else _in_folder(path) if path.is_dir() else _of_file(path)
-    if location is None:
-        return _imported(_by_ending(path, _BY_ENDING) or _OTHER_READER)(request)
-    read = _imported(f"ephys.{location.reader}")
-    contents = read(replace(request, folder=location.folder, name=location.name))
-    return replace(contents, name=location.name or location.folder.name)
+    reader = _by_ending(path, _BY_ENDING) or _OTHER_READER
+    if location:
+        reader = f"ephys.{location.reader}"
+        request = replace(request, folder=location.folder, name=location.name)
+    contents: Contents = pkgutil.resolve_name(f"{__package__}.{reader}")(request)
+    return replace(contents, name=location.name or location.folder.name) if location else contents
 
 
 def _by_ending(path: Path, readers: dict[str, tuple[str, ...]]) -> str | None:
     return next((name for name, ends in readers.items() if path.name.lower().endswith(ends)), None)
-
-
-def _imported(name: str) -> Reader:
-    module, _, function = name.rpartition(".")
-    reader: Reader = getattr(importlib.import_module(f"{__package__}.{module}"), function)
-    return reader
 
 
 def files_in(folder: Path, pattern: str) -> list[Path]:
@@ -146,7 +141,7 @@ def _of_file(path: Path) -> _Location | None:
 
 def _open_ephys(path: Path, suffix: str) -> _Location | None:
     if suffix in (".continuous", ".events", ".spikes", ".openephys"):
-        return _Location("open_ephys.read_continuous", path.parent)
+        return _Location("open_ephys:read_continuous", path.parent)
     if path.name in (OEBIN, "sync_messages.txt") and path.with_name(OEBIN).is_file():
         return _Location(_OPEN_EPHYS_BINARY, path.parent)
     if path.name == "continuous.dat" or suffix == ".npy":
@@ -161,9 +156,9 @@ def _open_ephys(path: Path, suffix: str) -> _Location | None:
 
 def _intan(path: Path, suffix: str) -> _Location | None:
     if suffix in (".rhd", ".rhs"):
-        return _Location("intan.read_intan", path.parent, intan_run(path))
+        return _Location("intan:read_intan", path.parent, intan_run(path))
     if _INTAN_DATA.fullmatch(path.name) and files_in(path.parent, r"info\.rh[ds]"):
-        return _Location("intan.read_intan", path.parent, "info")
+        return _Location("intan:read_intan", path.parent, "info")
     return None
 
 
@@ -175,22 +170,22 @@ def _spikeglx(path: Path, suffix: str) -> _Location | None:
         return None
     is_probe_folder = re.fullmatch(rf"{re.escape(run)}_imec\d+", path.parent.name)
     return _Location(
-        "spikeglx.read_spikeglx", path.parents[1] if is_probe_folder else path.parent, run
+        "spikeglx:read_spikeglx", path.parents[1] if is_probe_folder else path.parent, run
     )
 
 
 def _blackrock(path: Path, suffix: str) -> _Location | None:
-    if suffix == ".ns3" and not _is_installed("neo") and _is_installed("mne"):
+    if suffix == ".ns3" and not find_spec("neo") and find_spec("mne"):
         return None  # MNE reads this one too.
-    is_events = suffix == ".nev" and _start(path).startswith((b"NEURALEV", b"BREVENTS"))
+    is_events = suffix == ".nev" and first_bytes(path).startswith((b"NEURALEV", b"BREVENTS"))
     if is_events or re.fullmatch(r"\.ns[1-6]", suffix):
-        return _Location("blackrock.read_blackrock", path.parent, path.stem)
+        return _Location("blackrock:read_blackrock", path.parent, path.stem)
     return None
 
 
 def _neuralynx(path: Path, suffix: str) -> _Location | None:
     is_theirs = suffix in (".ncs", ".nev", ".nse", ".nst", ".ntt", ".nvt", ".nrd")
-    return _Location("neuralynx.read_neuralynx", path.parent) if is_theirs else None
+    return _Location("neuralynx:read_neuralynx", path.parent) if is_theirs else None
 
 
 def _neuroscope(path: Path, suffix: str) -> _Location | None:
@@ -198,8 +193,8 @@ def _neuroscope(path: Path, suffix: str) -> _Location | None:
     if stem == path.name or (suffix == ".eeg" and path.with_suffix(".vhdr").exists()):
         return None
     header = path.with_name(f"{stem}.xml")
-    if suffix == ".lfp" or (header.is_file() and b"<acquisitionSystem" in _start(header)):
-        return _Location("neuroscope.read_neuroscope", path.parent, stem)
+    if suffix == ".lfp" or (header.is_file() and b"<acquisitionSystem" in first_bytes(header)):
+        return _Location("neuroscope:read_neuroscope", path.parent, stem)
     return None
 
 
@@ -207,20 +202,11 @@ def _axona(path: Path, suffix: str) -> _Location | None:
     """EEGLAB's data sets end in .set as well, but Axona's are text."""
     header = path.with_suffix(".set")
     is_theirs = re.fullmatch(r"\.(set|bin|pos|(eeg|egf)\d*|\d+)", suffix) and header.is_file()
-    if is_theirs and _start(header).startswith(b"trial_date"):
-        return _Location("neo_formats.read_axona", path.parent, path.stem)
+    if is_theirs and first_bytes(header).startswith(b"trial_date"):
+        return _Location("neo_formats:Axona.open", path.parent, path.stem)
     return None
 
 
 def _tdt(path: Path, suffix: str) -> _Location | None:
     is_theirs = suffix in (".tsq", ".tev", ".tbk", ".tdx", ".tin", ".tnt", ".sev")
-    return _Location("neo_formats.read_tdt", path.parent) if is_theirs else None
-
-
-def _start(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(_SNIFFED_BYTES)
-
-
-def _is_installed(package: str) -> bool:
-    return importlib.util.find_spec(package) is not None
+    return _Location("neo_formats:Tdt.open", path.parent) if is_theirs else None

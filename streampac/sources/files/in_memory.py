@@ -73,7 +73,7 @@ def from_array(
 
 
 def _recording(name: str, contents: Contents, settings: Settings) -> Recording:
-    if not (contents.channels and any(piece.n_samples for piece in contents.pieces)):
+    if not contents.has_samples:
         raise StreampacError(f"The {name} holds no samples. Check how it was cut or chosen.")
     request = Request(Path(name), settings.fs, None, settings.channels)
     recording = join(request, contents, find_events(settings.events, None))

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from streampac import limits
-from streampac.arrays import Floats
+from streampac.arrays import Floats, Ints
 from streampac.errors import StreampacError, listing
 from streampac.sources import channel_types
 from streampac.sources.channels import describe, unique_labels
@@ -29,6 +29,7 @@ from streampac.timebase.counters import sample_steps
 
 log = logging.getLogger(__name__)
 
+SHORTEST_GAP_SAMPLES = 0.75
 _RESTART_GAP_S = 1.0
 """Stands for the pause where a device's clock started again."""
 _JITTER_S = 0.005
@@ -65,9 +66,16 @@ def split(
     return pieces
 
 
+def after_pauses(times_s: Floats, firsts: Ints, fs_hz: float) -> dict[int, float]:
+    """`starts_s` for `split`, from the time and the first sample of every stored block."""
+    lateness = np.diff(times_s) * fs_hz - np.diff(firsts)
+    kept = np.append(True, np.abs(lateness) > SHORTEST_GAP_SAMPLES)[: len(firsts)]
+    return dict(zip(firsts[kept].tolist(), times_s[kept].tolist(), strict=True))
+
+
 def concatenate(parts: Sequence[Contents]) -> Contents:
     """The consecutive files or segments of a recording as one. Channels are matched by label."""
-    parts = [part for part in parts if any(piece.n_samples for piece in part.pieces)] or parts[:1]
+    parts = [part for part in parts if part.has_samples] or parts[:1]
     if len(parts) == 1:
         return parts[0]
     period_s = 1 / own_rate_hz(parts[0].fs_hz, None)
@@ -191,18 +199,11 @@ class _Times:
 def join(request: Request, contents: Contents, events: Sequence[Marker] = ()) -> Recording:
     """Make a recording of what a reader found.
 
-    Parameters
-    ----------
-    request : Request
-        What the reader was given.
-    contents : Contents
-        What it gave back.
-    events : sequence of Marker
-        Further markers, in seconds from the first sample on the file's clock.
+    `events` are further markers, in seconds from the first sample on the file's clock.
     """
     path = request.path
     with reading(path):
-        if not (contents.channels and any(piece.n_samples for piece in contents.pieces)):
+        if not contents.has_samples:
             raise StreampacError("It holds no samples. Check the recording, or export it again.")
         request.check_channel_count(sum(each.role != "trigger" for each in contents.channels))
         own_hz = own_rate_hz(contents.fs_hz, request.fs_hz)

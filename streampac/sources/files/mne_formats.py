@@ -1,7 +1,6 @@
 """BrainVision, FIF, and whatever else MNE reads, typed by a BIDS channel table if there is one."""
 
 import csv
-import inspect
 import json
 import logging
 import re
@@ -17,6 +16,7 @@ from streampac.arrays import Floats
 from streampac.errors import StreampacError
 from streampac.sources.channels import role
 from streampac.sources.files.contract import Channel, Contents, Piece, Request, marked_cuts, trials
+from streampac.sources.files.storage import first_bytes
 from streampac.stream import Marker
 from streampac.text import decode, open_text
 
@@ -44,7 +44,9 @@ _BRAINVISION_PARTS = {
 
 
 def read_with_mne(request: Request) -> Contents:
-    path = _header_file(request.path)
+    # The user may have named a file that goes with the header.
+    headers = _HEADER_SUFFIXES.get(request.path.suffix.lower(), ())
+    path = _beside(request.path, headers) or request.path
     opened = _open(path)
     if path.name.lower().endswith(_EPOCHS_ENDINGS):
         return read_epochs(opened)
@@ -54,11 +56,15 @@ def read_with_mne(request: Request) -> Contents:
 def read_raw(raw: Any, sidecar: Mapping[str, Mapping[str, str]]) -> Contents:
     """MNE's `Raw`. `sidecar` has the rows of a BIDS channel table, by name."""
     fs_hz = raw.info["sfreq"]
-    events = [
-        (float(each["onset"] - raw.first_time), float(each["duration"]), str(each["description"]))
-        for each in raw.annotations
-    ]
-    missing = _missing_spans(events, fs_hz)
+    markers, missing = [], []
+    for each in raw.annotations:
+        t_s, lasts_s = float(each["onset"] - raw.first_time), float(each["duration"])
+        text, first = str(each["description"]), round(t_s * fs_hz)
+        # BrainVision gives an instant the length of one sample.
+        markers.append(Marker(t_s, text, lasts_s if lasts_s * fs_hz > 1.5 else 0))
+        # MNE too leaves out what was not recorded, and what the user marked bad.
+        if text.upper() == _NOT_RECORDED or (lasts_s and text.upper().startswith("BAD")):
+            missing.append((first, first + max(1, round(lasts_s * fs_hz))))
 
     def read(start: int, stop: int) -> Floats:
         samples: Floats = raw.get_data(start=start, stop=stop, verbose="error")
@@ -67,14 +73,8 @@ def read_raw(raw: Any, sidecar: Mapping[str, Mapping[str, str]]) -> Contents:
                 samples[:, max(first - start, 0) : last - start] = np.nan
         return samples
 
-    # BrainVision gives an instant the length of one sample.
-    markers = [
-        Marker(t, text, lasts_s if lasts_s * fs_hz > 1.5 else 0) for t, lasts_s, text in events
-    ]
-    pieces = [Piece(int(raw.n_times), read)]
-    return Contents(
-        _channels(raw, sidecar), fs_hz, pieces, markers, cuts=marked_cuts(markers, fs_hz)
-    )
+    pieces, cuts = [Piece(int(raw.n_times), read)], marked_cuts(markers, fs_hz)
+    return Contents(_channels(raw, sidecar), fs_hz, pieces, markers, cuts=cuts)
 
 
 def read_epochs(epochs: Any) -> Contents:
@@ -109,16 +109,6 @@ def _channels(data: Any, sidecar: Mapping[str, Mapping[str, str]]) -> list[Chann
     return channels
 
 
-def _missing_spans(events: list[tuple[float, float, str]], fs_hz: float) -> list[tuple[int, int]]:
-    """Samples that were not recorded, or that the user marked bad, as MNE leaves those out too."""
-    spans = []
-    for onset_s, duration_s, text in events:
-        first = round(onset_s * fs_hz)
-        if text.upper() == _NOT_RECORDED or (duration_s and text.upper().startswith("BAD")):
-            spans.append((first, first + max(1, round(duration_s * fs_hz))))
-    return spans
-
-
 def _bids_channels(path: Path) -> dict[str, dict[str, str]]:
     table = path.with_name(f"{path.name.rpartition('_')[0]}_channels.tsv")
     if not table.is_file():
@@ -133,11 +123,6 @@ def _bids_manufacturer(path: Path) -> str:
     except (OSError, ValueError, LookupError, TypeError):
         return ""
     return named if isinstance(named, str) and named != "n/a" else ""
-
-
-def _header_file(path: Path) -> Path:
-    """The file to open, where the user named one that goes with it."""
-    return _beside(path, _HEADER_SUFFIXES.get(path.suffix.lower(), ())) or path
 
 
 def _beside(path: Path, suffixes: tuple[str, ...]) -> Path | None:
@@ -189,16 +174,14 @@ def _reader(mne: Any, path: Path) -> Any:
     if path.name.lower().endswith(_EPOCHS_ENDINGS):
         return mne.read_epochs
     if suffix == ".vhdr" and (renamed := _renamed_parts(path)):
-        if "overrides" not in inspect.signature(mne.io.read_raw_brainvision).parameters:
-            raise StreampacError("Its files were renamed. To follow that, run: pip install -U mne")
         return partial(mne.io.read_raw_brainvision, overrides=renamed)
-    if suffix == ".eeg" and not _starts_with(path, (b"EEG-", b"QI-", b"DAE-")):
+    if suffix == ".eeg" and not first_bytes(path).startswith((b"EEG-", b"QI-", b"DAE-")):
         raise StreampacError(
             f"It has no header, and there is no {path.stem}.vhdr beside it. "
             "Keep the recording's files together, or export it as EDF."
         )
     if suffix == ".cnt":
-        is_ant = _starts_with(path, (b"RIFF", b"RF64"))
+        is_ant = first_bytes(path).startswith((b"RIFF", b"RF64"))
         return mne.io.read_raw_ant if is_ant else partial(_read_neuroscan, mne)
     return mne.io.read_raw
 
@@ -227,11 +210,6 @@ def _read_neuroscan(mne: Any, path: Path, **options: Any) -> Any:
         *(path.name, n_bits, raws[n_bits].n_times / raws[n_bits].info["sfreq"]),
     )
     return raws[n_bits]
-
-
-def _starts_with(path: Path, starts: tuple[bytes, ...]) -> bool:
-    with path.open("rb") as file:
-        return file.read(16).startswith(starts)
 
 
 def _renamed_parts(header: Path) -> dict[str, str]:

@@ -35,18 +35,13 @@ def _choose(run: Run, select: str | None) -> list[Segment]:
         by_layout.setdefault((segment.info.fs_hz, segment.info.labels), []).append(segment)
     if not by_layout:
         raise StreampacError(f"The run {run.folder} holds no samples. It ended before any arrived.")
-    parts: list[Stream[list[Segment]]] = [
-        Stream(str(number), partial(list, part), note=_describe(part))
-        for number, part in enumerate(by_layout.values(), 1)
-    ]
+    parts: list[Stream[list[Segment]]] = []
+    for number, ((fs_hz, labels), part) in enumerate(by_layout.items(), 1):
+        length_s = sum(segment.n_samples for segment in part) / fs_hz
+        note = f"{len(labels)} channels at {fs_hz:g} Hz for {length_s:.0f} s"
+        parts.append(Stream(str(number), part.copy, note=note))
     with reading(run.folder):
         return choose(Request(run.folder, select=select), parts, "part")[0]
-
-
-def _describe(part: Sequence[Segment]) -> str:
-    info = part[0].info
-    length_s = sum(segment.n_samples for segment in part) / info.fs_hz
-    return f"{len(info.labels)} channels at {info.fs_hz:g} Hz for {length_s:.0f} s"
 
 
 def _read(segments: Sequence[Segment], start: int, stop: int) -> Chunk:

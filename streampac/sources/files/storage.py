@@ -13,11 +13,12 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from streampac.errors import StreampacError
-from streampac.sources.files.contract import Read
+from streampac.sources.files.contract import Piece, Read
 
 log = logging.getLogger(__name__)
 
-_PIECE_BYTES = 2**22
+_SNIFFED_BYTES = 2**16
+_BATCH_BYTES = 2**22
 _SPOOL_IN_MEMORY_BYTES = 2**22
 
 
@@ -47,8 +48,19 @@ class DiskMatrix:
         return np.frombuffer(data, self._dtype).reshape(shape)
 
 
+def stored_piece(
+    file: IO[bytes], shape: tuple[int, int], dtype: DTypeLike, offset: int = 0
+) -> Piece:
+    """For a file that holds a matrix of shape (samples, channels)."""
+    matrix = DiskMatrix(file, offset, shape, dtype)
+    return Piece(shape[0], lambda start, stop: matrix[start:stop, :].T.astype(float))
+
+
 class Records:
-    """A file of fixed-size records: as many whole ones as follow its header."""
+    """A file of fixed-size records: as many whole ones as follow its header.
+
+    Where samples are interleaved, a record is one of every channel: `("<i2", (n_channels,))`.
+    """
 
     def __init__(self, path: Path, dtype: DTypeLike, offset: int = 0) -> None:
         self.path, self.dtype, self._offset = path, np.dtype(dtype), offset
@@ -57,17 +69,12 @@ class Records:
         if rest:
             log.warning("%s is cut short: reading its %d whole records.", path.name, self.count)
 
-    @classmethod
-    def interleaved(cls, path: Path, n_channels: int, dtype: DTypeLike = "<i2") -> "Records":
-        """A record is one sample of every channel."""
-        return cls(path, np.dtype((dtype, (n_channels,))))
-
     def read(self, start: int, stop: int) -> NDArray[Any]:
         offset = self._offset + start * self.dtype.itemsize
         return np.fromfile(self.path, self.dtype, stop - start, offset=offset)
 
     def batches(self) -> Iterator[NDArray[Any]]:
-        step = max(1, _PIECE_BYTES // self.dtype.itemsize)
+        step = max(1, _BATCH_BYTES // self.dtype.itemsize)
         for start in range(0, self.count, step):
             yield self.read(start, min(start + step, self.count))
 
@@ -89,6 +96,12 @@ def require(path: Path) -> Path:
             "Keep the recording's files together, under their original names."
         )
     return path
+
+
+def first_bytes(path: Path) -> bytes:
+    """Enough of a file's start to tell its format."""
+    with path.open("rb") as file:
+        return file.read(_SNIFFED_BYTES)
 
 
 class _Spool(tempfile.SpooledTemporaryFile[bytes]):

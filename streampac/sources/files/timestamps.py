@@ -54,18 +54,9 @@ def with_stamps(
 ) -> Contents:
     """Contents whose samples are timed by timestamps, in seconds from the first.
 
-    Parameters
-    ----------
-    contents : Contents
-        With the rate that the file states, if any. Otherwise the stamps give it.
-    stamps : array, shape (n,)
-        In any unit, and NaN where missing. Stamps that never advance are ignored.
-    label : str
-        The stamps' label, which may name their unit.
-    override_hz : float or None
-        The user's rate, which can also tell their unit.
-    counts : array, shape (n,), optional
-        A device's counter, which knows better than times of arrival which samples were lost.
+    The stamps are in any unit, which their `label` or the user's rate may tell, and NaN where
+    missing. They give the rate unless the file states one, and are ignored if they never advance.
+    `counts` is a device's counter, which knows better than times of arrival what was lost.
     """
     if np.count_nonzero(np.isfinite(stamps)) < 2:
         return contents
@@ -74,7 +65,8 @@ def with_stamps(
     if (per_unit := measure_rate(stamps, numbers=numbers)) is None:
         return contents
     unit_s = _named_unit_s(label) or _unix_unit_s(stamps[0])
-    if unit_s is None and stamps[0] in (0, 1) and _is_counter(stamps):
+    counts_up = np.all(stamps == np.rint(stamps)) and np.mean(np.diff(stamps) == 1) > 0.9
+    if unit_s is None and stamps[0] in (0, 1) and counts_up:
         return with_counter(contents, stamps, override_hz)
     known_hz = override_hz or contents.fs_hz
     unit_s = unit_s or _likely_unit_s(per_unit, known_hz, label)
@@ -89,12 +81,6 @@ def with_stamps(
     # A stated rate stands even where it is wrong, so that the pipeline can warn of it.
     fs_hz = true_hz if override_hz else known_hz or measured_hz
     return replace(contents, fs_hz=fs_hz, stamps_s=lambda start, stop: times_s[start:stop])
-
-
-def _is_counter(values: Floats) -> bool:
-    """Whether the values are whole and nearly always go up by one."""
-    whole = len(values) > 2 and bool(np.all(values == np.rint(values)))
-    return whole and bool(np.mean(np.diff(values) == 1) > 0.9)
 
 
 def _filled(stamps: Floats) -> Floats:
@@ -240,14 +226,11 @@ def _breaks(index: Floats, stamps: Floats, period: float) -> Bools:
     earlier = _least_ahead(-lateness)[1:] + _least_ahead(lateness[::-1])[::-1][:-1]
     sudden = np.abs(np.diff(stamps)) > _SPAN * 4 * period * np.diff(index)
     breaks: Bools = (np.maximum(later, earlier) > period / 2) | sudden
+    if breaks.sum() <= 4:
+        return breaks
     # 976 Hz rounded to milliseconds looks like 1000 Hz that loses samples like clockwork.
-    is_rounding = breaks.sum() > 4 and _scatter(index, stamps) <= 1.1 * np.median(np.diff(stamps))
-    return breaks & (not is_rounding)
-
-
-def _scatter(index: Floats, stamps: Floats) -> float:
-    """The width of the band around a straight line in which the stamps lie."""
-    return float(np.ptp(stamps - np.polyval(np.polyfit(index, stamps, 1), index)))
+    scatter = np.ptp(stamps - np.polyval(np.polyfit(index, stamps, 1), index))
+    return breaks & bool(scatter > 1.1 * np.median(np.diff(stamps)))
 
 
 def _least_ahead(values: Floats, span: int = _SPAN // 2) -> Floats:

@@ -5,7 +5,7 @@ import io
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import IO, Any
@@ -13,12 +13,11 @@ from typing import IO, Any
 import numpy as np
 import pyxdf
 
-from streampac.arrays import Floats
 from streampac.errors import StreampacError, listing
 from streampac.sources.channels import role
 from streampac.sources.files.choosing import Stream, choose
-from streampac.sources.files.contract import Channel, Contents, Piece, Request
-from streampac.sources.files.storage import DiskMatrix, spool
+from streampac.sources.files.contract import Channel, Contents, Request
+from streampac.sources.files.storage import spool, stored_piece
 from streampac.sources.files.timestamps import measure_rate, with_stamps
 from streampac.stream import Marker
 
@@ -28,65 +27,49 @@ _SPARSE_SHARE = 0.1
 """A stream that delivers less than this share of its declared rate is not really sampled."""
 
 
-@dataclass(frozen=True)
 class _Loaded:
     """One stream as pyxdf loaded it, except that samples which are numbers are in `spooled`."""
 
-    loaded: dict[str, Any]
-    spooled: IO[bytes] | None
-
-    def field(self, name: str) -> str:
-        return _text(self.loaded["info"], name)
-
-    @property
-    def id(self) -> str:
-        return str(self.loaded["info"]["stream_id"])
-
-    @property
-    def fs_hz(self) -> float:
-        return float(self.field("nominal_srate"))
-
-    @property
-    def n_channels(self) -> int:
-        return int(self.field("channel_count"))
-
-    @property
-    def stamps_s(self) -> Floats:
-        return np.asarray(self.loaded["time_stamps"], float)
+    def __init__(self, loaded: dict[str, Any], spooled: IO[bytes] | None) -> None:
+        info, description = loaded["info"], _child(loaded["info"], "desc")
+        self.name, self.type = _text(info, "name"), _text(info, "type")
+        self.id, self.fs_hz = str(info["stream_id"]), float(_text(info, "nominal_srate"))
+        self.stamps_s = np.asarray(loaded["time_stamps"], float)
+        self.manufacturer = _text(_child(description, "acquisition"), "manufacturer")
+        self.manufacturer = self.manufacturer or _text(description, "manufacturer")
+        n_channels = int(_text(info, "channel_count"))
+        listed = _child(description, "channels").get("channel", []) + [{}] * n_channels
+        self.channels = [
+            Channel(_text(each, "label"), _text(each, "type"), _text(each, "unit"))
+            for each in (channel or {} for channel in listed[:n_channels])
+        ]
+        self._texts, self.samples = loaded["time_series"], None
+        if spooled is not None:
+            dtype = _text(info, "channel_format").replace("double", "float")
+            self.samples = stored_piece(spooled, (len(self.stamps_s), n_channels), dtype)
 
     @cached_property
-    def objection(self) -> str | None:
-        """Why it cannot be analysed."""
+    def objection(self) -> str:
+        """Why it cannot be analysed. Empty if it can."""
         if not len(self.stamps_s):
             return "is empty"
-        if self.spooled is None:
+        if self.samples is None:
             return "holds text"
         if self.fs_hz <= 0:
             return "has an irregular rate"
         measured_hz = measure_rate(self.stamps_s) or self.fs_hz
         if measured_hz < _SPARSE_SHARE * self.fs_hz:
             return f"is sparse: it declares {self.fs_hz:g} Hz but delivers {measured_hz:.2g} Hz"
-        return None
+        return ""
 
-    @cached_property
-    def channels(self) -> list[Channel]:
-        listed = _child(_child(self.loaded["info"], "desc"), "channels").get("channel", [])
-        found = [
-            Channel(_text(each, "label"), _text(each, "type"), _text(each, "unit"))
-            for each in (channel or {} for channel in listed)
-        ]
-        return (found + [Channel()] * self.n_channels)[: self.n_channels]
-
-    @property
-    def manufacturer(self) -> str:
-        description = _child(self.loaded["info"], "desc")
-        acquisition = _child(description, "acquisition")
-        return _text(acquisition, "manufacturer") or _text(description, "manufacturer")
-
-    def matrix(self) -> DiskMatrix:
-        assert self.spooled is not None
-        stored = self.field("channel_format").replace("double", "float")
-        return DiskMatrix(self.spooled, 0, (len(self.stamps_s), self.n_channels), stored)
+    def marker_texts(self) -> list[str]:
+        """One text a sample, or none at all if this is not a marker stream."""
+        if self.samples is None:
+            return [", ".join(filter(None, sample)) for sample in self._texts]
+        if self.objection and "trigger" in (role(self.type), role(self.name)):
+            codes = self.samples.read(0, self.samples.n_samples).T
+            return [", ".join(f"{code:.15g}" for code in sample) for sample in codes]
+        return []
 
 
 def _child(element: dict[str, Any], name: str) -> dict[str, Any]:
@@ -104,57 +87,46 @@ def read_xdf(request: Request) -> Contents:
     streams = _load_streams(request)
     if not streams:
         raise StreampacError("It holds no streams. Check the recording.")
-    offered = []
-    for stream in streams:
-        kind, channels = stream.field("type"), stream.channels
-        if role(kind) != "signal":
-            channels = [replace(channel, type=kind) for channel in channels]
-        offered.append(
-            Stream(
-                stream.field("name") or stream.id,
-                partial(_contents, request, stream, streams),
-                channels,
-                stream.fs_hz,
-                id=stream.id,
-                note=stream.objection or "",
-                is_usable=not stream.objection,
-            )
+    offered = [
+        Stream(
+            each.name or each.id,
+            partial(_contents, request, each, streams),
+            [
+                c if role(each.type) == "signal" else replace(c, type=each.type)
+                for c in each.channels
+            ],
+            each.fs_hz,
+            id=each.id,
+            note=each.objection,
+            is_usable=not each.objection,
         )
+        for each in streams
+    ]
     return choose(request, offered, "stream")[0]
 
 
 def _contents(request: Request, stream: _Loaded, streams: list[_Loaded]) -> Contents:
-    if stream.objection and not (request.fs_hz and stream.spooled and len(stream.stamps_s)):
-        usable = listing(other.field("name") for other in streams if not other.objection)
+    if not (stream.samples and len(stream.stamps_s)) or (stream.objection and not request.fs_hz):
+        usable = listing(other.name for other in streams if not other.objection)
         raise StreampacError(
-            f"The stream {stream.field('name')!r} {stream.objection}, so it cannot be analysed. "
+            f"The stream {stream.name!r} {stream.objection}, so it cannot be analysed. "
             f"Choose another with --select: {usable or 'it has none that can'}."
         )
-    matrix = stream.matrix()
     contents = Contents(
         stream.channels,
         stream.fs_hz or None,
-        [Piece(len(stream.stamps_s), lambda start, stop: matrix[start:stop, :].T)],
+        [stream.samples],
         markers=[
             Marker(float(stamp_s - stream.stamps_s[0]), text)
             for other in streams
             if other is not stream
-            for stamp_s, text in zip(other.stamps_s, _marker_texts(other), strict=False)
+            for stamp_s, text in zip(other.stamps_s, other.marker_texts(), strict=False)
         ],
         may_hide_sensors=True,
-        name=stream.field("name"),
+        name=stream.name,
         manufacturer=stream.manufacturer,
     )
     return with_stamps(contents, stream.stamps_s, "seconds", request.fs_hz)
-
-
-def _marker_texts(stream: _Loaded) -> list[str]:
-    """One text a sample, or none at all if this is not a marker stream."""
-    if stream.spooled is None:
-        return [", ".join(filter(None, sample)) for sample in stream.loaded["time_series"]]
-    if stream.objection and "trigger" in (role(stream.field("type")), role(stream.field("name"))):
-        return [", ".join(f"{code:.15g}" for code in sample) for sample in stream.matrix()[:, :]]
-    return []
 
 
 class _WholeChunks(io.FileIO):
@@ -200,7 +172,11 @@ def _load_streams(request: Request) -> list[_Loaded]:
             raise _Abandoned(error) from error
         return values[:0].copy(), stamps, header
 
-    with _open(request.path) as file, _damage_reported(request.path.name):
+    path, is_packed = request.path, request.path.suffix.lower() != ".xdf"
+    with (
+        gzip.open(path) if is_packed else io.BufferedReader(_WholeChunks(path)) as file,
+        _damage_reported(path.name),
+    ):
         try:
             loaded, _ = pyxdf.load_xdf(file, on_chunk=keep, dejitter_timestamps=False)
         except _Abandoned as abandoned:
@@ -225,8 +201,3 @@ def _damage_reported(name: str) -> Iterator[None]:
         library_log.removeFilter(note)
     if logging.ERROR in levels:
         log.warning("%s is damaged; reading the parts that are whole.", name)
-
-
-def _open(path: Path) -> io.BufferedIOBase:
-    is_packed = path.suffix.lower() != ".xdf"
-    return gzip.open(path) if is_packed else io.BufferedReader(_WholeChunks(path))

@@ -37,7 +37,7 @@ def test_eeglab_epochs(save, n_channels):
 
 def test_eeglab_with_a_boundary_and_a_renamed_fdt(save, tmp_path):
     path = save("a.set", **eeglab("old.fdt", type=["boundary", "go"], latency=[500.5, 751]))
-    with pytest.raises(StreampacError, match=r"missing \(old.fdt\)"):
+    with pytest.raises(StreampacError, match=r"missing \(.*old.fdt\)"):
         read(path)
     X.T.astype("<f4").tofile(tmp_path / "a.fdt")
     got = read(tmp_path / "a.fdt")

@@ -14,13 +14,18 @@ import scipy.io
 
 from streampac.errors import StreampacError
 from streampac.sources.files.arrays.matlab_exports import read_export
-from streampac.sources.files.arrays.signals import read_variables
-from streampac.sources.files.arrays.variables import Numbers, Variables, has_array, squeezed
+from streampac.sources.files.arrays.variables import (
+    Numbers,
+    Variable,
+    Variables,
+    has_array,
+    read_variables,
+    squeezed,
+)
 from streampac.sources.files.contract import Contents, Request
-from streampac.sources.files.storage import require
+from streampac.sources.files.storage import first_bytes, require
 
 _CONTAINERS = ("struct", "cell", "char")
-_OCTAVE_TEXT = b"# Created by Octave"
 _OBJECTS_WORKSPACE = "__function_workspace__"
 _NUMERIC = ("double", "single", "int", "uint", "logical")
 _MOST_ITEMS = 200_000
@@ -36,12 +41,11 @@ def read_fdt(request: Request) -> Contents:
 
 
 def read_mat(request: Request) -> Contents:
-    file = request.resources.enter_context(request.path.open("rb"))
-    if file.read(len(_OCTAVE_TEXT)) == _OCTAVE_TEXT:
+    if first_bytes(request.path).startswith(b"# Created by Octave"):
         raise StreampacError(
             "It is in Octave's text format, which is not supported. Save it with -v7."
         )
-    file.seek(0)
+    file = request.resources.enter_context(request.path.open("rb"))
     if scipy.io.matlab.matfile_version(file)[0] >= 2:
         return read_hdf5(request)
 
@@ -50,7 +54,7 @@ def read_mat(request: Request) -> Contents:
         file.seek(0)
         return scipy.io.loadmat(file, variable_names=[name], simplify_cells=True)[name]
 
-    variables: dict[str, Numbers | list[str]] = {}
+    variables: dict[str, Variable] = {}
     listed = _listed(file)
     for name, shape, kind in listed:
         if kind in _CONTAINERS:
@@ -90,7 +94,7 @@ def _real(value: Any) -> Any:
     return np.atleast_2d(value)
 
 
-def _struct_variables(name: str, value: Any) -> Iterator[tuple[str, Numbers | list[str]]]:
+def _struct_variables(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
     """The arrays and texts within structs and cells, under MATLAB's names for them."""
     if isinstance(value, dict):
         for field, inner in value.items():
@@ -105,16 +109,11 @@ def _struct_variables(name: str, value: Any) -> Iterator[tuple[str, Numbers | li
         yield name, items
     elif all(isinstance(item, dict) for item in items):
         for field in items[0]:
-            yield from _struct_variables(
-                f"{name}.{field}", _cell([item.get(field) for item in items])
-            )
+            cell = np.fromiter((item.get(field) for item in items), object)
+            yield from _struct_variables(f"{name}.{field}", cell)
     elif array.ndim:
         for number, item in enumerate(items, 1):
             yield from _struct_variables(f"{name}{{{number}}}", item)
-
-
-def _cell(items: list[Any]) -> Any:
-    return np.fromiter(items, dtype=object)
 
 
 class _Matrix:
@@ -149,17 +148,14 @@ def _check_filters(dataset: Any) -> None:
             )
 
 
-def _hdf5_variables(name: str, node: Any, depth: int) -> Iterator[tuple[str, Numbers | list[str]]]:
+def _hdf5_variables(name: str, node: Any, depth: int) -> Iterator[tuple[str, Variable]]:
     """The arrays and texts within groups and cells, under MATLAB's names for them."""
     if depth > _DEEPEST or "MATLAB_object_decode" in node.attrs:
         return
     prefix = f"{name}." if name else ""
     for key, value in node.attrs.items():
-        if (
-            not key.startswith("MATLAB_")
-            and np.size(value) == 1
-            and np.asarray(value).dtype.kind in "fiu"
-        ):
+        is_number = np.size(value) == 1 and np.asarray(value).dtype.kind in "fiu"
+        if is_number and not key.startswith("MATLAB_"):
             yield prefix + key, Numbers((), partial(np.reshape, value, (1, 1)))
     if isinstance(node, h5py.Group):
         for key in node:
@@ -169,7 +165,7 @@ def _hdf5_variables(name: str, node: Any, depth: int) -> Iterator[tuple[str, Num
         yield from _dataset(name, node, depth)
 
 
-def _dataset(name: str, dataset: Any, depth: int) -> Iterator[tuple[str, Numbers | list[str]]]:
+def _dataset(name: str, dataset: Any, depth: int) -> Iterator[tuple[str, Variable]]:
     is_char = dataset.attrs.get("MATLAB_class") in (b"char", "char")
     if dataset.dtype.kind in "fiub" and not is_char:
         is_matlab = dataset.file.userblock_size > 0 or "MATLAB_class" in dataset.attrs
@@ -181,12 +177,8 @@ def _dataset(name: str, dataset: Any, depth: int) -> Iterator[tuple[str, Numbers
     elif h5py.check_string_dtype(dataset.dtype):
         yield name, np.ravel(dataset.asstr(errors="replace")[()]).tolist()
     elif h5py.check_ref_dtype(dataset.dtype):
-        cells = {
-            key: value
-            for number, reference in enumerate(np.ravel(dataset[()]), 1)
-            for key, value in _hdf5_variables(
-                f"{name}{{{number}}}", dataset.file[reference], depth + 1
-            )
-        }
+        cells: dict[str, Variable] = {}
+        for number, reference in enumerate(np.ravel(dataset[()]), 1):
+            cells.update(_hdf5_variables(f"{name}{{{number}}}", dataset.file[reference], depth + 1))
         texts = [text for value in cells.values() if isinstance(value, list) for text in value]
         yield from [(name, texts)] if len(texts) == dataset.size else cells.items()

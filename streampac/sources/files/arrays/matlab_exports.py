@@ -26,14 +26,13 @@ from streampac.sources.files.contract import (
     trials,
 )
 from streampac.sources.files.joining import split
-from streampac.sources.files.storage import DiskMatrix
-from streampac.sources.files.table.cells import number
+from streampac.sources.files.storage import require, stored_piece
+from streampac.sources.files.table.cells import SECONDS_PER_DAY, number
 from streampac.sources.files.timestamps import measure_rate
 from streampac.stream import Marker
 
 log = logging.getLogger(__name__)
 
-_SECONDS_PER_DAY = 86_400
 _COMMENT_COLUMNS = 5
 """Of LabChart's comments: channel, block, tick, kind, and the row of its text."""
 _CODES_PER_MARK = 4
@@ -41,7 +40,7 @@ _CODES_PER_MARK = 4
 
 def read_export(request: Request, variables: Variables) -> Contents | None:
     """None if the variables are in none of these layouts, or if `--select` names another one."""
-    readers = (_read_eeglab, _read_fieldtrip, _read_labchart, _read_spike2)
+    readers = (_read_eeglab, _read_fieldtrip, _labchart_vector, _labchart_matrices, _read_spike2)
     return next(filter(None, (read(request, variables) for read in readers)), None)
 
 
@@ -99,8 +98,7 @@ def _eeglab_samples(
 ) -> list[Piece]:
     array = eeg.array("data")
     if array is None:
-        shape = (length * n_trials, n_channels)
-        return [Piece(shape[0], _from_fdt(request, eeg.text("data"), shape))]
+        return [_from_fdt(request, eeg.text("data"), (length * n_trials, n_channels))]
     axes = (n_channels, length, n_trials)
     expected = replace(array, axes=axes[::-1] if array.is_reversed else axes)
     if array.shape != expected.shape:
@@ -113,28 +111,22 @@ def _eeglab_samples(
     return expected.trials(1, 0 if array.is_reversed else 2)
 
 
-def _from_fdt(request: Request, stated: str, shape: tuple[int, int]) -> Read:
+def _from_fdt(request: Request, stated: str, shape: tuple[int, int]) -> Piece:
     name = PureWindowsPath(stated).name
     if not name.lower().endswith(".fdt"):
         raise StreampacError(
             "Its samples are neither in it nor in an .fdt. Save it again in EEGLAB."
         )
     path = request.path.with_name(name)
-    if not path.exists() and (path := request.path.with_suffix(".fdt")).exists():
-        log.warning(
-            "%s names %s, which is missing; reading %s.", request.path.name, name, path.name
-        )
-    if not path.exists():
-        raise StreampacError(
-            f"A file that goes with it is missing ({name}). Keep the recording's files together."
-        )
-    if path.stat().st_size != 4 * shape[0] * shape[1]:
+    if not path.exists() and (own := request.path.with_suffix(".fdt")).exists():
+        log.warning("%s names %s, which is missing; reading %s.", request.path.name, name, own.name)
+        path = own
+    if require(path).stat().st_size != 4 * shape[0] * shape[1]:
         raise StreampacError(
             f"{path.name} does not hold the {shape[0]} samples of {shape[1]} channels that it "
             "should. Copy both files again."
         )
-    matrix = DiskMatrix(request.resources.enter_context(path.open("rb")), 0, shape, "<f4")
-    return lambda start, stop: matrix[start:stop, :].T.astype(float)
+    return stored_piece(request.resources.enter_context(path.open("rb")), shape, "<f4")
 
 
 def _read_fieldtrip(request: Request, variables: Variables) -> Contents | None:
@@ -147,7 +139,8 @@ def _read_fieldtrip(request: Request, variables: Variables) -> Contents | None:
     labels = list(data.texts("label").values())
     request.check_channel_count(len(labels))
     lengths = [int(np.prod(trial.shape)) // max(1, len(labels)) for trial in arrays]
-    if len(labels) > 1 and any(_n_rows(trial) != len(labels) for trial in arrays):
+    n_rows = {(trial.shape or (1,))[-1 if trial.is_reversed else 0] for trial in arrays}
+    if len(labels) > 1 and n_rows != {len(labels)}:
         raise StreampacError(
             f"Its trials do not all have a row for each of its {len(labels)} labels. "
             "Save it again in FieldTrip."
@@ -155,37 +148,24 @@ def _read_fieldtrip(request: Request, variables: Variables) -> Contents | None:
     stated_hz = data.number("fsample") or None
     times = data.cell("time").get(0)
     if stated_hz is None and isinstance(times, Numbers):
-        stated_hz = measure_rate(times.values(), prefer_whole=True)
+        stated_hz = measure_rate(times.whole(), prefer_whole=True)
     pieces = [Piece(n, partial(_read_trial, each)) for n, each in zip(lengths, arrays, strict=True)]
     return trials([Channel(label) for label in labels], stated_hz, pieces)
-
-
-def _n_rows(trial: Numbers) -> int:
-    return (trial.shape or (1,))[-1 if trial.is_reversed else 0]
 
 
 def _read_trial(trial: Numbers, start: int, stop: int) -> Floats:
     if len(trial.shape) < 2:
         return trial.reader()(start, stop)
-    stored = trial.load()
-    return np.asarray(
-        stored[start:stop, :].T if trial.is_reversed else stored[:, start:stop], float
-    )
+    stored, part = trial.load(), slice(start, stop)
+    return np.asarray(stored[part, :].T if trial.is_reversed else stored[:, part], float)
 
 
-def _read_labchart(request: Request, variables: Variables) -> Contents | None:
-    """Every channel's blocks are in one vector, or each block has a matrix."""
+def _labchart_vector(request: Request, variables: Variables) -> Contents | None:
+    """Every channel's blocks are in one vector."""
     file = Struct(variables, "")
-    if file.has("data", "datastart", "dataend", "samplerate") and request.select in (None, "data"):
-        return _labchart_vector(request, file)
-    if file.has("data_block1", "titles_block1", "ticktimes_block1") and request.select is None:
-        return _labchart_matrices(request, file)
-    return None
-
-
-def _labchart_vector(request: Request, file: Struct) -> Contents | None:
     data, titles = file.array("data"), file.texts("titles")
-    if data is None:
+    is_theirs = file.has("datastart", "dataend", "samplerate")
+    if not (data and is_theirs and request.select in (None, "data")):
         return None
     n_channels = max(titles, default=file.numbers("datastart").size - 1) + 1
 
@@ -198,7 +178,7 @@ def _labchart_vector(request: Request, file: Struct) -> Contents | None:
     firsts, rates_hz = by_block("datastart").astype(int) - 1, by_block("samplerate")
     lengths = np.where(firsts < 0, 0, by_block("dataend").astype(int) - firsts)
     durations_s = (lengths / np.where(lengths, rates_hz, 1)).max(axis=0)
-    onsets_s = _onsets_s(durations_s, file.numbers("blocktimes") * _SECONDS_PER_DAY)
+    onsets_s = _onsets_s(durations_s, file.numbers("blocktimes") * SECONDS_PER_DAY)
     gains, offsets = by_block("scaleunits", 1), by_block("scaleoffset")
     stored, units, unit_rows = data.reader(), file.texts("unittext"), by_block("unittextmap")
 
@@ -226,7 +206,11 @@ def _labchart_vector(request: Request, file: Struct) -> Contents | None:
     return read_side_by_side(request, singles, comments)
 
 
-def _labchart_matrices(request: Request, file: Struct) -> Contents:
+def _labchart_matrices(request: Request, variables: Variables) -> Contents | None:
+    """Each block has a matrix."""
+    file = Struct(variables, "")
+    if request.select or not file.has("data_block1", "titles_block1", "ticktimes_block1"):
+        return None
     pieces: dict[tuple[str, int, float], list[Piece]] = {}
     comments: list[Marker] = []
     onset_s = 0.0

@@ -17,10 +17,10 @@ from streampac.arrays import Floats
 from streampac.errors import StreampacError
 from streampac.sources.files.choosing import Stream, read_lfp
 from streampac.sources.files.contract import Channel, Contents, Piece, Request
-from streampac.sources.files.ephys.neo_adapter import NeoFile
+from streampac.sources.files.ephys.neo_formats import NeoFile
 from streampac.sources.files.formats import files_in
 from streampac.sources.files.libraries import library
-from streampac.sources.files.storage import Records
+from streampac.sources.files.storage import Records, first_bytes
 from streampac.text import decode
 
 log = logging.getLogger(__name__)
@@ -63,8 +63,7 @@ def _channel(label: str, unit: str) -> Channel:
 
 
 def _check(path: Path) -> None:
-    with path.open("rb") as file:
-        start = file.read(10)
+    start = first_bytes(path)[:10]
     if not start.startswith(_MAGIC):
         raise ValueError(f"{path.name} has no Blackrock header")
     version = tuple(start[8:])

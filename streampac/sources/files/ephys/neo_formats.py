@@ -1,22 +1,24 @@
-"""Axon, Axona, Micromed, NeuroExplorer, Plexon, Spike2 and TDT, through Neo.
+"""The adapter for Neo's readers: Axon, Axona, Micromed, NeuroExplorer, Plexon, Spike2 and TDT.
 
 Some corrections reach past Neo's public interface, which is why its minor version is pinned.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from streampac.arrays import Floats
 from streampac.errors import StreampacError
+from streampac.sources.files.choosing import Stream, read_lfp
 from streampac.sources.files.contract import Channel, Contents, Request
-from streampac.sources.files.ephys.neo_adapter import NeoFile
 from streampac.sources.files.formats import files_in
+from streampac.sources.files.joining import after_pauses, split
 from streampac.sources.files.libraries import library
-from streampac.sources.files.storage import require
+from streampac.sources.files.storage import first_bytes, require
 from streampac.stream import Marker
 from streampac.text import decode
 
@@ -29,69 +31,130 @@ _UNSUPPORTED = {
 }
 
 
-def read_axon(request: Request) -> Contents:
-    return _Axon(request, _checked(request, b"ABF")).contents()
+class NeoFile:
+    """A file that Neo has opened. Each of Neo's segments is a part of the recording.
 
+    A format's subclass names Neo's reader, and overrides only what Neo gets wrong or leaves out.
+    In the methods, `stream` is the index of one of Neo's streams.
+    """
 
-def read_axona(request: Request) -> Contents:
-    header = request.folder / f"{request.name}.set"
-    if not header.with_suffix(".bin").is_file():
-        raise StreampacError(
-            f"Of Axona's files, only the raw {request.name}.bin is read, and it is missing. "
-            "Keep it beside the .set, or export the .eeg or .egf files as EDF or MATLAB."
+    reader_class = ""
+    manufacturer = ""
+    stretch_name = ""
+    signature = b""
+    """Neo does not look at it, and fails in odd ways on a file of another kind."""
+    options: ClassVar[dict[str, Any]] = {}
+
+    def __init__(self, request: Request, path: Path, **options: Any) -> None:
+        self.path = path
+        self.neo = getattr(library("neo.rawio"), self.reader_class)(str(path), **options)
+        request.resources.callback(self._close)
+        try:
+            self.parse()
+        except (library("neo.core").NeoReadWriteError, NotImplementedError) as error:
+            # These are about sound files of a kind that Neo does not read.
+            raise StreampacError(
+                f"This kind of {self.manufacturer} file is not supported ({error}). "
+                "Export its signals as NWB, EDF or MATLAB."
+            ) from error
+
+    @classmethod
+    def open(cls, request: Request) -> Contents:
+        """The format's reader."""
+        return read_lfp(request, cls(request, cls.find(request), **cls.options).streams())
+
+    @classmethod
+    def find(cls, request: Request) -> Path:
+        """The file to give Neo."""
+        path = request.folder / request.name
+        if reason := _UNSUPPORTED.get(path.suffix.lower()):
+            raise StreampacError(reason)
+        if cls.signature not in first_bytes(path)[:32].upper():
+            raise ValueError(f"it does not begin with {cls.signature.decode()}")
+        return path
+
+    def streams(self) -> list[Stream[Contents]]:
+        groups: dict[tuple[str, float], list[int]] = {}
+        for stream in range(self.neo.signal_streams_count()):
+            groups.setdefault((self.stream_name(stream), self.rate_hz(stream)), []).append(stream)
+        offered = []
+        for (name, fs_hz), group in groups.items():
+            channels = [channel for stream in group for channel in self.channels(stream)]
+            for segment in range(self.neo.segment_count(0)):
+                load = partial(self._load, segment, group, channels)
+                offered.append(Stream(name, load, channels, fs_hz, files=[self.path]))
+        return offered
+
+    def parse(self) -> None:
+        self.neo.parse_header()
+
+    def stream_name(self, stream: int) -> str:
+        """What `--select` takes. Neo's streams with one name and rate are read side by side."""
+        return str(self.neo.header["signal_streams"]["name"][stream])
+
+    def rate_hz(self, stream: int) -> float:
+        return float(f"{self.neo.get_signal_sampling_rate(stream):.12g}")
+
+    def header_rows(self, stream: int) -> Any:
+        """The places of the stream's channels among all of Neo's."""
+        stream_id = self.neo.header["signal_streams"]["id"][stream]
+        return np.flatnonzero(self.neo.header["signal_channels"]["stream_id"] == stream_id)
+
+    def channels(self, stream: int) -> list[Channel]:
+        listed = self.neo.header["signal_channels"][self.header_rows(stream)]
+        return [Channel(str(each["name"]), unit=str(each["units"])) for each in listed]
+
+    def starts_s(self, segment: int, stream: int) -> dict[int, float]:
+        """The time of sample 0, and of each sample that follows a pause within the segment."""
+        return {0: float(self.neo.get_signal_t_start(0, segment, stream))}
+
+    def read(self, segment: int, stream: int, start: int, stop: int) -> Floats:
+        raw = self.neo.get_analogsignal_chunk(0, segment, start, stop, stream)
+        return np.asarray(self.neo.rescale_signal_raw_to_float(raw, "float64", stream).T)
+
+    def markers(self, segment: int) -> Iterator[Marker]:
+        for channel in range(self.neo.event_channels_count()):
+            stamps, lengths, labels = self.neo.get_event_timestamps(0, segment, channel)
+            times_s = self.neo.rescale_event_timestamp(stamps, "float64", channel)
+            lengths_s = np.zeros(len(times_s))
+            if lengths is not None and len(lengths):
+                lengths_s = self.neo.rescale_epoch_duration(lengths, "float64", channel)
+            about = self.neo.header["event_channels"][channel]
+            texts = self.texts(about, [str(label).partition("\0")[0].strip() for label in labels])
+            yield from map(Marker, times_s.tolist(), texts, lengths_s.tolist())
+
+    def texts(self, channel: Any, labels: list[str]) -> list[str]:
+        """The markers' texts for the events of one channel. An empty text gives no marker."""
+        return [label or str(channel["name"]) for label in labels]
+
+    def _load(self, segment: int, group: Sequence[int], channels: list[Channel]) -> Contents:
+        fs_hz, pieces, n_rows = self.rate_hz(group[0]), [], 0
+        for stream in group:
+            rows = range(n_rows, n_rows + len(self.header_rows(stream)))
+            n_rows = rows.stop
+            n_samples = int(self.neo.get_signal_size(0, segment, stream))
+            read = partial(self.read, segment, stream)
+            pieces += split(read, n_samples, self.starts_s(segment, stream), fs_hz, rows)
+        return Contents(
+            channels,
+            fs_hz,
+            pieces,
+            list(self.markers(segment)),
+            stretch_name=self.stretch_name,
+            manufacturer=self.manufacturer,
         )
-    return _Axona(request, header).contents()
+
+    def _close(self) -> None:
+        """Neo leaves its files to the garbage collector."""
+        if hasattr(self.neo, "__del__"):
+            self.neo.__del__()
+        for file in getattr(self.neo, "_nsx_fids", {}).values():
+            file.close()
 
 
-def read_micromed(request: Request) -> Contents:
-    return _Micromed(request, _checked(request, b"MICROMED")).contents()
-
-
-def read_neuroexplorer(request: Request) -> Contents:
-    return _NeuroExplorer(request, _checked(request, b"NEX1")).contents()
-
-
-def read_plexon(request: Request) -> Contents:
-    return _Plexon(request, _checked(request, b"PLEX"), progress_bar=False).contents()
-
-
-def read_spike2(request: Request) -> Contents:
-    path = _checked(request, b"CED")
-    return _Spike2(request, path, ced_units=False, try_signal_grouping=False).contents()
-
-
-def read_tdt(request: Request) -> Contents:
-    """One block. Given its folder instead of its index, Neo would look for a whole tank."""
-    indexes = files_in(request.folder, r".*\.tsq")
-    named = [path for path in indexes if request.path.name.startswith(path.stem)]
-    index = require((named or indexes or [request.path.with_suffix(".tsq")])[0])
-    for suffix in (".Tbk", ".tev"):
-        require(index.with_suffix(suffix))
-    if not files_in(request.folder, r".*\.tdx"):
-        require(index.with_suffix(".Tdx"))
-    return _Tdt(request, index).contents()
-
-
-def _checked(request: Request, signature: bytes) -> Path:
-    """Neo does not look at a file's signature, and fails in odd ways on a file of another kind."""
-    path = request.folder / request.name
-    if reason := _UNSUPPORTED.get(path.suffix.lower()):
-        raise StreampacError(reason)
-    with path.open("rb") as file:
-        if signature not in file.read(32).upper():
-            raise ValueError(f"it does not begin with {signature.decode()}")
-    return path
-
-
-def _after_pauses(times_s: Floats, firsts: Any, fs_hz: float) -> dict[int, float]:
-    """Of blocks with these times and first samples, those that do not follow on directly."""
-    lateness = np.diff(times_s) * fs_hz - np.diff(firsts)
-    kept = np.append(True, np.abs(lateness) > 0.75)
-    return dict(zip(firsts[kept].tolist(), times_s[kept].tolist(), strict=True))
-
-
-class _Axon(NeoFile):
+class Axon(NeoFile):
     reader_class, manufacturer, stretch_name = "AxonRawIO", "Molecular Devices", "trial"
+    signature = b"ABF"
 
     def markers(self, segment: int) -> Iterator[Marker]:
         """Neo times the tags in samples, drops their comments, and misplaces those of ABF 1."""
@@ -105,8 +168,17 @@ class _Axon(NeoFile):
             yield Marker(float(tick * tick_s), decode(comment).strip() or "Tag")
 
 
-class _Axona(NeoFile):
+class Axona(NeoFile):
     reader_class, manufacturer = "AxonaRawIO", "Axona"
+
+    @classmethod
+    def find(cls, request: Request) -> Path:
+        if not (request.folder / f"{request.name}.bin").is_file():
+            raise StreampacError(
+                f"Of Axona's files, only the raw {request.name}.bin is read, and it is missing. "
+                "Keep it beside the .set, or export the .eeg or .egf files as EDF or MATLAB."
+            )
+        return request.folder / f"{request.name}.set"
 
     def channels(self, stream: int) -> list[Channel]:
         """Neo numbers the tetrodes on from the first, even where some were not recorded."""
@@ -120,8 +192,8 @@ class _Axona(NeoFile):
         return np.asarray((raw * gains).T)
 
 
-class _Micromed(NeoFile):
-    reader_class, manufacturer = "MicromedRawIO", "Micromed"
+class Micromed(NeoFile):
+    reader_class, manufacturer, signature = "MicromedRawIO", "Micromed", b"MICROMED"
 
     def texts(self, channel: Any, labels: list[str]) -> list[str]:
         """Triggers give their code and notes their text. The two kinds of interval have names."""
@@ -134,8 +206,8 @@ class _Micromed(NeoFile):
         return (replace(marker, t=marker.t + paused_s) for marker in super().markers(segment))
 
 
-class _NeuroExplorer(NeoFile):
-    reader_class, manufacturer = "NeuroExplorerRawIO", "NeuroExplorer"
+class NeuroExplorer(NeoFile):
+    reader_class, manufacturer, signature = "NeuroExplorerRawIO", "NeuroExplorer", b"NEX1"
 
     def stream_name(self, stream: int) -> str:
         return f"{self.rate_hz(stream):g}Hz"
@@ -144,14 +216,13 @@ class _NeuroExplorer(NeoFile):
         """Neo splices a channel's fragments. Their times and first samples precede the samples."""
         about = self.neo._entity_headers[int(self.neo.header["signal_channels"]["id"][stream])]
         listed = np.fromfile(self.path, "<i4", 2 * int(about["n"]), offset=int(about["offset"]))
-        if not listed.size:
-            return {}
-        ticks, firsts = listed.reshape(2, -1)
-        return _after_pauses(ticks / self.neo.global_header["freq"], firsts, self.rate_hz(stream))
+        ticks, firsts = np.split(listed, 2)
+        return after_pauses(ticks / self.neo.global_header["freq"], firsts, self.rate_hz(stream))
 
 
-class _Plexon(NeoFile):
-    reader_class, manufacturer = "PlexonRawIO", "Plexon"
+class Plexon(NeoFile):
+    reader_class, manufacturer, signature = "PlexonRawIO", "Plexon", b"PLEX"
+    options: ClassVar = {"progress_bar": False}
 
     def parse(self) -> None:
         """Neo misplaces the blocks that follow one of another length, so they are counted again."""
@@ -170,7 +241,7 @@ class _Plexon(NeoFile):
         """Neo starts every signal at 0, and splices its pauses."""
         blocks = self._blocks(self.header_rows(stream)[0])
         times_s = blocks["timestamp"] / self.neo._global_ssampling_rate
-        return _after_pauses(times_s, blocks["cumsum"], self.rate_hz(stream))
+        return after_pauses(times_s, blocks["cumsum"], self.rate_hz(stream))
 
     def read(self, segment: int, stream: int, start: int, stop: int) -> Floats:
         """Neo gives zeros for the last block, if a read ends exactly where that block does."""
@@ -190,8 +261,9 @@ class _Plexon(NeoFile):
         return self.neo._data_blocks[5][int(self.neo.header["signal_channels"]["id"][row])]
 
 
-class _Spike2(NeoFile):
-    reader_class, manufacturer = "Spike2RawIO", "CED"
+class Spike2(NeoFile):
+    reader_class, manufacturer, signature = "Spike2RawIO", "CED", b"CED"
+    options: ClassVar = {"ced_units": False, "try_signal_grouping": False}
     _CODED = 5
     """The kind of channel whose events have four code bytes, such as the keyboard's."""
 
@@ -232,8 +304,20 @@ class _Spike2(NeoFile):
         return [k if channel["name"] == "Keyboard" and k.isalnum() else str(ord(k)) for k in keys]
 
 
-class _Tdt(NeoFile):
+class Tdt(NeoFile):
     reader_class, manufacturer = "TdtRawIO", "Tucker-Davis Technologies"
+
+    @classmethod
+    def find(cls, request: Request) -> Path:
+        """One block. Given its folder instead of its index, Neo would look for a whole tank."""
+        indexes = files_in(request.folder, r".*\.tsq")
+        named = [path for path in indexes if request.path.name.startswith(path.stem)]
+        index = require((named or indexes or [request.path.with_suffix(".tsq")])[0])
+        for suffix in (".Tbk", ".tev"):
+            require(index.with_suffix(suffix))
+        if not files_in(request.folder, r".*\.tdx"):
+            require(index.with_suffix(".Tdx"))
+        return index
 
     def channels(self, stream: int) -> list[Channel]:
         """The file states no unit, and the one that Neo gives is a guess."""

@@ -6,9 +6,6 @@ Neo reads only the headers. Its reader keeps the stated rate where the timestamp
 import re
 from functools import partial
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from streampac.errors import StreampacError
 from streampac.sources.files.choosing import Stream, read_lfp
@@ -23,63 +20,50 @@ from streampac.text import decode
 _NEO = "neo.rawio.neuralynxrawio"
 _HEADER_BYTES = 2**14
 _TICK_S = 1e-6
-_RECORD = np.dtype(
-    [
-        ("timestamp", "<u8"),
-        ("channel", "<u4"),
-        ("fs_hz", "<u4"),
-        ("valid", "<u4"),
-        ("samples", "<i2", 512),
-    ]
-)
+_RECORD = [
+    ("timestamp", "<u8"),
+    ("channel_and_rate", "V8"),
+    ("valid", "<u4"),
+    ("samples", "<i2", 512),
+]
 
 
 def read_neuralynx(request: Request) -> Contents:
     """Channels of one rate are a stream. Its later files are numbered: `CSC1_0001.ncs`."""
     if request.path.suffix.lower() == ".nrd":
         raise StreampacError("Neuralynx's raw .nrd files are not supported. Open an .ncs file.")
-    groups: dict[tuple[str, float], list[tuple[Path, str, float]]] = {}
+    groups: dict[tuple[str, float], dict[Path, tuple[Channel, float]]] = {}
     for path in files_in(request.folder, r".*\.ncs"):
         if path.stat().st_size <= _HEADER_BYTES:
             continue  # A channel that was not recorded.
         header = library(f"{_NEO}.nlxheader").NlxHeader(path, props_only=True)
         if "sampling_rate" not in header:
             raise ValueError(f"{path.name} has no Neuralynx header")
-        label = _label(header, path)
+        name = str(next(iter(header.get("channel_names", ())), "unknown"))
+        label = path.stem if name == "unknown" else name
         number = re.search(r"_\d{4}$", path.stem) if label != path.stem else None
-        gain = header.get("bit_to_microVolt", [1.0])[0]
-        key = (number[0] if number else "", float(header["sampling_rate"]))
-        groups.setdefault(key, []).append(
-            (path, label, -gain if header.get("input_inverted") else gain)
+        gain = header.get("bit_to_microVolt", [1.0])[0] * (
+            -1 if header.get("input_inverted") else 1
         )
-    streams: list[Stream[Contents]] = []
-    for (_, fs_hz), found in sorted(groups.items()):
-        paths, labels, gains = zip(*found, strict=True)
-        channels = [Channel(label, unit="uV") for label in labels]
-        is_first = all(stream.fs_hz != fs_hz for stream in streams)
-        load = partial(_load, paths, channels, gains, fs_hz, with_events=is_first)
-        streams.append(Stream(f"{fs_hz:g}Hz", load, channels, fs_hz, files=paths))
+        key = (number[0] if number else "", float(header["sampling_rate"]))
+        groups.setdefault(key, {})[path] = Channel(label, unit="uV"), gain
+
+    def load(number: str, stated_hz: float) -> Contents:
+        files = [Records(path, _RECORD, _HEADER_BYTES) for path in groups[number, stated_hz]]
+        channels, gains = zip(*groups[number, stated_hz].values(), strict=True)
+        fs_hz = true_rate_hz(max(files, key=lambda file: file.count), stated_hz, _TICK_S)
+        pieces = record_pieces(files, gains, fs_hz, _TICK_S)
+        is_first = number == min(other for other, hz in groups if hz == stated_hz)
+        markers = _markers(request.folder) if is_first else []
+        return Contents(channels, fs_hz, pieces, markers, manufacturer="Neuralynx")
+
+    streams = [
+        Stream(
+            f"{hz:g}Hz", partial(load, number, hz), [c for c, _ in files.values()], hz, files=files
+        )
+        for (number, hz), files in sorted(groups.items())
+    ]
     return read_lfp(request, streams)
-
-
-def _label(header: Any, path: Path) -> str:
-    name = next(iter(header.get("channel_names", ())), "unknown")
-    return path.stem if name == "unknown" else str(name)
-
-
-def _load(
-    paths: tuple[Path, ...],
-    channels: list[Channel],
-    gains: tuple[float, ...],
-    stated_hz: float,
-    *,
-    with_events: bool,
-) -> Contents:
-    files = [Records(path, _RECORD, _HEADER_BYTES) for path in paths]
-    fs_hz = true_rate_hz(max(files, key=lambda file: file.count), stated_hz, _TICK_S)
-    pieces = record_pieces(files, gains, fs_hz, _TICK_S)
-    markers = _markers(paths[0].parent) if with_events else []
-    return Contents(channels, fs_hz, pieces, markers, manufacturer="Neuralynx")
 
 
 def _markers(folder: Path) -> list[Marker]:

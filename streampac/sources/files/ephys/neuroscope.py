@@ -38,7 +38,7 @@ def read_neuroscope(request: Request) -> Contents:
     stem = re.escape(request.name)
 
     def load(path: Path, fs_hz: float) -> Contents:
-        records = Records.interleaved(path, n_channels, "<i4" if n_bits > 16 else "<i2")
+        records = Records(path, ("<i4" if n_bits > 16 else "<i2", (n_channels,)))
         events = files_in(request.folder, rf"{stem}\.(\w{{3}}\.evt|evt\.\w{{3}}|evt)")
         markers = [marker for file in events for marker in _markers(file)]
         return Contents(channels, fs_hz, [Piece(records.count, records.scaled(gain))], markers)

@@ -82,9 +82,7 @@ def _labels(series: Any) -> list[str]:
 def _load(series: Any, channels: list[Channel], session: Any) -> Contents:
     unit = _MICROVOLTS if series.unit == "volts" else 1.0
     by_channel = getattr(series, "channel_conversion", None)
-    gains = (
-        unit * series.conversion * (1.0 if by_channel is None else np.asarray(by_channel[:], float))
-    )
+    gains = unit * series.conversion * np.asarray(1 if by_channel is None else by_channel[:], float)
 
     invalid = session.invalid_times
     columns = () if invalid is None else ("start_time", "stop_time")

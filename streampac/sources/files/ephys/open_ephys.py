@@ -25,38 +25,43 @@ from streampac.text import decode
 _NEO = "neo.rawio.openephysrawio"
 _MANUFACTURER = "Open Ephys"
 _HEADER_BYTES = 1024
-_RECORD = np.dtype(
-    [
-        ("timestamp", "<i8"),
-        ("valid", "<u2"),
-        ("recording", "<u2"),
-        ("samples", ">i2", 1024),
-        ("end", "V10"),
-    ]
-)
+_RECORD = [
+    ("timestamp", "<i8"),
+    ("valid", "<u2"),
+    ("recording", "<u2"),
+    ("samples", ">i2", 1024),
+    ("end", "V10"),
+]
 _TTL = 3
 _NAME = re.compile(r"(?P<stream>\d+(_.+?)??)_(?P<channel>[^_]+?)(_(?P<experiment>\d+))?")
 
 
 def read_continuous(request: Request) -> Contents:
     """Each start of acquisition after the first numbers its files: `100_CH1_2.continuous`."""
-    groups: dict[tuple[int, str, float], list[tuple[Path, str, float]]] = {}
+    groups: dict[tuple[int, str, float], list[tuple[Path, Channel, float]]] = {}
     for path in files_in(request.folder, r".*\.continuous"):
         header = library(_NEO).read_file_header(path)
         if "sampleRate" not in header:
             raise ValueError(f"{path.name} has no Open Ephys header")
         label = header.get("channel", "").strip("'") or path.stem
+        channel = Channel(label, *(("aux", "V") if re.search("AUX|ADC", label) else ("", "uV")))
         stream, experiment = _parse_name(path.stem, label)
         key = (experiment, stream, header["sampleRate"])
-        groups.setdefault(key, []).append((path, label, header["bitVolts"]))
+        groups.setdefault(key, []).append((path, channel, header["bitVolts"]))
+
+    def load(found: list[tuple[Path, Channel, float]], fs_hz: float, experiment: int) -> Contents:
+        paths, channels, gains = zip(*found, strict=True)
+        files = [Records(path, _RECORD, _HEADER_BYTES) for path in paths]
+        pieces = record_pieces(files, gains, fs_hz, 1 / fs_hz)
+        markers = _continuous_markers(paths[0], fs_hz, experiment)
+        return Contents(channels, fs_hz, pieces, markers, manufacturer=_MANUFACTURER)
+
     streams = []
-    for (experiment, stream, fs_hz), found in sorted(groups.items()):
-        paths, labels, gains = zip(*sorted(found, key=lambda f: _is_spare(f[1])), strict=True)
-        channels = [
-            Channel(x, "aux", "V") if _is_spare(x) else Channel(x, "", "uV") for x in labels
-        ]
-        load = partial(_load_continuous, paths, channels, gains, fs_hz, experiment)
-        streams.append(Stream(stream, load, channels, fs_hz, files=paths))
+    for (experiment, name, fs_hz), found in sorted(groups.items()):
+        found.sort(key=lambda each: each[1].type == "aux")
+        paths, channels, _ = zip(*found, strict=True)
+        read = partial(load, found, fs_hz, experiment)
+        streams.append(Stream(name, read, channels, fs_hz, files=paths))
     return read_lfp(request, streams)
 
 
@@ -65,23 +70,6 @@ def _parse_name(stem: str, label: str) -> tuple[str, int]:
     named = re.fullmatch(rf"(?P<stream>.+?)_{re.escape(label)}(_(?P<experiment>\d+))?", stem)
     parts = named or _NAME.fullmatch(stem)
     return (parts["stream"], int(parts["experiment"] or 1)) if parts else ("continuous", 1)
-
-
-def _is_spare(label: str) -> bool:
-    return bool(re.search("AUX|ADC", label))
-
-
-def _load_continuous(
-    paths: tuple[Path, ...],
-    channels: list[Channel],
-    gains: tuple[float, ...],
-    fs_hz: float,
-    experiment: int,
-) -> Contents:
-    files = [Records(path, _RECORD, _HEADER_BYTES) for path in paths]
-    pieces = record_pieces(files, gains, fs_hz, 1 / fs_hz)
-    markers = _continuous_markers(paths[0], fs_hz, experiment)
-    return Contents(channels, fs_hz, pieces, markers, manufacturer=_MANUFACTURER)
 
 
 def _continuous_markers(signal: Path, fs_hz: float, experiment: int) -> list[Marker]:
@@ -125,16 +113,10 @@ def read_binary(request: Request) -> Contents:
             name = stream["folder_name"].strip("/")
             data = header.parent / "continuous" / name / "continuous.dat"
             channels = [_binary_channel(channel, name) for channel in stream["channels"]]
-            streams.append(
-                Stream(
-                    f"{header.parents[2].name}/{name}" if has_nodes else name,
-                    partial(_load_binary, data, channels, stream, structure),
-                    channels,
-                    float(stream["sample_rate"]),
-                    rank=(data.exists(),),
-                    files=[data] if data.exists() else [],
-                )
-            )
+            name = f"{header.parents[2].name}/{name}" if has_nodes else name
+            load = partial(_load_binary, data, channels, stream, header.parent, structure)
+            fs_hz = float(stream["sample_rate"])
+            streams.append(Stream(name, load, channels, fs_hz, files=[data]))
     return read_lfp(request, streams)
 
 
@@ -145,21 +127,17 @@ def _binary_channel(about: dict[str, Any], stream: str) -> Channel:
 
 
 def _load_binary(
-    data: Path, channels: list[Channel], stream: dict[str, Any], structure: dict[str, Any]
+    data: Path, channels: list[Channel], stream: Any, root: Path, structure: Any
 ) -> Contents:
-    root = data.parents[1 + len(Path(stream["folder_name"].strip("/")).parts)]
     fs_hz = float(stream["sample_rate"])
-    samples = Records.interleaved(data, len(stream["channels"]))
+    samples = Records(data, ("<i2", (len(channels),)))
     starts_s = {0: 0.0}
     if (numbers := _sample_numbers(data.parent)) and numbers.count:
         starts_s = counted_starts_s(numbers.read, min(numbers.count, samples.count), fs_hz)
-    markers = [
-        marker
-        for source in structure.get("events", ())
-        for marker in _binary_markers(
-            root / "events" / source["folder_name"], source, data.parent, fs_hz
-        )
-    ]
+    markers = []
+    for source in structure.get("events", ()):
+        folder = root / "events" / source["folder_name"]
+        markers += _binary_markers(folder, source, data.parent, fs_hz)
     read = samples.scaled([channel["bit_volts"] for channel in stream["channels"]])
     pieces = split(read, samples.count, starts_s, fs_hz)
     return Contents(channels, fs_hz, pieces, markers, manufacturer=_MANUFACTURER)

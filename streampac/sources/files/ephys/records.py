@@ -11,14 +11,13 @@ from numpy.typing import NDArray
 from streampac.arrays import Floats, Ints
 from streampac.errors import StreampacError
 from streampac.sources.files.contract import Piece
-from streampac.sources.files.joining import split
+from streampac.sources.files.joining import SHORTEST_GAP_SAMPLES, after_pauses, split
 from streampac.sources.files.storage import Records
 from streampac.stream import Marker
 
 log = logging.getLogger(__name__)
 
 _MOST_RATE_ERROR = 0.1
-_SHORTEST_GAP_SAMPLES = 0.75
 _SCANNED_STAMPS = 2**14
 _MOST_GAPS = 100_000
 _MOST_PULSES = 200_000
@@ -35,17 +34,13 @@ def record_pieces(
     alike: dict[tuple[int, ...], list[int]] = {}
     for row, file in enumerate(files):
         if file.count:
-            probed = (
-                file.read(i, i + 1)["timestamp"][0] for i in (0, file.count // 2, file.count - 1)
-            )
-            alike.setdefault((file.count, *probed), []).append(row)
+            probed = (file.read(n, n + 1)[0] for n in (0, file.count // 2, file.count - 1))
+            alike.setdefault((file.count, *(r["timestamp"] for r in probed)), []).append(row)
     pieces = []
     for rows in alike.values():
         times_s, sizes = _stamps(files[rows[0]], tick_s)
         firsts, used = np.append(0, np.cumsum(sizes)), np.flatnonzero(sizes)
-        lateness = np.diff(times_s[used]) * fs_hz - sizes[used][:-1]
-        after_gaps = used[np.append(True, np.abs(lateness) > _SHORTEST_GAP_SAMPLES)[: len(used)]]
-        starts_s = {int(firsts[record]): float(times_s[record]) for record in after_gaps}
+        starts_s = after_pauses(times_s[used], firsts[used], fs_hz)
         read = partial(_read_records, [(files[row], gains[row]) for row in rows], firsts)
         pieces += split(read, int(firsts[-1]), starts_s, fs_hz, rows)
     return pieces
@@ -63,7 +58,7 @@ def true_rate_hz(file: Records, stated_hz: float, tick_s: float) -> float:
     if np.count_nonzero(plausible) < 3:
         return stated_hz
     usual_s = np.quantile(periods_s[plausible], 0.5, method="lower")
-    even = np.abs(steps_s / usual_s - counts) <= _SHORTEST_GAP_SAMPLES
+    even = np.abs(steps_s / usual_s - counts) <= SHORTEST_GAP_SAMPLES
     n_samples, length_s = counts[even].sum(), steps_s[even].sum()
     drifts = abs(length_s * stated_hz - n_samples) >= 1
     return float(f"{n_samples / length_s:.12g}") if drifts else stated_hz

@@ -6,6 +6,7 @@ clock than the samples, and only of the first eight digital lines.
 
 import logging
 import re
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -35,14 +36,7 @@ def read_spikeglx(request: Request) -> Contents:
     paths = [path for folder in folders for path in files_in(folder, r".*\.meta")]
     files = [_File(p) for p in sorted(paths, key=natural_order) if spikeglx_run(p) == request.name]
     streams = [
-        Stream(
-            file.stream,
-            partial(_load, file, files),
-            [Channel(label, _TYPES.get(label[:2], "")) for label in file.labels],
-            file.fs_hz,
-            rank=(file.data.exists(),),
-            files=[file.data] if file.data.exists() else [],
-        )
+        Stream(file.stream, partial(file.load, files), file.channels, file.fs_hz, files=[file.data])
         for file in files
     ]
     return read_lfp(request, streams)
@@ -60,14 +54,26 @@ class _File:
         self.start_s = int(self._meta.get("firstSample", 0)) / self.fs_hz
         names = [entry.partition(";")[0] for entry in self._meta.get("snsChanMap", ())]
         n_channels = int(self._meta["nSavedChans"])
-        self.labels = names if len(names) == n_channels else [""] * n_channels
+        labels = names if len(names) == n_channels else [""] * n_channels
+        self.channels = [Channel(label, _TYPES.get(label[:2], "")) for label in labels]
+
+    def load(self, run: list["_File"]) -> Contents:
+        """With the markers of all the run's devices."""
+        records = self.records()
+        markers = [m for other in run if other.trigger == self.trigger for m in other.markers()]
+        gains, unit = self.scale()
+        are_bits = [channel.type in ("sync", "digital") for channel in self.channels]
+        units = ("" if is_bits else unit for is_bits in are_bits)
+        channels = [replace(c, unit=unit) for c, unit in zip(self.channels, units, strict=True)]
+        piece = Piece(records.count, records.scaled(np.where(are_bits, 1.0, gains)), self.start_s)
+        return Contents(channels, self.fs_hz, [piece], markers)
 
     def records(self) -> Records:
         if not self.data.exists() and self.data.with_suffix(".cbin").exists():
             raise StreampacError(
                 "Compressed SpikeGLX files (.cbin) are not supported. Unpack it with mtsdecomp."
             )
-        return Records.interleaved(self.data, len(self.labels))
+        return Records(self.data, ("<i2", (len(self.channels),)))
 
     def scale(self) -> tuple[Any, str]:
         """The gains and their unit. An unknown probe is still read, as coupling has no scale."""
@@ -83,22 +89,9 @@ class _File:
     def markers(self) -> list[Marker]:
         """Rising lines of the digital words, as `XD0`, `XD1`, ..."""
         markers = []
-        columns = [column for column, label in enumerate(self.labels) if label.startswith("XD")]
+        columns = [place for place, each in enumerate(self.channels) if each.type == "digital"]
         for word, column in enumerate(columns if self.data.exists() else ()):
             names = {bit: f"XD{word * _WORD_BITS + bit}" for bit in range(_WORD_BITS)}
             words = (batch[:, column] for batch in self.records().batches())
             markers += pulses(words, names, {0: self.start_s}, self.fs_hz)
         return markers
-
-
-def _load(file: _File, files: list[_File]) -> Contents:
-    records = file.records()
-    markers = [m for other in files if other.trigger == file.trigger for m in other.markers()]
-    gains, unit = file.scale()
-    are_digital = [label[:2] in ("SY", "XD") for label in file.labels]
-    channels = [
-        Channel(label, _TYPES.get(label[:2], ""), "" if is_digital else unit)
-        for label, is_digital in zip(file.labels, are_digital, strict=True)
-    ]
-    piece = Piece(records.count, records.scaled(np.where(are_digital, 1.0, gains)), file.start_s)
-    return Contents(channels, file.fs_hz, [piece], markers)

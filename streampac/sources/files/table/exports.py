@@ -6,8 +6,8 @@ writes a summary, and then one channel after another.
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
-from itertools import groupby, islice
+from dataclasses import dataclass, field, replace
+from itertools import groupby, islice, pairwise
 from typing import IO
 
 import numpy as np
@@ -15,7 +15,7 @@ import numpy as np
 from streampac.errors import StreampacError
 from streampac.sources.files.choosing import read_side_by_side
 from streampac.sources.files.contract import UNKNOWN_GAP_S, Channel, Contents, Piece, Request
-from streampac.sources.files.storage import DiskMatrix, spool
+from streampac.sources.files.storage import spool, stored_piece
 from streampac.sources.files.table import cells, header
 from streampac.stream import Marker
 
@@ -44,9 +44,7 @@ class _Block:
         """NaN if the header has no date."""
         days = _first_number(self.header.get("ExcelDateTime", ""))
         is_relative = "StartOfBlock" in self.header.get("TimeFormat", "")
-        has_times = (
-            self.first_row.count("\t") >= self.header.get("ChannelTitle", "").count("\t") + 1
-        )
+        has_times = self.first_row.count("\t") > self.header.get("ChannelTitle", "").count("\t")
         into_block_s = _first_number(self.first_row) if is_relative and has_times else 0
         return days * cells.SECONDS_PER_DAY + into_block_s
 
@@ -58,20 +56,15 @@ class LabChart:
         self.comments: list[tuple[int, str]] = []
         self._blocks: list[_Block] = []
 
-    @property
-    def starts(self) -> list[int]:
-        """The first sample of each block but the first."""
-        return [block.first_sample for block in self._blocks[1:]]
-
-    def gaps_s(self) -> list[float]:
-        """Before each of `starts`, going by the blocks' dates."""
-        gaps_s = []
-        for before, after in zip(self._blocks, self._blocks[1:], strict=False):
+    def cuts(self) -> dict[int, float]:
+        """The first sample of each later block, and the pause before it by the blocks' dates."""
+        cuts = {}
+        for before, after in pairwise(self._blocks):
             fs_hz = header.rate_of_interval_hz(f"Interval={before.header.get('Interval')}") or 1
             length_s = (after.first_sample - before.first_sample) / fs_hz
             gap_s = after.onset_s - before.onset_s - length_s
-            gaps_s.append(gap_s if gap_s > UNKNOWN_GAP_S else UNKNOWN_GAP_S)
-        return gaps_s
+            cuts[after.first_sample] = gap_s if gap_s > UNKNOWN_GAP_S else UNKNOWN_GAP_S
+        return cuts
 
     def as_table(self, lines: Iterable[str]) -> Iterator[str]:
         """The same lines, with the headers as comments and without the comments."""
@@ -180,16 +173,13 @@ def _piece(start_s: float, table: Iterator[list[str]], stored: IO[bytes]) -> Pie
     while batch := [cells.number(row[0]) for row in islice(table, _BATCH_LINES)]:
         stored.write(np.array(batch, float).tobytes())
         n_samples += len(batch)
-    matrix = DiskMatrix(stored, offset, (n_samples, 1), float)
-    return Piece(n_samples, lambda start, stop: matrix[start:stop, :].T, start_s)
+    return replace(stored_piece(stored, (n_samples, 1), float, offset), start_s=start_s)
 
 
 def _events(title: str, table: Iterator[list[str]]) -> Iterator[Marker]:
     """Named by their text, or else by their key or code, or else by their channel."""
     for time, *rest in table:
         if time.strip() and (t_s := cells.number(time)) is not None:
-            texts = [
-                text for cell in rest if cells.number(cell) is None if (text := cell.strip("? "))
-            ]
+            texts = filter(None, (cell.strip("? ") for cell in rest if cells.number(cell) is None))
             codes = [cell.strip() for cell in rest if cells.number(cell)]
             yield Marker(t_s, [title, *codes[:1], *texts][-1])

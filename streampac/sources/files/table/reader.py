@@ -11,8 +11,8 @@ from streampac import limits
 from streampac.arrays import Floats
 from streampac.errors import StreampacError
 from streampac.sources.channels import role
-from streampac.sources.files.contract import Channel, Contents, Piece, Request, cuts_at
-from streampac.sources.files.storage import DiskMatrix, spool
+from streampac.sources.files.contract import Channel, Contents, Request, cuts_at, own_rate_hz
+from streampac.sources.files.storage import spool, stored_piece
 from streampac.sources.files.table import cells, exports
 from streampac.sources.files.table.body import Events, batches
 from streampac.sources.files.table.layout import Layout, find_layout
@@ -74,11 +74,8 @@ def _read_body(
     request.check_channel_count(len(channels))
     for place in layout.places("time"):
         if role(label := layout.columns[place].label) != "time":
-            log.info(
-                "%s: column %r climbs, so it is read as time.",
-                request.path.name,
-                label or place + 1,
-            )
+            name, column = request.path.name, label or place + 1
+            log.info("%s: column %r climbs, so it is read as time.", name, column)
     stored = spool(request.resources)
     timing: dict[int, list[Floats]] = {
         p: [] for p in layout.places("time", "date", "index", "block")
@@ -91,30 +88,27 @@ def _read_body(
             parts.append(batch.values(place) if len(samples) else np.zeros(0))
     n_samples = events.n_samples
     columns = {place: np.concatenate(parts) for place, parts in timing.items() if parts}
-    matrix = DiskMatrix(stored, 0, (n_samples, len(channels)), float)
     contents = Contents(
         [Channel(c.label, c.declared, c.unit) for c in map(layout.columns.__getitem__, channels)],
         layout.fs_hz,
-        [Piece(n_samples, lambda start, stop: matrix[start:stop, :].T)],
+        [stored_piece(stored, (n_samples, len(channels)), float)],
         stretch_name="block",
         may_hide_sensors=True,
     )
-    contents, starts = _timed(
-        contents, layout, columns, request.fs_hz, export.starts, events.numbered
-    )
+    cuts = export.cuts()
+    contents, starts = _timed(contents, layout, columns, request.fs_hz, [*cuts], events.numbered)
+
+    def time_s(sample: int) -> float:
+        if contents.stamps_s:
+            return float(contents.stamps_s(sample, sample + 1)[0])
+        return sample / own_rate_hz(contents.fs_hz, request.fs_hz)
+
     markers = [
-        Marker(
-            contents.time_s(min(n, n_samples - 1), request.fs_hz),
-            text,
-            events.durations_s.get(n, 0),
-        )
-        for n, text in events.marks + export.comments
+        Marker(time_s(min(sample, n_samples - 1)), text, events.durations_s.get(sample, 0))
+        for sample, text in events.marks + export.comments
         if n_samples
     ]
-    cuts = cuts_at(starts)
-    if starts == export.starts:
-        cuts = dict(zip(starts, export.gaps_s(), strict=True))
-    return replace(contents, markers=markers, cuts=cuts)
+    return replace(contents, markers=markers, cuts=cuts_at(starts) | cuts)
 
 
 def _timed(

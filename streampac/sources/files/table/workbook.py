@@ -14,7 +14,7 @@ from streampac.errors import StreampacError
 from streampac.sources.files.choosing import Stream, choose
 from streampac.sources.files.contract import Contents, Request
 from streampac.sources.files.libraries import library
-from streampac.sources.files.storage import no_room
+from streampac.sources.files.storage import first_bytes, no_room
 from streampac.sources.files.table.reader import read_table
 
 _COMPOUND_FILE = b"\xd0\xcf\x11\xe0"
@@ -24,21 +24,20 @@ _FEWEST_NUMBERS = 100
 
 
 def read_workbook(request: Request) -> Contents:
-    with request.path.open("rb") as file:
-        is_compound = file.read(len(_COMPOUND_FILE)) == _COMPOUND_FILE
-        if is_compound or request.path.suffix.lower() not in (".xlsx", ".xlsm"):
-            raise StreampacError(
-                "Workbooks with a password, and .xls, .xlsb and .ods files, are not supported. "
-                "Save it as .xlsx without a password, or as CSV."
-            )
-        load = library("openpyxl").load_workbook
-        with closing(load(file, read_only=True, data_only=True)) as book:
-            sheets = []
-            for sheet in book.worksheets:
-                sheet.reset_dimensions()  # Some programs state a wrong size, which cuts rows off.
-                write = partial(_as_text, sheet, request)
-                sheets.append(Stream(sheet.title, write, rank=(_holds_samples(sheet),)))
-            text = choose(request, sheets, "sheet")[0]
+    is_compound = first_bytes(request.path).startswith(_COMPOUND_FILE)
+    if is_compound or request.path.suffix.lower() not in (".xlsx", ".xlsm"):
+        raise StreampacError(
+            "Workbooks with a password, and .xls, .xlsb and .ods files, are not supported. "
+            "Save it as .xlsx without a password, or as CSV."
+        )
+    load = partial(library("openpyxl").load_workbook, read_only=True, data_only=True)
+    with request.path.open("rb") as file, closing(load(file)) as book:
+        sheets = []
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()  # Some programs state a wrong size, which cuts rows off.
+            write = partial(_as_text, sheet, request)
+            sheets.append(Stream(sheet.title, write, rank=(_holds_samples(sheet),)))
+        text = choose(request, sheets, "sheet")[0]
     return read_table(replace(request, path=text, select=None))
 
 
@@ -55,13 +54,12 @@ def _as_text(sheet: Any, request: Request) -> Path:
 
 def _holds_samples(sheet: Any) -> bool:
     cells = (cell for row in islice(sheet.values, _SNIFFED_ROWS) for cell in row)
-    return sum(isinstance(cell, int | float) or _is_numeral(cell) for cell in cells) >= (
-        _FEWEST_NUMBERS
-    )
+    return sum(map(_is_number, cells)) >= _FEWEST_NUMBERS
 
 
-def _is_numeral(cell: object) -> bool:
-    return isinstance(cell, str) and cell.strip().lstrip("-")[:1].isdigit()
+def _is_number(cell: object) -> bool:
+    is_numeral = isinstance(cell, str) and cell.strip().lstrip("-")[:1].isdigit()
+    return is_numeral or isinstance(cell, int | float)
 
 
 def _lines(sheet: Any) -> Iterator[str]:
