@@ -30,10 +30,14 @@ _TEN_FIVE = re.compile(
 )
 """A site of the 10-05 system, perhaps padded with dots or followed by its reference."""
 _POLYGRAPHY = re.compile(
-    r"(NAF\d?P?|VAB|VTH|VTOT|POS|PHONO|P?CPAP|PR|ABDO?|THOR?|MIC|LOC|ROC|MKR\d?)\+?(-.*|\.*)",
+    r"(NAF\d?P?|VAB|VTH|VTOT|POS|PHONO|P?CPAP|PR|(ABDO?|THOR?)( RES)?|MIC|MKR\d?"
+    r"|PTAF|CPRESS|NEW AIR|H\.R|OX STAT|(ET|TC)?CO2|LIGHT|PHOTIC|IBI|BURSTS|SUPPR"
+    r"|TORACE|ADD+OME|FLUSSO|POSIZIONE"
+    # Some systems put EEG before every label.
+    r"|(EEG )?([LR]OC|[LR]?E[CKMO]G(\d?|[LR]|I+|CHIN))|EEG RESP\d?|E[12][-:]M[12])\+?(-.*|\.*)",
     re.IGNORECASE,
 )
-"""Sleep labs' short names for their sensors. With a number, most could be depth contacts."""
+"""Sleep labs' and clinics' names for their sensors. With a number, many could be depth contacts."""
 _PLACEHOLDER = re.compile(r"((ch|chan|channel|col|column|var|field|data)?[ _#]*\d+)?", re.I)
 
 # The first match wins. They are matched against a name's words, in lower case without digits.
@@ -148,11 +152,11 @@ def words(name: str) -> str:
 
 
 def _role(name: str) -> Role:
-    # T3 is an electrode and MS the medial septum, whereas T and ms are times.
-    if re.fullmatch(r"MS|[A-Za-z]{1,2}['_ -]?\d+(-.*|\.*)", name.strip()):
-        return "signal"
     if _POLYGRAPHY.fullmatch(name.strip()):
         return "extra"
+    # T3 is an electrode and MS the medial septum, whereas T and ms are times.
+    if re.fullmatch(r"MS|[A-Za-z]{1,2}['_ -]?\d+(-.*|[\W\d_]*)", name.strip()):
+        return "signal"
     unit = _BRACKETED.search(name)
     # (G) may name a grid.
     if _EMOTIV_METRIC.match(name) or (unit and unit[1] != "G" and type_of_unit(unit[1])):

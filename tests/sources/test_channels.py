@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from streampac.sources.channels import describe, role, type_of_unit, unique_labels
 
 ROLES = {
-    "signal": "T7.., T10., T9h, EEG T8-Ref, POS1, LOC2, EEG chest, "
+    "signal": "T7.., T10., T9h, EEG T8-Ref, POS1, LOC2, EEG chest, T7_, T7.1, T8_2, "
+    "E1, E1-E2, EEG LOC2, ca1_light, "
     "Fp1, T3, T7-Ref, t5, S1, TP10, A1, ACC1, ACC, Temporal, EXG Channel 0, EEG 001, "
     "lfpHG, lfp_stim_on, ECOG_RIGHT_0, CA1, ch1, samples, x, Ref, lfp_beta, <b>a/b+#</b>, Лоб",
     "time": "t, Time, TIME (s), timestamps, TimeStamp, time_ms, Timestamp (Formatted), ms, Zeit",
@@ -16,7 +17,9 @@ ROLES = {
     "POW.AF3.Theta, PM.Stress.Scaled, MarkerIndex, HSI_TP9, HeadBandOn, "
     "Interpolate, ACC32(mg), BP [mmHg]",
     "extra": "Right AUX, AUX1, Analog Channel 2, ECG, EOG left, HEOG, EMG1, Ergo-Left, Theta_TP9, "
-    "NAF1, NAF2P-A1, VAB, VTH, POS, PHONO, Nasal Flow, ABD, Thor, Chin1, LOC-A2, Mic, Respi",
+    "NAF1, NAF2P-A1, VAB, VTH, POS, PHONO, Nasal Flow, ABD, Thor, Chin1, LOC-A2, Mic, Respi, "
+    "THOR RES, NEW AIR, H.R., OX stat, LIGHT, EtCO2, E1-M2, LEOG, ECGII, TORACE, PHOTIC-REF, "
+    "EEG EKG1-REF, EEG LOC-REF, EEG RESP1-REF, EEG EMG-REF",
 }
 
 

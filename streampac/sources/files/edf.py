@@ -172,10 +172,15 @@ def read_annotations(path: Path, recording: Path | None) -> list[Marker]:
     if recording and recording.suffix.lower() in (".edf", ".bdf"):
         with recording.open("rb") as file:
             signals = _Records(file)
-            if records.start and signals.start:
-                later = signals.start - records.start
-                if abs(later) < timedelta(days=1):
-                    origin_s = later.total_seconds() + signals.first_onset_s
+            later = signals.start - records.start if records.start and signals.start else None
+            if later is not None and abs(later) < timedelta(days=1):
+                origin_s = later.total_seconds() + signals.first_onset_s
+            elif later:
+                log.warning(
+                    "%s starts on %s, and the recording on %s. They are read as starting together: "
+                    "check that they belong to one night.",
+                    *(path.name, records.start, signals.start),
+                )
     if abs(origin_s) >= 1:
         log.info("%s: its times are moved by %g s, to the recording's start.", path.name, -origin_s)
     return [Marker(t - origin_s, decode(x), lasts_s) for t, lasts_s, texts in lists for x in texts]

@@ -15,10 +15,10 @@ from streampac.text import open_text
 
 log = logging.getLogger(__name__)
 
-_BIDS_RECORDING = re.compile(r"(.+)_(eeg|ieeg|meg|emg)", re.IGNORECASE)
+_BIDS_RECORDING = re.compile(r"(.+?)(_split-0*1)?_(eeg|ieeg|meg|emg)", re.IGNORECASE)
 _TIME_UNITS = ("", "s", "sec", "secs", "seconds")
 _TEXT_COLUMNS = ("trial type", "value")
-_OTHER_BIDS_COLUMNS = ("sample", "response time", "stim file", "channel", "hed", "")
+_NOT_A_TEXT = re.compile(r"onset|duration|offset|.*sample|response time|stim file|channel|hed|")
 _EXPECTED = "Give it the columns onset, duration and trial_type, with times in seconds."
 
 
@@ -69,7 +69,7 @@ def _table_markers(lines: list[str]) -> Iterator[Marker]:
     # Beside decimal commas, or between semicolons, 1.400 could be either of two numbers.
     has_commas = delimiter == ";" or any("," in cell for cell in times)
     doubtful = ",." if has_commas and not thousands else ""
-    others = [name for name in names if name not in ("onset", "duration", *_OTHER_BIDS_COLUMNS)]
+    others = [name for name in names if not _NOT_A_TEXT.fullmatch(name)]
     text_columns = [name for name in _TEXT_COLUMNS if name in names] or others[:1]
     for number, row in table.items():
         onset_s, duration_s = (

@@ -71,11 +71,11 @@ class Recording:
         if not events:
             return self
         end_s = self.time_s(self.n_samples - 1)
-        if all(event.t > end_s for event in events):
+        if (n_late := sum(event.t > end_s for event in events)) > len(events) / 2:
             log.warning(
-                "All events lie after the recording's end, at %g s. Their onsets must be in "
-                "seconds from its first sample.",
-                end_s,
+                "%d of the %d events lie after the recording's end, at %g s. Their onsets must be "
+                "in seconds from its first sample.",
+                *(n_late, len(events), end_s),
             )
         markers = list(self.markers)
         for event in events:
@@ -97,18 +97,19 @@ class Recording:
         """
         if not start_s and stop_s is None:
             return self
-        if stop_s is not None and stop_s <= (start_s or 0):
+        start_s = start_s or 0
+        if stop_s is not None and stop_s <= start_s:
             raise StreampacError(
                 f"--stop is {stop_s:g}, which is not after --start, {start_s:g}. "
                 "Both count seconds from the file's first sample."
             )
         origin_s, slack_s = self.time_s(0), 0.01 / self.info.fs_hz
-        begin_s = origin_s + (start_s or 0) - slack_s
+        begin_s = origin_s + start_s - slack_s
         end_s = math.inf if stop_s is None else origin_s + stop_s - slack_s
         first, last = (bisect(range(self.n_samples), t, key=self.time_s) for t in (begin_s, end_s))
         if first >= last:
             raise StreampacError(
-                f"{self.info.name} has no samples from {start_s or 0:g} s "
+                f"{self.info.name} has no samples from {start_s:g} s "
                 f"{'on' if stop_s is None else f'to {stop_s:g} s'}. It lasts "
                 f"{self.time_s(self.n_samples - 1) - origin_s + 1 / self.info.fs_hz:g} s. "
                 "Check --start and --stop."

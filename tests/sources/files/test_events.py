@@ -87,6 +87,7 @@ def test_a_recording_opens_although_its_own_events_do_not(night, caplog):
         "Scored by A\r\n\r\nOnset (s);Duration;Trial Type\r\n0;10;W\r\n;;\r\n10;20,5;N2\r\n",
         "onset,duration,sample,value,trial_type\n0,10,0,W,n/a\n10,20.5,1000,2,N2\n",
         "onset\tduration\tsample\tstage\n0\t10\t0\tW\n10\t20.5\t1000\tN2",
+        "onset,duration,begsample,endsample,offset,stage\n0,10,1,9,0,W\n10,20.5,10,30,0,N2",
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -124,6 +125,26 @@ def test_a_hypnogram_is_aligned_by_the_two_start_times(tmp_path):
         read(later)
 
 
+def test_a_hypnogram_of_another_day_is_not_moved_and_brings_a_warning(tmp_path, caplog):
+    signals = write_edf(tmp_path / "psg.edf", start=datetime.time(22, 0, 0))
+    other = write_edf(tmp_path / "h.edf", STAGES, signals=False, start=datetime.time(22, 0, 4))
+    other.write_bytes(other.read_bytes().replace(b"02.01.20", b"09.01.20"))
+    assert lasting(signals, events=other) == STAGES
+    assert "belong to one night" in caplog.text
+
+
+def test_onsets_in_milliseconds_bring_a_warning_though_the_first_is_0(night, caplog):
+    night.with_name("e.tsv").write_text(HEADER + "0\t0\tW\n10000\t0\tN2\n30000\t0\tN3\n")
+    lasting(night, events=night.with_name("e.tsv"))
+    assert "2 of the 3 events lie after the recording's end" in caplog.text
+
+
+@pytest.mark.parametrize(("split", "expected"), [("01", STAGES), ("02", [])])
+def test_own_events_count_from_the_first_file_of_a_split_recording(tmp_path, split, expected):
+    (tmp_path / "sub-1_events.tsv").write_text(HEADER + "0\t10\tW\n10\t20.5\tN2\n")
+    assert lasting(write_edf(tmp_path / f"sub-1_split-{split}_eeg.edf")) == expected
+
+
 def test_an_excerpt_keeps_its_times_and_the_markers_that_reach_into_it(tmp_path):
     path = write_edf(tmp_path / "a.edf", [*STAGES, (11, "cue", 0), (35, "cue", 0)])
     whole, part = read(path), read(path, start_s=12, stop_s=35)
@@ -140,7 +161,8 @@ def test_an_excerpt_that_begins_within_a_trigger_code_gives_no_marker_for_it(tmp
 
 
 @pytest.mark.parametrize(
-    ("span", "message"), [((40, None), "It lasts 40 s"), ((20, 10), "not after --start")]
+    ("span", "message"),
+    [((40, None), "It lasts 40 s"), ((20, 10), "not after --start"), ((None, 0), "not after")],
 )
 def test_an_empty_excerpt_is_refused(night, span, message):
     with pytest.raises(StreampacError, match=message):
