@@ -1,6 +1,7 @@
 """Intan's .rhd and .rhs: all in one file, a file for each kind of signal, or for each channel.
 
-Neo reads only the headers. Its reader gives no events for the digital inputs.
+Neo reads only the headers. Its reader gives no events for the digital inputs, and refuses a file
+that is cut short.
 """
 
 from collections.abc import Callable, Iterable

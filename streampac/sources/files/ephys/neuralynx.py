@@ -1,6 +1,7 @@
 """Neuralynx: an .ncs file for each channel, and events in .nev files.
 
-Neo reads only the headers. Its reader keeps the stated rate where the timestamps show another.
+Neo reads only the headers. Its reader keeps the stated rate where the timestamps show another,
+and fails on a folder in which one channel's file is cut short.
 """
 
 import re
