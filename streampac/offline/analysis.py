@@ -1,21 +1,21 @@
 """One recording's results, in each of the forms that were asked for."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Literal, Protocol, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from streampac.errors import StreampacError, listing
 from streampac.experiment import make_pipeline
-from streampac.messages import Trigger, Update, encode
+from streampac.messages import Trigger, encode
 from streampac.offline import tables
 from streampac.offline.conditions import Condition
 from streampac.offline.driver import Progress, Step
-from streampac.offline.inputs import Input, Signal, open_for
+from streampac.offline.inputs import Input, open_for
 from streampac.offline.report.data import ReportData, Tallies
 from streampac.offline.runs import RecordedRun
 from streampac.offline.summary import Sweep, summarize
@@ -27,6 +27,8 @@ log = logging.getLogger(__name__)
 
 Output: TypeAlias = Literal["lines", "table", "triggers", "summary"]
 """What is written as it comes."""
+Emit: TypeAlias = Callable[[Output, Iterable[Any]], object]
+"""Takes updates or a table's rows as they come, so that memory need not grow with the recording."""
 Write: TypeAlias = Callable[[Output, bytes], object]
 
 
@@ -50,36 +52,13 @@ class Kept:
     maps: tables.Arrays | None = None
 
 
-class Writer(Protocol):
-    """Takes results as they come, so that memory need not grow with the recording."""
-
-    def lines(self, updates: Sequence[Update]) -> None: ...
-
-    def rows(self, output: Output, rows: Iterable[tables.Row]) -> None: ...
-
-
-class Encoder:
-    """A `Writer` of JSON lines and CSV."""
-
-    def __init__(self, file: str, wanted: Wanted, write: Write) -> None:
-        self._write = write
-        self._opening = b'{"file":%s,' % encode(file) if wanted.file_in_lines else b"{"
-
-    def lines(self, updates: Sequence[Update]) -> None:
-        lines = [b"%s%s\n" % (self._opening, encode(update)[1:]) for update in updates]
-        self._write("lines", b"".join(lines))
-
-    def rows(self, output: Output, rows: Iterable[tables.Row]) -> None:
-        self._write(output, tables.as_csv(rows))
-
-
 @contextmanager
 def open_input(path: Path, settings: Settings) -> Iterator[Input]:
     if is_run(path):
         yield RecordedRun(path, settings)
     else:
         with open_for(path, settings) as recording:
-            yield Signal(path.name, recording, settings)
+            yield Input(path.name, recording, settings)
 
 
 def analyze_path(path: Path, settings: Settings, pool: Executor | None = None) -> Iterator[Step]:
@@ -88,8 +67,29 @@ def analyze_path(path: Path, settings: Settings, pool: Executor | None = None) -
         yield from source.steps(pool)
 
 
+def analyze_file(
+    path: Path,
+    file: str,
+    settings: Settings,
+    wanted: Wanted,
+    write: Write,
+    pool: Executor | None = None,
+) -> Kept:
+    """Write JSON lines and CSV, in which `file` stands for the path."""
+    opening = b'{"file":%s,' % encode(file) if wanted.file_in_lines else b"{"
+
+    def emit(output: Output, items: Iterable[Any]) -> None:
+        if output == "lines":
+            write(output, b"".join(b"%s%s\n" % (opening, encode(each)[1:]) for each in items))
+        else:
+            write(output, tables.as_csv(items))
+
+    with open_input(path, settings) as source:
+        return analyze_input(source, file, wanted, emit, pool)
+
+
 def analyze_input(
-    source: Input, file: str, wanted: Wanted, writer: Writer, pool: Executor | None = None
+    source: Input, file: str, wanted: Wanted, emit: Emit, pool: Executor | None = None
 ) -> Kept:
     """One pass gives the updates and another the summary, so that it does not depend on the hop."""
     settings, outputs = source.settings, wanted.outputs
@@ -105,11 +105,11 @@ def analyze_input(
     triggers: dict[float, tuple[str, Trigger]] = {}
     has_effects = settings.trigger.target or settings.feedback.save_baseline
     if wanted.report or outputs - {"summary"} or has_effects:
-        tallies, triggers = _write_updates(source, file, wanted, writer, pool)
+        tallies, triggers = _write_updates(source, file, wanted, emit, pool)
     else:  # This checks the settings all the same, and says which channels are left out.
         make_pipeline(settings, source.recording.info, source.recording.n_samples)
     if "triggers" in outputs:
-        writer.rows("triggers", tables.trigger_rows(file, triggers.values()))
+        emit("triggers", tables.trigger_rows(file, triggers.values()))
     if not (has_rows or wanted.maps):
         return Kept()
 
@@ -130,7 +130,7 @@ def analyze_input(
     progress = Progress(f"{file}, summary", is_quiet=not wanted.progress)
     summary = summarize(sweep, conditions, progress, pool, show)
     if "summary" in outputs:
-        writer.rows("summary", tables.summary_rows(file, summary))
+        emit("summary", tables.summary_rows(file, summary))
     sent = [trigger for _, trigger in triggers.values()]
     return Kept(
         ReportData(tallies, summary, sent, source.note) if tallies else None,
@@ -139,16 +139,16 @@ def analyze_input(
 
 
 def _write_updates(
-    source: Input, file: str, wanted: Wanted, writer: Writer, pool: Executor | None
+    source: Input, file: str, wanted: Wanted, emit: Emit, pool: Executor | None
 ) -> tuple[Tallies | None, dict[float, tuple[str, Trigger]]]:
     """Also gives each trigger by its time, with its channel. One that landed is a `Landing`."""
     tallies, triggers = None, {}
     progress = Progress(file, is_quiet=not wanted.progress)
     for step in source.steps(pool, maps=wanted.report or "lines" in wanted.outputs):
         if "lines" in wanted.outputs:
-            writer.lines(step.updates)
+            emit("lines", step.updates)
         if "table" in wanted.outputs:
-            writer.rows("table", tables.table_rows(file, step))
+            emit("table", tables.table_rows(file, step))
         if wanted.report:
             tallies = tallies or Tallies(file, step.meta)
             tallies.add(step.updates)

@@ -6,6 +6,7 @@ import logging
 import multiprocessing
 import os
 import signal
+import sys
 import tempfile
 import threading
 from collections import deque
@@ -14,19 +15,12 @@ from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, field
+from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import TypeAlias
 
 from streampac.errors import StreampacError
-from streampac.offline.analysis import (
-    Encoder,
-    Kept,
-    Output,
-    Wanted,
-    Write,
-    analyze_input,
-    open_input,
-)
+from streampac.offline.analysis import Kept, Output, Wanted, Write, analyze_file
 from streampac.settings import Settings
 from streampac.text import printable
 
@@ -117,16 +111,16 @@ def _work(job: Job) -> Result:
                 output: stack.enter_context(gzip.open(place, "wb", compresslevel=1))
                 for output, place in places.items()
             }
-            source = stack.enter_context(open_input(job.path, job.settings))
-            writer = Encoder(job.file, job.wanted, lambda output, data: files[output].write(data))
-            kept = analyze_input(source, job.file, job.wanted, writer)
+            kept = analyze_file(
+                job.path, job.file, job.settings, job.wanted, lambda to, data: files[to].write(data)
+            )
     except OSError as error:
         raise StreampacError(
             f"Its results cannot be kept in {tempfile.gettempdir()}: {error.strerror}. Make room "
             "there, or set TMPDIR to another folder."
         ) from None
     outputs = {output: p if isinstance(p, Path) else p.getvalue() for output, p in places.items()}
-    return Result(job.file, outputs, kept, warnings)
+    return Result(job.file, outputs, kept, [each.getMessage() for each in warnings])
 
 
 def _result(job: Job, future: Future[Result]) -> Result:
@@ -184,24 +178,13 @@ def _cluster(address: str) -> Iterator[_Workers]:
         yield client.get_executor(pure=False), lambda: sum(client.nthreads().values()) or 1
 
 
-class _WarningCatcher(logging.Handler):
-    """Only this thread's: a Dask worker analyses several files at once."""
-
-    def __init__(self) -> None:
-        super().__init__(logging.WARNING)
-        self._thread = threading.get_ident()
-        self.messages: list[str] = []
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if record.thread == self._thread:
-            self.messages.append(record.getMessage())
-
-
 @contextmanager
-def _caught_warnings() -> Iterator[list[str]]:
-    catcher, logger = _WarningCatcher(), logging.getLogger("streampac")
-    logger.addHandler(catcher)
+def _caught_warnings() -> Iterator[list[logging.LogRecord]]:
+    """Only this thread's: a Dask worker analyses several files at once."""
+    catcher, thread = BufferingHandler(capacity=sys.maxsize), threading.get_ident()
+    catcher.addFilter(lambda record: record.thread == thread and record.levelno >= logging.WARNING)
+    logging.getLogger("streampac").addHandler(catcher)
     try:
-        yield catcher.messages
+        yield catcher.buffer
     finally:
-        logger.removeHandler(catcher)
+        logging.getLogger("streampac").removeHandler(catcher)

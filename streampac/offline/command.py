@@ -7,21 +7,13 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager, suppress
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO, Self
 
 from streampac.errors import StreampacError, listing
 from streampac.offline import tables
-from streampac.offline.analysis import (
-    Encoder,
-    Kept,
-    Output,
-    Wanted,
-    Write,
-    analyze_input,
-    open_input,
-)
+from streampac.offline.analysis import Kept, Output, Wanted, Write, analyze_file
 from streampac.offline.batch import analyze_many, unpack
 from streampac.offline.driver import warnings_once
 from streampac.settings import Settings
@@ -51,7 +43,7 @@ def analyze_files(
         "summary": summary,
         "triggers": trigger_table,
     }
-    _check_distinct([path for path in (*places.values(), maps, report) if path])
+    _check_distinct([path.resolve() for path in (*places.values(), maps, report) if path])
     csv_files = {
         name: OutputFile(path, paths, tables.header(name)) for name, path in places.items() if path
     }
@@ -67,8 +59,15 @@ def analyze_files(
             flag = "--summary" if summary else "--maps"
             log.info("With %s alone no updates are printed. For those too, give --hop.", flag)
         else:
-            writers["lines"] = StandardOutput(is_only_output=not files).write
-    wanted = Wanted(frozenset(writers), bool(page), bool(arrays), file_in_lines=len(paths) > 1)
+            writers["lines"] = partial(_print, is_only_output=not files)
+    is_batch = len(paths) > 1 or bool(scheduler)
+    wanted = Wanted(
+        frozenset(writers),
+        report=bool(page),
+        maps=bool(arrays),
+        file_in_lines=len(paths) > 1,
+        progress=not is_batch,
+    )
 
     def write(output: Output, data: bytes) -> None:
         writers[output](data)
@@ -77,10 +76,11 @@ def analyze_files(
     with ExitStack() as stack, suppress(ReaderGoneError):
         for file in files:
             stack.enter_context(file)
-        if len(paths) > 1 or scheduler:
+        if is_batch:
             kept = _analyze_several(paths, settings, wanted, write, scheduler, failures)
         else:
-            kept = [_analyze_one(paths[0], settings, wanted, write)]
+            with ThreadPoolExecutor(os.cpu_count()) as pool, warnings_once():
+                kept = [analyze_file(paths[0], printable(paths[0]), settings, wanted, write, pool)]
         if arrays and (found := [each.maps for each in kept if each.maps]):
             arrays.write(tables.as_npz(found))
         if page and (reports := [each.report for each in kept if each.report]):
@@ -94,21 +94,9 @@ def analyze_files(
         )
 
 
-def _check_distinct(paths: Sequence[Path]) -> None:
-    resolved = [path.resolve() for path in paths]
-    for path in paths:
-        if resolved.count(path.resolve()) > 1:
-            raise StreampacError(f"Two outputs are both {path}. Give each its own name.")
-
-
-def _analyze_one(path: Path, settings: Settings, wanted: Wanted, write: Write) -> Kept:
-    file, wanted = printable(path), replace(wanted, progress=True)
-    with (
-        open_input(path, settings) as source,
-        ThreadPoolExecutor(os.cpu_count()) as pool,
-        warnings_once(),
-    ):
-        return analyze_input(source, file, wanted, Encoder(file, wanted, write), pool)
+def _check_distinct(paths: list[Path]) -> None:
+    if twice := [path for path in paths if paths.count(path) > 1]:
+        raise StreampacError(f"Two outputs are both {twice[0]}. Give each its own name.")
 
 
 def _analyze_several(
@@ -139,23 +127,18 @@ class ReaderGoneError(Exception):
     """Standard output was closed, as `head` does, and nothing else is being written."""
 
 
-class StandardOutput:
-    """If its reader leaves, the work stops, unless there are files still to finish."""
-
-    def __init__(self, *, is_only_output: bool) -> None:
-        self._is_only_output = is_only_output
-
-    def write(self, data: bytes) -> None:
-        try:
-            sys.stdout.buffer.write(data)
-            sys.stdout.buffer.flush()
-        except OSError as error:
-            # Otherwise Python would flush once more on exit, and complain.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            if error.errno not in (errno.EPIPE, errno.EINVAL):  # Windows gives EINVAL.
-                raise _cannot_write("standard output", error.strerror) from None
-            if self._is_only_output:
-                raise ReaderGoneError from None
+def _print(data: bytes, *, is_only_output: bool) -> None:
+    """If the reader leaves, the work stops, unless there are files still to finish."""
+    try:
+        sys.stdout.buffer.write(data)
+        sys.stdout.buffer.flush()
+    except OSError as error:
+        # Otherwise Python would flush once more on exit, and complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if error.errno not in (errno.EPIPE, errno.EINVAL):  # Windows gives EINVAL.
+            raise _cannot_write("standard output", error.strerror) from None
+        if is_only_output:
+            raise ReaderGoneError from None
 
 
 class OutputFile:

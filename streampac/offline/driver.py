@@ -16,35 +16,19 @@ from operator import itemgetter
 
 import numpy as np
 
+from streampac.experiment import save_new_baseline
 from streampac.messages import Command, Meta, Update
 from streampac.pipeline.hops import Hop
 from streampac.pipeline.pipeline import Pipeline
 from streampac.pipeline.windows.window import Window
 from streampac.sources.files import Recording
-from streampac.stream import Chunk, Marker, StreamInfo
+from streampac.stream import Marker
 
 log = logging.getLogger(__name__)
 
 _CHUNK_SAMPLES = 4096
 _QUIET_S = 2.0
 _LONGEST_SILENCE_S = 60.0
-
-
-@dataclass(frozen=True)
-class Part:
-    """Samples that go in without a break. The pipeline is interrupted between two parts."""
-
-    info: StreamInfo
-    read: Callable[[int, int], Chunk]
-    samples: range
-    reconnects: bool = False
-    """Whether the source was connected afresh before it."""
-
-    def chunks(self) -> Iterator[Chunk]:
-        def read(start: int, stop: int) -> Chunk:
-            return self.read(self.samples.start + start, self.samples.start + stop)
-
-        return Recording(self.info, len(self.samples), read).chunks(_CHUNK_SAMPLES)
 
 
 @dataclass(frozen=True)
@@ -61,11 +45,14 @@ class Cue:
 class Schedule:
     """By default every hop is analysed, with a map for every channel."""
 
-    parts: Sequence[Part]
+    parts: Sequence[Recording]
+    """The pipeline is interrupted between one and the next."""
     cues: Sequence[Cue] = ()
     skips: Callable[[Window], bool] = lambda _: False
     mapped: Mapping[int, Collection[str]] = field(default_factory=dict)
     """By `seq`, for the hops in which only some channels get a map."""
+    reconnects: Collection[int] = ()
+    """The indices of the parts before which the source was connected afresh."""
     to_last_sample: bool = False
     """Whether one more window ends where each part does."""
 
@@ -82,12 +69,12 @@ class Step:
 def drive(
     pipeline: Pipeline, schedule: Schedule, pool: Executor | None, *, maps: bool
 ) -> Iterator[tuple[Hop, Step]]:
-    """Analyse the schedule's windows in order."""
+    """Analyse the schedule's windows in order, and at the end save the feedback's baseline."""
     commands = _Waiting(cue for cue in schedule.cues if isinstance(cue.what, Command))
     stimuli = _Waiting(cue for cue in schedule.cues if not isinstance(cue.what, Command))
-    n_samples, n_before = sum(len(part.samples) for part in schedule.parts), 0
-    for part in schedule.parts:
-        if part.reconnects:
+    n_samples, n_before = sum(part.n_samples for part in schedule.parts), 0
+    for index, part in enumerate(schedule.parts):
+        if index in schedule.reconnects or part.info != schedule.parts[max(index - 1, 0)].info:
             pipeline.reconnect(part.info)
         elif n_before:
             pipeline.interrupt()
@@ -102,9 +89,17 @@ def drive(
             updates = pipeline.complete(hop, rows, pool) if maps else hop.updates
             n_done = n_before + pipeline.plan.window_end(window.seq - first_seq)
             yield hop, Step(meta, updates, n_done / n_samples)
-        n_before += len(part.samples)
+        n_before += part.n_samples
     if warning := pipeline.rate_warning:
         log.warning("%s", warning)
+    feedback = pipeline.plan.settings.feedback
+    if feedback.target and pipeline.baseline is None:
+        log.warning(
+            "The recording ended before its baseline of %g s of valid data did. "
+            "Use a shorter --baseline.",
+            feedback.baseline,
+        )
+    save_new_baseline(pipeline)
 
 
 class _Waiting:
@@ -130,12 +125,12 @@ class _Waiting:
 
 
 def _windows(
-    pipeline: Pipeline, part: Part, stimuli: _Waiting, *, to_last_sample: bool
+    pipeline: Pipeline, part: Recording, stimuli: _Waiting, *, to_last_sample: bool
 ) -> Iterator[Window]:
     """Each is cut once the pipeline knows of all that is blanked in it."""
     earliest_s, _ = pipeline.plan.settings.blank.span or (0.0, 0.0)
-    n_left = len(part.samples)
-    for chunk in part.chunks():
+    n_left = part.n_samples
+    for chunk in part.chunks(_CHUNK_SAMPLES):
         n_left -= chunk.times_s.size
         due_s = float(np.fmax.reduce(chunk.times_s)) - min(0, earliest_s)
         stimuli.tell(pipeline, pipeline.next_seq, due_s)

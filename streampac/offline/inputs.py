@@ -2,17 +2,15 @@
 
 import functools
 import logging
-from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from itertools import pairwise
 from pathlib import Path
 
 from streampac.errors import StreampacError
-from streampac.experiment import make_pipeline, save_new_baseline
-from streampac.offline.driver import Cue, Part, Schedule, Step, drive
+from streampac.experiment import make_pipeline
+from streampac.offline.driver import Cue, Schedule, Step, drive
 from streampac.pipeline.montage import needed_labels
-from streampac.pipeline.pipeline import Pipeline
 from streampac.settings import Settings
 from streampac.sources.files import Recording, open_as_set
 from streampac.stream import Marker
@@ -23,11 +21,9 @@ _SHORTEST_CUT_S = 1.0
 """A shorter gap is a fault within a window, which is fitted around."""
 
 
-class Input(ABC):
-    """A `Signal`, or a recorded run."""
+class Input:
+    """A recording that is analysed at every hop, as by a monitor that never falls behind."""
 
-    name: str
-    settings: Settings
     stimuli_s: Sequence[float] = ()
     """The times of our own stimuli that were really given. Only a run knows of any."""
     is_read_back = False
@@ -35,10 +31,8 @@ class Input(ABC):
     note: str | None = None
     """What the results rest on, for a run from another release."""
 
-    @property
-    @abstractmethod
-    def recording(self) -> Recording:
-        """The samples and markers that a summary is made of."""
+    def __init__(self, name: str, recording: Recording, settings: Settings) -> None:
+        self.name, self.recording, self.settings = name, recording, settings
 
     @property
     def markers(self) -> Sequence[Marker]:
@@ -49,22 +43,8 @@ class Input(ABC):
         """The times of the first and the last sample."""
         return self.recording.time_s(0), self.recording.time_s(self.recording.n_samples - 1)
 
-    @abstractmethod
     def steps(self, pool: Executor | None = None, *, maps: bool = True) -> Iterator[Step]:
         """The updates, a hop at a time."""
-
-
-class Signal(Input):
-    """Analysed at every hop, as a monitor that never falls behind would."""
-
-    def __init__(self, name: str, recording: Recording, settings: Settings) -> None:
-        self.name, self._recording, self.settings = name, recording, settings
-
-    @property
-    def recording(self) -> Recording:
-        return self._recording
-
-    def steps(self, pool: Executor | None = None, *, maps: bool = True) -> Iterator[Step]:
         recording, settings = self.recording, self.settings
         check_length(self.name, recording.n_samples, recording.info.fs_hz, settings)
         pipeline = make_pipeline(settings, recording.info, recording.n_samples)
@@ -78,10 +58,8 @@ class Signal(Input):
                 longest / plan.fs_hz,
                 plan.window_s,
             )
-        whole = Part(recording.info, recording.read, range(recording.n_samples))
-        schedule = Schedule([whole], blanked_markers(recording, settings))
+        schedule = Schedule([recording], blanked_markers(recording, settings))
         yield from (step for _, step in drive(pipeline, schedule, pool, maps=maps))
-        finish(pipeline)
 
 
 def open_for(path: Path, settings: Settings) -> Recording:
@@ -127,15 +105,3 @@ def check_length(name: str, n_samples: int, fs_hz: float, settings: Settings) ->
         f"{name} is too short: {length_s:g} s ({n_samples} samples at {fs_hz:g} Hz), and one "
         f"window is {settings.window:g} s. {remedy}, or check --fs."
     )
-
-
-def finish(pipeline: Pipeline) -> None:
-    """Save the feedback's baseline, or say why there is none."""
-    feedback = pipeline.plan.settings.feedback
-    if feedback.target and pipeline.baseline is None:
-        log.warning(
-            "The recording ended before its baseline of %g s of valid data did. "
-            "Use a shorter --baseline.",
-            feedback.baseline,
-        )
-    save_new_baseline(pipeline)

@@ -9,11 +9,10 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from streampac.errors import StreampacError
-from streampac.messages import Update
 from streampac.offline import tables
 from streampac.offline.analysis import Output, Wanted, analyze_input, open_input
 from streampac.offline.driver import warnings_once
-from streampac.offline.inputs import Input, Signal
+from streampac.offline.inputs import Input
 from streampac.settings.load import make_settings
 from streampac.sources.files import in_memory
 from streampac.text import printable
@@ -105,26 +104,17 @@ def analyze(
             else in_memory.from_array(data, chosen, labels, () if markers is None else markers)
         )
         name = recording.info.name
-        opened = nullcontext(Signal(f"The {name}", recording, chosen))
-    keeper = _TableKeeper()
+        opened = nullcontext(Input(f"The {name}", recording, chosen))
+    found: dict[str, Columns] = {
+        output: {name: [] for name in names} for output, names in tables.COLUMNS.items()
+    }
+
+    def keep(output: Output, rows: Iterable[tables.Row]) -> None:
+        for row in rows:
+            for column, value in zip(found[output].values(), row, strict=True):
+                column.append(value)
+
     with opened as source, ThreadPoolExecutor(os.cpu_count()) as pool, warnings_once():
         wanted = Wanted(frozenset(("table", "summary", "triggers")), maps=source.settings.map)
-        kept = analyze_input(source, name, wanted, keeper, pool)
-    return Tables(**keeper.tables, maps=kept.maps)
-
-
-class _TableKeeper:
-    """A `Writer` that keeps the rows."""
-
-    def __init__(self) -> None:
-        self.tables: dict[str, Columns] = {
-            output: {name: [] for name in names} for output, names in tables.COLUMNS.items()
-        }
-
-    def lines(self, updates: Sequence[Update]) -> None:
-        """None are asked for."""
-
-    def rows(self, output: Output, rows: Iterable[tables.Row]) -> None:
-        for row in rows:
-            for column, value in zip(self.tables[output].values(), row, strict=True):
-                column.append(value)
+        kept = analyze_input(source, name, wanted, keep, pool)
+    return Tables(**found, maps=kept.maps)

@@ -4,7 +4,7 @@ import itertools
 import logging
 import math
 from collections import defaultdict, deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from functools import cached_property
 from pathlib import Path
@@ -14,12 +14,12 @@ from msgspec.structs import replace
 from streampac.errors import StreampacError
 from streampac.experiment import make_pipeline
 from streampac.messages import Command, Update
-from streampac.offline.driver import Cue, Part, Schedule, Step, drive
-from streampac.offline.inputs import Input, check_length, finish
+from streampac.offline.driver import Cue, Schedule, Step, drive
+from streampac.offline.inputs import Input, check_length
 from streampac.pipeline.windows.window import Window
 from streampac.settings import Settings
 from streampac.sources.files import Recording, open_as_set
-from streampac.stored.runs import Run, Segment
+from streampac.stored.runs import Run
 from streampac.stream import Marker
 from streampac.text import printable
 from streampac.version import __version__
@@ -42,7 +42,8 @@ class RecordedRun(Input):
             recorded = recorded.model_copy(update={"rules": Settings().rules})
         self.name, self.settings = str(path), recorded.overridden(given)
         self.stimuli_s = [each.t for each in run.triggers() if each.state == "sent"]
-        self._longest = max(run.segments, key=lambda each: each.n_samples / each.info.fs_hz)
+        self._parts = [Recording(each.info, each.n_samples, each.read) for each in run.segments]
+        self._longest = max(self._parts, key=lambda each: each.n_samples / each.info.fs_hz)
         self._is_excerpt = self.settings.start is not None or self.settings.stop is not None
         self._is_unchanged = self.settings == recorded and "map" not in given.model_fields_set
         if run.header.streampac != __version__:
@@ -51,7 +52,7 @@ class RecordedRun(Input):
             log.warning("%s", self.note)
 
     @cached_property
-    def recording(self) -> Recording:
+    def recording(self) -> Recording:  # type: ignore[override]
         """If the source came back with another rate or other channels, the longest such part."""
         lengths_s: defaultdict[object, float] = defaultdict(float)
         for each in self._run.segments:
@@ -68,17 +69,18 @@ class RecordedRun(Input):
         return open_as_set(self._run.folder, self.settings.model_copy(update={"select": part}), ())
 
     @property
-    def markers(self) -> list[Marker]:
-        """Those of the whole run, whatever its parts."""
-        return [*self._own_markers(), *self._added_markers()]
+    def markers(self) -> Sequence[Marker]:
+        """Those of the whole run, whatever its parts, and of an `events` file."""
+        own = [Marker(e.t, e.text) for e in self._run.events() if e.kind == "marker"]
+        added = self.recording.markers if self.settings.events else ()
+        return list(dict.fromkeys([*own, *added]))
 
     @property
     def extent_s(self) -> tuple[float, float]:
         """Of the whole run, unless `start` or `stop` choose from a part of it."""
         if self._is_excerpt:
             return super().extent_s
-        first, last = self._run.segments[0], self._run.segments[-1]
-        return float(first.read(0, 1).times_s[0]), _end_s(last)
+        return self._parts[0].time_s(0), self._parts[-1].time_s(self._parts[-1].n_samples - 1)
 
     def steps(self, pool: Executor | None = None, *, maps: bool = True) -> Iterator[Step]:
         return self._read_back() if self.is_read_back else self._computed(pool, maps=maps)
@@ -120,7 +122,9 @@ class RecordedRun(Input):
             return was_skipped or start_s < from_s or window.t > to_s
 
         cues = self._cues(last_seq=max(hops, default=-1))
-        schedule = Schedule(self._parts(), cues, skips, hops if self._is_unchanged else {})
+        mapped = hops if self._is_unchanged else {}
+        reconnects = [index for index, each in enumerate(run.segments) if each.cause == "connect"]
+        schedule = Schedule(self._parts, cues, skips, mapped, reconnects)
         for _, step in drive(pipeline, schedule, pool, maps=maps):
             now = step.updates[0]
             while listed and (
@@ -128,14 +132,6 @@ class RecordedRun(Input):
             ):
                 _add_triggers(step.updates, listed.popleft())
             yield step
-        finish(pipeline)
-
-    def _parts(self) -> list[Part]:
-        parts: list[Part] = []
-        for each in self._run.segments:
-            reconnects = each.cause == "connect" or not parts or each.info != parts[-1].info
-            parts.append(Part(each.info, each.read, range(each.n_samples), reconnects))
-        return parts
 
     def _recorded_hops(self) -> tuple[dict[int, frozenset[str]], float]:
         """The hops that the monitor analysed, and the time up to which their numbers still hold."""
@@ -143,10 +139,11 @@ class RecordedRun(Input):
         is_same = all(getattr(self.settings, k) == getattr(run.settings, k) for k in _HOP_SETTINGS)
         if not (hops := run.hops() if is_same else {}):
             return {}, -math.inf
-        whole = list(itertools.takewhile(lambda each: each.cause != "loss", run.segments))
-        if len(whole) == len(run.segments):
+        causes = [each.cause for each in run.segments]
+        if "loss" not in causes:
             return hops, math.inf
-        until_s = _end_s(whole[-1]) if whole else -math.inf
+        whole = self._parts[: causes.index("loss")]
+        until_s = whole[-1].time_s(whole[-1].n_samples - 1) if whole else -math.inf
         last_seq = max((each.seq for each in run.updates() if each.t <= until_s), default=-1)
         log.warning(
             "The recorder lost samples after hop %d, so later windows differ from the recorded "
@@ -164,28 +161,13 @@ class RecordedRun(Input):
             if event.kind in ("restart_baseline", "pause", "resume")
         ]
         seqs = itertools.chain((each.seq for each in run.commands()), itertools.repeat(None))
-        markers = [Cue(each.t, Marker(each.t, each.text), each.seq) for each in run.taken_markers()]
+        taken = {Marker(each.t, each.text): each.seq for each in run.taken_markers()}
         cues = [
-            *(markers or (Cue(marker.t, marker) for marker in self._own_markers())),
-            *(Cue(marker.t, marker) for marker in self._added_markers()),
+            *(Cue(marker.t, marker, taken.get(marker)) for marker in self.markers),
             *(Cue(each.t, None, each.seq) for each in run.triggers() if each.state == "decided"),
             *(Cue(*command, seq) for command, seq in zip(commands, seqs, strict=False)),
         ]
         return [c if c.seq is None or c.seq <= last_seq else Cue(c.t, c.what) for c in cues]
-
-    def _own_markers(self) -> list[Marker]:
-        return [Marker(e.t, e.text) for e in self._run.events() if e.kind == "marker"]
-
-    def _added_markers(self) -> list[Marker]:
-        """Those that only the `events` file has."""
-        if not self.settings.events:
-            return []
-        own = {(event.t, event.text) for event in self._run.events()}
-        return [each for each in self.recording.markers if (each.t, each.text) not in own]
-
-
-def _end_s(segment: Segment) -> float:
-    return float(segment.read(segment.n_samples - 1, segment.n_samples).times_s[0])
 
 
 def _add_triggers(updates: list[Update], recorded: Update) -> None:

@@ -14,7 +14,7 @@ from streampac import limits
 from streampac.errors import StreampacError
 from streampac.messages import Evidence, EvidenceMap
 from streampac.offline.conditions import Condition, EvokedResponse
-from streampac.offline.driver import Cue, Part, Progress, Schedule, drive
+from streampac.offline.driver import Cue, Progress, Schedule, drive
 from streampac.offline.inputs import blanked_markers, find_pieces
 from streampac.pipeline.evidence.cycles import Cycle, CycleAverager
 from streampac.pipeline.evidence.estimate import Rejection
@@ -77,7 +77,7 @@ class Sweep:
         pieces = find_pieces(recording)
         self.plan = plan = _summary_plan(plan, pieces)
         least = plan.settings.min_usable * plan.window_samples
-        parts = [Part(recording.info, recording.read, p) for p in pieces if len(p) >= least]
+        parts = [_part(recording, p) for p in pieces if len(p) >= least]
         cues = [*blanked_markers(recording, plan.settings), *map(Cue, stimuli_s)]
         self._schedule = Schedule(parts, cues, to_last_sample=True)
         self._info, self._with_maps = recording.info, with_maps
@@ -109,6 +109,13 @@ class Sweep:
     def maps(self) -> dict[str, EvidenceMap | None]:
         """By channel, from the hops so far."""
         return {name: self.pipeline.evidence_map(row) for row, name in enumerate(self.channels)}
+
+
+def _part(recording: Recording, samples: range) -> Recording:
+    first = samples.start
+    return Recording(
+        recording.info, len(samples), lambda a, b: recording.read(first + a, first + b)
+    )
 
 
 def _summary_plan(plan: Plan, pieces: list[range]) -> Plan:

@@ -95,7 +95,7 @@ def test_work_keeps_only_a_little_ahead_and_leaves_nothing_behind(recording, mon
             yield pool, lambda: 1
 
     monkeypatch.setattr(batch, "_processes", one_thread)
-    monkeypatch.setattr(batch, "analyze_input", lambda *_: started.append(1))
+    monkeypatch.setattr(batch, "analyze_file", lambda *_: started.append(1))
     results = batch.analyze_many([recording] * 20, SETTINGS, Wanted(frozenset({"lines"})), None)
     for number, result in enumerate(results, 1):
         assert number <= len(started) <= number + 2
