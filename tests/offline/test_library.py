@@ -9,6 +9,7 @@ from streampac.errors import StreampacError
 from streampac.offline.command import analyze_files
 from streampac.offline.library import analyze
 from streampac.settings import Settings
+from tests.offline.test_conditions import ANY_SHAPE
 from tests.support.signals import channels, theta_gamma
 
 QUICK = {"window": 2, "hop": 1, "targets": {"t": "6-7x55-60"}}
@@ -30,7 +31,8 @@ def test_a_path_and_an_array_give_the_commands_tables(recording, tmp_path):
 
 def test_an_array_takes_labels_and_markers():
     markers = [(t, "cue") for t in range(0, 12, 2)]
-    result = analyze(theta_gamma(12), 250, labels="=a", markers=markers, conditions=CUE, **QUICK)
+    settings = QUICK | {"targets": {"t": ANY_SHAPE}, "conditions": CUE}
+    result = analyze(theta_gamma(12), 250, labels="=a", markers=markers, **settings)
     assert result.summary["channel"] == ["=a", "=a"]
     assert result.summary["seconds"] == pytest.approx([12, 6], abs=0.05)
 
