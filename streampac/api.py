@@ -113,7 +113,7 @@ class Tracker:
             In any unit, with NaN for a missing value.
         times_s : array, shape (n,), optional
             Each sample's time, by which dropped samples are found. Without it they count as
-            consecutive.
+            consecutive. While uneven times suggest a loss, windows wait for a later call.
 
         Returns
         -------
@@ -135,8 +135,9 @@ class Tracker:
         if n == 0:
             return []
         self._next_s = times[-1] + step_s
+        # The timebase may keep samples for the next call, and the caller may reuse its buffer.
         latency_s = self._pipeline.plan.settings.input_latency
-        updates = self._pipeline.feed(Chunk(rows, times - latency_s))
+        updates = self._pipeline.feed(Chunk(rows.copy(), times - latency_s))
         save_new_baseline(self._pipeline)
         return updates
 

@@ -7,6 +7,7 @@ import streampac
 from streampac import StreampacError, Tracker, analyze_window, to_json
 from streampac.simulate import simulate
 from tests.support.processes import analyze
+from tests.support.signals import theta_gamma
 
 TARGETS = {"t": "7x63"}
 
@@ -71,3 +72,18 @@ def test_the_callers_array_is_left_alone(samples):
 def test_bad_input_is_explained(call, message):
     with pytest.raises(StreampacError, match=message):
         call()
+
+
+def test_a_tracker_may_be_fed_from_one_buffer_with_jittery_times():
+    samples = theta_gamma(8)
+    times_s = np.arange(2000) / 250 + np.random.default_rng(0).exponential(0.005, 200).repeat(10)
+    whole, buffer, updates = (
+        streampac.Tracker(250, map=False).feed(samples, times_s),
+        np.zeros(10),
+        [],
+    )
+    tracker = streampac.Tracker(250, map=False)
+    for start in range(0, 2000, 10):
+        buffer[:] = samples[start : start + 10]
+        updates += tracker.feed(buffer, times_s[start : start + 10])
+    assert [each.targets for each in updates] == [each.targets for each in whole] != []

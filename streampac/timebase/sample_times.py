@@ -2,16 +2,16 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
 
+from streampac.arrays import Floats
 from streampac.messages import ClockStatus
 from streampac.stream import TIMING, Chunk, joined
 from streampac.timebase.counters import LiveCounter
-from streampac.timebase.dejitter import Dejitter, Timed
-from streampac.timebase.stamp_check import StampCheck
+from streampac.timebase.dejitter import Dejitter
+from streampac.timebase.stamp_check import OTHER_CLOCK, StampCheck
 
 _RATE_TOLERANCE = 0.02
 _REMEMBERED_S = 4.0
@@ -57,8 +57,11 @@ class Timebase:
         self._n_to_pass_over = 0
         """Samples that a new clock has yet to time, and that the old one has timed already."""
         self._has_jumped = False
-        self._past: deque[tuple[Chunk, float]] = deque()
+        self._past: deque[tuple[Floats, float]] = deque()
         """The stamps of recent chunks, each with its arrival."""
+        self._n_past = 0
+        self._untimed_s = np.zeros(0)
+        """What the dejitter has yet to be given, as it is not clear which clock to go by."""
         self._replay_origin_s = math.inf
         self._newest: tuple[float, float] | None = None
         """The time and the stamp of the newest sample that has been given out."""
@@ -80,19 +83,18 @@ class Timebase:
         is_last : bool
             Whether no more will come, so that nothing may be held back.
         """
-        stamps_s = chunk.times_s
-        if stamps_s.size:
+        if chunk.times_s.size:
             chunk = self._counter.filled(chunk) if self._counter else chunk
-            stamps_s = chunk.times_s
             if arrived_s is not None:
-                self._hear(chunk, arrived_s)
-                stamps_s = np.full(stamps_s.size, arrived_s) if self._by_arrival else stamps_s
+                self._hear(chunk.times_s, arrived_s)
             self._waiting.append(chunk)
-        return self._release(self._dejitter.push(stamps_s, is_last=is_last))
+            self._untimed_s = np.append(self._untimed_s, self._go_by(chunk.times_s, arrived_s))
+        is_in_doubt = self._check.is_in_doubt and self._is_checking
+        return self._time(is_last) if is_last or not is_in_doubt else None
 
     def finish(self) -> Chunk | None:
         """The samples that are still held back."""
-        return self._release(self._dejitter.push(np.zeros(0), is_last=True))
+        return self._time(is_last=True)
 
     def local_s(self, t: float) -> float:
         """When a time comes on this machine's LSL clock: `t` itself, but in a fast replay."""
@@ -113,21 +115,24 @@ class Timebase:
 
         A sender that stamps its samples by a clock of its own may do the same with its markers.
         """
-        if self.speed != 1 or abs(arrived_s - stamp_s) <= _FURTHEST_MARKER_S:
+        if self.speed != 1:
             return stamp_s
-        time_s, sample_stamp_s = self._newest or (0.0, 0.0)
-        moved_s = stamp_s - sample_stamp_s + time_s + self.latency_s
-        return moved_s if abs(arrived_s - moved_s) <= _FURTHEST_MARKER_S else None
+        candidates_s = [stamp_s]
+        if self._by_arrival and self._newest:
+            candidates_s.append(stamp_s - self._newest[1] + self._newest[0] + self.latency_s)
+        near_s = (each for each in candidates_s if abs(arrived_s - each) <= _FURTHEST_MARKER_S)
+        # A marker is seldom sent before its time, and seldom long after it.
+        return min(near_s, key=lambda t: (t > arrived_s + 0.005, abs(arrived_s - t)), default=None)
 
     def status(self) -> ClockStatus:
         detail = self._check.detail
         if self._timestamps == "sender" and self._check.fault:
             detail = 'The timestamps do not agree with the arrivals. Try timestamps = "auto".'
-        jitter_s = max(self._dejitter.jitter_s, self._check.jitter_s)
+        jitter_s = max(self._dejitter.floor.jitter_s, self._check.jitter_s)
         return ClockStatus(
             source="arrival" if self._by_arrival else "sender",
             jitter_ms=round(1000 * jitter_s, 2),
-            sd_ms=round(1000 * max(self._dejitter.sd_s, self._doubt_s), 2),
+            sd_ms=round(1000 * max(self._dejitter.floor.sd_s, self._doubt_s), 2),
             detail=detail,
         )
 
@@ -149,12 +154,21 @@ class Timebase:
         )
 
     @property
+    def _is_checking(self) -> bool:
+        """Whether it goes by the sender's stamps, and would give them up."""
+        return self._timestamps == "auto" and not self._by_arrival
+
+    @property
     def _doubt_s(self) -> float:
         """Stamps that lag more than usual may be about to lose their trust."""
-        return self._check.excess_s if self._timestamps == "auto" and not self._by_arrival else 0.0
+        return self._check.excess_s if self._is_checking else 0.0
 
-    def _hear(self, chunk: Chunk, arrived_s: float) -> None:
-        newest_s = float(chunk.times_s[-1])
+    def _go_by(self, stamps_s: Floats, arrived_s: float | None) -> Floats:
+        by_arrival = self._by_arrival and arrived_s is not None
+        return np.full(stamps_s.size, arrived_s) if by_arrival else stamps_s
+
+    def _hear(self, stamps_s: Floats, arrived_s: float) -> None:
+        newest_s = float(stamps_s[-1])
         if self.speed != 1:
             # Going by the promptest chunk, a backlog shows as old.
             self._replay_origin_s = min(self._replay_origin_s, arrived_s - newest_s / self.speed)
@@ -164,26 +178,24 @@ class Timebase:
             return
         if self._by_arrival != bool(self._check.fault):
             self._change_clock()
-        self._past.append((Chunk(chunk.samples[:0].copy(), chunk.times_s), arrived_s))
-        while self._past[0][1] < arrived_s - _REMEMBERED_S:
-            self._past.popleft()
+        self._past.append((stamps_s, arrived_s))
+        self._n_past += stamps_s.size
+        while self._n_past - self._past[0][0].size > _REMEMBERED_S * self._fs_hz:
+            self._n_past -= self._past.popleft()[0].size
 
     def _change_clock(self) -> None:
         self._by_arrival = not self._by_arrival
-        self._has_jumped = self._by_arrival and self._check.has_jumped and bool(self._newest)
+        self._has_jumped = self._check.fault == OTHER_CLOCK and bool(self._newest)
         self._dejitter = Dejitter(self._fs_hz, are_arrivals=self._by_arrival)
-        past_s = [
-            np.full(chunk.times_s.size, arrived_s) if self._by_arrival else chunk.times_s
-            for chunk, arrived_s in self._past
-        ]
-        stamps_s = np.concatenate([np.zeros(0), *past_s])
         n_waiting = sum(chunk.times_s.size for chunk in self._waiting)
         # Of samples that have waited for longer than is remembered, nothing is known.
-        stamps_s = np.pad(stamps_s, (max(0, n_waiting - stamps_s.size), 0), constant_values=np.nan)
-        self._n_to_pass_over = stamps_s.size - n_waiting
-        self._dejitter.prime(stamps_s)
+        unknown_s = np.full(max(0, n_waiting - self._n_past), np.nan)
+        self._untimed_s = np.concatenate([unknown_s, *(self._go_by(*each) for each in self._past)])
+        self._n_to_pass_over = self._untimed_s.size - n_waiting
 
-    def _release(self, settled: Sequence[Timed]) -> Chunk | None:
+    def _time(self, is_last: bool) -> Chunk | None:
+        settled = self._dejitter.push(self._untimed_s, is_last=is_last)
+        self._untimed_s = np.zeros(0)
         if not settled:
             return None
         times_s, sd_s, n_lost = (

@@ -16,6 +16,7 @@ LATE = Sender(500, 10, "sending", latency_s=0.03)
 ECHOES = {
     "a trigger line": lambda since_s, noise: 1.0 * (since_s < 0.01),
     "a microphone": lambda since_s, noise: noise + 40 * np.sin(900 * since_s) * (since_s < 0.05),
+    "a line that flickers": lambda since_s, noise: 50 * (since_s < 0.01) + (noise > 2.3),
     "an artefact": lambda since_s, noise: 4200 + noise - 60 * np.exp(-since_s / 0.01),
 }
 
@@ -129,10 +130,17 @@ def test_triggers_stop_when_the_echoes_cease_until_they_are_resumed(rig_s):
             loop.decider.command(Command(action="resume"))
 
     statuses = []
-    loop = Loop(LATE, lambda since_s: rig_s if 17 < since_s < 24 else 0.02, **ECHO)
+    shows = "a line that flickers"
+    loop = Loop(LATE, lambda since_s: rig_s if 17 < since_s < 24 else 0.02, shows, **ECHO)
     loop.run(28, at=operator)
     (warning,) = loop.warnings
     assert "left no echo on 'line'" in warning
     assert (statuses[0].paused, statuses[0].held) == (True, warning)
     assert statuses[0].sent <= sum(at_s < START_S + 17 for at_s, _ in loop.stimuli) + 7
     assert np.abs(loop.errors_deg(from_s=24)).max() < 15
+
+
+def test_an_input_that_only_flickers_stops_the_triggers_with_its_reason():
+    loop = Loop(LATE, lambda _: None, "a line that flickers", **ECHO).run(40)
+    assert loop.decider.status().paused
+    assert "'line'" in loop.decider.status().held

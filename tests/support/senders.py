@@ -34,6 +34,8 @@ class Sender:
     speed: float = 1
     """The true rate over the declared one."""
     jitter_s: float = 0
+    interval_s: float = 0
+    """A radio sends only at multiples of this."""
     latency_s: float = 0
     lost_every_s: float = 0
     error_s: object = None
@@ -45,7 +47,8 @@ class Sender:
             numbers, since_s = first + np.arange(self.packet), first / self.fs_hz
             true_s = START_S + numbers / (self.fs_hz * self.speed)
             delay_s = self.latency_s + rng.exponential(self.jitter_s + 5e-5)
-            sent_s = max(sent_s + 1e-5, true_s[-1] + delay_s)
+            waited_s = -true_s[-1] % self.interval_s if self.interval_s else 0
+            sent_s = max(sent_s + 1e-5, true_s[-1] + waited_s + delay_s)
             every_s = self.lost_every_s
             if every_s and since_s > 1 and since_s % every_s < self.packet / self.fs_hz:
                 continue

@@ -33,9 +33,7 @@ def test_times_are_true_and_only_losses_are_gaps(name, seed):
     assert np.median(errors_s) < 0.0015
     assert np.quantile(errors_s, 0.99) < 0.006
     n_lost = np.diff(chunk.samples[0], prepend=-1) - 1
-    # A counter's first loss shows only when its stamps have lost their trust.
-    later = chunk.samples[1] > START_S + 8 * (name == "counter with losses")
-    assert np.abs(chunk.timing["n_lost"] - n_lost)[later].max() <= 2
+    assert np.abs(chunk.timing["n_lost"] - n_lost).max() <= 2
 
 
 @pytest.mark.parametrize(
@@ -65,7 +63,7 @@ def test_the_stated_jitter_is_the_links(name):
 def test_the_stated_error_is_honest():
     _, chunk = timed(AMPLIFIERS["bluetooth"], 120)
     stated_s = np.sqrt(np.mean(chunk.timing["sd_s"][2560:] ** 2))
-    assert 0.4 < np.sqrt(np.mean(settled_errors_s(chunk) ** 2)) / stated_s < 2.5
+    assert 0.2 < np.sqrt(np.mean(settled_errors_s(chunk) ** 2)) / stated_s < 1.5
 
 
 def test_a_sender_that_allows_for_its_latency_is_believed_and_reported():
@@ -94,10 +92,32 @@ def test_a_clock_that_jumps_is_a_gap_and_the_times_stay_on_this_machines(jump_s)
     assert np.isinf(chunk.timing["n_lost"]).sum() == 1
 
 
-def test_a_counters_first_loss_is_never_spliced_for_long():
-    _, chunk = timed(AMPLIFIERS["counter with losses"], 10)
-    (jump,) = np.flatnonzero(np.isinf(chunk.timing["n_lost"]))
-    assert 6 < chunk.samples[1, jump] - START_S < 7.4
+@pytest.mark.parametrize("interval_ms", [15, 30, 45, 46, 47.5, 48, 48.75, 100])
+def test_a_radio_with_a_pace_of_its_own_does_not_pass_for_the_clock(interval_ms):
+    timebase, chunk = timed(Sender(256, 12, "sending", interval_s=interval_ms / 1000), 40)
+    later = chunk.samples[1] > START_S + 15
+    assert np.median(np.abs(chunk.times_s - chunk.samples[1])[later]) < 0.003
+    assert not chunk.timing["n_lost"][later].any()
+    assert timebase.rate_warning is None
+
+
+@pytest.mark.parametrize("dropout_s", [0.048, 0.6, 3])
+def test_a_dropout_that_a_counter_hides_is_found_in_its_place(dropout_s):
+    timebase, parts = Timebase(1000, timestamps="auto"), []
+    for sent in Sender().send(20):
+        if not 10_000 <= sent.numbers[0] < 10_000 + 1000 * dropout_s:
+            stamps_s = sent.stamps_s - dropout_s * (sent.numbers[0] > 10_000)
+            parts.append(timebase.push(Chunk(sent.chunk().samples, stamps_s), sent.arrived_s))
+    chunk = joined([part for part in parts if part])
+    assert np.flatnonzero(chunk.timing["n_lost"]).tolist() == [10_000]
+    assert np.abs(settled_errors_s(chunk)).max() < 0.001
+
+
+def test_stamps_that_allow_for_a_latency_outlast_a_change_in_the_link():
+    timebase = Timebase(1000, timestamps="auto")
+    for sent in Sender(latency_s=0.03).send(15):
+        timebase.push(sent.chunk(), sent.arrived_s + 0.005 * (sent.numbers[0] > 8000))
+    assert timebase.status().source == "sender"
 
 
 def test_a_sender_that_falls_behind_keeps_its_stamps_and_shows_its_age():
@@ -121,10 +141,11 @@ def test_a_backlog_loses_nothing(stamps):
     assert np.abs(settled_errors_s(chunk)).max() < 0.001
 
 
-def test_markers_are_moved_from_the_senders_own_clock():
-    timebase, now_s = timed(AMPLIFIERS["unix time"], 5)[0], START_S + 5
+@pytest.mark.parametrize("ahead_s", [UNIX_S, 3])
+def test_markers_are_moved_from_the_senders_own_clock(ahead_s):
+    timebase, now_s = timed(Sender(error_s=lambda _: ahead_s), 5)[0], START_S + 5
     assert timebase.marker_time_s(now_s - 0.1, now_s) == now_s - 0.1
-    assert timebase.marker_time_s(now_s - 0.1 + UNIX_S, now_s) == pytest.approx(
+    assert timebase.marker_time_s(now_s - 0.1 + ahead_s, now_s) == pytest.approx(
         now_s - 0.1, abs=1e-3
     )
     assert timebase.marker_time_s(3.0, now_s) is None

@@ -25,6 +25,8 @@ log = logging.getLogger(__name__)
 
 _LONGEST_FORECAST_CYCLES = 2.0
 _MOST_MISSED_ECHOES = 5
+_MOST_SCATTER = 0.85
+"""Of `max_sd`. That leaves half of it for the forecast."""
 _NOTICED_CYCLES = 8
 """A hold is reported once it has lasted so long past `min_interval`."""
 _NOTICED_UNSURE = 400
@@ -42,6 +44,10 @@ SPENT = "max_count has been reached."
 NO_ECHO = (
     "The last {n} stimuli left no echo on {channel!r} within {ms:.0f} ms, so triggers have "
     "stopped. Check the stimulator and the wiring of that channel, and then resume."
+)
+UNEVEN_ECHO = (
+    "The echoes on {channel!r} scatter by {ms:.0f} ms, which is too much for max_sd, so triggers "
+    "have stopped. Check that this channel shows the stimuli and nothing else, and then resume."
 )
 
 
@@ -124,6 +130,10 @@ class Decider:
         if self._echo:
             self._echo.push(chunk)
         decided, now_s = [], float(chunk.times_s[-1]) + (age_s or 0.0)
+        # Samples around a gap were held back, so their age is not the source's usual one.
+        is_usual = self._follows_source and (
+            chunk.timing is None or not chunk.timing["n_lost"].any()
+        )
         for value, time_s, state in self._ticker.push(chunk):
             forecast = self._forecaster.step(value, time_s, int(state))
             # Time that a clock jumps over does not count towards min_interval.
@@ -135,7 +145,10 @@ class Decider:
                 decided.append(self._commit(trigger))
                 if age_s is None:
                     self.settle(decided[-1], on_time=True)
-            self._adapt(tick_age_s)
+            if is_usual:
+                self.lead_s = self._auto_lead.follow(tick_age_s)
+            if self._ahead_s != self._forecaster.ahead_s:
+                self._forecaster.look_ahead(self._ahead_s)
         return decided
 
     def settle(self, due: Due, *, on_time: bool) -> bool:
@@ -157,7 +170,7 @@ class Decider:
         if command.action == "pause":
             self.pause(PAUSED)
         elif command.action == "resume":
-            if self._echo and self._pause not in (None, PAUSED):
+            if self._echo and self._pause:
                 self._echo.start_afresh()
             self._pause = None
 
@@ -276,13 +289,6 @@ class Decider:
         if span_s := self._settings.blank.span:
             self._forecaster.blank(t + span_s[0], t + span_s[1])
 
-    def _adapt(self, age_s: float) -> None:
-        if self._follows_source:
-            self._auto_lead.add(age_s)
-            self.lead_s = self._auto_lead.lead_s
-        if self._ahead_s != self._forecaster.ahead_s:
-            self._forecaster.look_ahead(self._ahead_s)
-
     def _follow_up(self, follows_gap: bool) -> None:
         """Find the echo and the true phase of the triggers that were sent."""
         if self._forecaster.is_at_fault:
@@ -308,16 +314,22 @@ class Decider:
     def _find_echo(self, sent: Due) -> None:
         if not (echo := self._echo):
             self._unlanded.append((sent.trigger, None))
-        elif (echo_t := echo.find(sent)) is not None:
+            return
+        if (echo_t := echo.find(sent)) is not None:
             self._unlanded.append((sent.trigger, round(echo_t, 6)))
             if self._trigger.delay == "auto":
                 self.delay_s = max(0.0, echo.delay_s or 0.0)
-        elif echo.n_missed >= _MOST_MISSED_ECHOES and not self._pause:
-            reason = NO_ECHO.format(
-                n=echo.n_missed, channel=self._trigger.echo, ms=1000 * echo.until_s
-            )
-            self.pause(reason)
-            self._warn(reason)
+        # Only further stimuli could bring the scatter down again, so it may not just block them.
+        scatter_deg = 360 * self._design.band.centre_hz * echo.jitter_s
+        if echo.n_missed >= _MOST_MISSED_ECHOES:
+            self._stop(NO_ECHO, n=echo.n_missed, ms=1000 * echo.until_s)
+        elif scatter_deg > _MOST_SCATTER * self._trigger.max_sd:
+            self._stop(UNEVEN_ECHO, ms=1000 * echo.jitter_s)
+
+    def _stop(self, reason: str, **figures: float) -> None:
+        if not self._pause:
+            self.pause(text := reason.format(channel=self._trigger.echo, **figures))
+            self._warn(text)
 
     def _make_echo(self, info: StreamInfo, fs_hz: float) -> Echo | None:
         """It looks through less than `min_interval`, so that no stimulus is taken for another."""

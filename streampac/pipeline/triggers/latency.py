@@ -9,7 +9,6 @@ from collections import deque
 
 import numpy as np
 
-from streampac.arrays import Floats
 from streampac.pipeline.triggers.outcomes import Due
 from streampac.stream import Chunk
 
@@ -29,8 +28,10 @@ _LONGEST_LOOP_S = 0.5
 _EARLY_S = 0.003
 """An echo may seem to precede its trigger by the error of the samples' times."""
 _QUIET_S = 0.25
-_ECHO_OVER_QUIET = 5.0
-"""Times the 90th percentile of the steps before it. For Gaussian noise that is 8 deviations."""
+_ECHO_OVER_QUIET = 4.0
+"""Times the 95th percentile of the steps before it. For Gaussian noise that is 8 deviations."""
+_SMALLEST_ECHO = 0.25
+"""Of the earlier ones. An input that is unplugged may still flicker."""
 _ONSET_SHARE = 0.3
 
 
@@ -43,15 +44,17 @@ class AutoLead:
         self._needed_s: deque[float] = deque(maxlen=_REVIEWS_KEPT)
         self.lead_s = USUAL_LEAD_S
 
-    def add(self, age_s: float) -> None:
+    def follow(self, age_s: float) -> float:
+        """Take the next tick's age, and give the lead."""
         self._ages_s.append(age_s)
         if len(self._ages_s) < self._per_review:
-            return
+            return self.lead_s
         usual_s, self._ages_s = sorted(self._ages_s)[int(_AGE_QUANTILE * self._per_review)], []
         self._needed_s.append(max(USUAL_LEAD_S, usual_s + 2 * DECIDING_S))
         needed_s = statistics.median_low(self._needed_s)
         if abs(needed_s - self.lead_s) > max(DECIDING_S / 2, _LEAD_SLACK * needed_s):
             self.lead_s = needed_s
+        return self.lead_s
 
 
 class Echo:
@@ -80,6 +83,7 @@ class Echo:
         self._n_kept = round((self.until_s - self._from_s + _QUIET_S + 1) * fs_hz)
         self._values, self._times_s = np.zeros((2, 0))
         self._delays_s: deque[float] = deque(maxlen=_ECHOES_KEPT)
+        self._sizes: deque[float] = deque(maxlen=_ECHOES_KEPT)
         self.delay_s: float | None = None
         """From sending to the echo: the median of the latest."""
         self.jitter_s = 0.0
@@ -92,13 +96,19 @@ class Echo:
 
     def find(self, sent: Due) -> float | None:
         """The time of its echo. Ask once the samples up to `until_s` after sending have come."""
-        since_s, steps = self._times_s[1:] - sent.send_s, np.abs(np.diff(self._values))
+        since_s = self._times_s[1:] - sent.send_s
+        steps = np.nan_to_num(np.abs(np.diff(self._values)))
         quiet = steps[(since_s < self._from_s) & (since_s > self._from_s - _QUIET_S)]
         inside = ((since_s >= self._from_s) & (since_s <= self.until_s)).nonzero()[0]
-        onset = _onset(np.nan_to_num(steps[inside]), np.nan_to_num(quiet))
-        if onset is None:
+        threshold = max(
+            _ECHO_OVER_QUIET * np.quantile(quiet, 0.95) if quiet.size else np.inf,
+            _SMALLEST_ECHO * statistics.median(self._sizes or [0.0]),
+        )
+        if not (size := float(steps[inside].max(initial=0))) > threshold:
             self.n_missed += 1
             return None
+        self._sizes.append(size)
+        onset = (steps[inside] > max(threshold, _ONSET_SHARE * size)).argmax()
         # The step lies between two samples.
         self._learn(float(since_s[inside[onset]]) - self._period_s / 2)
         return sent.send_s + self._delays_s[-1]
@@ -107,6 +117,7 @@ class Echo:
         """The rig may have been mended. The delay stays until there is another echo."""
         self.n_missed, self.jitter_s = 0, 0.0
         self._delays_s.clear()
+        self._sizes.clear()
 
     def _learn(self, delay_s: float) -> None:
         self._delays_s.append(delay_s)
@@ -114,13 +125,3 @@ class Echo:
         self.n_missed, self.delay_s = 0, statistics.median(delays_s)
         if len(delays_s) >= _FEWEST_FOR_JITTER:
             self.jitter_s = 1.48 * statistics.median(abs(each - self.delay_s) for each in delays_s)
-
-
-def _onset(steps: Floats, quiet: Floats) -> int | None:
-    """Where the largest step begins, if it stands out from the quiet ones."""
-    if not (steps.size and quiet.size):
-        return None
-    threshold = _ECHO_OVER_QUIET * np.quantile(quiet, 0.9)
-    if not steps.max() > threshold:
-        return None
-    return int((steps > max(threshold, _ONSET_SHARE * steps.max())).argmax())
