@@ -4,7 +4,6 @@ import math
 import re
 import time
 from collections import deque
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -117,42 +116,26 @@ class RecentTriggers:
         return 60 * sum(start < each.t <= now for each in self.sent) / (now - start)
 
 
-@dataclass(frozen=True)
-class _Line:
-    time_of_day: str
-    text: str
-    warning: str | None
-    """Of a warning: its text without the numbers, by which a repeat is known."""
-    count: int
-
-
 class RecentEvents:
     """Markers, notes, commands and warnings."""
 
     def __init__(self) -> None:
         self.on_timeline: deque[Event] = deque(maxlen=_MOST_EVENTS)
         """All but the warnings."""
-        self._lines: deque[_Line] = deque(maxlen=_LOG_LINES)
+        self.log: dict[object, tuple[int, str]] = {}
+        """All but the markers, oldest first: how often each has come, and its line."""
 
     def add(self, event: Event) -> None:
         """A warning that repeats, even with other numbers in it, takes its last line's place."""
         if event.kind == "state":
             return
         text = _COMMAND_LABELS.get(event.kind, event.text)[:_LONGEST_EVENT_TEXT]
-        warning, count = None, 1
-        if event.kind == "warning":
-            warning = _QUANTITY.sub(r"\1", text)
-            if earlier := next((line for line in self._lines if line.warning == warning), None):
-                self._lines.remove(earlier)
-                count += earlier.count
-        else:
+        if event.kind != "warning":
             self.on_timeline.append(Event(t=event.t, kind=event.kind, text=text))
         if event.kind != "marker":
-            self._lines.append(_Line(time.strftime("%H:%M:%S"), text, warning, count))
-
-    def log(self) -> list[str]:
-        """All but the markers, newest first, each with the time of day."""
-        return [
-            f"{line.time_of_day} {f'({line.count}{TIMES}) ' if line.count > 1 else ''}{line.text}"
-            for line in reversed(self._lines)
-        ]
+            key = _QUANTITY.sub(r"\1", text) if event.kind == "warning" else object()
+            count = 1 + self.log.pop(key, (0, ""))[0]
+            times = f"({count}{TIMES}) " if count > 1 else ""
+            self.log[key] = count, f"{time.strftime('%H:%M:%S')} {times}{text}"
+        if len(self.log) > _LOG_LINES:
+            del self.log[next(iter(self.log))]

@@ -15,7 +15,7 @@ import logging
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any
 
 import bokeh
 import jinja2
@@ -26,11 +26,10 @@ from bokeh.models import ColumnDataSource, CustomJS, Plot
 
 from streampac.dashboard.access import UNKNOWN_HOST, Access, may_look
 from streampac.messages import Command
-from streampac.plots.style import DARK, Frame, encode, figures_script
+from streampac.plots.frames import Frame, encode, figures_script
+from streampac.plots.style import DARK
 
 _log = logging.getLogger(__name__)
-
-_Sent = TypeVar("_Sent")
 
 _HEARTBEAT_S = 0.35
 """The longest wait for news before a request is answered anyway."""
@@ -78,15 +77,12 @@ class TabChoice(msgspec.Struct, frozen=True):
 
 
 class _Request(msgspec.Struct, frozen=True):
+    """Every message of a tab asks for a frame. Some bring a command too."""
+
     sent_ms: float
     selection: TabChoice
     token: str = ""
-
-
-class _Order(msgspec.Struct, frozen=True):
-    command: Command
-    selection: TabChoice
-    token: str = ""
+    command: Command | None = None
 
 
 @dataclass(frozen=True)
@@ -142,30 +138,21 @@ class _Tab:
         self._shown: dict[str, bytes] = {}
         self._seen, self._sent_at = -1, 0.0
         self._frames = ColumnDataSource({"json": []})
-        sources = {
-            "frames": self._frames,
-            "requests": self._inbox(_Request, self._on_request),
-            "orders": self._inbox(_Order, self._on_order),
-        }
+        requests = ColumnDataSource({"json": []})
+        requests.on_change("data", self._on_message)
+        sources = {"frames": self._frames, "requests": requests}
         for source in sources.values():
             document.add_root(source)
-        connect = CustomJS(args=sources, code="link.connect(frames, requests, orders)")
+        connect = CustomJS(args=sources, code="link.connect(frames, requests)")
         document.js_on_event(DocumentReady, connect)
 
-    def _inbox(self, kind: type[_Sent], handle: Callable[[_Sent], None]) -> ColumnDataSource:
-        """A source that the browser writes messages to. Each is handled on the event loop."""
-
-        def on_change(attr: str, old: Any, new: Any) -> None:
-            try:
-                message = msgspec.json.decode(new["json"][0], type=kind)
-            except (LookupError, TypeError, ValueError) as error:
-                _log.debug("Ignored a malformed message from a browser: %s", error)
-            else:
-                self._page.loop.call_soon_threadsafe(handle, message)
-
-        source = ColumnDataSource({"json": []})
-        source.on_change("data", on_change)
-        return source
+    def _on_message(self, attr: str, old: Any, new: Any) -> None:
+        try:
+            request = msgspec.json.decode(new["json"][0], type=_Request)
+        except (LookupError, TypeError, ValueError) as error:
+            _log.debug("Ignored a malformed message from a browser: %s", error)
+        else:
+            self._page.loop.call_soon_threadsafe(self._on_request, request)
 
     def _on_request(self, request: _Request) -> None:
         if not may_look(self._document):
@@ -173,16 +160,14 @@ class _Tab:
             return
         clicked = request.selection != self._request.selection
         self._request = request
+        if request.command and self._page.obey and self._may_steer():
+            self._page.obey(request.command, request.selection)
         if self._answer:
             self._answer.cancel()
         self._answer = asyncio.create_task(self._answer_when_due(at_once=clicked))
 
-    def _on_order(self, order: _Order) -> None:
-        if self._page.obey and self._may_steer(order.token):
-            self._page.obey(order.command, order.selection)
-
-    def _may_steer(self, token: str) -> bool:
-        return may_look(self._document) and self._access.may_steer(self._document, token)
+    def _may_steer(self) -> bool:
+        return self._access.may_steer(self._document, self._request.token)
 
     async def _answer_when_due(self, *, at_once: bool) -> None:
         """Waiting for a hop's updates puts the drawing in the lull before the next hop."""
@@ -199,7 +184,7 @@ class _Tab:
         """As JSON, with only the entries that differ from what the tab already shows."""
         self._seen, self._sent_at = self._page.changes.count, time.monotonic()
         frame = self._page.draw(self._request.selection)
-        if not self._may_steer(self._request.token):
+        if not self._may_steer():
             frame = frame | self._page.locked
         before, self._drawn = self._drawn, frame
         encoded = {

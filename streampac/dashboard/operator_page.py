@@ -1,16 +1,54 @@
-"""The operator's page: its panels, put together."""
+"""The operator's page: how it is put together, and its text. `plot_panels` has its figures."""
 
 import functools
 import importlib
+import math
 
 import jinja2
 
-from streampac.dashboard import plot_panels, text_panels
-from streampac.dashboard.link import Page, TabChoice, load_template
-from streampac.dashboard.state import Board
-from streampac.dashboard.view import chosen_monitor, make_view
-from streampac.messages import Command
-from streampac.plots.style import Frame
+from streampac.dashboard import plot_panels
+from streampac.dashboard.link import Page, TabChoice, Text, load_template
+from streampac.dashboard.state import LIVE, Board, Condition, Liveness, Monitor
+from streampac.dashboard.view import PageView, chosen_monitor, make_view
+from streampac.messages import (
+    HEALTHY_OUTPUTS,
+    INVALID_TARGET,
+    NO_EVIDENCE,
+    ClockStatus,
+    Command,
+    Evidence,
+    Feedback,
+    Status,
+    Target,
+    TriggerStatus,
+    Update,
+)
+from streampac.plots.frames import Frame
+from streampac.plots.head import places
+from streampac.plots.labels import NO_VALUE, Description, describe, frequencies, number, seconds
+
+_LOCKED: Frame = {
+    "#controls": Text(tone="disabled"),
+    "#obstacle": Text("Controls need the address with the token, as printed at the start."),
+}
+
+_NO_MONITOR = Condition("Waiting", "warning", "No monitor is publishing to this broker yet.")
+_LATE_S = 1.0
+_CLOCKS = {"sender": "the stream's timestamps", "arrival": "arrival times"}
+_Cell = tuple[str, str]
+"""A verdict, and the MI or why there is none."""
+_NO_CELL = ("absent", "")
+_INVALID_REASONS = {
+    "ok": "empty band, or invalid phase channel",
+    "gap": "gap: samples are missing",
+    "flat": "flat: the signal is not moving",
+    "clipped": "clipped: the signal is at its limit",
+    "artefact": "artefact in the window",
+}
+_REJECTIONS = {
+    "harmonic": "rejected for its shape",
+    "intermodulation": "rejected: a sideband",
+}
 
 
 def operator_page(board: Board) -> Page:
@@ -21,7 +59,7 @@ def operator_page(board: Board) -> Page:
         changes=board.changes,
         draw=functools.partial(draw, board),
         obey=functools.partial(_obey, board),
-        locked=text_panels.LOCKED,
+        locked=_LOCKED,
     )
 
 
@@ -29,10 +67,10 @@ def draw(board: Board, selection: TabChoice) -> Frame:
     """The whole page, as it should look now."""
     monitor = chosen_monitor(board, selection)
     view = make_view(monitor, selection) if monitor else None
-    frame = text_panels.draw_status(board, monitor) | text_panels.draw_controls(monitor)
-    frame |= text_panels.draw_overview(board, view)
+    frame = _status(board, monitor) | _controls(monitor)
+    frame |= _overview(board, view)
     if view:
-        frame |= text_panels.draw_readout(view) | plot_panels.draw(view)
+        frame |= _readout(view) | plot_panels.draw(view)
     return frame
 
 
@@ -47,3 +85,228 @@ def _obey(board: Board, command: Command, selection: TabChoice) -> None:
     monitor = chosen_monitor(board, selection)
     if monitor and monitor.send:
         monitor.send(command)
+
+
+def _status(board: Board, monitor: Monitor | None) -> Frame:
+    """The status bars, and the banner that takes the place of the numbers when there are none."""
+    condition = board.fault or (monitor.liveness.condition() if monitor else _NO_MONITOR)
+    status = monitor.liveness.current_status if monitor else None
+    meta = monitor.meta if monitor else None
+    return {
+        "#page": Text(tone=condition.tone if meta else f"{condition.tone} empty"),
+        "#state": Text(condition.label, condition.tone),
+        "#stream": Text(monitor.name if monitor else "streampac"),
+        "#source": Text(f"{meta.fs_hz:g} Hz · {meta.window_s:.3g} s window" if meta else ""),
+        "#age": _age(monitor.liveness) if monitor else Text(NO_VALUE),
+        **_counters(status, is_live=condition is LIVE),
+        **({"#broker": Text("lost", "alarm")} if board.fault else {}),
+        "#warnings": [Text(text) for text in _warnings(board, monitor, status)],
+        "#banner-label": Text("" if condition is LIVE else condition.label),
+        "#banner-reason": Text(condition.reason),
+        **_clock(status.clock if status else None),
+        **_trigger_state(monitor, status.triggers if status else None),
+    }
+
+
+def _age(liveness: Liveness) -> Text:
+    status = liveness.current_status
+    trusted = status and liveness.condition().label != "Stale"
+    age_s = status.data_age_s if status and trusted else liveness.value_age_s
+    if age_s is None or age_s == math.inf:
+        return Text(NO_VALUE)
+    return Text(seconds(age_s), "alarm") if age_s > _LATE_S else Text(f"{1e3 * age_s:z.0f} ms")
+
+
+def _counters(status: Status | None, *, is_live: bool) -> Frame:
+    if status is None:
+        return dict.fromkeys(("#latency", "#skipped", "#broker"), Text(NO_VALUE))
+    latency_ms, broker = status.latency_ms if is_live else None, status.outputs.get("mqtt", "off")
+    is_late = (latency_ms or 0) > 1e3 * _LATE_S
+    return {
+        "#latency": Text(number(latency_ms, unit=" ms"), "alarm" if is_late else ""),
+        "#skipped": Text(str(status.skipped), "warning" if status.skipped else ""),
+        "#broker": Text(broker, "" if broker in ("connected", "off") else "alarm"),
+    }
+
+
+def _warnings(board: Board, shown: Monitor | None, status: Status | None) -> list[str]:
+    """What is amiss although the numbers on show may be good."""
+    if board.fault:
+        return []
+    others = [(m.name, m.liveness.condition()) for m in board.monitors.values() if m is not shown]
+    warnings = [f"{name}: {c.label.lower()}" for name, c in others if c is not LIVE]
+    if status is None:
+        return warnings
+    if status.state == "running" and (status.detail or status.overloaded):
+        warnings.append(status.detail or "Overloaded")
+    return warnings + [
+        f"{output}: {state}"
+        for output, state in status.outputs.items()
+        if output != "mqtt" and state not in HEALTHY_OUTPUTS
+    ]
+
+
+def _clock(clock: ClockStatus | None) -> Frame:
+    if clock is None:
+        return {"#clock": Text(NO_VALUE), "#clock-detail": Text()}
+    source = _CLOCKS[clock.source]
+    facts = f"{source} · jitter {clock.jitter_ms:.1f} ms · error ± {clock.sd_ms:.1f} ms"
+    return {"#clock": Text(facts), "#clock-detail": Text(clock.detail or "")}
+
+
+def _trigger_state(monitor: Monitor | None, triggers: TriggerStatus | None) -> Frame:
+    """The lead, how landings are known, and why no trigger is being sent."""
+    is_on = triggers or (monitor and monitor.trigger_settings)
+    facts, held = NO_VALUE, ""
+    if triggers:
+        landings = "inferred, without an echo"
+        if triggers.landings == "measured":
+            landings = "measured by the echo"
+        facts = f"lead {number(triggers.lead_ms, unit=' ms')} · landings {landings}"
+        reason = triggers.held or ("They are paused." if triggers.paused else "")
+        held = reason and f"Held: {reason}"
+    return {
+        "#trigger-state": Text(tone="" if is_on else "off"),
+        "#lead": Text(facts),
+        "#held": Text(held),
+    }
+
+
+def _controls(monitor: Monitor | None) -> Frame:
+    """While only the triggers are paused, both Pause and Resume are on offer."""
+    obstacle = _obstacle(monitor)
+    pauses = monitor.pauses if monitor else []
+    has_feedback = monitor and monitor.meta and monitor.meta.feedback_target
+    log = reversed(monitor.events.log.values()) if monitor else ()
+    return {
+        "#controls": Text(tone="disabled" if obstacle else ""),
+        "#obstacle": Text(obstacle),
+        "#feedback-controls": Text(tone="" if has_feedback else "pause-only" if pauses else "off"),
+        "#pause": Text("Pause", "off" if all(pauses) else ""),
+        "#resume": Text("Resume", "" if any(pauses) else "off"),
+        "#log": [Text(line) for _, line in log],
+    }
+
+
+def _obstacle(monitor: Monitor | None) -> str:
+    """Why a command would not arrive."""
+    status = monitor.liveness.current_status if monitor else None
+    if monitor is None or status is None or status.state == "offline":
+        return "Controls need a running monitor."
+    return "" if monitor.send else "Controls need --mqtt-control."
+
+
+def _overview(board: Board, view: PageView | None) -> Frame:
+    """Every channel by target. They are only listed here; web/overview.js lays the tiles out."""
+    monitors = [board.monitors[name] for name in sorted(board.monitors)]
+    conditions = [board.fault or monitor.liveness.condition() for monitor in monitors]
+    return {
+        "overview-layout": [_layout(monitor) for monitor in monitors],
+        "overview-states": [Text(condition.label, condition.tone) for condition in conditions],
+        "overview-cells": [cell for monitor in monitors for cell in _cells(monitor)],
+        "overview-selected": view and (view.monitor.name, view.channel.name, view.target_name),
+        "#targets": [
+            Text(name, "selected" if view and name == view.target_name else "")
+            for name in (view.meta.targets if view else ())
+        ],
+    }
+
+
+def _layout(monitor: Monitor) -> dict[str, object]:
+    channels = tuple(monitor.channels)
+    return {
+        "name": monitor.name,
+        "channels": channels,
+        "targets": _targets(monitor),
+        "has_head": bool(places(channels)),
+    }
+
+
+def _targets(monitor: Monitor) -> list[str]:
+    return list(monitor.meta.targets) if monitor.meta else []
+
+
+def _cells(monitor: Monitor) -> list[_Cell]:
+    current, targets = monitor.current(), _targets(monitor)
+    return [_cell(current.get(name), target) for name in monitor.channels for target in targets]
+
+
+def _cell(update: Update | None, target_name: str) -> _Cell:
+    if update is None or (target := update.targets.get(target_name)) is None:
+        return _NO_CELL
+    if target.mi is None:
+        return target.verdict, "" if update.quality == "ok" else update.quality
+    return target.verdict, number(target.mi, 2)
+
+
+def _readout(view: PageView) -> Frame:
+    """The selected channel's verdict, MI, phase and feedback, in text that reads across a room."""
+    target = view.target
+    text = describe(target or INVALID_TARGET)
+    quality = view.update.quality if view.update else "ok"
+    return {
+        "#channel": Text(view.channel.name),
+        "#target": Text(view.target_name),
+        "#bands": Text(frequencies(view.bands)),
+        "#readout": Text(tone=target.verdict if target else "absent"),
+        "#verdict": Text(text.verdict if target else "No update"),
+        "#evidence": Text(_grounds(target, text, quality) if target else ""),
+        "#mi": Text(text.mi),
+        "#phase": Text(text.phase),
+        "#feedback-source": Text(f"Feedback: {view.meta.feedback_channel}"),
+        **(_gathered(view.evidence) if view.has_evidence else {"#gathered": Text(tone="off")}),
+        **_feedback(view.feedback),
+    }
+
+
+def _grounds(target: Target, text: Description, quality: str) -> str:
+    """Why a window got its verdict."""
+    if target.verdict == "invalid":
+        return _INVALID_REASONS[quality]
+    kind = target.type if target.verdict == "coupled" else None
+    return _with_waveform(text, kind, _REJECTIONS.get(target.verdict, text.p))
+
+
+def _with_waveform(text: Description, *parts: str | None) -> str:
+    """The parts, and the share of the coupling that the slow wave's shape accounts for."""
+    return ", ".join(filter(None, [*parts, text.waveform and f"waveform {text.waveform}"]))
+
+
+def _gathered(current: Evidence | None) -> Frame:
+    """The row of the evidence, below the window's."""
+    evidence = current or NO_EVIDENCE
+    text, has_result = describe(evidence), evidence.mi is not None
+    no_result = "No result yet" if current else NO_VALUE
+    return {
+        "#gathered": Text(tone=evidence.verdict),
+        "#gathered-span": Text(
+            f"Evidence, {seconds(evidence.seconds)}" if has_result else "Evidence"
+        ),
+        "#gathered-verdict": Text(text.verdict if has_result else no_result),
+        "#gathered-grounds": Text(_with_waveform(text, text.p)),
+        "#gathered-mi": Text(text.mi if has_result else ""),
+        "#gathered-mi-range": Text(text.mi_range),
+        "#gathered-phase": Text(text.phase if has_result else ""),
+        "#gathered-phase-range": Text(text.phase_range),
+    }
+
+
+def _feedback(feedback: Feedback | None) -> Frame:
+    if feedback is None:
+        return {"#feedback": Text(tone="off"), "#reward": Text(), "#score": Text()}
+    if feedback.paused:
+        tone, label, detail = "paused", "Paused", "no rewards"
+    elif feedback.state == "baseline":
+        tone, label, detail = "baseline", "Baseline", f"{feedback.progress or 0:.0%} collected"
+    elif feedback.inhibited:
+        tone, label, detail = "inhibited", "Withheld", f"{', '.join(feedback.inhibited)} too high"
+    else:
+        tone, label = ("reward", "Reward") if feedback.reward else ("rest", "No reward")
+        detail = f"z {number(feedback.z, 1)}"
+        if feedback.threshold is not None:
+            detail += f", threshold {number(feedback.threshold, 1)}"
+    return {
+        "#feedback": Text(tone=tone, level=feedback.progress or 0.0),
+        "#reward": Text(label),
+        "#score": Text(detail),
+    }

@@ -11,7 +11,7 @@ from streampac.dashboard.link import Changes, Page, TabChoice, Text, load_templa
 from streampac.dashboard.remote import Feed
 from streampac.dashboard.state import LIVE, Clock, Liveness
 from streampac.messages import FeedbackMessage, Status
-from streampac.plots.style import Frame
+from streampac.plots.frames import Frame
 
 _LONGEST_HOP_S = 10.0
 _Z_SCALE = 3.0

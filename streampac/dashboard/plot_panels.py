@@ -1,31 +1,21 @@
 """The figures of the operator's page: what each is given to draw, and what a click on it does."""
 
-from bisect import bisect_left
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar, TypeVarTuple
 
-import numpy as np
 from bokeh.events import Tap
 from bokeh.models import CustomJS, Plot, TapTool
 
 from streampac.dashboard.history import AVERAGE_OVER_S
 from streampac.dashboard.link import Text
 from streampac.dashboard.view import PageView
-from streampac.messages import (
-    Evidence,
-    EvidenceMap,
-    Landing,
-    Pair,
-    Target,
-    TriggerStatus,
-    Update,
-    coupling_type,
-)
+from streampac.messages import EvidenceMap, Landing, Meta, Pair, TriggerStatus
 from streampac.pipeline.triggers.outcomes import summarize
 from streampac.plots import cycles, dials, head, maps, signals, timeline
+from streampac.plots.frames import Frame
 from streampac.plots.labels import NO_VALUE, degrees, frequencies, number, seconds
-from streampac.plots.style import DARK, Frame
+from streampac.plots.style import DARK
 
 _Arguments = TypeVarTuple("_Arguments")
 _Drawn = TypeVar("_Drawn")
@@ -44,15 +34,12 @@ _TRAIL_WINDOWS = 4
 
 def figures() -> dict[str, Plot]:
     """Empty, by the id of the element that shows each."""
-    pair_map, evidence_map = maps.pair_figure(DARK), maps.evidence_figure()
-    for plot in (pair_map, evidence_map):
-        plot.js_on_event(Tap, CustomJS(code=_PIN_PAIR))
-    scalp = head.figure(DARK)
+    comodulogram, scalp = maps.figure(DARK), head.figure(DARK)
+    comodulogram.js_on_event(Tap, CustomJS(code=_PIN_PAIR))
     discs = scalp.hover.renderers
     scalp.add_tools(TapTool(renderers=discs, behavior="inspect", callback=CustomJS(code=_SELECT)))
     return {
-        "map": pair_map,
-        "evidence-map": evidence_map,
+        "map": comodulogram,
         "timeline": timeline.mi_figure(DARK, "Time before now (s)"),
         "polar": dials.polar_figure(DARK),
         "waveform": cycles.model_figure(DARK),
@@ -65,8 +52,7 @@ def figures() -> dict[str, Plot]:
 
 def draw(view: PageView) -> Frame:
     """All the figures, with the text that stands in their panels."""
-    panels = (_map, _model_waveform, _over_time, _signal, _head, _triggers)
-    return {key: value for panel in panels for key, value in panel(view).items()}
+    return _map(view) | _over_time(view) | _signal(view) | _head(view) | _triggers(view)
 
 
 def _remembered(draw: Callable[[*_Arguments], _Drawn]) -> Callable[[*_Arguments], _Drawn]:
@@ -86,134 +72,87 @@ def _remembered(draw: Callable[[*_Arguments], _Drawn]) -> Callable[[*_Arguments]
     return drawn
 
 
-_draw_evidence = _remembered(maps.draw_evidence)
+_draw_map, _cells_of = _remembered(maps.draw), _remembered(maps.cells_of)
 
 
 def _map(view: PageView) -> Frame:
-    if not view.meta.slow_hz:
-        return {
-            "#map-panel": Text(tone="off"),
-            "#map-span": Text(),
-            "#map-note": Text("The map is switched off."),
-        }
-    mode, modes = view.map_mode, view.map_modes
-    switch = {"#modes": [Text(name, "selected" if name == mode else "") for name in modes]}
-    return switch | (_evidence_map(view) if mode == "evidence" else _window_map(view, mode))
-
-
-def _evidence_map(view: PageView) -> Frame:
-    evidence = view.evidence_map
-    tone, note = "gathered", "Gathering evidence" if view.update and not evidence else ""
-    if evidence and _is_old(view):
-        tone, note = "gathered old", f"This map is {seconds(view.now - evidence.t)} old"
-    grid = maps.Grid(view.meta.slow_hz, view.meta.fast_hz)
-    return {
-        **_draw_evidence(grid, evidence, view.bands),
-        **maps.draw_chosen_cell(_chosen_cell(evidence, view.selection.pair_hz)),
-        "#map-panel": Text(tone=tone),
-        "#map-span": Text(f"over {seconds(evidence.seconds)} of signal" if evidence else ""),
-        "#map-note": Text(note),
-    }
-
-
-def _is_old(view: PageView) -> bool:
-    evidence = view.evidence_map
-    return evidence is not None and view.now - evidence.t > _OLD_AFTER_WINDOWS * view.meta.window_s
-
-
-@_remembered
-def _chosen_cell(evidence: EvidenceMap | None, click_hz: tuple[float, float] | None) -> Pair | None:
-    """The cell at the click. Without a click, the coupled cell with the largest MI."""
-    if evidence is None:
-        return None
-    if click_hz:
-        slow = np.abs(np.subtract(evidence.slow_hz, click_hz[0])).argmin()
-        fast = np.abs(np.subtract(evidence.fast_hz, click_hz[1])).argmin()
-    elif (coupled := np.array(evidence.verdict) == "coupled").any():
-        strongest = np.where(coupled, np.array(evidence.mi, float), -1).argmax()
-        slow, fast = np.unravel_index(strongest, coupled.shape)
+    """The comodulogram, and the model waveform of the pair that is chosen on it."""
+    mode, of_evidence = view.map_mode, view.map_mode == "evidence"
+    evidence = view.evidence_map if of_evidence else None
+    if of_evidence:
+        pairs, has_map = _cells_of(evidence), evidence is not None
+        is_old, note = _evidence_caveat(view)
+        span = f"over {seconds(evidence.seconds)} of signal" if evidence else ""
     else:
-        return None
-    mi, phase_deg = evidence.mi[slow][fast], evidence.phase_deg[slow][fast]
-    if mi is None or phase_deg is None:
-        return None
-    return Pair(
-        slow_hz=evidence.slow_hz[slow],
-        fast_hz=evidence.fast_hz[fast],
-        mi=mi,
-        phase_deg=phase_deg,
-        type=coupling_type(mi),
-        verdict=evidence.verdict[slow][fast],
-        discriminator=0,
-    )
-
-
-def _window_map(view: PageView, mode: str) -> Frame:
+        pairs, has_map = view.mapped.pairs if view.mapped else (), view.mapped is not None
+        (is_old, note), span = _window_caveat(view), "of one window"
+    grid = evidence or view.meta
+    chosen = _chosen_pair(pairs, grid, view.selection.pair_hz)
+    waveform = _model_waveform(view, chosen, has_map=has_map, is_old=is_old)
     if mode == "average":
         pairs = tuple(view.channel.history.mean_pairs(view.now))
-        tone, note, span = "", "", f"cleaned, over the last {AVERAGE_OVER_S:g} s"
-    else:
-        pairs = view.mapped.pairs if view.mapped else ()
-        (tone, note), span = _caveat(view), "of one window"
-    grid = maps.Grid(view.meta.slow_hz, view.meta.fast_hz)
+        is_old, note, span = False, "", f"cleaned, over the last {AVERAGE_OVER_S:g} s"
+    tone = f"{'gathered' * of_evidence} {'old' * is_old}".strip()
+    if not view.meta.slow_hz:
+        tone, note, span = "off", "The map is switched off.", ""
     return {
-        **maps.draw_pairs(grid, pairs, mode, view.bands, _chosen_pair(view)),
-        "#map-span": Text(span),
+        **_draw_map(grid, pairs, mode, view.bands, 1, "map"),
+        **maps.draw_chosen(chosen),
+        **waveform,
+        "#modes": [Text(name, "selected" if name == mode else "") for name in view.map_modes],
         "#map-panel": Text(tone=tone),
+        "#map-span": Text(span),
         "#map-note": Text(note),
     }
 
 
-def _chosen_pair(view: PageView) -> Pair | None:
+def _evidence_caveat(view: PageView) -> tuple[bool, str]:
+    """Whether the map is old, and a note to put on it."""
+    if view.evidence_map is None:
+        return False, "Gathering evidence" if view.update else ""
+    age_s = view.now - view.evidence_map.t
+    is_old = age_s > _OLD_AFTER_WINDOWS * view.meta.window_s
+    return is_old, f"This map is {seconds(age_s)} old" if is_old else ""
+
+
+def _window_caveat(view: PageView) -> tuple[bool, str]:
+    """Whether the map is old, and a note unless it is this window's and has something on it."""
+    if view.update is None:
+        return False, ""
+    if view.update.quality != "ok":
+        return False, f"No map of invalid data ({view.update.quality})"
+    if view.mapped is None:
+        return True, "Map put off under load"
+    if not view.update.mapped:
+        return True, f"Map put off under load: this one is {seconds(view.now - view.mapped.t)} old"
+    return False, "" if view.mapped.pairs else "No pair found in this window"
+
+
+def _chosen_pair(
+    pairs: Sequence[Pair], grid: Meta | EvidenceMap, click_hz: tuple[float, float] | None
+) -> Pair | None:
     """The pair at the click. Without a click, the coupled pair with the largest MI."""
-    pairs = view.mapped.pairs if view.mapped else ()
-    if view.selection.pair_hz is None:
+    if click_hz is None or not pairs:
         return max((p for p in pairs if p.verdict == "coupled"), key=lambda p: p.mi, default=None)
-    if not pairs:
-        return None
-    slow_hz = _nearest(view.meta.slow_hz, view.selection.pair_hz[0])
-    fast_hz = _nearest(view.meta.fast_hz, view.selection.pair_hz[1])
-    reach_hz = _CLICK_REACH * (view.meta.fast_hz[-1] - view.meta.fast_hz[0])
+    slow_hz = min(grid.slow_hz, key=lambda hz: abs(hz - click_hz[0]))
+    fast_hz = min(grid.fast_hz, key=lambda hz: abs(hz - click_hz[1]))
+    reach_hz = _CLICK_REACH * (grid.fast_hz[-1] - grid.fast_hz[0])
     near = [p for p in pairs if p.slow_hz == slow_hz and abs(p.fast_hz - fast_hz) <= reach_hz]
     return min(near, key=lambda pair: abs(pair.fast_hz - fast_hz), default=None)
 
 
-def _nearest(axis: tuple[float, ...], hz: float) -> float:
-    above = bisect_left(axis, hz)
-    return min(axis[max(0, above - 1) : above + 1], key=lambda point: abs(point - hz))
-
-
-def _caveat(view: PageView) -> tuple[str, str]:
-    """A tone and a note, unless the map is this window's and has something on it."""
-    if view.update is None:
-        return "", ""
-    if view.update.quality != "ok":
-        return "", f"No map of invalid data ({view.update.quality})"
-    if view.mapped is None:
-        return "old", "Map put off under load"
-    if not view.update.mapped:
-        return "old", f"Map put off under load: this one is {seconds(view.now - view.mapped.t)} old"
-    return "", "" if view.mapped.pairs else "No pair found in this window"
-
-
-def _model_waveform(view: PageView) -> Frame:
-    if view.map_mode == "evidence":
-        pair = _chosen_cell(view.evidence_map, view.selection.pair_hz)
-        has_map, old, where = bool(view.evidence_map), _is_old(view), ""
-    else:
-        pair, has_map, where = _chosen_pair(view), bool(view.mapped), " in this window"
-        old = view.update is not None and not view.update.mapped
+def _model_waveform(view: PageView, pair: Pair | None, *, has_map: bool, is_old: bool) -> Frame:
     clicked = view.selection.pair_hz is not None
     if pair:
         title = f"{frequencies(pair)}, MI {pair.mi:.2f} at {degrees(pair.phase_deg)}"
         note = _PAIR_NOTES.get(pair.verdict, f"Rejected: {pair.verdict}")
     elif has_map:
-        title, note = "", f"No pair there{where}" if clicked else "No coupled pair"
+        title, note = "", "No pair there" if clicked else "No coupled pair"
     else:
         title, note = "", "Needs a map" if view.update else ""
     return {
         **cycles.draw_model(pair),
-        "#waveform-panel": Text(tone="old" if old else ""),
+        "#waveform-panel": Text(tone="old" if is_old else ""),
         "#pair": Text(title),
         "#unpin": Text("Unpin", "" if clicked else "off"),
         "#waveform-note": Text(note),
@@ -260,17 +199,15 @@ def _head(view: PageView) -> Frame:
     if not head.places(view.meta.channels):
         return {"#head-panel": Text(tone="off")}
     current = view.monitor.current()
-    values = {name: _value(current.get(name), view.target_name) for name in view.meta.channels}
+    targets = {name: update.targets.get(view.target_name) for name, update in current.items()}
+    values = dict.fromkeys(view.meta.channels) | {
+        name: target.evidence or target for name, target in targets.items() if target
+    }
     return {
         **head.draw(values, view.channel.name),
         "#head-panel": Text(),
         "#head-of": Text("evidence" if view.has_evidence else "this window"),
     }
-
-
-def _value(update: Update | None, target_name: str) -> Evidence | Target | None:
-    target = update.targets.get(target_name) if update else None
-    return target and (target.evidence or target)
 
 
 def _triggers(view: PageView) -> Frame:

@@ -13,8 +13,9 @@ from bokeh.plotting import figure
 
 from streampac.arrays import Floats
 from streampac.messages import Evidence, Pair
+from streampac.plots.frames import Frame, add_hover, blank_figure, columns, source, span
 from streampac.plots.labels import number
-from streampac.plots.style import Frame, Palette, add_hover, blank_figure, columns, source, span
+from streampac.plots.style import Palette
 
 _PHASE_TICKS = {-90: number(-90), 0: "0", 90: "90", 180: "±180", 270: number(-90)}
 """Phases run from -90 to 270, so that neither the peak nor the trough is split in two."""

@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 
 from streampac.arrays import Floats
 from streampac.messages import Evidence, Landing, Target
+from streampac.plots.frames import Frame, add_hover, columns, round_figure, source
 from streampac.plots.labels import PHASE_CONVENTION
-from streampac.plots.style import Frame, Palette, add_hover, columns, round_figure, source
+from streampac.plots.style import Palette
 from streampac.plots.tallies import Course
 
 _COMPASS = {

@@ -1,4 +1,4 @@
-// Shows the page's FIGURES, and applies frames to them. See `Frame` in style.py.
+// Shows the page's FIGURES, and applies frames to them. See `Frame` in frames.py.
 
 const figures = (() => {
   const models = new Map()

@@ -15,11 +15,8 @@ from bokeh.models import BasicTicker, LinearColorMapper, Plot
 from bokeh.transform import transform
 
 from streampac.messages import NO_EVIDENCE, Evidence, Target
-from streampac.plots.labels import PHASE_CONVENTION, describe
-from streampac.plots.style import (
-    MI_COLOURS,
+from streampac.plots.frames import (
     Frame,
-    Palette,
     add_hover,
     add_mi_bar,
     columns,
@@ -27,6 +24,8 @@ from streampac.plots.style import (
     round_up,
     source,
 )
+from streampac.plots.labels import PHASE_CONVENTION, describe
+from streampac.plots.style import MI_COLOURS, Palette
 
 Place: TypeAlias = tuple[float, float]
 """To the right and towards the nose. Cz is at 0, and nasion and inion are 1 away."""

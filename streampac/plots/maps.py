@@ -1,42 +1,28 @@
-"""Comodulograms: MI over the grid of slow and fast frequencies.
+"""The comodulogram: MI over the grid of slow and fast frequencies, in one of several modes.
 
-The pair map shows the pairs that single windows found, and marks the rejected ones by reason. The
-evidence map has an MI in every cell, and a line round each region that has a verdict.
+`evidence` colours every cell of an evidence map, and draws a line round each region that has a
+verdict. The other modes show the pairs that single windows found, and mark the rejected ones: `raw`
+colours every pair, `cleaned` those that are coupled, and `discriminator` the sign of the paper's D.
 """
 
-import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from bokeh.core.properties import value
-from bokeh.models import BasicTicker, FixedTicker, LinearColorMapper
-from bokeh.plotting import figure
+from bokeh.models import FixedTicker, LinearColorMapper, Plot
 from bokeh.transform import factor_mark, transform
 
 from streampac.arrays import Bools, Floats
-from streampac.messages import EvidenceMap, Pair, TargetBands, Verdict
+from streampac.messages import EvidenceMap, Meta, Pair, TargetBands, coupling_type
+from streampac.plots.frames import Frame, add_hover, add_mi_bar, blank_figure, columns, source, span
 from streampac.plots.labels import PHASE_CONVENTION
-from streampac.plots.style import (
-    CLEAR,
-    DARK,
-    MI_COLOURS,
-    Frame,
-    Palette,
-    add_hover,
-    add_mi_bar,
-    blank_figure,
-    columns,
-    source,
-    span,
-)
+from streampac.plots.style import CLEAR, DARK, MI_COLOURS, Palette
 
 _BOX = ("left", "right", "bottom", "top")
 _ENDS = ("x0", "y0", "x1", "y1")
-_CELL = (*_BOX, "slow_hz", "fast_hz", "mi", "phase_deg", "verdict")
+_CELL = ("slow_hz", "fast_hz", "mi", "phase_deg", "verdict")
 _HOVER = {
     "Slow": "@slow_hz{0.[00]} Hz",
     "Fast": "@fast_hz{0.[00]} Hz",
@@ -55,7 +41,7 @@ _SQUARED_COLOURS = [
     MI_COLOURS[round(share**2 * (len(MI_COLOURS) - 1))] for share in np.linspace(0, 1, 128).tolist()
 ]
 """On the evidence map, colour follows the square of MI, as Tort's index does, so noise is dark."""
-_OUTLINES: dict[Verdict, tuple[str, list[int]]] = {
+_OUTLINES = {
     "intermodulation": (DARK.intermodulation, [2, 3]),
     "harmonic": (DARK.harmonic, [8, 4]),
     "coupled": (DARK.ink, []),
@@ -63,167 +49,126 @@ _OUTLINES: dict[Verdict, tuple[str, list[int]]] = {
 """Colour and dashes, in the order of drawing. They lie on dark cells, whatever the page."""
 
 
-@dataclass(frozen=True)
-class Grid:
-    """The frequencies of a map, ascending. They need not be evenly spaced."""
-
-    slow_hz: tuple[float, ...]
-    fast_hz: tuple[float, ...]
-
-    def boxes(self, pairs: Sequence[Pair]) -> dict[str, Any]:
-        """The edges of these pairs' cells, as columns."""
-        left, right = _edges(self.slow_hz, [pair.slow_hz for pair in pairs])
-        bottom, top = _edges(self.fast_hz, [pair.fast_hz for pair in pairs])
-        return {"left": left, "right": right, "bottom": bottom, "top": top}
-
-    def edges(self) -> tuple[list[float], list[float]]:
-        """Of all cells, along the slow axis and along the fast."""
-        slow, fast = (list(_cells(axis).values()) for axis in (self.slow_hz, self.fast_hz))
-        return [slow[0][0], *(end for _, end in slow)], [fast[0][0], *(end for _, end in fast)]
-
-    def target_box(self, target: TargetBands | None) -> dict[str, Any]:
-        """A box round a target's bands, as columns. Its margin is half a cell, up to 0.5 Hz."""
-        if target is None:
-            return {side: [] for side in _BOX}
-        slow_margin, fast_margin = (min(0.5, (each[1] - each[0]) / 2) for each in self.edges())
-        return {
-            "left": [target.slow_hz.low_hz - slow_margin],
-            "right": [target.slow_hz.high_hz + slow_margin],
-            "bottom": [target.fast_hz.low_hz - fast_margin],
-            "top": [target.fast_hz.high_hz + fast_margin],
-        }
-
-
-def pair_figure(palette: Palette, name: str = "map") -> figure:
+def figure(palette: Palette, name: str = "map") -> Plot:
     """A page with several of these gives each its own name."""
-    plot = _grid_figure(name)
-    plot.outline_line_color = palette.rule
+    plot = blank_figure(name, "Slow frequency (Hz)", "Fast frequency (Hz)", min_border_right=4)
+    plot.grid.visible, plot.outline_line_color = False, palette.rule
     scale = LinearColorMapper(palette=MI_COLOURS, nan_color=CLEAR, name=f"{name}-scale")
-    data = source(f"{name}-cells", *_CELL, "value")
-    cells = plot.quad(*_BOX, source=data, color=transform("value", scale), line_width=0.5)
+    data = source(f"{name}-cells", *_BOX, *_CELL, "value")
+    cells = plot.quad(*_BOX, source=data, color=transform("value", scale), line_width=1)
     plot.scatter(
         "slow_hz",
         "fast_hz",
-        source=source(f"{name}-rejected", "slow_hz", "fast_hz", "verdict"),
+        source=source(f"{name}-rejected", *_CELL),
         marker=factor_mark("verdict", list(_MARKS.values()), list(_MARKS)),
         fill_color=palette.by_verdict(),
         line_color=palette.background,
         line_width=0.5,
         size=8,
     )
-    target, chosen = source(f"{name}-target", *_BOX), source(f"{name}-chosen", *_BOX)
-    plot.quad(*_BOX, source=target, fill_color=None, line_color=palette.muted, line_dash="dashed")
-    plot.quad(*_BOX, source=chosen, fill_color=None, line_color=palette.ink, line_width=2)
+    target = source(f"{name}-target", *_BOX)
+    plot.quad(*_BOX, source=target, fill_color=None, line_color=DARK.muted, line_dash="dashed")
+    for verdict, (colour, dashes) in _OUTLINES.items():
+        edges = source(f"{name}-{verdict}", *_ENDS)
+        plot.segment(*_ENDS, source=edges, color=DARK.background, line_width=3.5, alpha=0.7)
+        plot.segment(*_ENDS, source=edges, color=colour, line_width=2, line_dash=value(dashes))
+    chosen = source(f"{name}-chosen", *_CELL)
+    plot.scatter("slow_hz", "fast_hz", source=chosen, size=6, color=DARK.ink, line_color=DARK.panel)
     add_mi_bar(plot, cells, FixedTicker(name=f"{name}-ticks"), name=f"{name}-bar")
     add_hover(plot, cells, _HOVER, limit=1)
     return plot
 
 
-def draw_pairs(
-    grid: Grid,
+def draw(
+    grid: Meta | EvidenceMap,
     pairs: Sequence[Pair],
     mode: str,
     target: TargetBands | None = None,
-    chosen: Pair | None = None,
-    *,
     top_mi: float = 1,
     name: str = "map",
 ) -> Frame:
-    """`raw` colours every pair, `cleaned` those that are coupled, `discriminator` the sign of D.
-
-    The target's bands get a dashed box, and the chosen pair a solid one.
-    """
+    """The target's bands get a dashed box. In `evidence` mode the scale fits the largest MI."""
+    x, y = _edges(grid.slow_hz), _edges(grid.fast_hz)
+    cells = _columns(pairs)
+    slow, fast = np.digitize(cells["slow_hz"], x[1:-1]), np.digitize(cells["fast_hz"], y[1:-1])
+    verdicts = np.full((len(x) - 1, len(y) - 1), "", dtype=object)
+    values: list[float | None] = [
+        pair.mi if mode != "cleaned" or pair.verdict == "coupled" else None for pair in pairs
+    ]
+    scale = {"palette": MI_COLOURS, "low": 0, "high": top_mi}
+    if mode == "evidence":
+        verdicts[slow, fast] = cells["verdict"]
+        n_steps = math.ceil(max([_LEAST_TOP_MI, *cells["mi"]]) / _TOP_STEP_MI - 1e-9)
+        top_mi = round(n_steps * _TOP_STEP_MI, 2)
+        scale |= {"palette": _SQUARED_COLOURS, "high": top_mi}
+    ticks, title = [0, top_mi / 2, top_mi], "MI"
     if mode == "discriminator":
-        values: list[float | None] = [pair.discriminator for pair in pairs]
-        scale, ticks, title = _SIGN_SCALE, [-1.0, 1.0], "Sign of D"
-    else:
-        values = [p.mi if mode == "raw" or p.verdict == "coupled" else None for p in pairs]
-        scale = {"palette": MI_COLOURS, "low": 0, "high": top_mi}
-        ticks, title = [0, top_mi / 2, top_mi], "MI"
-    rejected = [pair for pair in pairs if pair.verdict in _MARKS]
+        values = [pair.discriminator for pair in pairs]
+        scale, ticks, title = _SIGN_SCALE, [-1, 1], "Sign of D"
+    marked = [pair for pair in pairs if pair.verdict in _MARKS and mode != "evidence"]
+    boxes = {"left": x[slow], "right": x[slow + 1], "bottom": y[fast], "top": y[fast + 1]}
     return {
-        **_ranges(name, grid),
+        f"{name}-x": span(float(x[0]), float(x[-1])),
+        f"{name}-y": span(float(y[0]), float(y[-1])),
         f"{name}-scale": scale,
         f"{name}-ticks": {"ticks": ticks},
         f"{name}-bar": {"title": title},
-        f"{name}-cells": columns(
-            **grid.boxes(pairs),
-            **_positions(pairs),
-            value=values,
-            mi=[pair.mi for pair in pairs],
-            phase_deg=[pair.phase_deg for pair in pairs],
-        ),
-        f"{name}-rejected": columns(**_positions(rejected)),
-        f"{name}-target": columns(**grid.target_box(target)),
-        f"{name}-chosen": columns(**grid.boxes([chosen] if chosen else [])),
+        f"{name}-cells": columns(**boxes, **cells, value=values),
+        f"{name}-rejected": columns(**_columns(marked)),
+        f"{name}-target": columns(**_target_box(target, x, y)),
+        **{f"{name}-{each}": columns(**outline(verdicts == each, x, y)) for each in _OUTLINES},
     }
 
 
-def _positions(pairs: Sequence[Pair]) -> dict[str, Any]:
-    return {
-        "slow_hz": [pair.slow_hz for pair in pairs],
-        "fast_hz": [pair.fast_hz for pair in pairs],
-        "verdict": [pair.verdict for pair in pairs],
-    }
+def draw_chosen(pair: Pair | None) -> Frame:
+    """A dot on one cell."""
+    return {"map-chosen": columns(**_columns([pair] if pair else []))}
 
 
-def evidence_figure() -> figure:
-    """Its cells cover the plot, so it is the same in any palette."""
-    plot = _grid_figure("evidence")
-    scale = LinearColorMapper(
-        palette=_SQUARED_COLOURS, low=0, high=_LEAST_TOP_MI, name="evidence-scale"
+def cells_of(evidence: EvidenceMap | None) -> tuple[Pair, ...]:
+    """The cells that have a value. They have no discriminator."""
+    if evidence is None:
+        return ()
+    return tuple(
+        Pair(
+            slow_hz=slow_hz,
+            fast_hz=fast_hz,
+            mi=mi,
+            phase_deg=phase_deg,
+            type=coupling_type(mi),
+            verdict=evidence.verdict[slow][fast],
+            discriminator=0,
+        )
+        for slow, slow_hz in enumerate(evidence.slow_hz)
+        for fast, fast_hz in enumerate(evidence.fast_hz)
+        if (mi := evidence.mi[slow][fast]) is not None
+        and (phase_deg := evidence.phase_deg[slow][fast]) is not None
     )
-    data = source("evidence-cells", *_CELL)
-    cells = plot.quad(*_BOX, source=data, color=transform("mi", scale), line_width=1)
-    target = source("evidence-target", *_BOX)
-    plot.quad(*_BOX, source=target, fill_color=None, line_color=DARK.muted, line_dash="dashed")
-    for verdict, (colour, dashes) in _OUTLINES.items():
-        edges = source(f"evidence-{verdict}", *_ENDS)
-        plot.segment(*_ENDS, source=edges, color=DARK.background, line_width=3.5, alpha=0.7)
-        plot.segment(*_ENDS, source=edges, color=colour, line_width=2, line_dash=value(dashes))
-    chosen = source("evidence-chosen", "slow_hz", "fast_hz")
-    plot.scatter("slow_hz", "fast_hz", source=chosen, size=6, color=DARK.ink, line_color=DARK.panel)
-    add_mi_bar(plot, cells, BasicTicker(desired_num_ticks=4))
-    add_hover(plot, cells, _HOVER, limit=1)
-    return plot
 
 
-def draw_evidence(
-    grid: Grid, evidence: EvidenceMap | None, target: TargetBands | None = None
-) -> Frame:
-    """Without a map, the grid's empty axes. The target's bands get a dashed box."""
-    if evidence:
-        grid = Grid(evidence.slow_hz, evidence.fast_hz)
-    shape = len(grid.slow_hz), len(grid.fast_hz)
-    mi, phase_deg, verdict = np.full(shape, np.nan), np.zeros(shape), np.full(shape, "invalid")
-    if evidence:
-        mi, phase_deg = np.array(evidence.mi, float), np.array(evidence.phase_deg, float)
-        verdict = np.array(evidence.verdict)
-    x, y = map(np.array, grid.edges())
-    slow, fast = shown = np.nonzero(np.isfinite(mi))
-    top = mi[shown].max(initial=_LEAST_TOP_MI)
+def _columns(pairs: Sequence[Pair]) -> dict[str, Any]:
+    return {field: [getattr(pair, field) for pair in pairs] for field in _CELL}
+
+
+def _edges(axis: tuple[float, ...]) -> Floats:
+    """Each frequency's cell reaches halfway to its neighbours, however they are spaced."""
+    if len(axis) < 2:
+        return np.array([sum(axis) - 0.5, sum(axis) + 0.5])
+    padded = np.pad(axis, 1, "reflect", reflect_type="odd")
+    return np.asarray((padded[:-1] + padded[1:]) / 2)
+
+
+def _target_box(target: TargetBands | None, x: Floats, y: Floats) -> dict[str, Any]:
+    """Its margin round the bands is half a cell, up to 0.5 Hz."""
+    if target is None:
+        return {side: [] for side in _BOX}
+    slow_margin, fast_margin = (min(0.5, float(each[1] - each[0]) / 2) for each in (x, y))
     return {
-        **_ranges("evidence", grid),
-        "evidence-scale": {"high": round(_TOP_STEP_MI * math.ceil(top / _TOP_STEP_MI - 1e-9), 2)},
-        "evidence-cells": columns(
-            left=x[slow],
-            right=x[slow + 1],
-            bottom=y[fast],
-            top=y[fast + 1],
-            slow_hz=np.array(grid.slow_hz)[slow],
-            fast_hz=np.array(grid.fast_hz)[fast],
-            mi=mi[shown],
-            phase_deg=phase_deg[shown],
-            verdict=verdict[shown].tolist(),
-        ),
-        "evidence-target": columns(**grid.target_box(target)),
-        **{f"evidence-{name}": columns(**outline(verdict == name, x, y)) for name in _OUTLINES},
+        "left": [target.slow_hz.low_hz - slow_margin],
+        "right": [target.slow_hz.high_hz + slow_margin],
+        "bottom": [target.fast_hz.low_hz - fast_margin],
+        "top": [target.fast_hz.high_hz + fast_margin],
     }
-
-
-def draw_chosen_cell(cell: Pair | None) -> Frame:
-    """A dot on the evidence map."""
-    return {"evidence-chosen": columns(**_positions([cell] if cell else []))}
 
 
 def outline(inside: Bools, x: Floats, y: Floats) -> dict[str, Floats]:
@@ -243,29 +188,3 @@ def _borders(inside: Bools) -> tuple[list[int], list[int], list[int]]:
     is_border = np.diff(inside, axis=0, prepend=False, append=False)
     rows, turns = np.nonzero(np.diff(is_border, axis=1, prepend=False, append=False))
     return rows[::2].tolist(), turns[::2].tolist(), turns[1::2].tolist()
-
-
-def _grid_figure(name: str) -> figure:
-    plot = blank_figure(name, "Slow frequency (Hz)", "Fast frequency (Hz)", min_border_right=4)
-    plot.grid.visible = False
-    return plot
-
-
-def _ranges(name: str, grid: Grid) -> Frame:
-    slow, fast = grid.edges()
-    return {f"{name}-x": span(slow[0], slow[-1]), f"{name}-y": span(fast[0], fast[-1])}
-
-
-def _edges(axis: tuple[float, ...], points: Sequence[float]) -> tuple[list[float], list[float]]:
-    cells = _cells(axis)
-    edges = [cells.get(hz) or (hz - 0.5, hz + 0.5) for hz in points]
-    return [low for low, _ in edges], [high for _, high in edges]
-
-
-@functools.lru_cache(maxsize=32)
-def _cells(axis: tuple[float, ...]) -> dict[float, tuple[float, float]]:
-    """Each frequency's cell reaches halfway to its neighbours."""
-    middles = [(low + high) / 2 for low, high in pairwise(axis)]
-    first = 2 * axis[0] - middles[0] if middles else axis[0] - 0.5
-    last = 2 * axis[-1] - middles[-1] if middles else axis[0] + 0.5
-    return dict(zip(axis, pairwise([first, *middles, last]), strict=True))

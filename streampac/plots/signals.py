@@ -8,16 +8,8 @@ from bokeh.models import BasicTicker, BasicTickFormatter, FixedTicker, Plot
 
 from streampac.arrays import Bools, Floats
 from streampac.messages import Meta, Preview, TargetBands
-from streampac.plots.style import (
-    Frame,
-    Palette,
-    add_hover,
-    blank_figure,
-    columns,
-    round_up,
-    source,
-    span,
-)
+from streampac.plots.frames import Frame, add_hover, blank_figure, columns, round_up, source, span
+from streampac.plots.style import Palette
 from streampac.settings import Band
 
 _SLOW_MARGIN_HZ = 1.0

@@ -10,19 +10,9 @@ from bokeh.plotting import figure
 from streampac.arrays import Bools, Floats, Ints
 from streampac.messages import Event
 from streampac.plots.cycles import on_axis, set_phase_axis
+from streampac.plots.frames import Frame, add_hover, blank_figure, columns, round_up, source, span
 from streampac.plots.labels import PHASE_CONVENTION
-from streampac.plots.style import (
-    FONT,
-    FONT_SIZE,
-    Frame,
-    Palette,
-    add_hover,
-    blank_figure,
-    columns,
-    round_up,
-    source,
-    span,
-)
+from streampac.plots.style import FONT, FONT_SIZE, Palette
 from streampac.plots.tallies import Course
 
 _LEAST_TOP_MI = 0.2

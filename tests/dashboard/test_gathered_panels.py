@@ -86,12 +86,12 @@ def test_a_monitor_without_an_evidence_map_starts_on_the_cleaned_one(settings):
 
 def test_an_evidence_map_is_drawn_once_then_fades_and_then_goes():
     bench = mapped_bench()
-    assert bench.frame()["evidence-cells"] is bench.hops().frame()["evidence-cells"]
+    assert bench.frame()["map-cells"] is bench.hops().frame()["map-cells"]
     assert bench.frame(channel="CA3")["#map-note"].text == "Gathering evidence"
     frame = bench.hops(47).frame()
     assert (frame["#map-panel"].tone, frame["#waveform-panel"].tone) == ("gathered old", "old")
     assert frame["#map-note"].text == "This map is 12 s old"
-    assert len(bench.hops(80).data("evidence-cells")["mi"]) == 0
+    assert len(bench.hops(80).data("map-cells")["mi"]) == 0
 
 
 def test_no_evidence_outlives_a_stall():
@@ -101,7 +101,7 @@ def test_no_evidence_outlives_a_stall():
     frame = bench.frame()
     assert frame["head-discs"]["data"]["mi_text"] == ["\u2014", "\u2014"]
     assert (frame["#gathered-mi"].text, frame["polar-evidence"]["data"]["x"]) == ("", [])
-    assert len(bench.hops().data("evidence-cells")["mi"]) == 0
+    assert len(bench.hops().data("map-cells")["mi"]) == 0
 
 
 def test_a_ragged_map_from_the_broker_is_refused():

@@ -110,8 +110,8 @@ def test_evidence_comes_first_and_head_and_rose_fit_a_small_screen(visit):
         shows(page, "#gathered-mi-range", "0.21\u20130.27")
         shows(page, "#bias", "10°")
         shows(page, "#pair", "7 \u00d7 60 Hz, MI 0.24 at 178°")
-        assert "coupled" in hover_text(page, "evidence", 8, 65)
-        page.mouse.click(*point_at(page, "evidence", 11, 40))
+        assert "coupled" in hover_text(page, "map", 8, 65)
+        page.mouse.click(*point_at(page, "map", 11, 40))
         shows(page, "#waveform-note", "Not significant")
         page.mouse.click(
             *page.evaluate("""() => {
@@ -124,7 +124,7 @@ def test_evidence_comes_first_and_head_and_rose_fit_a_small_screen(visit):
         assert cut_off(page) == []
         page.get_by_role("button", name="cleaned").click()
         shows(page, "#map-span", "of one window")
-        assert not page.locator("#evidence-map").is_visible()
+        wait_for_column(page, "map-coupled", "x0", "")
         running.state = "stalled"
         shows(page, "#banner strong", "Stalled")
         assert "0.24" not in page.locator("body").inner_text()

@@ -7,14 +7,12 @@ from msgspec.structs import replace
 from streampac.messages import Landing, TargetBands
 from streampac.plots import dials, head, maps
 from streampac.plots.head import places, short_name
-from streampac.plots.maps import Grid
 from streampac.plots.style import DARK
 from streampac.plots.tallies import MeanMap
 from streampac.settings import Band
 from tests.support.reports import EVIDENCE, make_evidence_map, make_meta, pair
 
 META = make_meta()
-GRID = Grid(META.slow_hz, META.fast_hz)
 
 
 def fill(plot, frame):
@@ -29,9 +27,9 @@ def pieces(edges):
 
 
 def test_cells_meet_on_an_uneven_grid():
-    plot, grid = maps.pair_figure(DARK), Grid((7.0,), (56.0, 63.0, 80.0))
-    cells = fill(plot, maps.draw_pairs(grid, [pair(7, 56), pair(7, 63)], "raw"))["map-cells"]
-    assert (cells["bottom"], cells["top"]) == ([52.5, 59.5], [59.5, 71.5])
+    plot, grid = maps.figure(DARK), make_meta(slow_hz=(7.0,), fast_hz=(56.0, 63.0, 80.0))
+    cells = fill(plot, maps.draw(grid, [pair(7, 56), pair(7, 63)], "raw"))["map-cells"]
+    assert (list(cells["bottom"]), list(cells["top"])) == ([52.5, 59.5], [59.5, 71.5])
     assert (plot.x_range.start, plot.x_range.end) == (6.5, 7.5)
 
 
@@ -46,18 +44,18 @@ def test_maps_are_averaged_over_windows():
 
 
 def test_evidence_map_is_dense_and_outlines_each_verdict():
-    frame = maps.draw_evidence(GRID, make_evidence_map(META, "CA1", 5.0))
-    data = fill(maps.evidence_figure(), frame)
-    assert len(data["evidence-cells"]["mi"]) == 9 * 71 - 1
-    assert frame["evidence-scale"] == {"high": 0.24}
-    assert pieces(data["evidence-coupled"]) == {
+    frame = maps.draw(META, maps.cells_of(make_evidence_map(META, "CA1", 5.0)), "evidence")
+    data = fill(maps.figure(DARK), frame)
+    assert len(data["map-cells"]["mi"]) == 9 * 71 - 1
+    assert frame["map-scale"]["high"] == 0.24
+    assert pieces(data["map-coupled"]) == {
         (6.5, 59.5, 6.5, 70.5),
         (8.5, 59.5, 8.5, 70.5),
         (6.5, 59.5, 8.5, 59.5),
         (6.5, 70.5, 8.5, 70.5),
     }
-    assert (3.5, 29.5, 4.5, 29.5) in pieces(data["evidence-harmonic"])
-    assert pieces(data["evidence-intermodulation"]) == set()
+    assert (3.5, 29.5, 4.5, 29.5) in pieces(data["map-harmonic"])
+    assert pieces(data["map-intermodulation"]) == set()
 
 
 def test_an_outline_is_as_long_as_the_border_of_any_cells():
@@ -70,8 +68,8 @@ def test_an_outline_is_as_long_as_the_border_of_any_cells():
 
 def test_the_targets_box_suits_a_fine_grid():
     sleep = TargetBands(slow_hz=Band(0.4, 1.4), fast_hz=Band(11, 16))
-    frame = maps.draw_evidence(Grid((0.4, 0.6, 0.8), (8.0, 8.5)), None, sleep)
-    box = fill(maps.evidence_figure(), frame)["evidence-target"]
+    frame = maps.draw(make_meta(slow_hz=(0.4, 0.6, 0.8), fast_hz=(8.0, 8.5)), (), "raw", sleep)
+    box = fill(maps.figure(DARK), frame)["map-target"]
     assert box["left"] + box["right"] + box["top"] == pytest.approx([0.3, 1.5, 16.25])
 
 

@@ -14,21 +14,17 @@ const link = (() => {
   let asking = false
   let closed = false
 
-  async function connect(frames, requests, orders) {
+  async function connect(frames, requests) {
     await figures.ready
-    session = {requests, orders}
+    session = {requests}
     frames.properties.data.change.connect(() => receive(JSON.parse(frames.data.json[0])))
     frames.document.on_event("connection_lost", reloadWhenBack)
     ask()
   }
 
-  function send(source, message) {
-    const sent_ms = performance.now()
-    source.data = {json: [JSON.stringify({...message, selection, token, sent_ms})]}
-  }
-
-  function ask() {
-    if (session && !closed) send(session.requests, {})
+  function ask(command = null) {
+    const request = {sent_ms: performance.now(), selection, token, command}
+    if (session && !closed) session.requests.data = {json: [JSON.stringify(request)]}
   }
 
   // Animation frames wait while the tab is hidden or busy, and so its requests do.
@@ -93,9 +89,7 @@ const link = (() => {
     ask()
   }
 
-  function command(action, text = "") {
-    if (session && !closed) send(session.orders, {command: {action, text}})
-  }
+  const command = (action, text = "") => ask({action, text})
 
   // A request can go unanswered for good, and only sending reveals a connection that has died.
   function retry() {

@@ -1,4 +1,4 @@
-// The tiles of `draw_overview` in text_panels.py: one a channel, with a cell for each target.
+// The tiles of `_overview` in operator_page.py: one a channel, with a cell for each target.
 
 {
   const MOST_LISTED_ROWS = 18

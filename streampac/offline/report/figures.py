@@ -8,14 +8,12 @@ import numpy as np
 from bokeh.models import Plot
 from markupsafe import Markup
 
-from streampac.messages import NO_EVIDENCE, Evidence, Landing, Meta, TargetBands
+from streampac.messages import NO_EVIDENCE, Evidence, Landing, Meta, Preview, TargetBands
 from streampac.offline.report.data import ChannelTallies, ReportData
 from streampac.offline.summary import WHOLE
 from streampac.pipeline.evidence.cycles import Cycle
-from streampac.pipeline.evidence.estimate import Rejection
 from streampac.plots import cycles, dials, head, maps, signals, timeline
-from streampac.plots.style import (
-    LIGHT,
+from streampac.plots.frames import (
     Frame,
     add_hover,
     blank_figure,
@@ -24,8 +22,8 @@ from streampac.plots.style import (
     figures_script,
     script_json,
     source,
-    span,
 )
+from streampac.plots.style import LIGHT
 from streampac.plots.tallies import Course
 
 _CONDITION_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7055cc")
@@ -63,8 +61,9 @@ class View:
         names = dict.fromkeys(condition for _, _, condition in summary)
         return {name: summary.get((*key, name), NO_EVIDENCE) for name in names}
 
-    def rejection(self, condition: str) -> Rejection | None:
-        return self.data.summary.rejections.get((self.channel, self.target, condition))
+    @property
+    def preview(self) -> Preview | None:
+        return self.data.tallies.signals[self.channel].preview()
 
 
 def condition_colour(number: int) -> str:
@@ -92,8 +91,8 @@ def empty_figures(recordings: Sequence[ReportData]) -> dict[str, Plot]:
         "trace": signals.trace_figure(LIGHT),
     }
     if any(each.tallies.meta.slow_hz for each in recordings):
-        plots |= {mode: maps.pair_figure(LIGHT, mode) for mode in _MAP_MODES}
-        plots |= {"evidence": maps.evidence_figure(), "fast": _phase_by_fast_figure()}
+        plots |= {mode: maps.figure(LIGHT, mode) for mode in ("evidence", *_MAP_MODES)}
+        plots["fast"] = _phase_by_fast_figure()
     if any(head.places(tuple(each.tallies.channels)) for each in recordings):
         plots["head"] = head.figure(LIGHT)
     if any(each.tallies.meta.settings["trigger"]["target"] for each in recordings):
@@ -128,9 +127,8 @@ def script(plots: dict[str, Plot], views: Sequence[View]) -> Markup:
 def _draw(view: View) -> Frame:
     data, channels = view.data, view.data.tallies.channels
     by_channel = {name: data.summary.evidence.get((name, view.target, WHOLE)) for name in channels}
-    signal = data.tallies.signals[view.channel]
-    preview, triggers_t = signal.preview(), (each.t for each in data.triggers)
-    window_s = signal.window_s or view.meta.window_s
+    preview, triggers_t = view.preview, (each.t for each in data.triggers)
+    window_s = data.tallies.signals[view.channel].window_s or view.meta.window_s
     return {
         **_draw_maps(view),
         **_draw_cycles(view),
@@ -144,15 +142,15 @@ def _draw(view: View) -> Frame:
 
 def _draw_maps(view: View) -> Frame:
     """The evidence map, and the paper's maps of single windows, averaged over the recording."""
-    grid = maps.Grid(view.meta.slow_hz or (1.0,), view.meta.fast_hz or (1.0,))
-    mean_map = view.tallies.mean_map
+    mean_map, evidence = view.tallies.mean_map, view.data.summary.maps.get(view.channel)
     raw, cleaned = mean_map.pairs(cleaned=False), mean_map.pairs(cleaned=True)
     top_mi = max([0.1, *(float(np.ceil(10 * pair.mi)) / 10 for pair in raw)])
-    frame = maps.draw_evidence(grid, view.data.summary.maps.get(view.channel), view.bands)
+    cells = maps.cells_of(evidence)
+    frame = maps.draw(evidence or view.meta, cells, "evidence", view.bands, name="evidence")
     for mode, pairs in zip(_MAP_MODES, (raw, cleaned, raw), strict=True):
-        frame |= maps.draw_pairs(grid, pairs, mode, top_mi=top_mi, name=mode)
+        frame |= maps.draw(view.meta, pairs, mode, top_mi=top_mi, name=mode)
     del frame["discriminator-rejected"]  # The marks would hide the signs.
-    return frame | _draw_phase_by_fast(grid, mean_map.phase_by_fast())
+    return frame | _draw_phase_by_fast(mean_map.phase_by_fast()) | {"fast-y": frame["raw-y"]}
 
 
 def _draw_cycles(view: View) -> Frame:
@@ -174,7 +172,7 @@ def _draw_over_time(view: View) -> Frame:
     if (view.channel, view.target) != (meta.feedback_channel, meta.feedback_target):
         course = course.without_feedback()
     extent_s = float(course.t.min()) - meta.window_s, float(course.t.max()) + meta.hop_s
-    rejection = view.rejection(WHOLE)
+    rejection = view.data.summary.rejections.get((view.channel, view.target, WHOLE))
     start, end = np.reshape(rejection.stretches if rejection else (), (-1, 2)).T.round(2)
     return {
         "timeline-rejected": columns(start=start, end=end, y=[timeline.top_mi(course)] * len(end)),
@@ -193,10 +191,9 @@ def _phase_by_fast_figure() -> Plot:
     return plot
 
 
-def _draw_phase_by_fast(grid: maps.Grid, found: dict[float, tuple[float, int]]) -> Frame:
+def _draw_phase_by_fast(found: dict[float, tuple[float, int]]) -> Frame:
     counts = [count for _, count in found.values()]
     return {
-        "fast-y": span(grid.fast_hz[0] - 0.5, grid.fast_hz[-1] + 0.5),
         "fast-points": columns(
             fast_hz=list(found),
             phase=[cycles.on_axis(phase_deg) for phase_deg, _ in found.values()],
