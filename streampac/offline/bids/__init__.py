@@ -42,13 +42,12 @@ def export_bids(
 
     `unit` and `mains`, if given, replace what the run says.
     """
-    for flag, value, choices in [
-        ("--datatype", entities.datatype, ELECTRODE_TYPES),
-        ("--unit", unit, UNITS),
-        ("--mains", mains, _MAINS_HZ),
-    ]:
-        if value is not None and value not in choices:
-            raise unknown(flag, value, choices)
+    if entities.datatype not in ELECTRODE_TYPES:
+        raise unknown("--datatype", entities.datatype, ELECTRODE_TYPES)
+    if unit is not None and unit not in UNITS:
+        raise unknown("--unit", unit, UNITS)
+    if mains is not None and mains not in _MAINS_HZ:
+        raise unknown("--mains", mains, _MAINS_HZ)
     run = Run(folder)
     if not run.segments:
         raise StreampacError(f"The run {folder} holds no samples. It ended before any arrived.")
