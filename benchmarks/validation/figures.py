@@ -12,6 +12,8 @@ from streampac.arrays import Floats
 from streampac.settings import Band
 
 SLOW_HZ = range(4, 13)
+_RIVALS_STEP = 2
+"""Their fast bands are far wider than the grid's step, so every second one is enough."""
 
 
 def comodulograms(windows: Floats, fs_hz: float, fast_hz: range) -> dict[str, Floats]:
@@ -24,9 +26,10 @@ def comodulograms(windows: Floats, fs_hz: float, fast_hz: range) -> dict[str, Fl
             mi[place] += pair.mi / len(windows)
     means = [
         [rivals.values(windows, fs_hz, Band(s, s), Band(f, f)).mean(axis=0) for s in SLOW_HZ]
-        for f in fast_hz
+        for f in fast_hz[::_RIVALS_STEP]
     ]
-    return maps | dict(zip(MEASURES.values(), np.moveaxis(np.array(means), 2, 0), strict=True))
+    smooth = np.repeat(means, _RIVALS_STEP, axis=0)[: len(fast_hz)]
+    return maps | dict(zip(MEASURES.values(), np.moveaxis(smooth, 2, 0), strict=True))
 
 
 def save(name: str, rows: Mapping[str, Mapping[str, Floats]], fast_hz: Sequence[int]) -> None:

@@ -24,7 +24,7 @@ from streampac.arrays import Floats
 from streampac.messages import Pair
 from streampac.settings import TargetSettings
 
-_FAST_HZ = range(30, 201, 4)
+_FAST_HZ = range(30, 201, 2)
 _NULL_WINDOWS = 600
 
 

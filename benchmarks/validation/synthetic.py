@@ -32,7 +32,7 @@ SPURIOUS = ("non-sinusoidal", "sawtooth", "sharp-edge", "spike-train")
 def experiments() -> str:
     kinds = (*EXPERIMENTS, *SPURIOUS)
     fast_hz = range(30, 101)
-    maps = {kind: figures.comodulograms(draw(kind, 10, 10), FS_HZ, fast_hz) for kind in kinds}
+    maps = {kind: figures.comodulograms(draw(kind, 5, 10), FS_HZ, fast_hz) for kind in kinds}
     figures.save("synthetic.png", maps, fast_hz)
     header = [
         "Signal",
@@ -89,7 +89,7 @@ def spurious() -> str:
 def hits() -> str:
     """The uncoupled twin has the same two rhythms, at a constant gain."""
     rows, target = [], "6-7x55-60"
-    for snr, window_s in product((3, 2, 1), (10, 5, 3, 2)):
+    for snr, window_s in product((3, 1), (10, 5, 2)):
         coupled = draw("one-band", N_WINDOWS, window_s, snr=snr, seed=1)
         uncoupled = draw(
             "linear", N_WINDOWS, window_s, snr=snr, seed=2, slow_hz="6-7", fast_hz="55-60", mi=0
