@@ -1,12 +1,15 @@
 import csv
 import re
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 
+from streampac.messages import Landing
 from streampac.offline.command import analyze_files
 from streampac.offline.report.data import ChannelTallies
+from streampac.offline.report.page import render
 from streampac.plots.tallies import Course
 from streampac.settings import Settings
 from tests.support.browser import chromium, open_tab
@@ -95,6 +98,19 @@ def test_electrodes_get_a_head_and_triggers_a_rose_and_a_table(tmp_path):
     assert f">{len(rows)}<" in page
     assert f"{len(landed)} only inferred" in page
     assert "MI and phase by electrode" in page
+
+
+def test_landings_with_an_echo_count_as_measured(recording, tmp_path, monkeypatch):
+    inferred = Landing(t=1, phase_deg=90, sd_deg=9, landed_deg=95)
+    landings = [inferred, *[Landing(t=2, phase_deg=90, sd_deg=9, landed_deg=85, echo_t=2.01)] * 2]
+    monkeypatch.setattr(
+        "streampac.offline.report.page.render",
+        lambda found, failures: render([replace(found[0], triggers=landings)], failures),
+    )
+    settings = Settings(fs=250, map=False, trigger={"target": "theta_gamma"})
+    analyze_files([recording], settings, report=tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "2 measured by the echo; 1 only inferred" in page
 
 
 def test_a_rejection_names_its_test_and_its_stretches(tmp_path):
