@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from streampac.arrays import Complexes, Floats
+from streampac.coupling.sidebands import energy
 from streampac.coupling.verdicts.harmonics import quick_size
 from streampac.kernels import kernel
 from streampac.settings import Plan
@@ -27,6 +28,9 @@ Gaussian noise is so large for 0.2% of the time, and a burst of theta or alpha i
 _LEAST_SIZE, _LEAST_SLOWNESS = 2.0, 0.2
 """The same for what else is faded in a window with a clear blink. Where the eyes move there are
 also half blinks and saccades, which cannot be told from the background one by one."""
+_RHYTHMIC = 0.45
+"""With less power than this below 4 Hz, over that above, a window is ruled by theta or alpha, and
+only its clear blinks are faded."""
 _MARGIN_S = 0.12
 """To each side. The muscle moves before the lid does."""
 _EDGE_S = 0.4
@@ -76,7 +80,8 @@ def _fading(
     fading = np.zeros((n_rows, n_times))
     for row in range(n_rows):
         least, slowness = _CLEAR_SIZE * usual[row], _CLEAR_SLOWNESS
-        for t in range(edge, n_times - edge):
+        is_rhythmic = energy(low[row]) < _RHYTHMIC * energy(high[row])
+        for t in range(edge, 0 if is_rhythmic else n_times - edge):
             if size[row, t] > least and abs(low[row, t]) > slowness * abs(high[row, t]):
                 least, slowness = _LEAST_SIZE * usual[row], _LEAST_SLOWNESS
                 break
