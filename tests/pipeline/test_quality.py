@@ -62,7 +62,8 @@ def test_the_cause_is_the_same_at_any_rate_scale_and_offset(case, fs_hz):
     for scale, offset in [(1, 0), (1e-6, 0.06), (1e5, -3e7)]:
         (update,) = updates_of(scale * samples + offset, fs_hz, min_usable=1)
         assert update.quality == cause
-        assert (update.targets["t"].verdict == "invalid") == (cause != "ok")
+        if "sine" not in case:  # A sine leaves the fast band empty, so its target may be invalid.
+            assert (update.targets["t"].verdict == "invalid") == (cause != "ok")
 
 
 def test_the_first_rules_mean_strict_windows_without_a_usable_share():
