@@ -11,7 +11,7 @@ from streampac.dashboard.link import Changes
 from streampac.messages import Command, Event, EvidenceMap, Meta, Preview, Status, Update
 from streampac.pipeline.listener import Listener
 from streampac.pipeline.preview import preview
-from streampac.pipeline.windows.window import Window
+from streampac.pipeline.windows import Window
 from streampac.plots.labels import seconds
 from streampac.stream import StreamInfo
 

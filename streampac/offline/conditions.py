@@ -17,7 +17,7 @@ from scipy import fft
 from streampac.arrays import Floats
 from streampac.errors import StreampacError, listing
 from streampac.pipeline.hops import Hop
-from streampac.pipeline.windows.window import Window
+from streampac.pipeline.windows import Window
 from streampac.settings import Plan
 from streampac.settings.model import ConditionSettings
 from streampac.stream import Marker

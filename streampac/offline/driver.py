@@ -20,7 +20,7 @@ from streampac.experiment import save_new_baseline
 from streampac.messages import Command, Meta, Update
 from streampac.pipeline.hops import Hop
 from streampac.pipeline.pipeline import Pipeline
-from streampac.pipeline.windows.window import Window
+from streampac.pipeline.windows import Window
 from streampac.sources.files import Recording
 from streampac.stream import Marker
 

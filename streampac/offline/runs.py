@@ -16,7 +16,7 @@ from streampac.experiment import make_pipeline
 from streampac.messages import Command, Update
 from streampac.offline.driver import Cue, Schedule, Step, drive
 from streampac.offline.inputs import Input, check_length
-from streampac.pipeline.windows.window import Window
+from streampac.pipeline.windows import Window
 from streampac.settings import Settings
 from streampac.sources.files import Recording, open_as_set
 from streampac.stored.runs import Run

@@ -21,7 +21,7 @@ from streampac.pipeline.evidence.estimate import Rejection
 from streampac.pipeline.evidence.gatherer import Gatherer
 from streampac.pipeline.hops import Hop
 from streampac.pipeline.pipeline import Pipeline
-from streampac.pipeline.windows.window import Window
+from streampac.pipeline.windows import Window
 from streampac.settings import Plan, Settings
 from streampac.sources.files import Recording
 

@@ -36,7 +36,7 @@ from streampac.pipeline.evidence.maps import MapGatherer
 from streampac.pipeline.feedback import levels
 from streampac.pipeline.montage import Montage, make_montage
 from streampac.pipeline.quality.screening import Screen, Screened
-from streampac.pipeline.windows.window import Window
+from streampac.pipeline.windows import Window
 from streampac.settings import Plan, Settings, make_plan
 from streampac.stream import StreamInfo
 

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 
 from streampac.messages import Event, EvidenceMap, Meta, Status, Trigger, TriggerState, Update
-from streampac.pipeline.windows.window import Window
+from streampac.pipeline.windows import Window
 from streampac.stream import Chunk, StreamInfo
 
 log = logging.getLogger(__name__)

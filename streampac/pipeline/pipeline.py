@@ -20,8 +20,7 @@ from streampac.pipeline.feedback.trainer import Trainer
 from streampac.pipeline.hops import Hop, HopAnalyzer, warm_up
 from streampac.pipeline.montage import make_montage
 from streampac.pipeline.triggers.decider import Decider
-from streampac.pipeline.windows.window import Window
-from streampac.pipeline.windows.windower import Windower
+from streampac.pipeline.windows import Window, Windower
 from streampac.settings import Plan, Settings, make_plan
 from streampac.stored.baselines import Baseline
 from streampac.stream import Chunk, Marker, StreamInfo

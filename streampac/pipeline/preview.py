@@ -8,7 +8,7 @@ import numpy as np
 from streampac.arrays import Bools, Floats, Ints
 from streampac.messages import Preview
 from streampac.pipeline.quality.holes import runs
-from streampac.pipeline.windows.window import Window
+from streampac.pipeline.windows import Window
 
 _TRACE_POINTS = 1000
 _SPECTRUM_POINTS = 200

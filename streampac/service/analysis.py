@@ -12,7 +12,7 @@ from streampac.errors import StreampacError
 from streampac.experiment import make_pipeline, save_new_baseline
 from streampac.messages import Command
 from streampac.pipeline.pipeline import Pipeline
-from streampac.pipeline.windows.window import Window
+from streampac.pipeline.windows import Window
 from streampac.service import preflight, tuning
 from streampac.service.inbox import Arrival, Connection, Inbox, Silence
 from streampac.service.map_scheduler import MapScheduler, NewEvidenceMaps

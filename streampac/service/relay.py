@@ -24,7 +24,7 @@ from streampac.messages import (
     Update,
 )
 from streampac.pipeline.listener import Listener, Listeners
-from streampac.pipeline.windows.window import Window
+from streampac.pipeline.windows import Window
 from streampac.service.inbox import Arrival, Connection
 from streampac.service.trigger_sender import TriggerSender
 from streampac.stream import Marker

@@ -30,7 +30,7 @@ from streampac.mqtt.broker import EmbeddedBroker
 from streampac.mqtt.client import Client
 from streampac.mqtt.packets import Message, Publication
 from streampac.pipeline.preview import preview
-from streampac.pipeline.windows.window import Window
+from streampac.pipeline.windows import Window
 from streampac.settings import Settings
 from streampac.sinks.names import name_in_use
 from streampac.sinks.values import ValueSink, withdrawn

@@ -12,7 +12,7 @@ import msgspec
 from streampac import liblsl
 from streampac.messages import Event, Meta, Status, Trigger, TriggerState, Update
 from streampac.pipeline.listener import Listener
-from streampac.pipeline.windows.window import Window
+from streampac.pipeline.windows import Window
 from streampac.settings import Settings
 from streampac.stored.runs import layout
 from streampac.stored.runs.writer import BackgroundWriter, RunWriter, json_lines

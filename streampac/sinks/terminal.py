@@ -24,7 +24,7 @@ from rich.text import Text
 from streampac import stderr
 from streampac.messages import HEALTHY_OUTPUTS, Evidence, Meta, Status, Target, Update
 from streampac.pipeline.listener import Listener
-from streampac.pipeline.windows.window import Window
+from streampac.pipeline.windows import Window
 from streampac.stream import StreamInfo
 from streampac.text import printable
 

@@ -5,7 +5,7 @@ import pytest
 
 from streampac.messages import encode
 from streampac.pipeline.preview import preview
-from streampac.pipeline.windows.window import Window
+from streampac.pipeline.windows import Window
 
 
 def preview_of(samples, fs_hz):

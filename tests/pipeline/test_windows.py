@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streampac.errors import StreampacError
-from streampac.pipeline.windows.windower import Ring
+from streampac.pipeline.windows import Ring
 from streampac.stream import Chunk
 from tests.support.signals import chunk_of, pipeline_of
 

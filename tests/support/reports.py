@@ -16,7 +16,7 @@ from streampac.messages import (
     TargetBands,
     Update,
 )
-from streampac.pipeline.windows.window import Window
+from streampac.pipeline.windows import Window
 from streampac.settings import Band
 from streampac.stream import StreamInfo
 from tests.support.signals import FS_HZ, coupled_signal

@@ -15,7 +15,7 @@ from streampac.arrays import Floats
 from streampac.messages import Meta, Preview, Quality, Trigger, Update
 from streampac.offline.summary import Summary
 from streampac.pipeline.preview import preview
-from streampac.pipeline.windows.window import Window
+from streampac.pipeline.windows import Window
 from streampac.plots.tallies import MeanMap, Tally, course_row
 
 _MOST_POINTS = 1000

@@ -16,7 +16,7 @@ from streampac.coupling.verdicts import waveform
 from streampac.messages import Evidence
 from streampac.pipeline.evidence.accumulator import Placing, Stretches, add_window, forget
 from streampac.pipeline.evidence.estimate import Rejection, Rules, estimate, rejection
-from streampac.pipeline.windows.window import Window
+from streampac.pipeline.windows import Window
 from streampac.settings import Plan, TargetSettings
 
 ABOUT_HALF = 0.495

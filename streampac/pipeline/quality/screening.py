@@ -23,7 +23,7 @@ from streampac.pipeline.quality.bridging import Bridger
 from streampac.pipeline.quality.faults import find_faults
 from streampac.pipeline.quality.holes import ARTEFACT, FLAT, judge, mark, merged, runs
 from streampac.pipeline.quality.stimulation import find_pulses, fit_lines, without_stimulation
-from streampac.pipeline.windows.window import Window
+from streampac.pipeline.windows import Window
 from streampac.settings import Plan
 
 _PULSE_MARGIN_S = 0.003

@@ -17,7 +17,7 @@ from streampac.pipeline.triggers.latency import DECIDING_S, USUAL_LEAD_S, AutoLe
 from streampac.pipeline.triggers.outcomes import Due, Outcomes
 from streampac.pipeline.triggers.phase_model import make_design
 from streampac.pipeline.triggers.ticks import BAD_TIME, Ticker
-from streampac.pipeline.windows.window import Window
+from streampac.pipeline.windows import Window
 from streampac.settings import Plan, Settings
 from streampac.stream import Chunk, Marker, StreamInfo
 

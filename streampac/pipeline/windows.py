@@ -4,14 +4,14 @@ import logging
 import math
 from collections import deque
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from streampac.arrays import Causes, Floats
+from streampac.arrays import Bools, Causes, Floats
 from streampac.pipeline.quality.holes import ARTEFACT, GAP, MARGIN, mark
-from streampac.pipeline.windows.window import Window
 from streampac.settings import Plan
 from streampac.stream import TIMING, Chunk, Timing
 
@@ -20,6 +20,23 @@ log = logging.getLogger(__name__)
 _MOST_BLANKS = 100_000
 _LATEST_BLANK_S = 86_400.0
 """A marker that is further ahead of the samples must be on another clock."""
+
+
+@dataclass(frozen=True)
+class Window:
+    """A copy, which later chunks leave alone. Samples that were lost are there, as NaN."""
+
+    seq: int
+    t: float
+    """Time of the last sample."""
+    samples: Floats
+    """Shape (channels, samples)."""
+    left_out: Causes | None = None
+    """What is known to spoil all channels: lost samples and blanked stimuli."""
+    position: int = 0
+    """How many samples came before it, lost ones too, since the buffer was last emptied."""
+    holes: dict[int, Bools] = field(default_factory=dict)
+    """Once it has been screened: all that is left out, for each row that has any."""
 
 
 class Ring:
