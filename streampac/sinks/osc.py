@@ -74,8 +74,9 @@ class OscSink(ValueSink):
         aim = float(trigger.phase_deg), float(trigger.sd_deg)
         self._send("trigger", *aim)
         if trigger.unix_t is not None:
-            # OSC's usual 32-bit float would round today's Unix time to two minutes.
-            self._send("trigger_at", trigger.unix_t, *aim, types="dff")
+            # OSC's usual 32-bit float would round today's Unix time to two minutes. The address
+            # must not begin with `trigger`: python-osc 1.9 would hand it to a `/*/trigger` handler.
+            self._send("timed_trigger", trigger.unix_t, *aim, types="dff")
 
     def on_status(self, status: Status) -> None:
         super().on_status(status)

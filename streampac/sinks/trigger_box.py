@@ -20,6 +20,8 @@ from streampac.settings.trigger import TriggerSettings, code_bytes
 log = logging.getLogger(__name__)
 
 PULSE_S = 0.01
+_BITS_A_BYTE = 10
+"""With its start and stop bits."""
 _CHECK_EVERY_S = 0.5
 _CLOSE_TIMEOUT_S = 1.0
 
@@ -29,7 +31,9 @@ class TriggerBox(Listener):
 
     def __init__(self, settings: TriggerSettings) -> None:
         self._settings = settings
-        self._pulse_s = min(PULSE_S, settings.min_interval / 2)
+        n_bytes = max(len(code_bytes(code)) for code in (settings.code, settings.end_code))
+        sending_s = n_bytes * _BITS_A_BYTE / settings.baud
+        self._pulse_s = sending_s + min(PULSE_S, settings.min_interval / 2)
         self._expiries_s: SimpleQueue[float | None] = SimpleQueue()
         self._closing = threading.Event()
         self._port: Any = None

@@ -15,6 +15,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
+import serial
 from pythonosc.osc_message import OscMessage
 
 from streampac import liblsl
@@ -119,7 +120,9 @@ def test_osc_gets_its_phase_and_deviation_and_on_another_address_its_time():
             sink.send_trigger(TRIGGER, math.inf)
             plain, timed = (OscMessage(receiver.recv(4096)) for _ in range(2))
     assert (plain.address, plain.params) == ("/streampac/s/trigger", [180, 20.5])
-    assert (timed.address, timed.params) == ("/streampac/s/trigger_at", [TRIGGER.unix_t, 180, 20.5])
+    assert timed.address == "/streampac/s/timed_trigger"
+    assert timed.params == [TRIGGER.unix_t, 180, 20.5]
+    assert not timed.address.startswith(plain.address), "some receivers match by prefix"
 
 
 def test_the_manuals_subscriber_drops_late_triggers(tmp_path):
@@ -190,6 +193,25 @@ def test_the_box_is_zeroed_and_then_gets_a_pulse_but_nothing_late(box, codes, be
         sink.send_trigger(TRIGGER, math.inf)
     assert box.read(len(begin + end)) == begin + end
     assert not select.select([box.far], [], [], 0)[0]
+
+
+def test_a_long_code_on_a_slow_port_is_given_time_to_leave(box, monkeypatch):
+    """A pseudo-terminal sends at once, so the time that a real port takes is put in."""
+    write, sent_s = serial.Serial.write, [0.0]
+
+    def slow_write(port, data):
+        sent_s[0] = time.monotonic() + 10 * len(data) / port.baudrate
+        return write(port, data)
+
+    monkeypatch.setattr(serial.Serial, "write", slow_write)
+    monkeypatch.setattr(
+        serial.Serial, "out_waiting", property(lambda _: time.monotonic() < sent_s[0])
+    )
+    begin, end = b"SET LINE 1 HIGH NOW\r\n", b"SET LINE 1 LOW NOW\r\n"
+    with hosted(sink := box.sink(baud=9600, code=list(begin), end_code=list(end))):
+        assert sink.health() == {"serial": "sending"}
+        sink.send_trigger(TRIGGER, math.inf)
+        assert box.read(len(end + begin + end)) == end + begin + end
 
 
 def test_a_box_that_boots_is_sent_nothing_until_it_can_hear(box):
