@@ -247,7 +247,7 @@ class OutsideBroker:
             await asyncio.wait_for(self._tried.wait(), SILENCE_S)
             if self._has_namesake:  # A retained status may be all that a crash has left.
                 await asyncio.wait_for(self._namesake_spoke.wait(), SILENCE_S)
-        if self._has_namesake:
+        if self._has_namesake and self._namesake_spoke.is_set():
             await self._client.close()
             raise name_in_use(self._name, f"the MQTT broker at {self.url}")
         if self._has_triggers:  # On a connection of their own, where no map is ahead of them.

@@ -31,18 +31,18 @@ def name_in_use(name: str, place: str) -> StreampacError:
 def reserved(name: str, place: str) -> Iterator[None]:
     """Hold the name at this place, against the other monitors that this user runs here."""
     key = ascii((name, place.lower().replace("localhost", "127.0.0.1")))
-    try:
-        folder = Path(tempfile.gettempdir(), f"streampac-names-{getpass.getuser()}")
-        folder.mkdir(mode=0o700, exist_ok=True)
-        file = (folder / hashlib.sha256(key.encode()).hexdigest()[:16]).open("ab")
-    except (OSError, KeyError):  # Without a writable folder or a user, the other checks remain.
-        file = None
-    with file or contextlib.nullcontext():
-        try:
-            if file and sys.platform == "win32":
-                msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-            elif file:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except (BlockingIOError, PermissionError):
-            raise name_in_use(name, place) from None
+    with contextlib.ExitStack() as stack:
+        # Without a user, a writable folder or locks in it, the other checks remain.
+        with contextlib.suppress(OSError, KeyError):
+            folder = Path(tempfile.gettempdir(), f"streampac-names-{getpass.getuser()}")
+            folder.mkdir(mode=0o700, exist_ok=True)
+            path = folder / hashlib.sha256(key.encode()).hexdigest()[:16]
+            file = stack.enter_context(path.open("ab"))
+            try:
+                if sys.platform == "win32":
+                    msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+                else:
+                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except (BlockingIOError, PermissionError):
+                raise name_in_use(name, place) from None
         yield

@@ -1,6 +1,8 @@
 """Two monitors of one name. Sinks that are opened singly stand for one on another computer."""
 
+import asyncio
 import contextlib
+import errno
 import math
 import select
 import socket
@@ -78,7 +80,10 @@ def test_a_name_that_is_live_on_a_broker_is_refused_and_its_owner_undisturbed(tm
         assert {each["state"] for each in heard.messages("/status")} == {"running"}
 
 
-def test_the_status_that_a_crash_has_left_does_not_prevent_a_restart(tmp_path):
+def test_the_status_that_a_crash_has_left_does_not_prevent_a_restart(tmp_path, monkeypatch):
+    # A timer may end a little early, on Windows by 15 ms.
+    wait_for = asyncio.wait_for
+    monkeypatch.setattr(asyncio, "wait_for", lambda what, wait_s: wait_for(what, wait_s - 0.1))
     with Mosquitto(tmp_path) as broker, broker.subscribe() as heard:
         heard.publish("streampac/s/status", encode(status("running")), retain=True)
         with running("s", published=2, mqtt=broker.url) as sink:
@@ -138,3 +143,12 @@ def test_an_osc_receiver_hears_nothing_of_a_refused_monitor_and_a_kill_frees_the
         assert not select.select([receiver], [], [], 0)[0]
         with monitor(name, osc=f"127.0.0.1:{port}"):
             pass
+
+
+def test_a_temporary_folder_without_locks_does_not_prevent_a_start(monkeypatch):
+    def flock(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", flock)
+    with monitor(unique_name(), osc=f"127.0.0.1:{free_port()}"):
+        pass
