@@ -285,6 +285,19 @@ def test_an_old_runs_labels_give_types_and_an_event_has_one_value_in_every_run(t
     assert read_back(root).get_channel_types() == ["eeg", "ecg"]
 
 
+def test_a_sleep_labs_sensors_have_their_types_and_trigger_codes_are_not_scaled(tmp_path):
+    kinds = {"C3": "eeg", "LOC": "eog", "ROC-M1": "eog", "E1-M2": "eog", "LEOG": "eog"}
+    kinds |= {"ECGII": "ecg", "EMGCHIN": "emg", "Trigger": "stim"}
+    labels, n = tuple(kinds), len(kinds)
+    # Many amplifiers' programs declare one type and unit for every channel.
+    declared = {"types": ["EEG"] * n, "units": ["microvolts"] * n, "auxiliary": labels[1:]}
+    run = write_version_3(tmp_path / "run", labels=labels, **declared)
+    export_bids(run, tmp_path / "bids", NAMES)
+    raw = read_back(tmp_path / "bids")
+    assert dict(zip(raw.ch_names, raw.get_channel_types(), strict=True)) == kinds
+    assert_allclose(raw.get_data()[-1], noise(n, 5000)[-1], rtol=1e-6)
+
+
 def test_awkward_text_stays_text(tmp_path):
     labels = ("=1+1", "a,b; 5%", "a\tb", "1,2", "Ωµ", "n/a", "AccX")
     texts = ["=cmd()", "a\tb\nc", "left, right", "-1", "n/a", "", '"quoted', "größe; 5%"]

@@ -22,9 +22,9 @@ ELECTRODE_TYPES = {"eeg": ("eeg",), "ieeg": ("seeg", "ecog", "dbs")}
 """MNE's names for the channels that make a recording one of each datatype, the usual one first."""
 
 _TYPES = {
-    "eog": r"[hv]?eog",
-    "ecg": "e[ck]g",
-    "emg": "emg",
+    "eog": "[hvlr]?eog[lr]?|[lr]oc|e[12][-:]m[12]",
+    "ecg": "e[ck]g(i+|[lr])?",
+    "emg": "[lr]?emg([lr]|chin)?",
     "resp": "resp|respiration",
     "gsr": "gsr|eda",
     "ecog": "ecog",
@@ -148,7 +148,7 @@ def _kind(label: str, declared: str, is_auxiliary: bool) -> str | None:
 
 
 def _named_type(text: str) -> str | None:
-    found = f"{words(text)} {words(text.lower())}"
+    found = f"{text.lower()} {words(text)} {words(text.lower())}"
     return next(
         (kind for kind, names in _TYPES.items() if re.search(rf"\b({names})\b", found)), None
     )
@@ -156,6 +156,8 @@ def _named_type(text: str) -> str | None:
 
 def _unit(declared: str, kind: str, given: str | None) -> str | None:
     """None for a voltage whose unit is not known."""
+    if kind == "stim":  # Streams that call every channel microvolts would have its codes scaled.
+        return "n/a"
     declared, is_voltage = declared.strip(), kind in _VOLTAGE_TYPES
     if is_voltage and given:
         return UNITS[given]
