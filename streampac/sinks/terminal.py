@@ -160,16 +160,13 @@ def _unbuffered(stream: TextIO) -> TextIO:
 def _logging_to(handler: logging.Handler) -> Iterator[None]:
     """Our own lines keep their level, which gives their colour."""
     ours = logging.getLogger("streampac")
-    replaced = [each for each in ours.handlers if type(each) is logging.StreamHandler]
-    for each in replaced:
-        ours.removeHandler(each)
-    ours.addHandler(handler)
-    try:
+    with contextlib.ExitStack() as undo:
+        for each in [each for each in ours.handlers if type(each) is logging.StreamHandler]:
+            ours.removeHandler(each)
+            undo.callback(ours.addHandler, each)
+        ours.addHandler(handler)
+        undo.callback(ours.removeHandler, handler)
         yield
-    finally:
-        ours.removeHandler(handler)
-        for each in replaced:
-            ours.addHandler(each)
 
 
 @dataclass(frozen=True)

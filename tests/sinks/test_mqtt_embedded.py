@@ -7,7 +7,6 @@ import pytest
 
 from streampac.errors import StreampacError
 from streampac.messages import Command, Pair
-from streampac.mqtt import peer
 from streampac.mqtt.packets import publish_packets
 from streampac.settings import Settings
 from streampac.sinks.mqtt import MqttSink
@@ -69,7 +68,7 @@ def test_a_client_gets_only_what_it_subscribed_to():
 
 
 def test_a_stuck_subscriber_delays_nobody_and_holds_no_more_memory(monkeypatch):
-    monkeypatch.setattr(peer, "MAX_UNSENT_BYTES", 2**20)
+    monkeypatch.setattr("streampac.mqtt.broker.MAX_UNSENT_BYTES", 2**20)
     with (
         broker() as (sink, port),
         stuck_subscriber(port),
@@ -86,7 +85,7 @@ def test_a_stuck_subscriber_delays_nobody_and_holds_no_more_memory(monkeypatch):
 
 
 def test_a_subscriber_that_stays_behind_is_disconnected(monkeypatch, caplog):
-    monkeypatch.setattr(peer, "MAX_BEHIND_S", 0.2)
+    monkeypatch.setattr("streampac.mqtt.broker.MAX_BEHIND_S", 0.2)
     with broker() as (sink, port), stuck_subscriber(port):
         connect(sink)
         deliver(sink, hop(0, pairs=(PAIR,) * 10_000))

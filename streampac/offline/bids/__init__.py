@@ -15,21 +15,28 @@ import numpy as np
 from streampac.errors import StreampacError, unknown
 from streampac.offline.bids.channels import (
     ELECTRODE_TYPES,
+    MAINS_HZ,
     UNITS,
     Channel,
     describe_channels,
     find_mains_hz,
 )
 from streampac.offline.bids.dataset import Entities, check_free, edit_table, merge
-from streampac.offline.bids.events import DESCRIPTIONS, Row, event_value, place_events
-from streampac.offline.bids.timeline import Take, find_takes, start_times
+from streampac.offline.bids.timeline import (
+    DESCRIPTIONS,
+    Row,
+    Take,
+    event_value,
+    find_takes,
+    place_events,
+    start_times,
+)
 from streampac.stored.runs import Run
 
 __all__ = ["Entities", "export_bids"]
 
 log = logging.getLogger(__name__)
 
-_MAINS_HZ = {"50": 50, "60": 60}
 _SAMPLE_TYPE = np.dtype("<f4")
 _FILL_SAMPLES = 1024
 _COMMON = ["[Common Infos]", "Codepage=UTF-8", "DataFile=take.eeg"]
@@ -46,21 +53,19 @@ def export_bids(
         raise unknown("--datatype", entities.datatype, ELECTRODE_TYPES)
     if unit is not None and unit not in UNITS:
         raise unknown("--unit", unit, UNITS)
-    if mains is not None and mains not in _MAINS_HZ:
-        raise unknown("--mains", mains, _MAINS_HZ)
+    if mains is not None and mains not in MAINS_HZ:
+        raise unknown("--mains", mains, MAINS_HZ)
     run = Run(folder)
     if not run.segments:
         raise StreampacError(f"The run {folder} holds no samples. It ended before any arrived.")
     _check_extra()
     takes = find_takes(run.segments)
     names = [replace(entities, run=entities.run + offset) for offset in range(len(takes))]
-    mains = mains or str(run.header.settings.get("mains", "auto"))
     infos = dict.fromkeys(take.info for take in takes)
     channels = {info: describe_channels(info, entities.datatype, unit) for info in infos}
-    mains_hz = _MAINS_HZ.get(mains)
-    if mains == "auto":
-        longest = max(run.segments, key=lambda segment: segment.n_samples)
-        mains_hz = find_mains_hz(longest, channels[longest.info])
+    longest = max(run.segments, key=lambda segment: segment.n_samples)
+    mains = mains or str(run.header.settings.get("mains", "auto"))
+    mains_hz = find_mains_hz(mains, longest, channels[longest.info])
     try:
         check_free(root, names)
         root.mkdir(parents=True, exist_ok=True)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.signal import welch
 
 from streampac.errors import listing
-from streampac.offline.bids.events import cell
+from streampac.offline.bids.timeline import cell
 from streampac.sources.channels import names_electrode, role, unique_labels, words
 from streampac.stored.runs import Segment
 from streampac.stream import StreamInfo
@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 
 UNITS = {"uV": "µV", "mV": "mV", "V": "V"}
 """The choices of `--unit`, as BIDS spells them."""
+MAINS_HZ = {"50": 50, "60": 60}
 ELECTRODE_TYPES = {"eeg": ("eeg",), "ieeg": ("seeg", "ecog", "dbs")}
 """MNE's names for the channels that make a recording one of each datatype, the usual one first."""
 
@@ -87,8 +88,10 @@ def describe_channels(info: StreamInfo, datatype: str, unit: str | None) -> list
     return channels
 
 
-def find_mains_hz(segment: Segment, channels: Sequence[Channel]) -> int | None:
-    """50 or 60, if the segment's first minutes show a line at just one of them."""
+def find_mains_hz(setting: str, segment: Segment, channels: Sequence[Channel]) -> int | None:
+    """For `auto`, 50 or 60 if the segment's first minutes show a line at just one of them."""
+    if setting != "auto":
+        return MAINS_HZ.get(setting)
     fs_hz, rows = segment.info.fs_hz, [each.is_electrode for each in channels]
     n = min(segment.n_samples, round(_MAINS_SEARCH_S * fs_hz))
     n = min(n, max(_MAINS_SEARCH_VALUES // len(channels), round(10 * fs_hz)))
@@ -98,7 +101,7 @@ def find_mains_hz(segment: Segment, channels: Sequence[Channel]) -> int | None:
     samples = np.nan_to_num(np.diff(samples), posinf=0, neginf=0)  # Without any offset.
     hz, power = welch(samples, fs_hz, nperseg=round(4 * fs_hz))
     found = []
-    for mains_hz in (each for each in (50, 60) if each + 2 < fs_hz / 2):
+    for mains_hz in (each for each in MAINS_HZ.values() if each + 2 < fs_hz / 2):
         away_hz = np.abs(hz - mains_hz)
         beside = power[:, (away_hz > 0.7) & (away_hz < 4)].max(axis=1)
         if np.mean(power[:, away_hz.argmin()] > _MAINS_PROMINENCE * beside) >= 0.25:

@@ -1,8 +1,12 @@
-"""A run's samples on the even grids that BIDS needs, with room left for what was lost."""
+"""A run's samples on the even grids that BIDS needs, and its events as rows beside them."""
 
+import heapq
+import logging
 import math
+import re
+import zlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import cached_property
 from itertools import chain, pairwise
@@ -10,10 +14,14 @@ from itertools import chain, pairwise
 import numpy as np
 
 from streampac.arrays import Floats
+from streampac.messages import Trigger
 from streampac.sources.files.timestamps import measure_rate
 from streampac.stored.runs import Run, Segment
 from streampac.stream import Chunk, StreamInfo
+from streampac.text import printable
 from streampac.timebase.sample_times import Timebase
+
+log = logging.getLogger(__name__)
 
 _LONGEST_FILLED_S = 60.0
 _LARGEST_STEP_BACK_S = 0.1
@@ -21,6 +29,23 @@ _LONGEST_PAUSE_S = 86_400.0
 """A longer one is a jump of the stream's clock."""
 _PIECE_VALUES = 2**20
 _ANCHORS_HZ = 250
+
+NOT_RECORDED = "BAD_ACQ_SKIP"
+DESCRIPTIONS = {
+    "kind": "marker, reward, trigger, gap, note, state, warning, or the operator's command.",
+    "lsl_time": "Seconds on the recording machine's LSL clock, not rounded to a sample.",
+    "phase_deg": "The slow phase that a trigger aimed at, in degrees; 0 is the peak.",
+    "sd_deg": "The expected circular deviation from that phase, in degrees.",
+    "landed_deg": "The phase at which the trigger landed, in degrees.",
+    "echo_t": "When the stimulus showed in the signal, on the clock of lsl_time.",
+}
+_TRIGGER_COLUMNS = ("phase_deg", "sd_deg", "landed_deg", "echo_t")
+_TIME_LOCKED = ("marker", "trigger", "reward")
+_ENDS_A_REWARD = ("pause", "restart_baseline")
+_RISKY_STARTS = ("=", "+", "-", "@", '"')
+_NUMBER = re.compile(r"[-+]\d+\.?\d*")
+_OWN_CODES = 2**24
+"""A trigger line's codes lie below this."""
 
 
 @dataclass(frozen=True)
@@ -122,3 +147,104 @@ def _timed(segment: Segment) -> Iterator[Chunk]:
         timebase = Timebase(measure_rate(first.times_s) or segment.info.fs_hz)
         yield from filter(None, map(timebase.push, chain([first], chunks)))
         yield from filter(None, [timebase.finish()])
+
+
+@dataclass(frozen=True)
+class Row:
+    t: float
+    kind: str
+    text: str
+    duration_s: float = 0.0
+    trigger: Trigger | None = None
+    sample: int = 0
+    """In its take, once it is placed."""
+
+    @property
+    def columns(self) -> dict[str, str | float]:
+        found = {name: getattr(self.trigger, name, None) for name in _TRIGGER_COLUMNS}
+        details = {name: "n/a" if value is None else value for name, value in found.items()}
+        return {"kind": self.kind, "lsl_time": self.t, **details}
+
+
+def cell(text: str) -> str:
+    """Users' text for a BIDS table, which has no quoting and is opened in spreadsheets.
+
+    Tabs and line breaks are spelt out. An apostrophe keeps a formula, or n/a, as text.
+    """
+    text = printable(text).strip()
+    is_risky = text.startswith(_RISKY_STARTS) and not _NUMBER.fullmatch(text)
+    return f"'{text}" if is_risky or text == "n/a" else text
+
+
+def event_value(text: str) -> int:
+    """The same in every run and dataset: a trigger code itself, or else a checksum of the text."""
+    if re.fullmatch(r"0|[1-9][0-9]{0,7}", text) and int(text) < _OWN_CODES:
+        return int(text)
+    return _OWN_CODES + zlib.crc32(text.encode()) % (2**31 - _OWN_CODES)
+
+
+def place_events(run: Run, takes: Sequence[Take]) -> list[list[Row]]:
+    """Outside the signal, a note or a state goes to its nearest end; a marker has no place."""
+    placed = [list(_gaps(take)) for take in takes]
+    spans_s = np.array([take.anchors[0][[0, -1]] for take in takes])
+    n_outside = 0
+    for row in (*_logged(run), *_triggers(run), *_rewards(run, takes)):
+        distances_s = np.abs(np.clip(row.t, spans_s[:, 0], spans_s[:, 1]) - row.t)
+        nearest = int(np.argmin(distances_s))
+        take = takes[nearest]
+        if row.kind in _TIME_LOCKED and distances_s[nearest] > 1.5 / take.info.fs_hz:
+            n_outside += 1
+            continue
+        first, last = np.rint(np.interp([row.t, row.t + row.duration_s], *take.anchors))
+        duration_s = float(last - first) / take.info.fs_hz
+        placed[nearest].append(replace(row, sample=int(first), duration_s=duration_s))
+    if n_outside:
+        log.warning("Markers or triggers that lie outside the signal are left out: %d.", n_outside)
+    return [sorted(rows, key=lambda row: row.sample) for rows in placed]
+
+
+def _gaps(take: Take) -> Iterator[Row]:
+    fs_hz = take.info.fs_hz
+    for before, after in pairwise(take.stretches):
+        if n_lost := after.position - before.end:
+            t = before.last_s + 1 / fs_hz
+            yield Row(t, "gap", NOT_RECORDED, n_lost / fs_hz, sample=before.end)
+
+
+def _logged(run: Run) -> Iterator[Row]:
+    for event in run.events():
+        prefix = "" if event.kind == "marker" else f"{event.kind}/"
+        text = cell(prefix + event.text) if event.text.strip() else event.kind
+        yield Row(event.t, event.kind, text)
+
+
+def _triggers(run: Run) -> Iterator[Row]:
+    """The last ones may be in no update. A landing says more than its trigger, and replaces it."""
+    known: dict[float, Trigger] = {step.t: step for step in run.triggers() if step.state == "sent"}
+    for update in run.updates():
+        known |= {each.t: each for each in (*update.triggers, *update.landings)}
+    return (Row(t, "trigger", "trigger", trigger=trigger) for t, trigger in known.items())
+
+
+def _rewards(run: Run, takes: Sequence[Take]) -> Iterator[Row]:
+    """As the participant got them: until a hop without one, a command or the end of the signal."""
+    channels = {segment.feedback_channel for segment in run.segments}
+    hops = (
+        (update.t, bool(update.feedback and update.feedback.reward))
+        for update in run.updates()
+        if update.channel in channels and (update.feedback or len(channels) == 1)
+    )
+    stops_s = [event.t for event in run.events() if event.kind in _ENDS_A_REWARD]
+    stretches = (each for take in takes for each in take.stretches)
+    stops_s += [each.last_s for each in stretches if each.stop == each.segment.n_samples]
+    onset_s = None
+    for t, is_rewarded in heapq.merge(
+        hops, [(t, False) for t in sorted(stops_s)], key=lambda e: e[0]
+    ):
+        if is_rewarded and onset_s is None:
+            onset_s = t
+        elif not is_rewarded and onset_s is not None:
+            yield Row(onset_s, "reward", "reward", t - onset_s)
+            onset_s = None
+    if onset_s is not None:
+        yield Row(onset_s, "reward", "reward")
