@@ -103,7 +103,8 @@ def _with_term(term: int, value: Callable[[Complexes], Any]) -> Any:
 
 
 def _at_the_couplings_phase(sums: Complexes) -> Complexes:
-    return sums[:, waveform.MATCH] * np.exp(1j * np.angle(sums[:, waveform.COUPLING]))
+    direction = np.exp(1j * np.angle(sums[:, waveform.COUPLING]))
+    return np.asarray(sums[:, waveform.MATCH] * direction)
 
 
 def _irregular_spikes() -> Floats:

@@ -65,7 +65,7 @@ class BlinkFader:
         size = np.abs(low + high)
         usual = self._scale * np.sort(size)[:, int(_USUAL_RANK * self._n_times)]
         fading = _fading(low, high, size, usual, self._margin, self._edge)
-        if len(rows := fading.any(axis=1).nonzero()[0]):
+        if len(rows := np.flatnonzero(fading.any(axis=1))):
             bins = bins.copy()
             bins[rows, :stop] -= np.fft.fft(((low + high + rest) * fading)[rows])[:, :stop]
         return bins, 1 - fading.mean(axis=1)

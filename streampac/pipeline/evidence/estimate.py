@@ -85,26 +85,26 @@ def estimate(kept: Stretches, rules: Rules) -> list[Evidence]:
 
 def rejection(kept: Stretches, row: int, rules: Rules) -> Rejection | None:
     """Which test decided against one row's coupling, if any did."""
-    own = Stretches(*(each[row : row + 1] for each in kept))
+    own = Stretches._make(each[row : row + 1] for each in kept)
     (found,) = estimate(own, rules)
     (used,), is_mostly = choose_stretches(own.sums, own.counts, rules.reject)
-
-    def where(odd_kind: int) -> tuple[tuple[float, float], ...]:
-        sums = own.sums[0].real
-        chosen = used & _is_odd(sums[:, _ODD_KINDS[odd_kind]], sums[:, kinds.TIME])
-        return _joined(own.times_s[0, chosen if is_mostly[odd_kind, 0] else used, kinds.BEGAN_T :])
+    for kind, decides in zip(_ODD_KINDS, is_mostly[:, 0], strict=True):
+        if decides:
+            used &= _is_odd(own.sums[0, :, kind].real, own.sums[0, :, kinds.TIME].real)
+            break
+    stretches = _joined(own.times_s[0, used, kinds.BEGAN_T :])
 
     if is_mostly[_EMPTY, 0]:
-        return Rejection("empty band", decision.EMPTY_REASON, where(_EMPTY))
+        return Rejection("empty band", decision.EMPTY_REASON, stretches)
     if found.verdict == "harmonic":
         reason = (
             "The fast band can be predicted from the harmonics below it, so it is part of the slow "
             f"wave's shape. That accounts for at least {found.waveform:.0%} of the coupling."
         )
-        return Rejection("waveform", reason, where(_HARMONIC))
+        return Rejection("waveform", reason, stretches)
     if found.verdict == "intermodulation":
         reason = "The fast band has a sideband on one side only, so its carrier lies beside it."
-        return Rejection("sidebands", reason, where(_EMPTY))
+        return Rejection("sidebands", reason, stretches)
     return None
 
 
