@@ -25,7 +25,12 @@ def check_files(settings: Settings) -> None:
 
 
 def make_pipeline(
-    settings: Settings, info: StreamInfo, total_samples: int | None = None, *, triggers: bool = True
+    settings: Settings,
+    info: StreamInfo,
+    total_samples: int | None = None,
+    *,
+    triggers: bool = True,
+    evidence_maps: bool = False,
 ) -> Pipeline:
     """Also makes sure now, before a participant sits through it, that a baseline can be saved."""
     if info.auxiliary and not (settings.channels or settings.bipolar):
@@ -33,17 +38,20 @@ def make_pipeline(
         log.info("Not analysed unless --channels names them: %s.", listing(left_out))
     _warn_of_idle_tables(settings)
     feedback = settings.feedback
-    if not feedback.target:
-        return Pipeline(settings, info, total_samples=total_samples, triggers=triggers)
-    if feedback.save_baseline:
-        check_can_save(feedback.save_baseline)
+    baseline = sham = None
+    if feedback.target:
+        if feedback.save_baseline:
+            check_can_save(feedback.save_baseline)
+        baseline = load_baseline(feedback.load_baseline) if feedback.load_baseline else None
+        sham = load_sham(feedback.sham, settings.hop) if feedback.sham else None
     return Pipeline(
         settings,
         info,
         total_samples=total_samples,
         triggers=triggers,
-        baseline=load_baseline(feedback.load_baseline) if feedback.load_baseline else None,
-        sham=load_sham(feedback.sham, settings.hop) if feedback.sham else None,
+        evidence_maps=evidence_maps,
+        baseline=baseline,
+        sham=sham,
     )
 
 

@@ -49,8 +49,8 @@ class BlinkFader:
         window_s, self._scale = plan.window_s, plan.settings.artefact_scale
         hz = np.arange(math.floor(_FADED_HZ * window_s) + 1) / window_s
         # A gentle lower edge, or what drift leaves at the window's ends would ring all through it.
-        gain = np.clip(hz / _BLINK_HZ - 0.5, 0, 1)
-        self._bands = gain * (np.digitize(hz, (_RHYTHM_HZ, _TOP_HZ)) == np.arange(3)[:, None, None])
+        self._gain = np.clip(hz / _BLINK_HZ - 0.5, 0, 1).astype(np.complex128)
+        self._bands = self._gain * (np.digitize(hz, (_RHYTHM_HZ, _TOP_HZ)) == [[[0]], [[1]]])
         self._n_times = quick_size(1.25 * len(hz))
         self._margin = round(_MARGIN_S / window_s * self._n_times)
         self._edge = round(min(_EDGE_S / window_s, 0.1) * self._n_times)
@@ -60,15 +60,21 @@ class BlinkFader:
 
         `bins` has shape (channels, bins). A channel without blinks comes back unchanged.
         """
-        stop = min(self._bands.shape[2], bins.shape[1])
-        low, high, rest = np.fft.ifft(bins[:, :stop] * self._bands[..., :stop], self._n_times)
+        stop = min(len(self._gain), bins.shape[1])
+        low, high = np.fft.ifft(bins[:, :stop] * self._bands[..., :stop], self._n_times)
         size = np.abs(low + high)
         usual = self._scale * np.sort(size)[:, int(_USUAL_RANK * self._n_times)]
         fading = _fading(low, high, size, usual, self._margin, self._edge)
+<<<<<<< Updated upstream
         if len(rows := np.flatnonzero(fading.any(axis=1))):
+=======
+        faded = fading.sum(axis=1)
+        if len(rows := faded.nonzero()[0]):
+            waves = np.fft.ifft(bins[rows, :stop] * self._gain[:stop], self._n_times)
+>>>>>>> Stashed changes
             bins = bins.copy()
-            bins[rows, :stop] -= np.fft.fft(((low + high + rest) * fading)[rows])[:, :stop]
-        return bins, 1 - fading.mean(axis=1)
+            bins[rows, :stop] -= np.fft.fft(waves * fading[rows])[:, :stop]
+        return bins, 1 - faded / self._n_times
 
 
 @kernel

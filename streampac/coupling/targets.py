@@ -176,10 +176,14 @@ class TargetModel:
         return target_p(envelopes, variance[:, 0], slow, band, 1 / self._window_s, self._alpha)
 
     def _waveform_terms(self, windows: Sequence[Traces]) -> Complexes:
-        count = len(windows)
-        bands = np.array([self._bins.band[:2]] * count)
-        carriers = self._bins.edges.repeat(count).reshape(2, 1, count)
-        return waveform_terms(windows, self._extent, np.arange(count), bands, carriers)
+        """A window serves for several hops, so its terms are worked out only the first time."""
+        if new := [window for window in windows if self not in window.terms]:
+            bands = np.array([self._bins.band[:2]] * len(new))
+            carriers = self._bins.edges.repeat(len(new)).reshape(2, 1, -1)
+            found = waveform_terms(new, self._extent, np.arange(len(new)), bands, carriers)
+            for window, terms in zip(new, found, strict=True):
+                window.terms[self] = terms
+        return np.array([window.terms[self] for window in windows])
 
     def _point_out(self, empty: Bools) -> None:
         if not self._has_warned and empty.any():

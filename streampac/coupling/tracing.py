@@ -55,6 +55,8 @@ class Traces:
     """The spectra for the phase and for the harmonics."""
     tables: dict[tuple[int, Extent], Complexes] = field(default_factory=dict)
     """From `harmonics.trace`, by the fundamental's bin. Two threads would store the same."""
+    terms: dict[object, Complexes] = field(default_factory=dict)
+    """The `waveform_terms` of each target that has asked for them."""
 
 
 class Tracer:

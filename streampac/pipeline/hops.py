@@ -75,7 +75,7 @@ class HopAnalyzer:
     evidence map, so they may run on any thread at any time.
     """
 
-    def __init__(self, plan: Plan, montage: Montage) -> None:
+    def __init__(self, plan: Plan, montage: Montage, *, evidence_maps: bool = True) -> None:
         self._plan = plan
         self._channels = tuple(montage.channels)
         n_channels = len(self._channels)
@@ -94,7 +94,8 @@ class HopAnalyzer:
         self._evidence_maps: MapGatherer | None = None
         if plan.has_newer_fields:
             self.evidence = Gatherer(plan, n_channels, horizon_s(plan))
-            self._evidence_maps = MapGatherer(plan, horizon_s(plan)) if self._live else None
+            if self._live and evidence_maps:
+                self._evidence_maps = MapGatherer(plan, horizon_s(plan))
         self._drowned_below = {
             name: _DROWNED / math.sqrt(plan.window_s * width_hz)
             for name, target in plan.targets.items()
@@ -180,15 +181,16 @@ class HopAnalyzer:
         """
         traces: dict[int, Traces] = {}
         bins = np.zeros((len(screened.valid), self._conditioner.n_bins), dtype=np.complex128)
-        if phase_rows := [row for row in self._phase_rows.values() if screened.valid[row]]:
-            bins[phase_rows] = self._conditioner(screened.signal(phase_rows))
+
+        def transform(block: slice) -> None:
+            if len(rows := block.start + screened.valid[block].nonzero()[0]):
+                bins[rows] = self._conditioner(screened.signal(rows.tolist()))
 
         def fit_block(block: slice) -> list[Finding]:
             rows = block.start + screened.valid[block].nonzero()[0]
             if not len(rows):
                 return []
-            listed, due = rows.tolist(), traced[rows]
-            bins[rows] = fast = self._conditioner(screened.signal(listed))
+            listed, due, fast = rows.tolist(), traced[rows], bins[rows]
             recent = tracer.advance(listed, fast, moment.signal_s, renew[rows])
             traces.update(zip(listed, recent, strict=True))
             findings = []
@@ -205,7 +207,9 @@ class HopAnalyzer:
                         self._add_measures(findings[-1], screened, source, holes)
             return findings
 
-        found = spread(fit_block, blocks(len(self._channels), self._plan.window_samples), pool)
+        # Spectra are far shorter than windows, so more fit in a block, which saves Python's time.
+        spread(transform, blocks(len(bins), self._plan.window_samples), pool)
+        found = spread(fit_block, blocks(len(self._channels), 4 * bins.shape[1]), pool)
         parts = [finding for block in found for finding in block]
         return bins, Findings(screened.shown.t, moment, parts), traces
 

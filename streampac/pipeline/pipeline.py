@@ -45,6 +45,8 @@ class Pipeline:
         A baseline in place of the baseline period, and an earlier run's feedback to show.
     triggers : bool
         False for a caller that has triggers of its own, live or recorded, and calls `blank`.
+    evidence_maps : bool
+        False for a caller that never reads `evidence_map`, which is then not gathered.
     """
 
     def __init__(
@@ -57,10 +59,12 @@ class Pipeline:
         baseline: Baseline | None = None,
         sham: Sequence[Feedback] | None = None,
         triggers: bool = True,
+        evidence_maps: bool = True,
     ) -> None:
         self._settings = settings
         self._total_samples = total_samples
         self._given_plan = plan
+        self._evidence_maps = evidence_maps
         self._trainer: Trainer | None = None
         self.timebase: Timebase
         self.triggers = Decider(settings) if triggers and settings.trigger.target else None
@@ -238,7 +242,7 @@ class Pipeline:
         montage = make_montage(self._settings, info)
         channels = tuple(montage.channels)
         limits.check_size(max(len(montage.source_rows), len(channels)), plan.fs_hz, plan.window_s)
-        analyzer = HopAnalyzer(plan, montage)
+        analyzer = HopAnalyzer(plan, montage, evidence_maps=self._evidence_maps)
         if self.triggers:
             self.triggers.connect(plan, montage, info)
         if self._trainer:

@@ -43,7 +43,9 @@ class Ring:
     """Keeps the newest values along the last axis of an array that is allocated once."""
 
     def __init__(self, *shape: int, dtype: DTypeLike = np.float64) -> None:
-        self._data = np.empty(shape, dtype)
+        self._dtype = np.dtype(dtype)
+        # Records are kept as plain bytes, since NumPy would copy them one field at a time.
+        self._data = np.empty(shape, f"V{self._dtype.itemsize}" if self._dtype.names else dtype)
         self._capacity = shape[-1]
         self.written = 0
         """How many values have been written since the last `clear`."""
@@ -51,6 +53,8 @@ class Ring:
     def write(self, values: NDArray[Any]) -> None:
         """Append values of any length."""
         kept = values[..., -self._capacity :]
+        if self._dtype.names:
+            kept = kept.astype(self._dtype, copy=False).view(self._data.dtype)
         self.written += values.shape[-1]
         start = (self.written - kept.shape[-1]) % self._capacity
         before_wrap = min(kept.shape[-1], self._capacity - start)
@@ -59,10 +63,9 @@ class Ring:
 
     def read(self) -> NDArray[Any]:
         """A copy of what is held, oldest first."""
-        if self.written < self._capacity:
-            return self._data[..., : self.written].copy()
-        oldest = self.written % self._capacity
-        return np.concatenate((self._data[..., oldest:], self._data[..., :oldest]), axis=-1)
+        end = self.written % self._capacity
+        older, newer = self._data[..., end : self.written], self._data[..., :end]
+        return np.concatenate((older, newer), axis=-1).view(self._dtype)
 
     def clear(self) -> None:
         self.written = 0
@@ -103,7 +106,8 @@ class Windower:
         while (end := self._end_of(self.next_seq)) <= total:
             self._write(chunk.part(self._samples.written - start, end - start))
             yield self._cut()
-        self._write(chunk.part(self._samples.written - start))
+        if self._samples.written < total:
+            self._write(chunk.part(self._samples.written - start))
 
     def flush(self) -> Window | None:
         """The window that ends at the newest sample. None if the last one did."""

@@ -86,7 +86,9 @@ class Analysis:
             if self._pipeline:
                 self._pipeline.reconnect(connection.info)
             else:
-                self._pipeline = make_pipeline(self._settings, connection.info, triggers=False)
+                self._pipeline = make_pipeline(
+                    self._settings, connection.info, triggers=False, evidence_maps=True
+                )
             if self._triggers:
                 self._triggers.connect(self._pipeline, connection)
         except StreampacError as error:

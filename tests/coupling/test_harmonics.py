@@ -100,3 +100,11 @@ def test_terms_do_not_depend_on_units_or_on_where_the_window_starts(bins):
     assert_allclose(terms(1e-9 * bins * later), terms(bins), rtol=1e-6)
     assert waveform.explains(terms(bins))[0].all()
     assert not terms(0 * bins).any()
+
+
+def test_neighbouring_bands_get_the_terms_that_each_has_alone(bins):
+    cycles, table = traced(bins)
+    starts = np.arange(200, 400, 5)
+    together = waveform.terms(table, cycles, FIRST.repeat(len(starts)), starts, starts + 90)
+    for start, found in zip(starts[:, None], together, strict=True):
+        assert_allclose([found], waveform.terms(table, cycles, FIRST, start, start + 90))

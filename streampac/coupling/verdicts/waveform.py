@@ -53,11 +53,17 @@ def terms(table: Complexes, fundamentals: Ints, rows: Ints, starts: Ints, stops:
     without power gets zeros.
     """
     found = np.zeros((len(rows), N_TERMS), dtype=np.complex128)
+    previous = -1, 0, 0
     for band in range(len(rows)):
         own, n_cycles, out = table[rows[band]], fundamentals[rows[band]], found[band]
         # The band's harmonics, and one more on each side for its sidebands.
         first = max(2, round(starts[band] / n_cycles) - 1)
         stop = min(max(first + 1, round(stops[band] / n_cycles)) + 2, len(own))
+        if (rows[band], first, stop) == previous:  # A map's neighbours hold the same harmonics.
+            for term in range(N_TERMS):
+                out[term] = found[band - 1, term]
+            continue
+        previous = rows[band], first, stop
         coupling, locked, chance = _locking(own, first, stop, n_cycles)
         if not abs(coupling) > 0:
             continue

@@ -172,6 +172,8 @@ class _TargetSums:
             to_t_s=findings.t + 1 / self._plan.fs_hz - end_s,
             shortest_s=self._shortest_s,
         )
-        terms = waveform.weighed(part.fit.waveforms, float(weights.mean()))
+        terms = part.fit.waveforms
+        if len(part.traced_rows):
+            terms = waveform.weighed(terms, float(weights.mean()))
         arrays = course.series, course.losses, course.constants, terms
         add_window(self.stretches, part.rows, *arrays, weights, window)

@@ -23,7 +23,9 @@ def judge(causes: Causes, fs_hz: float, min_usable: float, *, is_current: bool) 
     newest = round(_NEWEST_S * fs_hz)
     longest = _LONGEST_PASSING_S * fs_hz
     tail = causes[-(newest + int(longest) + 1) :]
-    for start, stop in runs(tail > MARGIN).tolist() if is_current else ():
+    if not is_current or np.count_nonzero(tail) <= longest:
+        return "ok"
+    for start, stop in runs(tail > MARGIN).tolist():
         if stop - start > longest and stop > tail.size - newest:
             return _commonest(tail[start:stop])
     return "ok"
