@@ -65,13 +65,9 @@ class BlinkFader:
         size = np.abs(low + high)
         usual = self._scale * np.sort(size)[:, int(_USUAL_RANK * self._n_times)]
         fading = _fading(low, high, size, usual, self._margin, self._edge)
-<<<<<<< Updated upstream
-        if len(rows := np.flatnonzero(fading.any(axis=1))):
-=======
         faded = fading.sum(axis=1)
-        if len(rows := faded.nonzero()[0]):
+        if len(rows := np.flatnonzero(faded)):
             waves = np.fft.ifft(bins[rows, :stop] * self._gain[:stop], self._n_times)
->>>>>>> Stashed changes
             bins = bins.copy()
             bins[rows, :stop] -= np.fft.fft(waves * fading[rows])[:, :stop]
         return bins, 1 - faded / self._n_times
