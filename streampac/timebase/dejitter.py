@@ -52,7 +52,7 @@ class Dejitter:
         self._n_settled = 0
         self._last_stamp_s = math.nan
         self._is_regular = not are_arrivals
-        self._regular_s, self._n_regular = 0.0, 0
+        self._regular_s, self._n_regular, self._regular_until_s = 0.0, 0, 0.0
         self.floor = Floor(fs_hz, are_arrivals=are_arrivals)
         self._has_floor = False
         self._slew = (0.0, 0)
@@ -109,7 +109,7 @@ class Dejitter:
         stamps_s = np.concatenate((self._waiting_s, stamps_s))
         if not stamps_s.size:
             return stamps_s
-        first_s = self.floor.time_s(self._n_settled - 1) if self._n_settled else stamps_s[0]
+        first_s = self._regular_until_s if self._n_settled else stamps_s[0]
         n_lost = (stamps_s - np.concatenate(([first_s], stamps_s[:-1]))) * self._fs_hz - 1
         n_lost[0] *= bool(self._n_settled)
         is_odd = np.abs(n_lost) > REGULAR
@@ -131,7 +131,8 @@ class Dejitter:
             n_lost = np.where(n_lost[:n] < -0.5, np.inf, n_lost[:n].round())
             self._settled.append(Timed(stamps_s[:n], np.zeros(n), n_lost))
             self._n_settled += n
-            self.floor.origin_s = float(stamps_s[n - 1]) - (self._n_settled - 1) / self._fs_hz
+            self._regular_until_s = float(stamps_s[n - 1])
+            self.floor.origin_s = self._regular_until_s - (self._n_settled - 1) / self._fs_hz
         self._has_floor = self._n_settled >= _WARM_UP_S * self._fs_hz
         return stamps_s[n_waiting:]
 
@@ -169,8 +170,8 @@ class Dejitter:
 
     def _lateness_s(self) -> Floats:
         """Of the samples that wait."""
-        since_s = self._waiting_s - self.floor.time_s(self._n_settled)
-        return since_s - np.arange(since_s.size) * self.floor.period_s
+        numbers = np.arange(self._n_settled, self._n_taken)
+        return self._waiting_s - (self.floor.time_s(0) + numbers * self.floor.period_s)
 
     def _settle_punctual(self) -> None:
         """A punctual sample proves that nothing was lost before it."""

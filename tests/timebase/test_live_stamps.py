@@ -171,7 +171,8 @@ def test_any_stamps_give_every_sample_once_however_they_are_cut(steps, jitter_s,
     whole = Timebase(250).push(chunk, is_last=True)
     np.testing.assert_array_equal(whole.samples, chunk.samples)
     assert np.isfinite(whole.times_s).all()
-    np.testing.assert_allclose(pieced.times_s, whole.times_s, rtol=0, atol=1e-5)
+    has_nan = np.isnan(stamps_s).any()
+    np.testing.assert_allclose(pieced.times_s, whole.times_s, rtol=0, atol=1e-5 * has_nan)
     np.testing.assert_array_equal(pieced.timing["n_lost"], whole.timing["n_lost"])
 
 
