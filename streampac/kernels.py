@@ -1,4 +1,7 @@
-"""How kernels are compiled, and kept on disk. A faulty cache only costs a compilation."""
+"""How kernels are compiled and kept on disk, and the loops over vectors that they share.
+
+A faulty cache only costs a compilation. The loops compile far sooner than NumPy's own forms.
+"""
 
 import functools
 import hashlib
@@ -14,6 +17,7 @@ import numba
 from numba.core import event
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.extending import register_jitable
+from numpy.typing import NDArray
 
 _log = logging.getLogger(__name__)
 
@@ -121,3 +125,31 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
     def save_overload(self, sig: Any, data: Any) -> None:
         with suppress(Exception):
             super().save_overload(sig, data)
+
+
+@kernel_part
+def copy(source: NDArray[Any], target: NDArray[Any]) -> None:
+    for row in range(target.size):
+        target[row] = source[row]
+
+
+@kernel_part
+def sum_of(values: NDArray[Any]) -> Any:
+    total = 0.0
+    for row in range(values.size):
+        total += values[row]
+    return total
+
+
+@kernel_part
+def dot(first: NDArray[Any], second: NDArray[Any]) -> float:
+    total = 0.0
+    for row in range(first.size):
+        total += first[row] * second[row]
+    return total
+
+
+@kernel_part
+def subtract(values: NDArray[Any], share: complex, other: NDArray[Any]) -> None:
+    for row in range(values.size):
+        values[row] -= share * other[row]

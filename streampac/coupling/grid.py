@@ -11,8 +11,7 @@ from streampac.coupling.pooling import losses, restore
 from streampac.coupling.sidebands import Cells, energy, flattening, inner, sideband_sums
 from streampac.coupling.verdicts import harmonics, waveform
 from streampac.coupling.verdicts.decision import is_empty
-from streampac.kernels import kernel, kernel_part
-from streampac.narx import vectors
+from streampac.kernels import kernel, kernel_part, subtract
 from streampac.settings import Plan
 
 _POOL_SHARE = 0.1
@@ -167,7 +166,7 @@ def _pool(
         centre, width = centres_hz[column], widths_hz[column]
         first = int(max(centre - width + 1, lowest_cell))
         for cell in range(first, min(int(centre + width) + 1, len(cells))):
-            vectors.subtract(pools[column], abs(cell - centre) / width - 1, cells[cell])
+            subtract(pools[column], abs(cell - centre) / width - 1, cells[cell])
 
 
 @kernel_part

@@ -14,8 +14,7 @@ import numpy as np
 from streampac.arrays import Bools, Complexes, Floats, Ints, Real
 from streampac.coupling.sidebands import depth
 from streampac.coupling.verdicts.decision import along
-from streampac.kernels import kernel, kernel_part
-from streampac.narx import vectors
+from streampac.kernels import dot, kernel, kernel_part
 
 _Complex = TypeVar("_Complex", complex, Complexes)
 
@@ -48,8 +47,8 @@ def band_powers(
             above, below = power[j + first_lag :], backwards[n_bins - 1 - j + first_lag :]
             total += carrier
             found[0, row] += carrier * shares_below[count]
-            found[1, row] += weights[j] * vectors.dot(shares[:count], above)
-            found[2, row] += weights[j] * vectors.dot(shares[:count], below)
+            found[1, row] += weights[j] * dot(shares[:count], above)
+            found[2, row] += weights[j] * dot(shares[:count], below)
             for room in (j - edges[0], edges[1] - 1 - j):
                 found[3, row] += carrier * shares_below[min(max(room + 1 - first_lag, 0), n_slow)]
         found[3, row] /= 2 * total

@@ -11,8 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streampac.arrays import Complexes, Floats, Ints, Real
-from streampac.kernels import kernel, kernel_part
-from streampac.narx import vectors
+from streampac.kernels import kernel, kernel_part, subtract
 
 
 @dataclass(frozen=True)
@@ -174,5 +173,5 @@ def _pool_variances(own: Floats, shared: Floats, pools: Ints, variance: Floats) 
     for pool in range(len(pools)):
         total, stop = variance[pool], pools[pool, 1] + 1
         for cell in range(pools[pool, 0], stop):
-            vectors.subtract(total, -1.0, own[cell])
-            vectors.subtract(total[: stop - cell], -1.0, shared[cell])
+            subtract(total, -1.0, own[cell])
+            subtract(total[: stop - cell], -1.0, shared[cell])

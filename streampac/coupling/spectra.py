@@ -16,7 +16,7 @@ import numpy as np
 
 from streampac.arrays import Complexes, Floats
 from streampac.coupling.sidebands import energy, inner
-from streampac.kernels import kernel, kernel_part
+from streampac.kernels import copy, kernel, kernel_part, subtract
 from streampac.settings import Plan
 
 TAPER_EDGE = 0.025
@@ -190,9 +190,6 @@ def _subtract(
     bins: Complexes, weights: Complexes, basis: Complexes, first: int, rest: Complexes
 ) -> None:
     """Fill `rest` with the bins less the weighted shapes, taken from their column `first` on."""
-    for j in range(rest.size):
-        rest[j] = bins[j]
+    copy(bins, rest)
     for index in range(weights.size):
-        weight, shape = weights[index], basis[index, first:]
-        for j in range(rest.size):
-            rest[j] -= weight * shape[j]
+        subtract(rest, weights[index], basis[index, first:])

@@ -131,10 +131,8 @@ class TargetModel:
         if self._fade_blinks:
             slow, unfaded = self._fade_blinks(slow)
         slow = slow.repeat(len(fast) // len(slow), axis=0)
-        upper, lower = (
-            sums[:, 0]
-            for sums in sidebands.sideband_sums(fast, bins.weights, bins.edges, bins.reaches)
-        )
+        upper, lower = sidebands.sideband_sums(fast, bins.weights, bins.edges, bins.reaches)
+        upper, lower = upper[:, 0], lower[:, 0]
         p = self._p(upper + lower, slow, fast)
 
         # A row without power comes out as NaN, and then as invalid.

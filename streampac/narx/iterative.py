@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streampac.arrays import Floats, Ints
-from streampac.kernels import kernel, kernel_part
-from streampac.narx import vectors
+from streampac.kernels import copy, dot, kernel, kernel_part, subtract
 from streampac.narx.passes import GIVE_UP, Pass, Terms, new_terms, walk
 from streampac.narx.press_bounds import Models, Singles
 
@@ -74,13 +73,13 @@ def _summarise(columns: Floats, terms: Terms) -> None:
         column, singles, total = columns[term], terms.values[term * n_rows :], 0.0
         for row in range(n_rows):
             total += column[row]
-        scale, mean = np.sqrt(vectors.dot(column, column)), total / n_rows
+        scale, mean = np.sqrt(dot(column, column)), total / n_rows
         terms.starts[term], terms.scales[term], terms.means[term] = term * n_rows, scale, mean
         for row in range(n_rows):
             singles[row] = column[row] * (1 / scale)
             column[row] -= mean
         for other in range(term + 1):
-            terms.gram[term, other] = terms.gram[other, term] = vectors.dot(column, columns[other])
+            terms.gram[term, other] = terms.gram[other, term] = dot(column, columns[other])
 
 
 @kernel
@@ -88,14 +87,14 @@ def _factorise(columns: Floats, basis: Singles, coordinates: Floats) -> None:
     """Modified Gram-Schmidt, in place. The output comes last."""
     for turn in range(len(columns)):
         column = columns[(turn + 1) % len(columns)]
-        length = np.sqrt(vectors.dot(column, column))
+        length = np.sqrt(dot(column, column))
         coordinates[(turn + 1) % len(columns), turn], scale = length, 1 / length if length else 0.0
         for row in range(column.size):
             basis[turn, row] = column[row] * scale
         for later in range(turn + 2, len(columns) + 1):
             other = later % len(columns)
-            coordinates[other, turn] = vectors.dot(columns[other], column) * scale
-            vectors.subtract(columns[other], coordinates[other, turn] * scale, column)
+            coordinates[other, turn] = dot(columns[other], column) * scale
+            subtract(columns[other], coordinates[other, turn] * scale, column)
 
 
 @kernel
@@ -136,7 +135,7 @@ def _search_each(terms: Terms, edges: Ints, n_rows: int, threshold: float, resul
             n_terms = width = n_shared + edges[problem] - edges[problem - 1]
             if not _load(state, terms.gram, edges[problem - 1], n_terms, might_enter):
                 first_start = n_shared
-                vectors.copy(results[0], result)
+                copy(results[0], result)
         for start in range(first_start, n_terms):
             if state.energy[0, start] == 0:
                 continue

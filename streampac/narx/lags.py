@@ -10,8 +10,7 @@ from itertools import accumulate
 import numpy as np
 
 from streampac.arrays import Floats, Ints
-from streampac.kernels import kernel, kernel_part
-from streampac.narx import vectors
+from streampac.kernels import copy, kernel, kernel_part
 from streampac.narx.filters import Bands
 from streampac.narx.iterative import Fits, best_fits
 from streampac.narx.passes import Terms, new_terms
@@ -53,7 +52,7 @@ class Lags:
 @kernel
 def _multiply(samples: Floats, bands: Ints, factors: Ints, columns: Floats) -> None:
     n_dropped = samples.shape[1] - columns.shape[1]
-    vectors.copy(samples[0, n_dropped:], columns[0])
+    copy(samples[0, n_dropped:], columns[0])
     for term in range(len(factors)):
         column, lag = columns[term + 1], factors[term, 1, 1]
         first = samples[bands[factors[term, 0, 0]], n_dropped - factors[term, 0, 1] :]

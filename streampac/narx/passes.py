@@ -13,8 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streampac.arrays import Floats, Ints
-from streampac.kernels import inlined_part, kernel_part
-from streampac.narx import vectors
+from streampac.kernels import copy, dot, inlined_part, kernel_part, subtract
 from streampac.narx.press_bounds import Models, Singles, least_gain, most_saved, with_term
 
 _NO_BASIS = np.empty((0, 0), np.float32), np.empty((0, 0))
@@ -222,15 +221,15 @@ def _project(state: Pass, terms: Terms, size: int) -> None:
     left, energy, term = state.left, state.energy, state.order[size]
     if size == 0:
         for other in range(len(left)):
-            vectors.copy(terms.coordinates[other], left[other])
+            copy(terms.coordinates[other], left[other])
     scale = 1 / np.sqrt(energy[size, term])
     for other in range(len(left)):
         energy[size + 1, other] = 0
         if other != term and energy[size, other] > 0:
-            state.factor[size, other] = component = vectors.dot(left[other], left[term]) * scale
-            vectors.subtract(left[other], component * scale, left[term])
-            state.match[size + 1, other] = vectors.dot(left[other], left[0])
-            rest = vectors.dot(left[other], left[other])
+            state.factor[size, other] = component = dot(left[other], left[term]) * scale
+            subtract(left[other], component * scale, left[term])
+            state.match[size + 1, other] = dot(left[other], left[0])
+            rest = dot(left[other], left[other])
             if other == 0 or rest > _DEPENDENT * energy[0, other]:
                 energy[size + 1, other] = rest
 

@@ -180,16 +180,15 @@ class HopAnalyzer:
         the tracer is to `renew`.
         """
         traces: dict[int, Traces] = {}
+        valid = screened.valid.nonzero()[0]
+        channels = valid[valid < len(self._channels)]
         bins = np.zeros((len(screened.valid), self._conditioner.n_bins), dtype=np.complex128)
 
         def transform(block: slice) -> None:
-            if len(rows := block.start + screened.valid[block].nonzero()[0]):
-                bins[rows] = self._conditioner(screened.signal(rows.tolist()))
+            bins[valid[block]] = self._conditioner(screened.signal(valid[block].tolist()))
 
         def fit_block(block: slice) -> list[Finding]:
-            rows = block.start + screened.valid[block].nonzero()[0]
-            if not len(rows):
-                return []
+            rows = channels[block]
             listed, due, fast = rows.tolist(), traced[rows], bins[rows]
             recent = tracer.advance(listed, fast, moment.signal_s, renew[rows])
             traces.update(zip(listed, recent, strict=True))
@@ -208,8 +207,8 @@ class HopAnalyzer:
             return findings
 
         # Spectra are far shorter than windows, so more fit in a block, which saves Python's time.
-        spread(transform, blocks(len(bins), self._plan.window_samples), pool)
-        found = spread(fit_block, blocks(len(self._channels), 4 * bins.shape[1]), pool)
+        spread(transform, blocks(len(valid), self._plan.window_samples), pool)
+        found = spread(fit_block, blocks(len(channels), 4 * bins.shape[1]), pool)
         parts = [finding for block in found for finding in block]
         return bins, Findings(screened.shown.t, moment, parts), traces
 
@@ -229,8 +228,7 @@ class HopAnalyzer:
 
     def _targets(self, findings: Findings) -> dict[str, list[Target]]:
         """Each target on each channel, with its evidence."""
-        invalid = [INVALID] * len(self._channels)
-        targets = {name: list(invalid) for name in self._plan.targets}
+        targets = {name: [INVALID] * len(self._channels) for name in self._plan.targets}
         for part in findings.parts:
             self._point_out_line(part)
             for row, target in zip(part.rows.tolist(), part.fit.targets, strict=True):
@@ -265,11 +263,10 @@ class HopAnalyzer:
             for row in (row for row in valid if row not in screened.holes):
                 maps[row] = self._paper.pairs(screened.signal([row])[0])
         elif self._live and valid:
-            for row in valid:
-                self._gather_map(hop, row)
             usable = [screened.usable(row) for row in valid]
             found = self._live.pairs(hop.bins[valid], usable, [hop.traces[row] for row in valid])
             for row, pairs in zip(valid, found, strict=True):
+                self._gather_map(hop, row)
                 maps[row] = self._live.tested(pairs, screened.signal([row])[0], self._conditioner)
         return maps
 

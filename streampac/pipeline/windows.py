@@ -44,17 +44,15 @@ class Ring:
 
     def __init__(self, *shape: int, dtype: DTypeLike = np.float64) -> None:
         self._dtype = np.dtype(dtype)
-        # Records are kept as plain bytes, since NumPy would copy them one field at a time.
-        self._data = np.empty(shape, f"V{self._dtype.itemsize}" if self._dtype.names else dtype)
+        # Plain bytes, since NumPy would copy records one field at a time.
+        self._data = np.empty(shape, f"V{self._dtype.itemsize}")
         self._capacity = shape[-1]
         self.written = 0
         """How many values have been written since the last `clear`."""
 
     def write(self, values: NDArray[Any]) -> None:
         """Append values of any length."""
-        kept = values[..., -self._capacity :]
-        if self._dtype.names:
-            kept = kept.astype(self._dtype, copy=False).view(self._data.dtype)
+        kept = values[..., -self._capacity :].astype(self._dtype, copy=False).view(self._data.dtype)
         self.written += values.shape[-1]
         start = (self.written - kept.shape[-1]) % self._capacity
         before_wrap = min(kept.shape[-1], self._capacity - start)

@@ -16,8 +16,7 @@ import numpy as np
 from streampac.arrays import Complexes, Floats, Ints
 from streampac.coupling.paper.model import MAX_CARRIER_TO_SLOW, MAX_MI, MIN_MI
 from streampac.coupling.sidebands import energy
-from streampac.kernels import kernel, kernel_part
-from streampac.narx import vectors
+from streampac.kernels import dot, kernel, kernel_part
 
 # Each product's share of the upper sideband, and of the conjugate of the lower. In order:
 # u1 u2, u1' u2, u1 u2' and u1' u2', where ' marks the second lag.
@@ -123,12 +122,12 @@ def _select(
     terms: Floats, output: Floats, residual: Floats, slack: Floats, order: Ints, weights: Floats
 ) -> None:
     """Fill in the `weights`. A row's `slack` is 1 - leverage."""
-    per_energy = 1 / vectors.dot(terms[0], terms[0])
+    per_energy = 1 / dot(terms[0], terms[0])
     for term in range(len(terms)):
-        order[term], weights[term] = term, vectors.dot(terms[term], output) * per_energy
+        order[term], weights[term] = term, dot(terms[term], output) * per_energy
     for row in range(len(output)):
         residual[row], slack[row] = output[row], 1.0
-    n_kept, least = 0, vectors.dot(output, output)
+    n_kept, least = 0, dot(output, output)
     for size in range(len(terms)):
         best, press = size, math.inf
         for place in range(size, len(terms)):

@@ -24,8 +24,7 @@ from streampac.coupling.sidebands import (
 )
 from streampac.coupling.verdicts.decision import is_empty, is_one_sided
 from streampac.coupling.verdicts.significance import WORK_ROWS, critical_ratios, f_ratios, slow_band
-from streampac.kernels import kernel, kernel_part
-from streampac.narx import vectors
+from streampac.kernels import copy, kernel, kernel_part, sum_of
 from streampac.settings import Plan
 
 _POOL_HALF_WIDTHS_HZ = (0, 2, 7, 20)
@@ -193,7 +192,7 @@ def _list_pairs(
             low, high = grid.edges[first], grid.edges[stop]
             if is_empty(energy(bins[low:high]), stop - first, energy(bins[band[0] : low])):
                 continue
-            total = _sum(couplings[row, first:stop])
+            total = sum_of(couplings[row, first:stop])
             found.directions[count] = direction = total * (1 / _size(total))
             found.channels[count], found.rows[count], found.columns[count] = channel, row, column
             found.pools[count, 0], found.pools[count, 1] = low, high
@@ -232,7 +231,7 @@ def _add_carriers(
         sums[0, k] = 0.0
     for cell in range(len(edges) - 1):
         total = sums[cell + 1]
-        vectors.copy(sums[cell], total)
+        copy(sums[cell], total)
         for j in range(edges[cell], edges[cell + 1]):
             carrier, up, down = weights[j] * bins[j], 2 * j, 2 * (len(bins) - 1 - j)
             above, below = factors[0, up:], factors[1, down:]
@@ -288,14 +287,14 @@ def _carries_share(
     couplings: Complexes, rivals: Bools, row: int, cell: int, reach: int, first: int, stop: int
 ) -> bool:
     """Whether a cell has its share of its pool's coupling, and not just by leakage."""
-    own, total = couplings[row, cell], _sum(couplings[row, first:stop])
+    own, total = couplings[row, cell], sum_of(couplings[row, first:stop])
     along = total.conjugate() * (1 / _size(total))
     strongest = rival = nearby = 0.0
     for other in range(first, stop):
         strongest = max(strongest, (couplings[row, other] * along).real)
     for other in range(len(couplings)):
         if rivals[other]:
-            rival = max(rival, _size(_sum(couplings[other, first:stop])))
+            rival = max(rival, _size(sum_of(couplings[other, first:stop])))
     for other in range(max(cell - 2 * reach, 0), min(cell + 2 * reach + 1, couplings.shape[1])):
         nearby = max(nearby, _size(couplings[row, other]))
     share = min((own * along).real / strongest, _size(total) / rival)
@@ -323,14 +322,6 @@ def _is_sideband(
         lower += weights[j] * bins[j] * below
     along = direction.conjugate()
     return bool(is_one_sided((upper * along).real, (lower * along).real, own, higher, deeper, 0.0))
-
-
-@kernel_part
-def _sum(values: Complexes) -> complex:
-    total = 0j
-    for index in range(len(values)):
-        total += values[index]
-    return total
 
 
 @kernel_part

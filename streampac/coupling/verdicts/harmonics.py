@@ -11,8 +11,7 @@ import numpy as np
 
 from streampac.arrays import Complexes, Floats, Ints
 from streampac.coupling.sidebands import energy, inner
-from streampac.kernels import kernel, kernel_part
-from streampac.narx import vectors
+from streampac.kernels import kernel, kernel_part, subtract
 
 N_PARTS = 16
 POWER, LOCKED, LINK, PRODUCT_LINK, MATCH = range(5)
@@ -251,7 +250,7 @@ def _refine(
         smooth[t] = 0.0
     for lag in range(-reach, reach + 1):
         tap = math.cos(lag * (math.pi / 2 / period)) ** 2 / period
-        vectors.subtract(smooth[:n_times], tap, errors[n_times + lag :])
+        subtract(smooth[:n_times], tap, errors[n_times + lag :])
     for t in range(n_times):
         turn_back[t] *= complex(math.cos(smooth[t] / n), math.sin(smooth[t] / n))
         rotor[t] *= complex(math.cos(smooth[t]), math.sin(smooth[t]))

@@ -11,8 +11,7 @@ import numpy as np
 from streampac.arrays import Complexes, Floats, Ints
 from streampac.coupling.sidebands import add_multiple, energy, inner
 from streampac.coupling.spectra import bin_range
-from streampac.kernels import kernel, kernel_part
-from streampac.narx import vectors
+from streampac.kernels import dot, kernel, kernel_part, sum_of
 
 WORK_ROWS = 8
 _NEIGHBOURS_HZ = 12.0
@@ -89,7 +88,7 @@ def f_ratios(
         explained, x_energy = _fit(envelope[start:stop], slow[start:stop], weights[start:stop])
         ratio = 0.0
         if explained > 0:
-            y_energy = _total(powers[bands[band, 2] : bands[band, 3]])
+            y_energy = sum_of(powers[bands[band, 2] : bands[band, 3]])
             ratio = explained / max(y_energy - explained, 1e-12 * explained)
             if ratio >= exact_from[band]:
                 if not is_scaled:
@@ -110,14 +109,6 @@ def _fit(y: Complexes, x: Complexes, weights: Floats) -> tuple[float, float]:
         imag += y[k].imag * x_real - y[k].real * x_imag
         own += x[k].real * x_real + x[k].imag * x_imag
     return (real**2 + imag**2) / own, own
-
-
-@kernel_part
-def _total(values: Floats) -> float:
-    total = 0.0
-    for k in range(len(values)):
-        total += values[k]
-    return total
 
 
 @kernel_part
@@ -175,4 +166,4 @@ def _product_energy(y: Floats, x: Floats, band: Ints, work: Floats) -> float:
         real, imag = work[0, shift : shift + last - first], work[1, shift:]
         add_multiple(real, imag, complex(x[0, k], x[1, k]), y_real, y_imag)
     real, imag = work[0, :size], work[1, :size]
-    return vectors.dot(real, real) + vectors.dot(imag, imag)
+    return dot(real, real) + dot(imag, imag)

@@ -13,7 +13,7 @@ import numpy as np
 from streampac.arrays import Bools, Complexes, Floats, Ints
 from streampac.coupling.verdicts import harmonics
 from streampac.coupling.verdicts.decision import along
-from streampac.kernels import kernel, kernel_part
+from streampac.kernels import copy, kernel, kernel_part
 
 COUNT, COUPLING, LOCKED, LOW_COUPLING, LOW_LOCKED, DISTANCE, MATCH, TIMING, AGREEMENT = range(9)
 LOCKED_CHANCE, LOW_LOCKED_CHANCE, MATCH_CHANCE, AGREEMENT_CHANCE = range(9, 13)
@@ -60,8 +60,7 @@ def terms(table: Complexes, fundamentals: Ints, rows: Ints, starts: Ints, stops:
         first = max(2, round(starts[band] / n_cycles) - 1)
         stop = min(max(first + 1, round(stops[band] / n_cycles)) + 2, len(own))
         if (rows[band], first, stop) == previous:  # A map's neighbours hold the same harmonics.
-            for term in range(N_TERMS):
-                out[term] = found[band - 1, term]
+            copy(found[band - 1], out)
             continue
         previous = rows[band], first, stop
         coupling, locked, chance = _locking(own, first, stop, n_cycles)

@@ -18,8 +18,7 @@ import math
 import numpy as np
 
 from streampac.arrays import Bools, Floats, Ints
-from streampac.kernels import kernel, kernel_part
-from streampac.narx import vectors
+from streampac.kernels import dot, kernel, kernel_part
 from streampac.pipeline.quality.faults import LARGEST
 from streampac.pipeline.quality.holes import runs, with_neighbours
 from streampac.pipeline.quality.robust_stats import block_sums, lower_third, row_sums, smoothed
@@ -277,7 +276,7 @@ def segment_ratios(
 def _band_power(weights: Floats, start: int, stop: int, power: Floats) -> None:
     for segment in range(power.size):
         own = weights[segment, start:stop]
-        power[segment] = vectors.dot(own, own)
+        power[segment] = dot(own, own)
 
 
 @kernel_part

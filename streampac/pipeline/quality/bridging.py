@@ -12,8 +12,7 @@ import math
 import numpy as np
 
 from streampac.arrays import Floats, Ints
-from streampac.kernels import kernel
-from streampac.narx import vectors
+from streampac.kernels import copy, dot, kernel, subtract
 from streampac.pipeline.quality.holes import runs
 from streampac.pipeline.quality.robust_stats import median, usual_swing
 
@@ -147,7 +146,7 @@ def fit_model(samples: Floats, stretches: Ints, order: int) -> tuple[Floats, flo
         floor = max(floor, _LEAST_NOISE * energy / (2 * n_rows))
         reflection = -2 * cross / (energy + 2 * n_rows * floor)
         noise = (1 - reflection**2) * energy / (2 * n_rows)
-        vectors.copy(polynomial, previous)
+        copy(polynomial, previous)
         for term in range(1, lag + 1):
             polynomial[term] += reflection * previous[lag - term]
         for stretch in range(len(stretches)):
@@ -172,7 +171,7 @@ def draw_unknown(samples: Floats, places: Ints, polynomial: Floats, draws: Float
     order = polynomial.size - 1
     precision = np.empty(2 * order + 1)
     for lag in range(order + 1):
-        precision[order + lag] = precision[order - lag] = vectors.dot(polynomial[lag:], polynomial)
+        precision[order + lag] = precision[order - lag] = dot(polynomial[lag:], polynomial)
     precision[order] *= 1 + 1e-13
     factor = np.zeros((places.size, order + 1))  # Row i holds columns i - order to i.
     solution = np.zeros(places.size + order)  # Entry i is at i + order.
@@ -182,12 +181,12 @@ def draw_unknown(samples: Floats, places: Ints, polynomial: Floats, draws: Float
             apart = place - places[i - back]
             if apart <= order:
                 other = factor[i - back]
-                left = precision[order + apart] - vectors.dot(row[: order - back], other[back:])
+                left = precision[order + apart] - dot(row[: order - back], other[back:])
                 row[order - back] = left / other[order] if back else math.sqrt(max(left, 1e-12))
-        pull = -vectors.dot(precision, samples[place - order :])
-        solution[i + order] = (pull - vectors.dot(row[:order], solution[i:])) / row[order]
+        pull = -dot(precision, samples[place - order :])
+        solution[i + order] = (pull - dot(row[:order], solution[i:])) / row[order]
     for i in range(places.size):
         solution[i + order] += draws[i]
     for i in range(places.size - 1, -1, -1):
         samples[places[i]] = value = solution[i + order] / factor[i, order]
-        vectors.subtract(solution[i : i + order], value, factor[i])
+        subtract(solution[i : i + order], value, factor[i])
