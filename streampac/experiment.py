@@ -37,8 +37,7 @@ def make_pipeline(
         left_out = (printable(label) for label in info.labels if label in info.auxiliary)
         log.info("Not analysed unless --channels names them: %s.", listing(left_out))
     _warn_of_idle_tables(settings)
-    feedback = settings.feedback
-    baseline = sham = None
+    feedback, baseline, sham = settings.feedback, None, None
     if feedback.target:
         if feedback.save_baseline:
             check_can_save(feedback.save_baseline)

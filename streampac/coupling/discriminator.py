@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from streampac.arrays import Bools, Floats, Ints
-from streampac.kernels import kernel, kernel_part
+from streampac.kernels import dot, kernel, kernel_part, sum_of
 
 _SAME_PLACE_HZ = 0.5 + 1e-9
 """Half the fast filter's width."""
@@ -62,10 +62,7 @@ def intermodulations(slow_hz: float, fast_hz: Floats, signs: Ints) -> Bools:
 
 @kernel_part
 def _deviation(detected: Floats, n_fast: int) -> float:
-    total = squares = 0.0
-    for value in detected:
-        total += value
-        squares += value * value
+    total, squares = sum_of(detected), dot(detected, detected)
     return math.sqrt(max(squares / n_fast - (total / n_fast) ** 2, 0.0))
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from streampac.arrays import Bools, Complexes, Floats, Ints, Real
 from streampac.coupling.sidebands import depth
 from streampac.coupling.verdicts.decision import along
-from streampac.kernels import dot, kernel, kernel_part
+from streampac.kernels import dot, kernel, kernel_part, sum_of
 
 _Complex = TypeVar("_Complex", complex, Complexes)
 
@@ -72,15 +72,12 @@ def couplings(
     n_rows, n_times = len(units), losses.shape[2]
     found = np.empty((4, n_rows))
     for row in range(n_rows):
-        above = below = square = 0j
+        above = below = 0j
         for k in range(units.shape[1]):
             gain = units[row, k].conjugate() * (1 / totals[row])
             above += upper[row, first_bin + k] * gain
             below += lower[row, first_bin + k] * gain
-        size = 0.0
-        for t in range(n_times):
-            size += losses[row, 1, t].real * (1 / n_times)
-            square += losses[row, 2, t] * (1 / n_times)
+        size, square = sum_of(losses[row, 1]).real / n_times, sum_of(losses[row, 2]) / n_times
         up, down = restore(above, below, size, square), restore(below, above, size, square)
         both = up + down
         found[0, row] = depth((abs(up) + abs(down)) / 2, overlap[row])

@@ -11,7 +11,7 @@ import numpy as np
 from streampac.arrays import Complexes, Floats, Ints
 from streampac.coupling import time_resolved as course
 from streampac.coupling.verdicts import waveform
-from streampac.kernels import kernel, kernel_part
+from streampac.kernels import copy, kernel, kernel_part, subtract
 
 TIME, POWER, SLOW, UPPER, LOWER = range(5)
 LOST, LOST_SLOW, LOST_SQUARE = range(5, 8)
@@ -153,8 +153,7 @@ def _begin(kept: Stretches, row: int, elapsed_s: float, t: float) -> int:
             both_s = (sums[stretch, TIME] + sums[stretch + 1, TIME]).real
             if both_s < least_s:
                 first, least_s = stretch, both_s
-        for kind in range(N_SUMS):
-            sums[first, kind] += sums[first + 1, kind]
+        subtract(sums[first], -1.0, sums[first + 1])
         kept.times_s[row, first, ENDED_T] = kept.times_s[row, first + 1, ENDED_T]
         _remove(kept, row, first + 1)
     last = int(kept.counts[row])
@@ -169,7 +168,5 @@ def _begin(kept: Stretches, row: int, elapsed_s: float, t: float) -> int:
 def _remove(kept: Stretches, row: int, stretch: int) -> None:
     kept.counts[row] -= 1
     for later in range(stretch, kept.counts[row]):
-        for kind in range(3):
-            kept.times_s[row, later, kind] = kept.times_s[row, later + 1, kind]
-        for kind in range(N_SUMS):
-            kept.sums[row, later, kind] = kept.sums[row, later + 1, kind]
+        copy(kept.times_s[row, later + 1], kept.times_s[row, later])
+        copy(kept.sums[row, later + 1], kept.sums[row, later])

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from streampac.arrays import Floats
-from streampac.kernels import kernel, kernel_part
+from streampac.kernels import kernel, kernel_part, sum_of
 
 
 def median(values: Floats) -> Floats:
@@ -38,10 +38,7 @@ def row_sums(rows: Floats, skipped: int, factor: int) -> Floats:
                 totals[i] = samples[i] if factor == 1 else samples[2 * i] + samples[2 * i + 1]
             continue
         for i in range(totals.size):
-            total, block = 0.0, samples[i * factor :]
-            for offset in range(factor):
-                total += block[offset]
-            totals[i] = total
+            totals[i] = sum_of(samples[i * factor : (i + 1) * factor])
     return sums
 
 
