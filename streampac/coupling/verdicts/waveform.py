@@ -120,7 +120,9 @@ def _transient_share(sums: Complexes) -> tuple[bool, float]:
 
     They must recur with one shape, so a large burst or two is no train. Spikes at other phases,
     such as heartbeats, count for nothing. At one phase they give a coupling as large as their share
-    of the band's power. That is at least the squared coherency, and in a clear train its root.
+    of the band's power. The squared coherency is that share times the prediction's own share of
+    signal. In a clear train the two are taken as equal. The prediction comes from lower harmonics,
+    so it does not fade with the band: in a fainter train it is taken to be as in one just clear.
     """
     if not abs(sums[AGREEMENT]) > _chance(sums[AGREEMENT_CHANCE]):
         return False, 0.0
@@ -128,7 +130,7 @@ def _transient_share(sums: Complexes) -> tuple[bool, float]:
     squared = max(abs(sums[MATCH]) ** 2 - _chance(sums[MATCH_CHANCE]) ** 2, 0.0) / count**2
     timing = min(max(along(sums[TIMING] / sums[MATCH], sums[COUPLING]), 0.0), 1.0)
     is_clear = squared > _LEAST_MATCH
-    power_share = math.sqrt(squared) if is_clear else squared
+    power_share = squared / math.sqrt(max(squared, _LEAST_MATCH))
     return is_clear and timing > 0.5, power_share * timing / min(abs(sums[COUPLING]) / count, 1.0)
 
 

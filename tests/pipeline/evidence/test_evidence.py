@@ -12,6 +12,7 @@ from streampac.pipeline.evidence.cycles import CycleAverager
 from streampac.pipeline.evidence.gatherer import Gatherer
 from streampac.pipeline.pipeline import Pipeline
 from streampac.settings import Settings
+from streampac.simulate import simulate
 from streampac.stream import StreamInfo
 from tests.support.signals import FS_HZ, band_noise, chunk_of
 
@@ -153,6 +154,14 @@ def test_a_faint_edge_does_not_become_coupling_by_waiting(snr):
     evidence = last(edges(3, 400, snr), FS_HZ, "7-9x35-70", hop=5, horizon="all")
     assert {each.verdict for each in evidence} == {"harmonic"}
     assert min(column(evidence, "waveform")) > 0.1
+
+
+def test_faint_spikes_do_not_become_coupling_by_waiting():
+    spikes = simulate("spike-train", duration_s=6 * 300, fs_hz=500, snr=0.5).samples
+    evidence = last(spikes.reshape(6, -1), 500, "4-9x70-110", hop=5, horizon="all")
+    verdicts = [each.verdict for each in evidence]
+    assert "coupled" not in verdicts
+    assert verdicts.count("harmonic") > 3
 
 
 def test_a_waveform_is_reported_and_need_not_be_rejected():
