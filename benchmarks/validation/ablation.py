@@ -12,7 +12,7 @@ from benchmarks.pages import table
 from benchmarks.validation.cohort import cases
 from benchmarks.validation.trials import FS_HZ, called, cut, draw, gathered, percent, run, unrelated
 from streampac.arrays import Complexes, Floats
-from streampac.coupling import blinks, pooling, targets
+from streampac.coupling import blink_fading, pooling, targets
 from streampac.coupling.verdicts import decision, waveform
 from streampac.pipeline.evidence import estimate
 
@@ -34,7 +34,7 @@ def rules() -> dict[str, tuple[Any, str, Measure]]:
     sleeper = person("sleep_3", "cohort")
     return {
         "Fading blinks": (
-            mock.patch.object(blinks, "can_imitate", return_value=False),
+            mock.patch.object(blink_fading, "can_imitate", return_value=False),
             *_of_cohort("Headset: blinks alone"),
         ),
         "Empty band": (

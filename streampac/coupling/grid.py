@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streampac.arrays import Bools, Complexes, Floats, Ints
-from streampac.coupling import blinks
+from streampac.coupling import blink_fading
 from streampac.coupling.live.scan import Scanner
 from streampac.coupling.pooling import losses, restore
 from streampac.coupling.sidebands import Cells, energy, flattening, inner, sideband_sums
@@ -58,8 +58,8 @@ class Grid:
         self._lowest_cells = np.floor(slow_hz[:, 0] + self.bands[:, 1] / plan.window_s + 0.5)
         ranges_hz = fast_hz + np.multiply.outer([-0.5, 0.5], self._widths_hz)
         self._ranges = np.round(ranges_hz * plan.window_s).astype(np.int64).clip(1, self._n_bins)
-        self._fade_blinks = blinks.BlinkFader(plan)
-        self._is_faded = np.array([blinks.can_imitate(hz) for hz in plan.slow_hz])
+        self._fade_blinks = blink_fading.BlinkFader(plan)
+        self._is_faded = np.array([blink_fading.can_imitate(hz) for hz in plan.slow_hz])
 
         # Cells within half a pool of each other hold the same harmonics, so they share one test.
         places = np.cumsum(np.minimum(2 * steps_hz / self._widths_hz, 1), axis=1).astype(np.int64)

@@ -9,7 +9,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from streampac.arrays import Bools, Complexes, Floats
-from streampac.coupling import blinks, pooling, sidebands
+from streampac.coupling import blink_fading, pooling, sidebands
 from streampac.coupling.sidebands import Cells, flattening
 from streampac.coupling.time_resolved import SeriesMaker, TimeCourse
 from streampac.coupling.tracing import Extent, Traces, waveform_terms
@@ -102,7 +102,7 @@ class TargetModel:
         self._make_series = SeriesMaker(self._bins.band)
         self._width_hz = np.ptp(self._bins.edges) / plan.window_s
         self._fade_blinks = (
-            blinks.BlinkFader(plan) if blinks.can_imitate(target.slow.low_hz) else None
+            blink_fading.BlinkFader(plan) if blink_fading.can_imitate(target.slow.low_hz) else None
         )
         self._has_warned = False
         self._extent = Extent.covering(self._bins.top_hz, self._bins.band[1], plan.window_s)

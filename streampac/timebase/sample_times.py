@@ -31,7 +31,7 @@ class Timebase:
     latency_s : float
         The amplifier's own latency, which is taken off every time.
     speed : float
-        Seconds of stamps to a second. A replay at another speed than 1 keeps its own clock.
+        A replay's speed. At any other than 1, its stamps are kept as they are.
     counter_row : int or None
         The channel in which the device counts its samples.
     """
@@ -72,7 +72,7 @@ class Timebase:
         """Take the next samples, and give those whose times are settled, if any.
 
         Usually that is all of them. While the stamps suggest a loss, samples are held back until it
-        is clear whether there was one: for a third of a second, or two at most.
+        is clear whether there was one: for 0.3 to 2 s.
 
         Parameters
         ----------
@@ -86,9 +86,11 @@ class Timebase:
         if chunk.times_s.size:
             chunk = self._counter.filled(chunk) if self._counter else chunk
             if arrived_s is not None:
-                self._hear(chunk.times_s, arrived_s)
+                self._note_arrival(chunk.times_s, arrived_s)
             self._waiting.append(chunk)
-            self._untimed_s = np.append(self._untimed_s, self._go_by(chunk.times_s, arrived_s))
+            self._untimed_s = np.append(
+                self._untimed_s, self._on_chosen_clock(chunk.times_s, arrived_s)
+            )
         is_in_doubt = self._check.is_in_doubt and self._is_checking
         return self._time(is_last) if is_last or not is_in_doubt else None
 
@@ -163,11 +165,11 @@ class Timebase:
         """Stamps that lag more than usual may be about to lose their trust."""
         return self._check.excess_s if self._is_checking else 0.0
 
-    def _go_by(self, stamps_s: Floats, arrived_s: float | None) -> Floats:
+    def _on_chosen_clock(self, stamps_s: Floats, arrived_s: float | None) -> Floats:
         by_arrival = self._by_arrival and arrived_s is not None
         return np.full(stamps_s.size, arrived_s) if by_arrival else stamps_s
 
-    def _hear(self, stamps_s: Floats, arrived_s: float) -> None:
+    def _note_arrival(self, stamps_s: Floats, arrived_s: float) -> None:
         newest_s = float(stamps_s[-1])
         if self.speed != 1:
             # Going by the promptest chunk, a backlog shows as old.
@@ -184,13 +186,16 @@ class Timebase:
             self._n_past -= self._past.popleft()[0].size
 
     def _change_clock(self) -> None:
+        """Start a new dejitter on the other clock, with the last few seconds to learn from."""
         self._by_arrival = not self._by_arrival
         self._has_jumped = self._check.fault == OTHER_CLOCK and bool(self._newest)
         self._dejitter = Dejitter(self._fs_hz, are_arrivals=self._by_arrival)
         n_waiting = sum(chunk.times_s.size for chunk in self._waiting)
         # Of samples that have waited for longer than is remembered, nothing is known.
         unknown_s = np.full(max(0, n_waiting - self._n_past), np.nan)
-        self._untimed_s = np.concatenate([unknown_s, *(self._go_by(*each) for each in self._past)])
+        self._untimed_s = np.concatenate(
+            [unknown_s, *(self._on_chosen_clock(*each) for each in self._past)]
+        )
         self._n_to_pass_over = self._untimed_s.size - n_waiting
 
     def _time(self, is_last: bool) -> Chunk | None:

@@ -101,7 +101,7 @@ def test_triggers_go_out_when_they_may_and_the_run_gives_them_again(tmp_path, br
     pulses = os.read(far, 1000)
     os.close(far)
     os.close(near)
-    assert pulses == b"\1\0" * (len(pulses) // 2)
+    assert pulses == b"\0" + b"\1\0" * (len(pulses) // 2)
     assert 0 < pulses.count(1) <= len(sent)
 
     recorded = [json.loads(encode(update)) for update in run.updates()]

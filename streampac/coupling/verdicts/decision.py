@@ -5,7 +5,8 @@
 3. Is the fast activity the shape of the slow wave? `harmonic`, by `is_harmonic`.
 4. Is the fast band only the sideband of a carrier beside it? `intermodulation`, by `is_one_sided`.
 
-What remains is `coupled`.
+What remains is `coupled`. A window with too little usable signal never gets here: `pipeline.hops`
+calls it `invalid`, as `targets` does an empty band.
 """
 
 import math
@@ -24,8 +25,8 @@ EMPTY_REASON = (
     "it, which leaves only rounding and leakage. It was probably filtered out in recording."
 )
 _BALANCE = math.tan(math.pi / 8)
-"""A carrier's two sidebands are in the ratio 1 to 1, and a sideband's in the ratio 0 to 1. As
-directions in a plane, these two are equally far from this ratio."""
+"""A carrier's two sidebands are in the ratio 1 to 1, and a sideband's in the ratio 0 to 1. This
+ratio lies halfway between those two, in angle."""
 
 
 def decide(significant: bool, harmonic: bool, one_sided: bool, reject: bool = True) -> Verdict:
@@ -45,8 +46,9 @@ def is_empty(band_power: Real, width_hz: Real, power_below: Real) -> Bools:
 
 
 def is_harmonic(mostly: Bools, share: Floats, p: Floats, alpha: float) -> Bools:
-    """Whether significant coupling is the waveform's: `mostly`, or all that is beyond chance.
+    """Whether significant coupling is due to the waveform.
 
+    It is if the waveform explains most of it, or if the rest is not significant.
     `mostly` and `share` are from `waveform.explains`. The waveform's share is subtracted, and what
     is left is tested. The logarithm of p goes with the square of the coupling.
     """
@@ -59,14 +61,15 @@ def is_one_sided(
 ) -> Bools:
     """The test of sidebands: whether a band is the sideband of a carrier, and no carrier itself.
 
-    A band that is modulated alone has equal sums. If its neighbours are modulated with it, each
-    sum goes with the power at its two ends, so on a steep spectrum they are uneven by nature. The
-    weaker sum must be too weak for both of these models.
+    `upper` and `lower` are the sums, over the band, of each carrier times its upper or its lower
+    sideband. They are equal if the band alone is modulated. If its neighbours are modulated with
+    it, each goes with the power of carrier and sideband, so on a steep spectrum they are uneven by
+    nature. The weaker sum must be too weak for both of these models.
 
     The sums are projected on the direction of their total, and noise may have taken `error` from
     either. The powers are the carriers' own, and those one slow frequency above and below them.
     """
-    tilt = (own + below) / (own + above)
+    tilt = (own + below) / (own + above)  # Lower over upper, if the neighbours are modulated.
     lacks_upper = upper * np.maximum(tilt, 1.0) + error < _BALANCE * lower
     lacks_lower = lower * np.maximum(1 / tilt, 1.0) + error < _BALANCE * upper
     one_sided: Bools = lacks_upper | lacks_lower

@@ -10,7 +10,7 @@ Each quarter second, a segment, is compared with the window's usual one by five 
 
 Only ratios count. Offset, drift and mains are projected out first, as artefacts hide under them.
 Sharp waveforms pass because they recur in most segments, and bursts of one rhythm because they are
-neither slow nor broadband.
+neither slow nor broadband. Blinks that are too small for this are faded by `coupling.blink_fading`.
 """
 
 import math
@@ -53,7 +53,7 @@ _BURST_EDGE = 3.0
 
 _MAINS_HZ = (50.0, 60.0, 100.0, 120.0)
 _USUAL_GAIN = 1.25
-"""In clean data, about the median power over the power a third of the way up."""
+"""In clean data, about the median power over its 33rd percentile."""
 _QUIETEST_BAND = 1e-3
 """As a share of the main band's power. Below this, a noise-free signal holds only leakage."""
 _HISS_BELOW = 0.5
@@ -79,7 +79,8 @@ class ArtefactDetector:
     ) -> None:
         """`bands_hz` are the lowest and the highest frequency of the targets."""
         slowest_hz, fastest_hz = bands_hz
-        self._lag = _hiss_lag(fs_hz) if fs_hz > 4 * _RIPPLES_HZ >= 4 * fastest_hz else 0
+        seeks_hiss = fs_hz > 4 * _RIPPLES_HZ and fastest_hz <= _RIPPLES_HZ
+        self._lag = _hiss_lag(fs_hz) if seeks_hiss else 0
         slow_gain = _SLOW_OSCILLATION_GAIN if slowest_hz < _SLOW_OSCILLATION_HZ else 1.0
         gains = scale * np.array([slow_gain, slow_gain, 1.0, slow_gain, 1.0])
         self._limits = (gains * _LIMITS) ** 2
@@ -104,14 +105,13 @@ class ArtefactDetector:
         ratios = self.ratios(samples[None])
         if not _stand_out(ratios, self._limits, self._movement)[0]:
             return None
-        surge, deflection, muscle, hump, hiss = ratios[0] > self._limits[:, None]
-        deflection |= hump
-        muscle |= hiss
-        bent, tense = ratios[0, 1:3] > self._movement[:, None]
-        if bent.any() and tense.any():
-            deflection |= bent & with_neighbours(tense, _MOVEMENT_SEGMENTS)
-            muscle |= tense & with_neighbours(bent, _MOVEMENT_SEGMENTS)
-        return deflection, surge | muscle
+        surge, bend, muscle, hump, hiss = ratios[0] > self._limits[:, None]
+        slow, fast = bend | hump, surge | muscle | hiss
+        some_bend, some_muscle = ratios[0, 1:3] > self._movement[:, None]
+        if some_bend.any() and some_muscle.any():
+            slow |= some_bend & with_neighbours(some_muscle, _MOVEMENT_SEGMENTS)
+            fast |= some_muscle & with_neighbours(some_bend, _MOVEMENT_SEGMENTS)
+        return slow, fast
 
     def finds_any(self, rows: Floats) -> Bools:
         """Which of these channels have an artefact."""

@@ -1,9 +1,10 @@
 """Where a blink that is too small to be an artefact is found, and faded out of the slow wave.
 
 A blink is a slow deflection with a burst of muscle activity on its flank, so it is real coupling,
-but not the brain's. A headset sees some thirty a minute. To leave them all out, as is done with
-large ones, would make most windows invalid. Instead the slow wave is set to zero around each. A fit
-to that wave ignores the blink, and its p stays honest, as the fast band has no say in the choice.
+but not the brain's. A headset sees some thirty a minute. To leave them all out, as
+`quality.blinks_and_muscle` does with large ones, would make most windows invalid. Instead the slow
+wave is set to zero around each. A fit to that wave ignores the blink, and its p is unbiased, since
+the slow band alone decides what is faded.
 """
 
 import math
@@ -34,7 +35,7 @@ only its clear blinks are faded."""
 _MARGIN_S = 0.12
 """To each side. The muscle moves before the lid does."""
 _EDGE_S = 0.4
-"""So near a window's end, drift looks like a blink. It is faded, but says nothing of the rest."""
+"""So near a window's end, drift looks like a blink. It is faded, but lowers no threshold."""
 
 
 def can_imitate(slow_hz: float) -> bool:
