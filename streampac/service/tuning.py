@@ -29,7 +29,9 @@ def prefer_low_latency(*, has_triggers: bool = False) -> None:
 
 def n_threads() -> int:
     """For a pool."""
-    n_cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    n_cores = os.cpu_count() or 1
+    if sys.platform == "linux":
+        n_cores = len(os.sched_getaffinity(0))
     return min(n_cores, _MOST_THREADS)
 
 

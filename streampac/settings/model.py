@@ -140,7 +140,7 @@ class Settings(Table):
     horizon: Annotated[_Horizon | Literal["all"], Word] = 60.0
     conditions: Annotated[_Conditions, Field(max_length=limits.MAX_CONDITIONS)] = Field({})
     rules: Annotated[int, Field(ge=1, le=2)] = 2
-    """1 analyses and rewards as release 0.1 did, which is how its recorded runs are read."""
+    """1 is for programs of the first release. See `plan._as_first_released`."""
 
     # Quality
     min_usable: Annotated[float, Field(ge=0.3, le=1)] = 0.6
