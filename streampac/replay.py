@@ -18,10 +18,9 @@ from streampac import liblsl, limits
 from streampac.arrays import Floats
 from streampac.errors import unknown
 from streampac.settings import Settings
-from streampac.sources.channels import NOT_A_VOLTAGE, role
+from streampac.sources.channels import NOT_A_VOLTAGE, TriggerChannels, role
 from streampac.sources.files import Recording, open_as_set
 from streampac.sources.files.recording import BLOCK_VALUES
-from streampac.sources.trigger_channels import TriggerChannels
 from streampac.stream import Chunk, Marker
 
 log = logging.getLogger(__name__)

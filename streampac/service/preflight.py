@@ -8,7 +8,7 @@ from streampac import limits
 from streampac.errors import StreampacError
 from streampac.mqtt.broker import cannot_listen
 from streampac.settings import Plan, Settings, make_plan
-from streampac.sources.trigger_channels import TriggerChannels
+from streampac.sources.channels import TriggerChannels
 from streampac.stream import StreamInfo
 from streampac.topics import parse_broker
 

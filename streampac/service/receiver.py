@@ -14,12 +14,12 @@ from streampac.errors import StreampacError
 from streampac.service.inbox import Arrival, Connection, Inbox, Silence
 from streampac.service.trigger_sender import TriggerSender
 from streampac.settings import Plan, Settings
+from streampac.sources.channels import TriggerChannels
 from streampac.sources.lsl import discovery
 from streampac.sources.lsl.collection import make_timebase
 from streampac.sources.lsl.discovery import Listing
 from streampac.sources.lsl.inlet import PULL_S, Inlet, StreamLostError
 from streampac.sources.lsl.watchdog import Freshness, Watchdog
-from streampac.sources.trigger_channels import TriggerChannels
 from streampac.stream import Chunk, Marker, joined
 from streampac.timebase.sample_times import Timebase
 

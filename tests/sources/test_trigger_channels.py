@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from streampac.sources.trigger_channels import TriggerChannels
+from streampac.sources.channels import TriggerChannels
 from streampac.stream import Chunk, Marker, StreamInfo
 
 

@@ -18,12 +18,11 @@ from streampac import limits
 from streampac.arrays import Floats, Ints
 from streampac.errors import StreampacError, listing
 from streampac.sources import channel_types
-from streampac.sources.channels import describe, unique_labels
+from streampac.sources.channels import TriggerChannels, describe, unique_labels
 from streampac.sources.files.contract import Channel, Contents, Piece, Read, Request, own_rate_hz
 from streampac.sources.files.libraries import prints_to_stderr, reading
 from streampac.sources.files.recording import Recording
 from streampac.sources.files.timestamps import with_counter, with_stamps
-from streampac.sources.trigger_channels import TriggerChannels
 from streampac.stream import Chunk, Marker, StreamInfo
 from streampac.timebase.counters import sample_steps
 

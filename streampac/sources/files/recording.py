@@ -11,7 +11,7 @@ from operator import attrgetter
 from typing import Self
 
 from streampac.errors import StreampacError
-from streampac.sources.trigger_channels import TriggerChannels
+from streampac.sources.channels import TriggerChannels
 from streampac.stream import Chunk, Marker, StreamInfo
 
 log = logging.getLogger(__name__)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from streampac.errors import StreampacError
-from streampac.sources.files.run import open_run
+from streampac.sources.files import open_recording
 from streampac.stored.runs import Run, is_run, load_sham
 from streampac.stream import Marker
 
@@ -94,7 +94,7 @@ def test_a_run_without_feedback_is_no_sham(copy):
 
 
 def test_as_a_recording_segments_are_joined_with_their_gaps():
-    with open_run(VERSION_1, select="1") as recording:
+    with open_recording(VERSION_1, select="1") as recording:
         assert (recording.n_samples, recording.markers) == (10, (Marker(1.01, "go"),))
         across = recording.read(5, 7)
     np.testing.assert_array_equal(across.samples, [[5, 0], [105, 100]])
@@ -104,7 +104,7 @@ def test_as_a_recording_segments_are_joined_with_their_gaps():
 @pytest.mark.parametrize("select", [None, "3"])
 def test_parts_of_different_layouts_are_listed(select):
     with pytest.raises(StreampacError, match=r"--select: 1 \(2 channels.*2 \(3 channels at 500 Hz"):
-        open_run(VERSION_1, select=select)
+        open_recording(VERSION_1, select=select)
 
 
 def test_the_manuals_example_reads_a_run(capsys):
