@@ -31,10 +31,10 @@ def main() -> None:
         parser.error(f"choose from {', '.join(PARTS)}")
     # One thread for every contender. This must precede the first import of NumPy.
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
-    fill("performance.md", "machine", machine())
+    fill("machine", machine())
     for part in parts:
         for block, text in importlib.import_module(f"benchmarks.{part}").measure().items():
-            fill("performance.md", block, text)
+            fill(block, text)
 
 
 if __name__ == "__main__":

@@ -1,10 +1,12 @@
-"""Puts measured tables into the pages under docs/, between `<!-- name -->` and `<!-- end -->`."""
+"""Puts measured tables into the Markdown pages, between `<!-- name -->` and `<!-- end -->`."""
 
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-DOCS = Path(__file__).resolve().parents[1] / "docs"
+ROOT = Path(__file__).resolve().parents[1]
+DOCS = ROOT / "docs"
+PAGES = [*DOCS.glob("*.md"), *ROOT.glob("benchmarks/**/README.md")]
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -13,12 +15,13 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
 
 
-def fill(page: str, name: str, text: str) -> None:
-    """Show the text, and put it in the page in place of what stood there."""
+def fill(name: str, text: str) -> None:
+    """Show the text, and put it in the block of that name, on whichever page that stands."""
     print(f"\n{name}\n{text}", flush=True)
-    path = DOCS / page
     block = re.compile(f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-    filled, count = block.subn(lambda _: text + "\n", path.read_text("utf-8"), count=1)
-    if not count:
-        raise LookupError(f"{path} needs a block that starts with <!-- {name} -->")
-    path.write_text(filled, "utf-8")
+    for path in PAGES:
+        filled, count = block.subn(lambda _: text + "\n", path.read_text("utf-8"), count=1)
+        if count:
+            path.write_text(filled, "utf-8")
+            return
+    raise LookupError(f"No page has a block that starts with <!-- {name} -->")

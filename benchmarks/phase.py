@@ -1,4 +1,4 @@
-"""Compares the phase forecast with its peers, and rewrites the table of docs/stimulation.md.
+"""Compares the phase forecast with its peers, and rewrites its table in validation/README.md.
 
 Run `python -m benchmarks.phase`, with the extra `peers` installed.
 """
@@ -118,7 +118,7 @@ def rows() -> Iterator[list[str]]:
 def main() -> None:
     measured = table(["Recording", "Truth", "streampac", *PEERS], rows())
     versions = ", ".join(f"{name} {version(name)}" for name in ("meegkit", "EEGPhasePy"))
-    fill("stimulation.md", "phase", f"{measured}\n\nWith {versions}.")
+    fill("phase", f"{measured}\n\nWith {versions}.")
 
 
 if __name__ == "__main__":

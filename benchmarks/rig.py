@@ -5,7 +5,7 @@
 A simulated amplifier sends a rhythm whose phase is known at every moment. A stimulus happens when
 the trigger reaches an MQTT subscriber, plus the rig's delay. The monitor's own `landed_deg` is not
 believed. A case takes 45 s, and needs a quiet machine. A run of all cases rewrites the table of
-docs/stimulation.md.
+docs/validation.md.
 """
 
 import argparse
@@ -213,7 +213,7 @@ def main() -> int:
             "Median error",
             "Over 30°",
         ]
-        fill("stimulation.md", "rig", table(header, rows))
+        fill("rig", table(header, rows))
     print(f"{sum(check.holds for check in checks)} of {len(checks)} hold")
     return 0 if all(check.holds for check in checks) else 1
 

@@ -1,4 +1,4 @@
-"""Rebuilds the tables and figures of docs/validation.md. Every signal is seeded."""
+"""Rebuilds the tables and figures of docs/validation.md and this folder's README."""
 
 import argparse
 import logging
@@ -36,7 +36,7 @@ def main() -> None:
         parser.error(f"choose from {', '.join(PARTS)}")
     logging.getLogger("streampac").setLevel(logging.ERROR)
     for name in names:
-        fill("validation.md", name, PARTS[name]())
+        fill(name, PARTS[name]())
 
 
 if __name__ == "__main__":
