@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from streampac.api import Tracker, analyze_window, to_json
     from streampac.coupling.paper import PairModel, fit_pair
     from streampac.messages import Update
-    from streampac.offline.library import analyze
+    from streampac.offline.analysis import analyze
 
 __all__ = [
     "PairModel",
@@ -32,7 +32,7 @@ _HOMES = {
     "PairModel": "coupling.paper",
     "Tracker": "api",
     "Update": "messages",
-    "analyze": "offline.library",
+    "analyze": "offline.analysis",
     "analyze_window": "api",
     "fit_pair": "coupling.paper",
     "to_json": "api",

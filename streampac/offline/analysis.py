@@ -1,9 +1,10 @@
-"""One recording's results, in each of the forms that were asked for."""
+"""One recording's results, for the command and for the library."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor
-from contextlib import contextmanager
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -14,22 +15,126 @@ from streampac.experiment import make_pipeline
 from streampac.messages import Trigger, encode
 from streampac.offline import tables
 from streampac.offline.conditions import Condition
-from streampac.offline.driver import Progress, Step
+from streampac.offline.driver import Progress, Step, warnings_once
 from streampac.offline.inputs import Input, open_for
 from streampac.offline.report.data import ReportData, Tallies
 from streampac.offline.runs import RecordedRun
 from streampac.offline.summary import Sweep, summarize
 from streampac.settings import Settings, make_plan
+from streampac.settings.load import make_settings
+from streampac.sources.files import in_memory
 from streampac.stored.runs import is_run
 from streampac.text import printable
 
 log = logging.getLogger(__name__)
+
+Columns: TypeAlias = dict[str, list[Any]]
 
 Output: TypeAlias = Literal["lines", "table", "triggers", "summary"]
 """What is written as it comes."""
 Emit: TypeAlias = Callable[[Output, Iterable[Any]], object]
 """Takes updates or a table's rows as they come, so that memory need not grow with the recording."""
 Write: TypeAlias = Callable[[Output, bytes], object]
+
+
+@dataclass(frozen=True, repr=False)
+class Tables:
+    """What `analyze` finds.
+
+    Each table is a list of values by column, as `pandas.DataFrame` takes it. None is missing.
+
+    Attributes
+    ----------
+    table : dict of list
+        As ``--out``: one row per hop, channel and target.
+    summary : dict of list
+        As ``--summary``: one row per channel, target and condition.
+    triggers : dict of list
+        As ``--trigger-table``: one row per trigger.
+    maps : dict of ndarray, or None
+        As ``--maps``: the whole recording's comodulograms. ``mi``, ``phase_deg``, ``p`` and
+        ``verdict`` have the shape (channels, slow, fast), and the axes ``channel``, ``slow_hz`` and
+        ``fast_hz``. None with ``map=False``.
+    """
+
+    table: Columns
+    summary: Columns
+    triggers: Columns
+    maps: tables.Arrays | None = None
+
+    def __repr__(self) -> str:
+        sizes = [f"{name}: {len(getattr(self, name)['file'])} rows" for name in tables.COLUMNS]
+        sizes += [f"maps: {self.maps['mi'].shape}"] if self.maps else []
+        return f"<Tables with {', '.join(sizes)}>"
+
+
+def analyze(
+    data: Any,
+    fs_hz: float | None = None,
+    *,
+    labels: Sequence[str] | None = None,
+    markers: Iterable[tuple[float, object] | tuple[float, object, float]] | None = None,
+    **settings: Any,
+) -> Tables:
+    """Find the coupling in a whole recording, window by window and summed up.
+
+    Parameters
+    ----------
+    data : path, mne.io.Raw, mne.Epochs or array
+        A file or recorded run, one of MNE's objects, or samples of shape (n,), (channels, n) or
+        (trials, channels, n). They may be in any unit, with NaN for a missing value.
+    fs_hz : float, optional
+        The sampling rate. An array needs it, and it overrides a file's own.
+    labels : sequence of str, optional
+        An array's channel names. A row labelled ``time`` gives the rate and the gaps.
+    markers : iterable of tuple, optional
+        An array's markers, each ``(seconds, text)`` or ``(seconds, text, duration)``.
+    **settings
+        Any key of a settings file, such as ``targets={"theta": "6-7x55-60"}`` or ``hop=1``.
+
+    Returns
+    -------
+    Tables
+        With the attributes ``table``, ``summary``, ``triggers`` and ``maps``.
+
+    Raises
+    ------
+    StreampacError
+        If the data or a setting cannot be used. The message names the cause and the remedy.
+
+    Examples
+    --------
+    >>> result = analyze("rat.edf", targets={"hg": "7-9x60-100"})
+    >>> pandas.DataFrame(result.summary)
+    """
+    chosen = make_settings(**settings if fs_hz is None else settings | {"fs": fs_hz})
+    is_path, is_from_mne = isinstance(data, str | os.PathLike), in_memory.is_from_mne(data)
+    if (is_path or is_from_mne) and not (labels is None and markers is None):
+        raise StreampacError("Only an array takes labels and markers. This has its own: omit them.")
+    opened: AbstractContextManager[Input]
+    if is_path:
+        name, opened = printable(Path(data)), open_input(Path(data), chosen)
+    else:
+        recording = (
+            in_memory.from_mne(data, chosen)
+            if is_from_mne
+            else in_memory.from_array(data, chosen, labels, () if markers is None else markers)
+        )
+        name = recording.info.name
+        opened = nullcontext(Input(f"The {name}", recording, chosen))
+    found: dict[str, Columns] = {
+        output: {name: [] for name in names} for output, names in tables.COLUMNS.items()
+    }
+
+    def keep(output: Output, rows: Iterable[tables.Row]) -> None:
+        for row in rows:
+            for column, value in zip(found[output].values(), row, strict=True):
+                column.append(value)
+
+    with opened as source, ThreadPoolExecutor(os.cpu_count()) as pool, warnings_once():
+        wanted = Wanted(frozenset(("table", "summary", "triggers")), maps=source.settings.map)
+        kept = analyze_input(source, name, wanted, keep, pool)
+    return Tables(**found, maps=kept.maps)
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from streampac.errors import StreampacError
+from streampac.offline.analysis import analyze as analyze_whole
 from streampac.offline.calibration.command import calibrate
-from streampac.offline.library import analyze as analyze_whole
 from streampac.settings import Settings, make_plan
 from streampac.settings.load import load_settings
 from streampac.simulate import simulate

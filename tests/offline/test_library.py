@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from streampac.errors import StreampacError
+from streampac.offline.analysis import analyze
 from streampac.offline.command import analyze_files
-from streampac.offline.library import analyze
 from streampac.settings import Settings
 from tests.offline.test_conditions import ANY_SHAPE
 from tests.support.signals import channels, theta_gamma
@@ -82,7 +82,7 @@ def test_bad_input_is_explained(data, options, message):
 @pytest.mark.slow
 def test_it_imports_neither_mne_nor_pandas():
     script = (
-        "import sys, numpy; from streampac.offline.library import analyze; "
+        "import sys, numpy; from streampac.offline.analysis import analyze; "
         "analyze(numpy.random.default_rng(0).random(1250), 250); "
         "assert not {'mne', 'pandas', 'bokeh'} & set(sys.modules)"
     )
