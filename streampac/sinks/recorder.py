@@ -1,24 +1,42 @@
-"""Records samples, updates and events as a run, on a thread of its own."""
+"""Records a run, on a thread, so that a slow or full disk costs data but never time."""
 
 import asyncio
+import contextlib
+import errno
+import itertools
 import logging
+import os
+import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from io import FileIO
 from pathlib import Path
+from queue import SimpleQueue
 from typing import Self
 
 import msgspec
+import numpy as np
 
 from streampac import liblsl
-from streampac.messages import Event, Meta, Status, Trigger, TriggerState, Update
+from streampac.errors import StreampacError
+from streampac.messages import Event, Meta, Status, Trigger, TriggerState, Update, encode
 from streampac.pipeline.listener import Listener
 from streampac.pipeline.windows import Window
 from streampac.settings import Settings
-from streampac.stored.runs import layout
-from streampac.stored.runs.writer import BackgroundWriter, RunWriter, json_lines
-from streampac.stream import Chunk, StreamInfo
+from streampac.stored import runs
+from streampac.stream import TIMING, Chunk, StreamInfo
+from streampac.version import __version__
 
 log = logging.getLogger(__name__)
+
+MAX_QUEUED_BYTES = 64 * 2**20
+RETRY_S = 1.0
+"""After a failed write, everything is dropped for this long."""
+_CLOSE_TIMEOUT_S = 10.0
+
+_json_lines = msgspec.json.Encoder().encode_lines
 
 
 class Recorder(Listener):
@@ -28,7 +46,7 @@ class Recorder(Listener):
         self.folder = folder
         """Once entered, where the run really is: a folder that is not empty is left alone."""
         self._settings = settings
-        self._segment: layout.SegmentHeader | None = None
+        self._segment: runs.SegmentHeader | None = None
         self._has_samples = False
         self._next_seq = 0
 
@@ -38,7 +56,7 @@ class Recorder(Listener):
             log.warning("%s is not empty, and is left as it is.", self.folder)
         self.folder = writer.folder
         log.info("Recording in %s", self.folder)
-        self._writer = BackgroundWriter(writer)
+        self._writer = _BackgroundWriter(writer)
         return self
 
     async def __aexit__(self, *error: object) -> None:
@@ -49,7 +67,7 @@ class Recorder(Listener):
 
     def on_connect(self, source: StreamInfo, meta: Meta) -> None:
         self._has_samples = False
-        self._segment = layout.SegmentHeader(
+        self._segment = runs.SegmentHeader(
             cause="connect",
             stream=source.name,
             fs_hz=source.fs_hz,
@@ -71,7 +89,7 @@ class Recorder(Listener):
         self._next_seq = updates[0].seq + 1
 
     def on_updates(self, updates: Sequence[Update], window: Window) -> None:
-        self._writer.add_lines(layout.UPDATES, json_lines(updates))
+        self._writer.add_lines(runs.UPDATES, updates)
 
     def on_status(self, status: Status) -> None:
         if status.state == "stalled" and self._segment and self._has_samples:
@@ -80,14 +98,228 @@ class Recorder(Listener):
 
     def on_trigger(self, trigger: Trigger, state: TriggerState) -> None:
         fields = msgspec.structs.asdict(trigger)
-        step = layout.TriggerStep(**fields, state=state, seq=self._next_seq)
-        self._writer.add_lines(layout.TRIGGERS, json_lines([step]))
+        step = runs.TriggerStep(**fields, state=state, seq=self._next_seq)
+        self._writer.add_lines(runs.TRIGGERS, [step])
 
     def on_event(self, event: Event) -> None:
-        self._writer.add_lines(layout.EVENTS, json_lines([event]))
+        self._writer.add_lines(runs.EVENTS, [event])
         if event.kind == "marker":
-            marker = layout.MarkerTaken(t=event.t, text=event.text, seq=self._next_seq)
-            self._writer.add_lines(layout.MARKERS, json_lines([marker]))
+            marker = runs.MarkerTaken(t=event.t, text=event.text, seq=self._next_seq)
+            self._writer.add_lines(runs.MARKERS, [marker])
         if event.kind in ("restart_baseline", "pause", "resume"):
-            command = layout.CommandTaken(action=event.kind, seq=self._next_seq)
-            self._writer.add_lines(layout.COMMANDS, json_lines([command]))
+            command = runs.CommandTaken(action=event.kind, seq=self._next_seq)
+            self._writer.add_lines(runs.COMMANDS, [command])
+
+
+class RunWriter:
+    """Appends to the files of a new run, which lies in `folder`.
+
+    Every call blocks, and nothing is held back, so a killed process loses nothing.
+    """
+
+    def __init__(self, wanted: Path, settings: Settings) -> None:
+        self._files: dict[str, FileIO] = {}
+        copies = _copies(settings)
+        try:
+            self.folder = _claim(wanted, _header(settings))
+            for name, content in copies.items():
+                (self.folder / name).write_bytes(content)
+        except OSError as error:
+            raise StreampacError(
+                f"Cannot record in {wanted}: {error.strerror}. "
+                "Give --record a folder that you can write to, on a disk with room."
+            ) from None
+
+    def append(self, name: str, data: bytes) -> None:
+        """All of the data or, on an `OSError`, none of it."""
+        if name not in self._files:
+            self._files[name] = FileIO(self.folder / name, "a")
+        file = self._files[name]
+        size = file.seek(0, os.SEEK_END)
+        try:
+            rest = memoryview(data)
+            while rest:
+                rest = rest[file.write(rest) :]
+        except OSError:
+            with contextlib.suppress(OSError):
+                file.truncate(size)
+            raise
+
+    def close_files(self) -> None:
+        """Put them on the disk. A later `append` opens its file again."""
+        while self._files:
+            with self._files.popitem()[1] as file:
+                os.fsync(file.fileno())
+
+
+@dataclass(frozen=True)
+class _Lines:
+    file: str
+    data: bytes
+
+
+@dataclass(frozen=True)
+class _Samples:
+    segment: runs.SegmentHeader
+    serial: int
+    """Counts chunks, so that one that was lost on the way shows."""
+    data: bytes
+    times: bytes
+    timing: bytes
+    last_t: float
+
+
+class _BackgroundWriter:
+    """Its methods return at once, but for `close`. Samples that follow a loss start a segment."""
+
+    def __init__(self, writer: RunWriter) -> None:
+        self._writer = writer
+        self._queue: SimpleQueue[_Lines | _Samples | None] = SimpleQueue()
+        self._loss: str | None = None
+        self._lost_at = 0.0
+        # Only the caller changes these...
+        self._serial = 0
+        self._bytes_in = 0
+        # ...and only the thread these.
+        self._bytes_out = 0
+        self._retry_at = 0.0
+        self._segments = 0
+        self._last: _Samples | None = None
+        self._thread = threading.Thread(target=self._work, name="recorder", daemon=True)
+        self._thread.start()
+
+    @property
+    def state(self) -> str:
+        """`recording`, or why data is being lost."""
+        return self._loss or "recording"
+
+    def add_lines(self, file: str, records: Sequence[msgspec.Struct]) -> None:
+        self._add(_Lines(file, _json_lines(records)))
+
+    def add_samples(self, segment: runs.SegmentHeader, chunk: Chunk) -> None:
+        """A header other than the last chunk's starts a segment, which is numbered here."""
+        self._serial += 1
+        data = np.asarray(chunk.samples.T, runs.SAMPLE_TYPE).tobytes()
+        times = np.asarray(chunk.times_s, runs.SAMPLE_TYPE).tobytes()
+        timing = np.zeros(chunk.times_s.size, TIMING) if chunk.timing is None else chunk.timing
+        last_t = float(chunk.times_s[-1])
+        self._add(_Samples(segment, self._serial, data, times, timing.tobytes(), last_t))
+
+    def close(self) -> None:
+        self._queue.put(None)
+        self._thread.join(_CLOSE_TIMEOUT_S)
+        if self._thread.is_alive():
+            log.warning("The disk is not answering: the end of the run may be missing.")
+
+    def _add(self, item: _Lines | _Samples) -> None:
+        if self._bytes_in - self._bytes_out > MAX_QUEUED_BYTES:
+            self._lose("disk too slow", "Record on a faster, local disk, or with --no-map.")
+        else:
+            self._bytes_in += len(item.data)
+            self._queue.put(item)
+
+    def _lose(self, reason: str, remedy: str) -> None:
+        self._lost_at = time.monotonic()
+        if reason != self._loss:
+            self._loss = reason
+            folder = self._writer.folder
+            log.error(
+                "The run in %s is losing data: %s. Monitoring goes on. %s", folder, reason, remedy
+            )
+
+    def _work(self) -> None:
+        while item := self._queue.get():
+            try:
+                if time.monotonic() >= self._retry_at:
+                    self._write(item)
+            except OSError as error:
+                self._fail(error)
+            self._bytes_out += len(item.data)
+        try:
+            self._writer.close_files()
+        except OSError as error:
+            self._fail(error)
+
+    def _fail(self, error: OSError) -> None:
+        self._retry_at = time.monotonic() + RETRY_S
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            self._lose("disk full", "Recording resumes once you have freed some space.")
+        else:
+            self._lose(f"cannot write ({error.strerror})", "Check the disk.")
+
+    def _write(self, item: _Lines | _Samples) -> None:
+        if isinstance(item, _Lines):
+            self._writer.append(item.file, item.data)
+            return
+        follows_on = item.serial == (self._last.serial if self._last else 0) + 1
+        if not follows_on:
+            self._begin(msgspec.structs.replace(item.segment, cause="loss"))
+        elif not self._last or item.segment is not self._last.segment:
+            self._begin(item.segment)
+        self._writer.append(runs.samples_file(self._segments), item.data)
+        self._writer.append(runs.times_file(self._segments), item.times)
+        self._writer.append(runs.timing_file(self._segments), item.timing)
+        self._last = item
+        if self._loss and time.monotonic() - self._lost_at > 3 * RETRY_S:
+            self._recover(item.last_t)
+
+    def _begin(self, segment: runs.SegmentHeader) -> None:
+        self._writer.close_files()
+        numbered = msgspec.structs.replace(segment, number=self._segments + 1)
+        self._writer.append(runs.SEGMENTS, _json_lines([numbered]))
+        self._segments += 1
+
+    def _recover(self, t: float) -> None:
+        text = f"Recording has resumed after a loss of data: {self._loss}."
+        self._writer.append(runs.EVENTS, _json_lines([Event(t=t, kind="warning", text=text)]))
+        self._loss = None
+        log.warning("%s", text)
+
+
+def _header(settings: Settings) -> bytes:
+    header = runs.Header(
+        format=runs.FORMAT,
+        version=runs.VERSION,
+        streampac=__version__,
+        started=datetime.now().astimezone().isoformat(timespec="seconds"),
+        settings=settings.model_dump(mode="json"),
+    )
+    return msgspec.json.format(encode(header)) + b"\n"
+
+
+def _copies(settings: Settings) -> dict[str, bytes]:
+    """What the feedback reads from elsewhere, so that the run stands on its own."""
+    copies = {}
+    if sham := settings.feedback.sham:
+        copies[runs.SHAM] = _json_lines(runs.load_sham(sham, settings.hop))
+    if baseline := settings.feedback.load_baseline:
+        try:
+            copies[runs.BASELINE] = baseline.read_bytes()
+        except OSError as error:
+            raise StreampacError(
+                f"Cannot read the baseline {baseline}: {error.strerror}. "
+                "Check load_baseline under [feedback]."
+            ) from None
+    return copies
+
+
+def _claim(wanted: Path, header: bytes) -> Path:
+    """Take the first free folder. Creating run.json is what takes it, so two monitors never mix."""
+    folders = _candidates(wanted)
+    while True:
+        folder = next(folders)
+        folder.mkdir(parents=True, exist_ok=True)
+        if not any(folder.iterdir()):
+            with contextlib.suppress(FileExistsError), (folder / runs.HEADER).open("xb") as file:
+                file.write(header)
+                return folder
+
+
+def _candidates(wanted: Path) -> Iterator[Path]:
+    """The folder itself; then beside it if it holds a run, or inside it if it holds other files."""
+    yield wanted
+    if runs.is_run(wanted):
+        named = wanted if wanted.name not in ("", "..") else wanted.resolve()
+        yield from (named.with_name(f"{named.name}-{number}") for number in itertools.count(2))
+    else:
+        yield from (wanted / f"run-{number}" for number in itertools.count(1))

@@ -18,7 +18,8 @@ from streampac.errors import StreampacError
 from streampac.messages import Event, Feedback, Landing, Trigger, Update
 from streampac.offline.bids import Entities, export_bids
 from streampac.offline.bids.timeline import find_takes
-from streampac.stored.runs import Run, layout
+from streampac.stored import runs as layout
+from streampac.stored.runs import Run
 from streampac.stream import TIMING
 from tests.support.recordings import noise, read
 

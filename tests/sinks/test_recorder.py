@@ -10,10 +10,11 @@ import pytest
 from streampac.errors import StreampacError
 from streampac.offline.analysis import analyze_path
 from streampac.settings import Settings
+from streampac.sinks import recorder
+from streampac.sinks.recorder import RunWriter
 from streampac.sources.files import open_recording
 from streampac.stored.baselines import save_baseline
-from streampac.stored.runs import Run, writer
-from streampac.stored.runs.writer import RunWriter
+from streampac.stored.runs import Run
 from tests.support.processes import wait_until
 from tests.support.runs import recording
 
@@ -132,7 +133,7 @@ def test_a_full_disk_is_reported_and_leaves_a_gap(tmp_path, monkeypatch, caplog)
     def refuse(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(writer, "RETRY_S", 0.02)
+    monkeypatch.setattr(recorder, "RETRY_S", 0.02)
     with recording(tmp_path) as session:
         session.play(1)
         wait_until(lambda: Run(tmp_path).segments, "the first samples")
@@ -147,8 +148,8 @@ def test_a_full_disk_is_reported_and_leaves_a_gap(tmp_path, monkeypatch, caplog)
 def test_a_hanging_disk_holds_up_nothing_and_leaves_a_gap(tmp_path, monkeypatch):
     disk, append = threading.Event(), RunWriter.append
     monkeypatch.setattr(RunWriter, "append", lambda *call: disk.wait() and append(*call))
-    monkeypatch.setattr(writer, "RETRY_S", 0.02)
-    monkeypatch.setattr(writer, "MAX_QUEUED_BYTES", 10_000)
+    monkeypatch.setattr(recorder, "RETRY_S", 0.02)
+    monkeypatch.setattr(recorder, "MAX_QUEUED_BYTES", 10_000)
     with recording(tmp_path) as session:
         for _ in range(8):
             session.play(0.5)

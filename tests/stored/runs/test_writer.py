@@ -7,8 +7,8 @@ import pytest
 
 from streampac import experiment
 from streampac.settings import Settings
-from streampac.stored.runs import sham
-from streampac.stored.runs.writer import RunWriter
+from streampac.sinks.recorder import RunWriter
+from streampac.stored import runs
 from streampac.stream import StreamInfo
 
 
@@ -17,7 +17,7 @@ def test_a_write_that_does_not_fit_leaves_no_half_line(tmp_path):
     script = f"""
 import contextlib, resource
 from pathlib import Path
-from streampac.stored.runs.writer import RunWriter
+from streampac.sinks.recorder import RunWriter
 from streampac.settings import Settings
 writer = RunWriter(Path({str(tmp_path)!r}), Settings())
 resource.setrlimit(resource.RLIMIT_FSIZE, (12, 12))
@@ -31,8 +31,8 @@ for line in (b"first\\n", b"far too long\\n", b"last\\n"):
 
 def test_a_sham_run_is_read_once_unless_it_changes(tmp_path, monkeypatch):
     earlier = shutil.copytree(Path(__file__).with_name("version_1"), tmp_path / "earlier")
-    reads, read_lines = [], sham.read_lines
-    monkeypatch.setattr(sham, "read_lines", lambda *args: reads.append(args) or read_lines(*args))
+    reads, read_lines = [], runs._read_lines
+    monkeypatch.setattr(runs, "_read_lines", lambda *args: reads.append(args) or read_lines(*args))
     settings = Settings(map=False, feedback={"target": "theta_gamma", "sham": earlier})
     experiment.check_files(settings)
     RunWriter(tmp_path / "run", settings)
@@ -40,4 +40,4 @@ def test_a_sham_run_is_read_once_unless_it_changes(tmp_path, monkeypatch):
     assert len(reads) == 1
     updates = earlier / "updates.jsonl"
     updates.write_bytes(updates.read_bytes().splitlines(keepends=True)[0])
-    assert len(sham.load_sham(earlier, 0.25)) == 1
+    assert len(runs.load_sham(earlier, 0.25)) == 1
