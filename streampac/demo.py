@@ -7,9 +7,8 @@ import numpy as np
 
 from streampac import liblsl
 from streampac.replay import Player, pieces
-from streampac.service.monitor import run_monitor
-from streampac.service.preflight import trial_plan
-from streampac.service.stopping import start_thread
+from streampac.service.monitor import run_monitor, trial_plan
+from streampac.service.process import start_thread
 from streampac.settings import Plan, Settings
 from streampac.settings.trigger import TriggerSettings
 from streampac.simulate import demo_recording

@@ -1,4 +1,4 @@
-"""How a page is served and kept up to date.
+"""How a page is kept up to date in a browser, and who may look at it or use its controls.
 
 Building and serialising figures for each tab would hold the event loop, which the closed loop
 shares, for a quarter of a second. So the figures are part of the page, made once, and a tab's
@@ -11,9 +11,11 @@ clock, which lets web/link.js tell how old its picture is without trusting this 
 
 import asyncio
 import contextlib
+import ipaddress
 import logging
+import secrets
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -23,8 +25,11 @@ import msgspec
 from bokeh.document import Document
 from bokeh.events import DocumentReady
 from bokeh.models import ColumnDataSource, CustomJS, Plot
+from bokeh.server.util import match_host
+from bokeh.settings import settings as bokeh_settings
+from tornado.httputil import split_host_and_port
+from tornado.websocket import WebSocketHandler
 
-from streampac.dashboard.access import UNKNOWN_HOST, Access, may_look
 from streampac.messages import Command
 from streampac.plots.frames import Frame, encode, figures_script
 from streampac.plots.style import DARK
@@ -34,6 +39,11 @@ _log = logging.getLogger(__name__)
 _HEARTBEAT_S = 0.35
 """The longest wait for news before a request is answered anyway."""
 _LEAST_SPACING_S = 0.1
+
+UNKNOWN_HOST = (
+    "The dashboard does not answer to this host name. Open it by IP address or as localhost, "
+    "or list the name in BOKEH_ALLOW_WS_ORIGIN."
+)
 
 
 class Text(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -83,6 +93,20 @@ class _Request(msgspec.Struct, frozen=True):
     selection: TabChoice
     token: str = ""
     command: Command | None = None
+
+
+@dataclass(frozen=True)
+class Access:
+    """The token is asked of everybody where a server is `exposed`, and else of other machines."""
+
+    exposed: bool
+    token: str = field(default_factory=lambda: secrets.token_urlsafe(16))
+
+    def may_steer(self, document: Document, token: str) -> bool:
+        if secrets.compare_digest(token.encode(), self.token.encode()):
+            return True
+        peers = (socket.request.remote_ip or "" for socket in sockets(document))
+        return not self.exposed and all(map(is_loopback, peers))
 
 
 @dataclass(frozen=True)
@@ -155,7 +179,7 @@ class _Tab:
             self._page.loop.call_soon_threadsafe(self._on_request, request)
 
     def _on_request(self, request: _Request) -> None:
-        if not may_look(self._document):
+        if not _may_look(self._document):
             _log.warning(UNKNOWN_HOST)
             return
         clicked = request.selection != self._request.selection
@@ -195,3 +219,41 @@ class _Tab:
         }
         self._shown |= encoded
         return encode({"sent_ms": self._request.sent_ms, "frame": news}).decode()
+
+
+def _may_look(document: Document) -> bool:
+    """Under `bokeh serve`, a session's sockets are the only requests that we get to see."""
+    return all(
+        is_own_host(socket.request.host_name, getattr(socket.application, "websocket_origins", ()))
+        for socket in sockets(document)
+    )
+
+
+def is_own_host(name: str, origins: Iterable[str]) -> bool:
+    """Whether a request asks for an IP address, or for a name that is known to be this server's.
+
+    The owner of any other name can point it at this machine, and a browser then takes their
+    scripts for ours. Ports are not compared, as a tunnel changes them.
+    """
+    if _address(name) is not None:
+        return True
+    known = ["localhost", *origins, *bokeh_settings.allowed_ws_origin()]
+    return any(match_host(name, split_host_and_port(each.lower())[0]) for each in known)
+
+
+def is_loopback(text: str) -> bool:
+    address = _address(text)
+    return address is not None and address.is_loopback
+
+
+def sockets(document: Document) -> list[WebSocketHandler]:
+    """Those of the document's session, to which Bokeh has no public way."""
+    session = getattr(document.session_context, "session", None)
+    return [connection._socket for connection in session._subscribed_connections] if session else []
+
+
+def _address(text: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
+    try:
+        return ipaddress.ip_address(text.strip("[]"))
+    except ValueError:
+        return None

@@ -8,8 +8,8 @@ import jinja2
 
 from streampac.dashboard import plot_panels
 from streampac.dashboard.link import Page, TabChoice, Text, load_template
+from streampac.dashboard.plot_panels import PageView, chosen_monitor, make_view
 from streampac.dashboard.state import LIVE, Board, Condition, Liveness, Monitor
-from streampac.dashboard.view import PageView, chosen_monitor, make_view
 from streampac.messages import (
     HEALTHY_OUTPUTS,
     INVALID_TARGET,

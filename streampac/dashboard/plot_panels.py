@@ -1,21 +1,39 @@
-"""The figures of the operator's page: what each is given to draw, and what a click on it does."""
+"""What one tab of the operator's page is looking at, and what each figure is given to draw."""
 
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any, TypeVar, TypeVarTuple
 
 from bokeh.events import Tap
 from bokeh.models import CustomJS, Plot, TapTool
 
-from streampac.dashboard.history import AVERAGE_OVER_S
-from streampac.dashboard.link import Text
-from streampac.dashboard.view import PageView
-from streampac.messages import EvidenceMap, Landing, Meta, Pair, TriggerStatus
+from streampac.dashboard.link import TabChoice, Text
+from streampac.dashboard.state import AVERAGE_OVER_S, Board, Channel, Monitor
+from streampac.messages import (
+    Evidence,
+    EvidenceMap,
+    Feedback,
+    Landing,
+    Meta,
+    Pair,
+    Preview,
+    Target,
+    TargetBands,
+    TriggerStatus,
+    Update,
+)
 from streampac.pipeline.triggers.outcomes import summarize
 from streampac.plots import cycles, dials, head, maps, signals, timeline
 from streampac.plots.frames import Frame
 from streampac.plots.labels import NO_VALUE, degrees, frequencies, number, seconds
 from streampac.plots.style import DARK
+from streampac.plots.tallies import Course
+
+_MAP_MODES = ("evidence", "raw", "cleaned", "discriminator", "average")
+_OLDEST_SHOWN_S = 30.0
+"""Maps and previews may come less often than updates. They are shown with their age, up to this."""
+_OLDEST_EVIDENCE_WINDOWS = 6
 
 _Arguments = TypeVarTuple("_Arguments")
 _Drawn = TypeVar("_Drawn")
@@ -30,6 +48,108 @@ _OLD_AFTER_WINDOWS = 2.0
 _PAIR_NOTES = {"coupled": "", "none": "Not significant"}
 _LEAST_TRAIL_S = 20.0
 _TRAIL_WINDOWS = 4
+_MOST_DROPPED_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class PageView:
+    """One channel and target of a monitor whose channels are known."""
+
+    selection: TabChoice
+    monitor: Monitor
+    meta: Meta
+    channel: Channel
+    target_name: str
+    update: Update | None
+    """None unless it is current."""
+    feedback: Feedback | None
+    """What the participant gets now, whichever channel is in view."""
+    is_trained: bool
+    """Whether this is the channel and target that the feedback comes from."""
+    course: Course
+    now: float
+
+    @property
+    def target(self) -> Target | None:
+        return self.update.targets.get(self.target_name) if self.update else None
+
+    @property
+    def has_evidence(self) -> bool:
+        """Whether the monitor gathers any. The first release named no rules in its settings."""
+        return bool(self.meta.settings.get("rules", 1) != 1)
+
+    @property
+    def map_modes(self) -> tuple[str, ...]:
+        is_gathered = self.has_evidence and self.meta.settings.get("profile") != "paper"
+        return _MAP_MODES if is_gathered else _MAP_MODES[1:]
+
+    @property
+    def map_mode(self) -> str:
+        return self.selection.mode if self.selection.mode in self.map_modes else "cleaned"
+
+    @property
+    def evidence(self) -> Evidence | None:
+        return self.target.evidence if self.target else None
+
+    @property
+    def evidence_map(self) -> EvidenceMap | None:
+        evidence = self.channel.evidence_map if self.update else None
+        oldest_s = max(_OLDEST_SHOWN_S, _OLDEST_EVIDENCE_WINDOWS * self.meta.window_s)
+        return evidence if evidence and abs(self.now - evidence.t) < oldest_s else None
+
+    @property
+    def bands(self) -> TargetBands:
+        return self.meta.targets[self.target_name]
+
+    @property
+    def mapped(self) -> Update | None:
+        """The update whose map to show."""
+        mapped = self.channel.mapped
+        return mapped if self.update and mapped and self.now - mapped.t < _OLDEST_SHOWN_S else None
+
+    @property
+    def preview(self) -> Preview | None:
+        preview = self.monitor.preview_of(self.channel) if self.update else None
+        return preview if preview and self.now - preview.t < _OLDEST_SHOWN_S else None
+
+
+def chosen_monitor(board: Board, selection: TabChoice) -> Monitor | None:
+    """The selected one, or else the first that has channels."""
+    if selection.monitor in board.monitors:
+        return board.monitors[selection.monitor]
+    return min(board.monitors.values(), key=lambda m: (not m.channels, m.name), default=None)
+
+
+def _first_known(wanted: Iterable[str | None], known: Sequence[str]) -> str:
+    return next((name for name in wanted if name is not None and name in known), known[0])
+
+
+def make_view(monitor: Monitor, selection: TabChoice) -> PageView | None:
+    """Until the user clicks, it is of the channel and target that give feedback or triggers."""
+    meta = monitor.meta
+    if meta is None or not meta.channels or not meta.targets:
+        return None
+    trigger = monitor.trigger_settings or {}
+    wanted = selection.channel, meta.feedback_channel, trigger.get("channel")
+    channel = monitor.channels[_first_known(wanted, meta.channels)]
+    wanted = selection.target, meta.feedback_target, trigger.get("target")
+    target = _first_known(wanted, tuple(meta.targets))
+    current = monitor.current()
+    trained = current.get(meta.feedback_channel or "")
+    is_trained = (channel.name, target) == (meta.feedback_channel, meta.feedback_target)
+    course = channel.history.course(target)
+    return PageView(
+        selection=selection,
+        monitor=monitor,
+        meta=meta,
+        channel=channel,
+        target_name=target,
+        update=current.get(channel.name),
+        feedback=trained.feedback if trained else None,
+        is_trained=is_trained,
+        course=course if is_trained else course.without_feedback(),
+        now=monitor.now,
+    )
 
 
 def figures() -> dict[str, Plot]:
@@ -255,8 +375,9 @@ def _counts(counts: TriggerStatus | None) -> Frame:
     delay = number(counts.echo_delay_ms, unit=" ms")
     if counts.echo_delay_ms is None and counts.delay_ms is not None:
         delay = f"{number(counts.delay_ms)} ± {counts.jitter_ms or 0:.1f} ms"
+    is_often = counts.dropped > _MOST_DROPPED_SHARE * (counts.sent + counts.dropped)
     return {
         "#sent": Text(str(counts.sent)),
-        "#dropped": Text(str(counts.dropped), "warning" if counts.dropped else ""),
+        "#dropped": Text(str(counts.dropped), "warning" if is_often else ""),
         "#delay": Text(delay),
     }

@@ -18,8 +18,15 @@ from tornado.httputil import HTTPServerRequest
 from tornado.ioloop import IOLoop
 from tornado.web import RequestHandler
 
-from streampac.dashboard.access import UNKNOWN_HOST, Access, is_loopback, is_own_host, sockets
-from streampac.dashboard.link import Changes, Page
+from streampac.dashboard.link import (
+    UNKNOWN_HOST,
+    Access,
+    Changes,
+    Page,
+    is_loopback,
+    is_own_host,
+    sockets,
+)
 from streampac.dashboard.operator_page import operator_page
 from streampac.dashboard.state import Board, Monitor
 from streampac.errors import StreampacError
@@ -30,6 +37,7 @@ _log = logging.getLogger(__name__)
 
 _EVERY_INTERFACE = {"0.0.0.0": "127.0.0.1", "::": "[::1]"}
 """And how this machine reaches each."""
+_PORT_REMEDY = "Choose another with --dashboard PORT (0 picks a free one), or --dashboard off."
 _RELEASE_AFTER_MS = 10_000
 """How long a closed tab's session lingers, and how often that is checked."""
 _LARGEST_MESSAGE_BYTES = 100_000
@@ -55,10 +63,7 @@ class Dashboard(Monitor):
     async def __aenter__(self) -> Self:
         bind, port = self._settings.bind, self._settings.dashboard
         if port != "off":
-            remedy = (
-                "Choose another with --dashboard PORT (0 picks a free one), or --dashboard off."
-            )
-            server = serve(operator_page(self._board), bind, port, remedy)
+            server = serve(operator_page(self._board), bind, port)
             self.url = await self._stack.enter_async_context(server)
         return self
 
@@ -94,9 +99,11 @@ class _HostChecking(BokehTornado):
 
 
 @contextlib.asynccontextmanager
-async def serve(page: Page, bind: str, port: int, port_remedy: str) -> AsyncIterator[str]:
+async def serve(
+    page: Page, bind: str, port: int, port_remedy: str = _PORT_REMEDY
+) -> AsyncIterator[str]:
     """Serve a page on the running event loop, and give its address."""
-    listener = _listen(bind, port, port_remedy)
+    listener = listen(bind, port, port_remedy)
     address, port = listener.getsockname()[:2]
     host = _EVERY_INTERFACE.get(bind, f"[{bind}]" if ":" in bind else bind)
     names = {"localhost", "127.0.0.1", host.lower()}
@@ -147,7 +154,7 @@ async def _stop(server: BaseServer, http: HTTPServer) -> None:
         await server.wait_until_stopped()
 
 
-def _listen(bind: str, port: int, port_remedy: str) -> socket.socket:
+def listen(bind: str, port: int, port_remedy: str = _PORT_REMEDY) -> socket.socket:
     family = socket.AF_INET6 if ":" in bind else socket.AF_INET
     try:
         listener = socket.create_server((bind, port), family=family)

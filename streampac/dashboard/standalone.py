@@ -16,8 +16,7 @@ from dataclasses import dataclass
 from bokeh.io import curdoc
 
 from streampac import stderr
-from streampac.dashboard.access import Access
-from streampac.dashboard.link import Page
+from streampac.dashboard.link import Access, Page
 from streampac.dashboard.remote import Feed
 from streampac.dashboard.server import serve
 from streampac.errors import StreampacError

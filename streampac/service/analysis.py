@@ -1,23 +1,28 @@
-"""The thread that drives the pipeline, and decides what gives way when time is short."""
+"""The thread that drives the pipeline, and decides what gives way when time is short.
+
+Targets go out first. Maps get the rest of the hop, and take turns if that is not enough. If the
+targets alone take longer than a hop, windows are skipped.
+"""
 
 import math
 import time
 from collections import deque
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from dataclasses import replace
+from operator import methodcaller
 
 import numpy as np
 
 from streampac.errors import StreampacError
 from streampac.experiment import make_pipeline, save_new_baseline
-from streampac.messages import Command
+from streampac.messages import Command, EvidenceMap, Update
+from streampac.pipeline.hops import MAPS_PER_BLOCK, Hop
 from streampac.pipeline.pipeline import Pipeline
 from streampac.pipeline.windows import Window
-from streampac.service import preflight, tuning
+from streampac.service import process
 from streampac.service.inbox import Arrival, Connection, Inbox, Silence
-from streampac.service.map_scheduler import MapScheduler, NewEvidenceMaps
 from streampac.service.relay import OutputRelay
-from streampac.service.stopping import THREAD_PREFIX
 from streampac.service.trigger_sender import TriggerSender
 from streampac.settings import Settings
 from streampac.stream import Marker, joined
@@ -30,8 +35,17 @@ _MAP_SHARE = 0.8
 """Of a hop. The rest is for the outputs, so that they are idle when the next window comes."""
 _HURRIED_MAP_S = 0.1
 """The time for a window's targets and maps once a newer one is waiting."""
-_REVIEW_EVERY_S = 1.0
 _MOST_EARLY_MARKERS = 10_000
+
+_RECHECK_S = 0.01
+_BLOCK_S = 0.01
+"""Slow maps go in smaller blocks, so that little is lost when one is abandoned."""
+_COST_WEIGHT = 0.3
+_COST_DECAY = 0.9
+"""A map that has been too slow is tried again now and then, as the load may have passed."""
+
+MAPS_A_HOP = 4
+"""The most evidence maps that are sent after one hop."""
 
 
 class Analysis:
@@ -48,15 +62,16 @@ class Analysis:
         self._settings = settings
         self._inbox = inbox
         self._relay = relay
-        self._target_pool = ThreadPoolExecutor(tuning.n_threads(), f"{THREAD_PREFIX}targets")
-        self._map_pool = ThreadPoolExecutor(tuning.n_threads(), f"{THREAD_PREFIX}maps")
-        self._maps = MapScheduler(self._map_pool, tuning.n_threads())
+        n_threads = process.n_threads()
+        # There are two pools, so that targets never queue behind a map that has run over.
+        self._target_pool = ThreadPoolExecutor(n_threads, f"{process.THREAD_PREFIX}targets")
+        self._map_pool = ThreadPoolExecutor(n_threads, f"{process.THREAD_PREFIX}maps")
+        self._maps = MapScheduler(self._map_pool, n_threads)
         self._evidence_maps = NewEvidenceMaps()
-        self._collector = tuning.GarbageCollection()
+        self._collections = process.garbage_collections()
         self._pipeline: Pipeline | None = None
         self._early_commands: list[Command] = []
         self._early_markers: deque[Marker] = deque(maxlen=_MOST_EARLY_MARKERS)
-        self._reviewed_s = -math.inf
 
     def run(self) -> None:
         try:
@@ -98,10 +113,10 @@ class Analysis:
             self._pipeline.command(self._early_commands.pop(0))
         while self._early_markers:
             self._pipeline.mark(self._early_markers.popleft())
-        preflight.check_markers(self._settings, connection.info)
-        _check_memory(self._pipeline)
+        # If there is no room for a window's two copies, that shows now, not when it is full.
+        np.empty((2, len(self._pipeline.channels), self._pipeline.plan.window_samples))
         self._pipeline.warm_up()
-        self._collector.settle()
+        next(self._collections)
         self._relay.connected(connection, self._pipeline.meta())
         connection.plan.set_result(self._pipeline.plan)
 
@@ -183,19 +198,91 @@ class Analysis:
         self._relay.updates(updates, hop.window)
         changed = self._evidence_maps.after(updates, pipeline)
         while not self._inbox.is_pressing() and (evidence_map := next(changed, None)):
-            self._relay.gathered(evidence_map)
+            self._relay.tell(methodcaller("on_evidence_map", evidence_map))
 
     def _tidy_up(self, pipeline: Pipeline) -> None:
         """Just after a hop is when the most time is left until the next."""
-        if time.perf_counter() - self._reviewed_s > _REVIEW_EVERY_S:
-            self._reviewed_s = time.perf_counter()
-            self._collector.collect()
+        next(self._collections)
         try:
             save_new_baseline(pipeline)
         except StreampacError as error:
             self._relay.warn(str(error))
 
 
-def _check_memory(pipeline: Pipeline) -> None:
-    """Raises now, and not when the first window is full, if its two copies will find no room."""
-    np.empty((2, len(pipeline.channels), pipeline.plan.window_samples))
+class MapScheduler:
+    """Takes the channels in turn. A block that runs past its deadline is left to its thread."""
+
+    def __init__(self, pool: Executor, n_threads: int) -> None:
+        self._pool = pool
+        self._n_threads = n_threads
+        self._jobs: list[Future[None]] = []
+        self._turn: list[int] = []
+        """Rows, with the one that has gone longest without a map first."""
+        self._cost_s = 0.0
+        """Of one map lately, or 0 before the first."""
+
+    def complete(
+        self,
+        pipeline: Pipeline,
+        hop: Hop,
+        deadline: Callable[[], float],
+        meanwhile: Callable[[], None],
+    ) -> list[Update]:
+        """`deadline` is by `time.perf_counter`, and may move closer.
+
+        `meanwhile` is called on this thread, again and again while it waits.
+        """
+        if len(self._turn) != len(hop.updates):
+            self._turn = list(range(len(hop.updates)))
+        size = min(max(1, int(_BLOCK_S / self._cost_s)), MAPS_PER_BLOCK) if self._cost_s else 1
+        waiting = deque(self._turn[at : at + size] for at in range(0, len(self._turn), size))
+        finished: dict[int, Update] = {}
+
+        def work() -> None:
+            while (began_s := time.perf_counter()) + size * self._cost_s < deadline():
+                try:
+                    rows = waiting.popleft()
+                except IndexError:
+                    return
+                updates = pipeline.complete(hop, rows)
+                finished.update({row: updates[row] for row in rows})
+                each_s = (time.perf_counter() - began_s) / len(rows)
+                self._cost_s += _COST_WEIGHT * (each_s - self._cost_s)
+
+        self._jobs = [job for job in self._jobs if not job.done()]
+        n_free = self._n_threads - len(self._jobs)
+        jobs = [self._pool.submit(work) for _ in range(min(n_free, len(waiting)))]
+        self._jobs += jobs
+        while (left_s := deadline() - time.perf_counter()) > 0:
+            if not wait(jobs, min(left_s, _RECHECK_S)).not_done:
+                break
+            meanwhile()
+        waiting.clear()
+        for job in filter(Future.done, jobs):
+            job.result()  # A failure in the pool ends the monitor.
+        mapped = finished.copy()
+        if not mapped:
+            self._cost_s *= _COST_DECAY
+        self._turn.sort(key=mapped.__contains__)
+        return [mapped.get(row, update) for row, update in enumerate(hop.updates)]
+
+
+class NewEvidenceMaps:
+    """A map changes every half window at most, and reading one takes a millisecond."""
+
+    def __init__(self) -> None:
+        self._sent_t: dict[str, float] = {}
+
+    def after(self, updates: Sequence[Update], pipeline: Pipeline) -> Iterator[EvidenceMap]:
+        """A few that have changed, longest unsent first. Each is read as it is taken."""
+        soonest_s = pipeline.plan.window_s / 2 - pipeline.plan.settings.hop / 2
+        waited_s = {
+            row: abs(update.t - self._sent_t.get(update.channel, math.inf))
+            for row, update in enumerate(updates)
+            if update.mapped and update.quality == "ok"
+        }
+        for row in sorted(waited_s, key=lambda row: -waited_s[row])[:MAPS_A_HOP]:
+            found = pipeline.evidence_map(row) if waited_s[row] >= soonest_s else None
+            if found and found.t != self._sent_t.get(found.channel):
+                self._sent_t[found.channel] = found.t
+                yield found

@@ -1,17 +1,34 @@
-"""What the analysis has yet to deal with, in the order in which it happened."""
+"""The queue in front of the analysis thread: samples, markers, commands and breaks, in order."""
 
 import threading
+import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias, TypeVar
 
 from streampac.messages import Command
 from streampac.settings import Plan
-from streampac.sources.lsl.watchdog import Freshness
-from streampac.stream import Chunk, Marker, StreamInfo
+from streampac.sources.lsl.inlet import PULL_S
+from streampac.stream import Chunk, Marker, StreamInfo, joined
 from streampac.timebase.sample_times import Timebase
+
+_OLDEST_WINDOW_S = 1.5
+"""Of the windows that end in one burst, those that are older are skipped."""
+
+
+@dataclass(frozen=True)
+class Freshness:
+    """The verdict on samples that have just arrived."""
+
+    age_s: float
+    """Of the newest."""
+    stale: bool
+    """Part of the backlog after a stall, or too old for feedback."""
+    interruption: str | None
+    """Why values stop here, if these are the first that are too old."""
+    warning: str | None
 
 
 @dataclass(frozen=True)
@@ -104,3 +121,47 @@ class Inbox:
                 item.ends_window if isinstance(item, Arrival) else isinstance(item, Silence)
                 for item in self._items
             )
+
+
+class Batches:
+    """Gathers samples for the analysis, which need only wake when a window is complete.
+
+    It counts samples as the pipeline does, from the last time that the buffer was emptied.
+    """
+
+    def __init__(self, plan: Plan, inbox: Inbox, speed: float = 1.0) -> None:
+        self._plan = plan
+        self._inbox = inbox
+        self._pace_hz = plan.fs_hz * speed
+        self._n_samples = self.n_windows = 0
+        self._parts: list[Chunk] = []
+        self._newest: tuple[float, Freshness] | None = None
+        self._passed_s = time.perf_counter()
+
+    @property
+    def missing(self) -> int:
+        """Samples until the next window ends."""
+        return self._plan.window_end(self.n_windows) - self._n_samples
+
+    def add(self, chunk: Chunk, received_s: float, freshness: Freshness) -> None:
+        ends_window = False
+        while (n := self.missing) <= chunk.times_s.size:
+            self._parts.append(chunk.part(0, n))
+            self._n_samples, self.n_windows = self._n_samples + n, self.n_windows + 1
+            chunk = chunk.part(n)
+            older_s = chunk.times_s.size / self._pace_hz
+            self._newest = received_s, replace(freshness, age_s=freshness.age_s + older_s)
+            if ends_window := older_s <= _OLDEST_WINDOW_S:
+                self.pass_on(ends_window=True)
+        if chunk.times_s.size:
+            self._parts.append(chunk)
+            self._n_samples += chunk.times_s.size
+            self._newest = received_s, freshness
+        if not ends_window and received_s - self._passed_s >= PULL_S:
+            self.pass_on()
+
+    def pass_on(self, *, ends_window: bool = False) -> None:
+        if self._parts and self._newest:
+            self._passed_s, freshness = self._newest
+            self._inbox.put(Arrival(joined(self._parts), self._passed_s, ends_window, freshness))
+            self._parts = []

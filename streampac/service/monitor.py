@@ -8,45 +8,52 @@ receiver thread ──▶ inbox ──▶ analysis thread ──▶ relay ──
 import asyncio
 import functools
 import math
+import socket
 import threading
 import time
-from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager
+from collections.abc import Callable, Sequence
+from contextlib import AsyncExitStack
 
-from streampac import experiment, liblsl
-from streampac.messages import Command
+from streampac import experiment, liblsl, limits
+from streampac.mqtt.broker import cannot_listen
 from streampac.pipeline.hops import warm_up
 from streampac.pipeline.listener import Listener
-from streampac.service import preflight, tuning
 from streampac.service.analysis import Analysis
 from streampac.service.inbox import Inbox
+from streampac.service.process import (
+    on_console_close,
+    on_stop_signal,
+    prefer_low_latency,
+    start_thread,
+)
 from streampac.service.receiver import Receiver
 from streampac.service.relay import OutputRelay
-from streampac.service.stopping import on_console_close, on_stop_signal, start_thread
 from streampac.service.trigger_sender import TriggerSender
-from streampac.settings import Settings
+from streampac.settings import Plan, Settings, make_plan
 from streampac.sinks import open_sinks
-from streampac.sources.lsl.collection import wait_for_stream
-from streampac.sources.lsl.markers import follow_markers
+from streampac.sources.lsl.discovery import wait_for_stream
+from streampac.topics import parse_broker
 
 _LAST_HOP_S = 0.5
 """How long the hop in progress may take to finish, once the monitor is told to stop."""
+
+_USUAL_RATE_HZ = 1000.0
 
 
 def run_monitor(settings: Settings) -> None:
     """Until a signal comes or the duration is over. It takes over the main thread and process."""
     ends_s = time.monotonic() + (settings.duration or math.inf)
-    preflight.trial_plan(settings)
+    trial_plan(settings)  # Mistakes in the settings show now, so that nobody waits in vain.
     experiment.check_files(settings)
     liblsl.load()
     if not (settings.name or settings.stream):
-        preflight.check_addresses(settings)
+        _check_addresses(settings)
         try:
             stream = wait_for_stream(settings, ends_s)
         except TimeoutError:
             return
         settings = settings.model_copy(update={"stream": stream.name})
-    tuning.prefer_low_latency(has_triggers=bool(settings.trigger.target))
+    prefer_low_latency(has_triggers=bool(settings.trigger.target))
     # Windows' default loop lacks what the MQTT client and the dashboard need.
     with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
         loop, stop = runner.get_loop(), asyncio.Event()
@@ -58,25 +65,16 @@ def run_monitor(settings: Settings) -> None:
 
 
 async def _serve(settings: Settings, stop: asyncio.Event) -> None:
-    inbox = Inbox()
-    async with _open_outputs(settings, inbox.put) as outputs:
-        await monitor(settings, outputs, inbox, stop)
-
-
-@asynccontextmanager
-async def _open_outputs(
-    settings: Settings, on_command: Callable[[Command], None]
-) -> AsyncIterator[list[Listener]]:
-    name = settings.name or str(settings.stream)
+    name, inbox = settings.name or str(settings.stream), Inbox()
     async with AsyncExitStack() as stack:
         pages: list[Listener] = []
         # Before the sinks, so that a port in use leaves no empty recording behind.
         if settings.dashboard != "off":
             from streampac.dashboard.server import Dashboard
 
-            pages.append(await stack.enter_async_context(Dashboard(settings, name, on_command)))
-        sinks = await stack.enter_async_context(open_sinks(settings, name, on_command))
-        yield [*sinks, *pages]
+            pages.append(await stack.enter_async_context(Dashboard(settings, name, inbox.put)))
+        sinks = await stack.enter_async_context(open_sinks(settings, name, inbox.put))
+        await monitor(settings, [*sinks, *pages], inbox, stop)
 
 
 async def monitor(
@@ -85,7 +83,7 @@ async def monitor(
     """Until `stop` is set or a thread fails. Either way, the outputs hear `offline` last."""
     relay = OutputRelay(outputs, expects_maps=settings.map)
     triggers = TriggerSender(settings, outputs, relay.warn) if settings.trigger.target else None
-    relay.counters.triggers = triggers
+    relay.triggers = triggers
     ending = threading.Event()
     failures: list[Exception] = []
 
@@ -108,7 +106,7 @@ async def monitor(
     receiver = Receiver(settings, inbox, ending, relay.warn, triggers)
     start("receiver", receiver.run)
     for name in settings.marker_streams:
-        start("markers", functools.partial(_take_markers, name, receiver, ending))
+        start("markers", functools.partial(receiver.follow_markers, name))
     try:
         await stop.wait()
     finally:
@@ -123,6 +121,24 @@ async def monitor(
         raise failures[0]
 
 
-def _take_markers(name: str, receiver: Receiver, ending: threading.Event) -> None:
-    for marker in follow_markers(name, ending):
-        receiver.take_marker(marker, name)
+def trial_plan(settings: Settings) -> Plan:
+    """The settings at a rate that carries all their frequencies, unless `fs` says otherwise."""
+    fast_hz = [*(settings.fast or ()), *(each.fast.high_hz for each in settings.targets.values())]
+    ample_hz = min(max(_USUAL_RATE_HZ, 4 * max(fast_hz, default=0)), limits.MAX_RATE_HZ)
+    return make_plan(settings, settings.fs or ample_hz)
+
+
+def _check_addresses(settings: Settings) -> None:
+    """Report a port in use now, although the outputs must wait for the stream to give its name."""
+    if settings.mqtt.lower() == "embedded":
+        family = socket.AF_INET6 if ":" in settings.bind else socket.AF_INET
+        try:
+            socket.create_server((settings.bind, settings.mqtt_port), family=family).close()
+        except (OSError, TypeError) as error:
+            raise cannot_listen(settings.bind, settings.mqtt_port, error) from None
+    elif settings.mqtt.lower() != "off":
+        parse_broker(settings.mqtt)
+    if settings.dashboard != "off":
+        from streampac.dashboard.server import listen
+
+        listen(settings.bind, settings.dashboard).close()

@@ -1,4 +1,4 @@
-"""The thread that finds the stream, takes its samples, and finds it again when it is lost."""
+"""The thread that finds the stream, takes its samples, notices a stall, and connects again."""
 
 import logging
 import math
@@ -7,20 +7,18 @@ import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, wait
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from streampac import liblsl
 from streampac.errors import StreampacError
-from streampac.service.inbox import Arrival, Connection, Inbox, Silence
+from streampac.service.inbox import Batches, Connection, Freshness, Inbox, Silence
 from streampac.service.trigger_sender import TriggerSender
 from streampac.settings import Plan, Settings
 from streampac.sources.channels import TriggerChannels
-from streampac.sources.lsl import discovery
-from streampac.sources.lsl.collection import make_timebase
+from streampac.sources.lsl import discovery, markers
 from streampac.sources.lsl.discovery import Listing
 from streampac.sources.lsl.inlet import PULL_S, Inlet, StreamLostError
-from streampac.sources.lsl.watchdog import Freshness, Watchdog
-from streampac.stream import Chunk, Marker, joined
+from streampac.stream import Chunk, Marker, StreamInfo
 from streampac.timebase.sample_times import Timebase
 
 log = logging.getLogger(__name__)
@@ -29,58 +27,108 @@ _RECONNECT_AFTER_S = 30.0
 """A connection that is silent for so long is made afresh, in case only this end believes in it."""
 _LOOK_EVERY_S = 0.025
 """The timebase needs this many times of arrival. Any more would only cost wake-ups."""
-_OLDEST_WINDOW_S = 1.5
-"""Of the windows that end in one burst, those that are older are skipped."""
 _SAME_MARKER_S = 0.002
 
-OTHER_CLOCK = (
+_SHORTEST_PATIENCE_S = 0.75
+_LONGEST_PATIENCE_S = 1.7
+_MEMORY_S = 5.0
+_SETTLE_S = 0.3
+"""A backlog that is stamped as it is sent looks current, but is over within this time."""
+_CAUGHT_UP_S = 0.25
+_PROGRESS_S = 0.05
+_NO_PROGRESS_S = 1.0
+_LAGGING_S = 2.0
+
+_OTHER_CLOCK = (
     "The markers of {name!r} are stamped far outside the signal, on a clock that is not LSL's. "
     "They are timed by their arrival, which is less exact. Have the sender use LSL's clock."
 )
+_LOST = "There is no connection to stream {name!r}. " + discovery.WHAT_TO_CHECK
+_SILENT = (
+    "Stream {name!r} is sending no samples. "
+    "Check the amplifier, its link and the program that sends it."
+)
+_TOO_OLD = (
+    "Feedback waits for current samples: these are over {s:g} s old on arrival. Relieve the "
+    'sender or the network. If only the timestamps are wrong, set timestamps = "arrival".'
+)
+LAGGING = (
+    f"By their timestamps, the samples are over {_LAGGING_S:g} s old when they arrive. Either the "
+    "sender or the network cannot keep up, or the true rate is lower than declared (see --fs). "
+    'If only the timestamps are wrong, set timestamps = "arrival".'
+)
 
 
-class Batches:
-    """Gathers samples for the analysis, which need only wake when a window is complete.
+@dataclass
+class _Backlog:
+    """What follows a stall is old until the delay is back to what it was, or stops falling."""
 
-    It counts samples as the pipeline does, from the last time that the buffer was emptied.
+    usual_delay_s: float
+    began_s: float
+    least_delay_s: float = math.inf
+    progressed_s: float = -math.inf
+
+    def is_over(self, delay_s: float, now_s: float) -> bool:
+        if delay_s < self.least_delay_s - _PROGRESS_S:
+            self.least_delay_s, self.progressed_s = delay_s, now_s
+        caught_up = delay_s < self.usual_delay_s + _CAUGHT_UP_S
+        settled = now_s - self.began_s > _SETTLE_S
+        return settled and (caught_up or now_s - self.progressed_s > _NO_PROGRESS_S)
+
+
+class Watchdog:
+    """Watches one connection. It is told the samples' ages, which the timebase knows.
+
+    A replay that does not run in `real_time` is never too old.
     """
 
-    def __init__(self, plan: Plan, inbox: Inbox, speed: float = 1.0) -> None:
-        self._plan = plan
-        self._inbox = inbox
-        self._pace_hz = plan.fs_hz * speed
-        self._n_samples = self.n_windows = 0
-        self._parts: list[Chunk] = []
-        self._newest: tuple[float, Freshness] | None = None
-        self._passed_s = time.perf_counter()
+    def __init__(
+        self, now_s: float, max_age_s: float = math.inf, *, real_time: bool = True
+    ) -> None:
+        self._max_age_s = max_age_s
+        self._real_time = real_time
+        self._was_late = False
+        self.heard_s = now_s
+        self.delay_s = 0.0
+        """How old the newest sample was on arrival."""
+        self._backlog: _Backlog | None = None
+        # Until it shows otherwise, a source may be one that delivers in long bursts.
+        self._silences = deque([(now_s - _MEMORY_S / 2, _LONGEST_PATIENCE_S)])
 
     @property
-    def missing(self) -> int:
-        """Samples until the next window ends."""
-        return self._plan.window_end(self.n_windows) - self._n_samples
+    def in_backlog(self) -> bool:
+        return self._backlog is not None
 
-    def add(self, chunk: Chunk, received_s: float, freshness: Freshness) -> None:
-        ends_window = False
-        while (n := self.missing) <= chunk.times_s.size:
-            self._parts.append(chunk.part(0, n))
-            self._n_samples, self.n_windows = self._n_samples + n, self.n_windows + 1
-            chunk = chunk.part(n)
-            older_s = chunk.times_s.size / self._pace_hz
-            self._newest = received_s, replace(freshness, age_s=freshness.age_s + older_s)
-            if ends_window := older_s <= _OLDEST_WINDOW_S:
-                self.pass_on(ends_window=True)
-        if chunk.times_s.size:
-            self._parts.append(chunk)
-            self._n_samples += chunk.times_s.size
-            self._newest = received_s, freshness
-        if not ends_window and received_s - self._passed_s >= PULL_S:
-            self.pass_on()
+    def has_stalled(self, now_s: float) -> bool:
+        """Whether the silence is twice as long as any that this source has lately made."""
+        silence_s = now_s - self.heard_s
+        if silence_s <= _SHORTEST_PATIENCE_S:
+            return False
+        longest_s = max((length_s for _, length_s in self._silences), default=0.0)
+        return silence_s > min(2 * longest_s, _LONGEST_PATIENCE_S)
 
-    def pass_on(self, *, ends_window: bool = False) -> None:
-        if self._parts and self._newest:
-            self._passed_s, freshness = self._newest
-            self._inbox.put(Arrival(joined(self._parts), self._passed_s, ends_window, freshness))
-            self._parts = []
+    def hear(self, delay_s: float, now_s: float) -> Freshness:
+        """Samples have just come, of which the newest is `delay_s` old."""
+        if self.has_stalled(now_s):
+            usual_s = self._backlog.usual_delay_s if self._backlog else self.delay_s
+            self._backlog = _Backlog(usual_s, now_s)
+        if _SHORTEST_PATIENCE_S / 2 < now_s - self.heard_s <= _LONGEST_PATIENCE_S:
+            self._silences.append((now_s, now_s - self.heard_s))
+        while self._silences and self._silences[0][0] < now_s - _MEMORY_S:
+            self._silences.popleft()
+        self.heard_s, self.delay_s = now_s, delay_s
+        if self._backlog and self._backlog.is_over(delay_s, now_s):
+            self._backlog = None
+        age_s = delay_s if self._real_time else 0.0
+        is_late = age_s > self._max_age_s
+        interrupts = is_late and not (self._was_late or self.in_backlog)
+        self._was_late = is_late
+        return Freshness(
+            age_s,
+            stale=is_late or self.in_backlog,
+            interruption=_TOO_OLD.format(s=self._max_age_s) if interrupts else None,
+            warning=LAGGING if age_s > _LAGGING_S else None,
+        )
 
 
 class Receiver:
@@ -107,29 +155,29 @@ class Receiver:
         self._has_had_window = False
         self._timebase = Timebase(1.0)
         self._recent_markers: deque[tuple[str | None, Marker]] = deque(maxlen=64)
-        self._off_clock: set[str] = set()
 
     def run(self) -> None:
         while stream := self._find():
             try:
                 self._follow(stream)
             except StreamLostError:
-                self._inbox.put(Silence(_lost_message(stream)))
+                self._inbox.put(Silence(_LOST.format(name=stream.name)))
             except StreampacError as error:
                 if not self._has_had_window:
                     raise
                 self._refused = stream
                 self._inbox.put(Silence(f"The stream has changed, and cannot be used. {error}"))
 
-    def take_marker(self, marker: Marker, stream: str) -> None:
-        """For the thread of each marker stream."""
-        now_s = self._clock()
-        if (t := self._timebase.marker_time_s(marker.t, now_s)) is None:
-            t = now_s
-            if stream not in self._off_clock:
-                self._off_clock.add(stream)
-                self._warn(OTHER_CLOCK.format(name=stream))
-        self._pass_marker(replace(marker, t=t), stream)
+    def follow_markers(self, name: str) -> None:
+        """Pass on the markers of this stream until the monitor stops. Each has its own thread."""
+        has_warned = False
+        for marker in markers.follow_markers(name, self._stop):
+            now_s = self._clock()
+            t = self._timebase.marker_time_s(marker.t, now_s)
+            if t is None and not has_warned:
+                has_warned = True
+                self._warn(_OTHER_CLOCK.format(name=name))
+            self._pass_marker(replace(marker, t=now_s if t is None else t), name)
 
     def _pass_marker(self, marker: Marker, stream: str | None = None) -> None:
         """One that comes both on a trigger channel and in a marker stream counts once."""
@@ -174,9 +222,10 @@ class Receiver:
         inlet = Inlet(stream, self._settings)
         if stream != self._stream:
             log.info("Connected to %s, at %g Hz.", stream, inlet.fs_hz)
-        self._timebase = make_timebase(inlet, self._settings)
+        self._timebase = inlet.timebase
         if not (plan := self._prepare(inlet)):
             return
+        check_markers(self._settings, inlet.info)
         # Only now do samples start, so that none of them waits for the compiler.
         inlet.open()
         self._stream = stream
@@ -209,7 +258,7 @@ class Receiver:
                 raw = inlet.pull(min(fewest, batches.missing))
                 now_s = self._clock()
                 if not search and watchdog.has_stalled(now_s):
-                    batches = self._break_off(batches, plan, _silent_message(inlet.stream))
+                    batches = self._break_off(batches, plan, _SILENT.format(name=inlet.stream.name))
                     self._last_heard_s = inlet.sender_time_s(watchdog.heard_s)
                     search = discovery.Search()
                 if raw:
@@ -256,12 +305,18 @@ class Receiver:
             self._triggers.interrupt()
 
 
-def _lost_message(stream: Listing) -> str:
-    return f"There is no connection to stream {stream.name!r}. {discovery.WHAT_TO_CHECK}"
-
-
-def _silent_message(stream: Listing) -> str:
-    return (
-        f"Stream {stream.name!r} is sending no samples. "
-        "Check the amplifier, its link and the program that sends it."
-    )
+def check_markers(settings: Settings, source: StreamInfo) -> None:
+    """Warn of settings that wait for markers, if none can come."""
+    if settings.markers or TriggerChannels(source).rows:
+        return
+    remedy = "The stream has no trigger channel, so name a marker stream with --markers."
+    if settings.blank.markers:
+        log.warning(
+            "[blank] names markers, but none will come, so their stimuli stay in the signal. %s",
+            remedy,
+        )
+    if settings.trigger.marker:
+        log.warning(
+            "[trigger] names a marker, but none will come, so the rig's delay is not measured. %s",
+            remedy,
+        )

@@ -1,6 +1,5 @@
 """The thread that waits for each trigger's moment, and sends it then or never."""
 
-import functools
 import logging
 import math
 import statistics
@@ -31,6 +30,9 @@ _MOST_LATE_CYCLES = 15 / 360
 _FINE_WAIT_S = 0.02
 """On Windows only `time.sleep` is finer than 16 ms, and it cannot be cut short."""
 _WARN_FOR_S = 10.0
+_FEWEST_DROPPED = 3
+_MOST_DROPPED_SHARE = 0.1
+"""Any computer misses a moment now and then. A warning takes a run of drops, or a larger share."""
 _MOST_AHEAD_S = 0.1
 """Samples from further in the future are on another clock."""
 _FURTHEST_S = 0.5
@@ -41,15 +43,15 @@ _LATEST = 100
 _FIRST_REPORT = 10
 
 TOO_LATE = (
-    "Triggers are dropped: their samples came up to {ms:.0f} ms too late. Under [trigger], set "
-    'lead = "auto", or raise lead.'
+    'their samples came up to {ms:.0f} ms too late. Under [trigger], set lead = "auto", or raise '
+    "lead."
 )
-TOO_BUSY = "Triggers are dropped: this computer was too busy to send them on time. Relieve it."
+TOO_BUSY = "this computer was too busy to send them on time. Relieve it."
 TOO_SOON = (
-    "Triggers are dropped: by this computer's clock they come sooner than min_interval. Check the "
-    "source's timestamps, or replay at --speed 1."
+    "by this computer's clock they come sooner than min_interval. Check the source's timestamps, "
+    "or replay at --speed 1."
 )
-FROM_THE_FUTURE = 'Triggers are dropped: the timestamps lie in the future. Set timestamps = "auto".'
+FROM_THE_FUTURE = 'the timestamps lie in the future. Set timestamps = "auto".'
 NEW_SOURCE = (
     "The stream now has another source id, {new!r} in place of {old!r}, so triggers wait. Check "
     "that it is the same participant and amplifier, and then resume."
@@ -80,12 +82,13 @@ class TriggerSender:
         self._source_id: str | None = None
         self._lsl_ahead_s = 0.0
         self._rig = RigDelay(self.decider.delay_s)
-        self._due: SimpleQueue[tuple[Due, float] | None] = SimpleQueue()
+        self._due: SimpleQueue[tuple[Due, float, str | None] | None] = SimpleQueue()
+        """Each trigger with its moment, and why it cannot be sent if that is known already."""
         self._closed = threading.Event()
         self._most_late_s = MOST_LATE_S
         self._shortfall_s = 0.0
         self._sent_s = -math.inf
-        self._warning = "", -math.inf
+        self._drops = _RecentDrops()
 
     def connect(self, pipeline: Pipeline, connection: Connection) -> None:
         """On each connection, while the receiver waits."""
@@ -115,12 +118,12 @@ class TriggerSender:
         age_s = timebase.age_s(time.perf_counter() + self._lsl_ahead_s)
         for due in self.decider.push(chunk, age_s * timebase.speed):
             due_s, now_s = self._local_s(due.send_s), time.perf_counter()
+            fault = None
             if due_s < now_s:
-                self._note_shortfall((now_s - due_s) * timebase.speed)
-                due_s = -math.inf
+                fault = self._too_late((now_s - due_s) * timebase.speed)
             elif self._local_s(float(chunk.times_s[-1])) > now_s + _MOST_AHEAD_S:
-                self._warning, due_s = (FROM_THE_FUTURE, now_s), -math.inf
-            self._due.put((due, due_s))
+                fault = FROM_THE_FUTURE
+            self._due.put((due, due_s, fault))
 
     def interrupt(self) -> None:
         """Cancels those that wait. The next samples do not follow on from the last."""
@@ -138,13 +141,12 @@ class TriggerSender:
     def status(self) -> TriggerStatus:
         delay_ms, jitter_ms = self._rig.measured_ms()
         status = self.decider.status()
-        is_dropping = self._warning[1] > self._sent_s
-        held = status.held or (self.warning() if is_dropping else None)
+        held = status.held or (self.warning() if self._drops.is_unbroken else None)
         return replace(status, delay_ms=delay_ms, jitter_ms=jitter_ms, held=held)
 
     def warning(self) -> str | None:
-        text, since_s = self._warning
-        return text if time.perf_counter() - since_s < _WARN_FOR_S else None
+        """What to do about dropped triggers, while there are enough of them to matter."""
+        return self._drops.warning()
 
     def close(self) -> None:
         """None is sent from now on."""
@@ -154,9 +156,10 @@ class TriggerSender:
     def run(self, settled: Callable[[Trigger, TriggerState], None]) -> None:
         """Until it is closed."""
         while item := self._due.get():
-            due, due_s = item
-            self._wait_until(due_s)
-            settled(due.trigger, "sent" if self._send(due, due_s) else "dropped")
+            due, due_s, fault = item
+            if not fault:
+                self._wait_until(due_s)
+            settled(due.trigger, "sent" if self._send(due, due_s, fault) else "dropped")
         self._rig.report()
 
     def _local_s(self, t: float) -> float:
@@ -168,37 +171,69 @@ class TriggerSender:
         if not self._closed.is_set() and (left_s := due_s - time.perf_counter()) > 0:
             time.sleep(left_s)
 
-    def _send(self, due: Due, due_s: float) -> bool:
+    def _send(self, due: Due, due_s: float, fault: str | None) -> bool:
         now_s, last_s = time.perf_counter(), due_s + self._most_late_s
         unix_t = round(time.time() + self._local_s(due.trigger.t) - now_s, 6)
-        if math.isfinite(last_s) and now_s > last_s:
-            self._warning = TOO_BUSY, now_s
-        may_go = now_s <= last_s and not self._closed.is_set() and self._is_spaced(now_s)
-        if not self.decider.settle(due, on_time=may_go):
+        if not fault and now_s > last_s:
+            fault = TOO_BUSY
+        elif not fault and not self._is_spaced(now_s):
+            fault = TOO_SOON
+        is_sent = self.decider.settle(due, on_time=not fault and not self._closed.is_set())
+        if is_sent or fault:  # One that a pause or an artefact withdrew says nothing of timing.
+            self._drops.note(fault)
+        if not is_sent:
             return False
         self._sent_s = now_s
         self._rig.note_sent(now_s)
         # Each output may lose the processor to another thread, so the later ones get more time.
-        offer = functools.partial(_offer, replace(due.trigger, unix_t=unix_t), last_s + MOST_LATE_S)
+        trigger, expires_s = replace(due.trigger, unix_t=unix_t), last_s + MOST_LATE_S
         for output in self._outputs:
-            if time.perf_counter() <= last_s + MOST_LATE_S:
-                output.tell(offer)
+            if time.perf_counter() <= expires_s:
+                output.tell(lambda each: each.send_trigger(trigger, expires_s))
         return True
 
     def _is_spaced(self, now_s: float) -> bool:
         """By this machine's clock, as stamps can outrun it. No replay's speed hurries a box."""
         trigger = self._settings.trigger
         speed = 1.0 if trigger.serial else self._timebase.speed
-        if now_s - self._sent_s >= trigger.min_interval / speed - MOST_LATE_S:
-            return True
-        self._warning = TOO_SOON, now_s
-        return False
+        return now_s - self._sent_s >= trigger.min_interval / speed - MOST_LATE_S
 
-    def _note_shortfall(self, shortfall_s: float) -> None:
-        now_s = time.perf_counter()
-        self._shortfall_s = max(shortfall_s, self._shortfall_s if self.warning() else 0.0)
-        too_late = TOO_LATE.format(ms=math.ceil(1000 * self._shortfall_s))
-        self._warning = TOO_BUSY if self._settings.trigger.lead == "auto" else too_late, now_s
+    def _too_late(self, shortfall_s: float) -> str:
+        """The remedy. It names the largest shortfall since drops began, which `lead` must cover."""
+        if self._settings.trigger.lead == "auto":
+            return TOO_BUSY
+        self._shortfall_s = max(shortfall_s, self._shortfall_s if self._drops.is_recent else 0.0)
+        return TOO_LATE.format(ms=math.ceil(1000 * self._shortfall_s))
+
+
+class _RecentDrops:
+    """Which of the latest triggers missed their moment. One thread notes them, and any may ask."""
+
+    def __init__(self) -> None:
+        self._dropped: tuple[bool, ...] = ()
+        self._fault, self._dropped_s = "", -math.inf
+
+    def note(self, fault: str | None) -> None:
+        """A trigger was dropped for this reason, or else sent."""
+        if fault:
+            self._fault, self._dropped_s = fault, time.perf_counter()
+        self._dropped = (*self._dropped, bool(fault))[-_LATEST:]
+
+    @property
+    def is_recent(self) -> bool:
+        return time.perf_counter() - self._dropped_s < _WARN_FOR_S
+
+    @property
+    def is_unbroken(self) -> bool:
+        """Whether the last few were all dropped."""
+        return sum(self._dropped[-_FEWEST_DROPPED:]) == _FEWEST_DROPPED
+
+    def warning(self) -> str | None:
+        n_dropped, n_due = sum(self._dropped), len(self._dropped)
+        are_many = n_dropped >= _FEWEST_DROPPED and n_dropped > _MOST_DROPPED_SHARE * n_due
+        if self.is_recent and (are_many or self.is_unbroken):
+            return f"Triggers are dropped, {n_dropped} of the last {n_due}: {self._fault}"
+        return None
 
 
 class RigDelay:
@@ -257,7 +292,3 @@ def lsl_less_perf_counter_s() -> float:
     """The best of a few readings, as another thread may cut in between the two clocks."""
     clock = liblsl.load().local_clock
     return max(float(clock()) - time.perf_counter() for _ in range(10))
-
-
-def _offer(trigger: Trigger, expires_s: float, output: Listener) -> None:
-    output.send_trigger(trigger, expires_s)

@@ -5,12 +5,10 @@ from types import SimpleNamespace
 from unittest.mock import Mock
 
 from streampac.pipeline.pipeline import Pipeline
-from streampac.service import preflight, tuning
-from streampac.service.analysis import Analysis
-from streampac.service.inbox import Arrival, Connection, Inbox
-from streampac.service.map_scheduler import MapScheduler
+from streampac.service.analysis import Analysis, MapScheduler
+from streampac.service.inbox import Arrival, Connection, Freshness, Inbox
+from streampac.service.receiver import check_markers
 from streampac.settings import Settings
-from streampac.sources.lsl.watchdog import Freshness
 from streampac.stream import Marker, StreamInfo
 from streampac.timebase.sample_times import Timebase
 from tests.support.signals import chunk_of, coupled_signal
@@ -18,7 +16,7 @@ from tests.support.signals import chunk_of, coupled_signal
 
 def test_markers_reach_the_pipeline_and_the_outputs_before_the_hop_they_precede(monkeypatch):
     order, inbox, relay = [], Inbox(), Mock()
-    monkeypatch.setattr(tuning, "GarbageCollection", Mock())
+    monkeypatch.setattr("gc.freeze", Mock())
     monkeypatch.setattr(Pipeline, "mark", lambda _, marker: order.append(f"mark {marker.text}"))
     relay.marked = lambda marker: order.append(f"event {marker.text}")
 
@@ -44,7 +42,7 @@ def test_markers_reach_the_pipeline_and_the_outputs_before_the_hop_they_precede(
 
 def test_several_windows_in_one_piece_are_no_overload(monkeypatch):
     inbox, relay = Inbox(), Mock()
-    monkeypatch.setattr(tuning, "GarbageCollection", Mock())
+    monkeypatch.setattr("gc.freeze", Mock())
     chunk, freshness = chunk_of(coupled_signal(1, 250, 2.5)), Freshness(0.0, False, None, None)
     relay.connected = lambda *_: inbox.put(Arrival(chunk, perf_counter() + 60, True, freshness))
     relay.targets = lambda *_: inbox.close()
@@ -64,8 +62,8 @@ def test_markers_do_not_wait_for_a_map():
 def test_blanking_without_a_marker_stream_is_pointed_out(caplog):
     blank = {"markers": ["1"], "span": [0, 0.02]}
     plain, with_line = StreamInfo("s", 250.0, ("a",)), StreamInfo("s", 250.0, ("a", "Trigger"))
-    preflight.check_markers(Settings(blank=blank, markers="cues"), plain)
-    preflight.check_markers(Settings(blank=blank), with_line)
+    check_markers(Settings(blank=blank, markers="cues"), plain)
+    check_markers(Settings(blank=blank), with_line)
     assert not caplog.text
-    preflight.check_markers(Settings(blank=blank), plain)
+    check_markers(Settings(blank=blank), plain)
     assert "--markers" in caplog.text

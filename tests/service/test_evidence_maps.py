@@ -3,7 +3,7 @@ from collections import defaultdict
 import numpy as np
 
 from streampac.pipeline.pipeline import Pipeline
-from streampac.service.map_scheduler import MAPS_A_HOP, NewEvidenceMaps
+from streampac.service.analysis import MAPS_A_HOP, NewEvidenceMaps
 from streampac.settings import Settings
 from streampac.stream import Chunk, StreamInfo
 from tests.support.signals import SMALL, coupled_signal

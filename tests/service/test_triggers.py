@@ -54,6 +54,14 @@ class Bench(Listener):
         self.sender.run(lambda _, state: states.append(state))
         return states[0]
 
+    def series(self, pattern):
+        """A trigger every 2 s, of which each `x` wakes too late. Returns the warning."""
+        for each in pattern:
+            self.now_s += 2
+            self.meanwhile = self.freeze if each == "x" else lambda: None
+            assert self.decide(self.now_s) == ("dropped" if each == "x" else "sent")
+        return self.sender.warning()
+
     def send_trigger(self, trigger, expires_s):
         self.sent_s.append(self.now_s)
         self.unix_t = trigger.unix_t
@@ -99,13 +107,32 @@ def test_one_that_waits_is_dropped_by_a_freeze_a_stall_the_end_or_a_pause(bench,
 
 
 def test_old_samples_give_none_and_the_remedy(bench):
-    assert bench.decide(99.9885) == "dropped"
+    assert [bench.decide(each) for each in (99.9895, 99.9885, 99.9895)] == ["dropped"] * 3
     assert "2 ms too late" in bench.sender.warning()
     assert "raise lead" in bench.sender.warning()
 
 
+@pytest.mark.parametrize(
+    ("pattern", "count"),
+    [
+        ("x", None),
+        ("." * 52 + "x", None),
+        (("." * 19 + "x") * 8, None),
+        (("." * 4 + "x") * 3, "3 of the last 15"),
+        (("." * 6 + "x") * 20, "15 of the last 100"),
+        ("." * 120 + "xxx", "3 of the last 100"),
+        ("x" * 20 + "." * 6, None),
+    ],
+)
+def test_only_a_share_or_a_run_of_drops_warns_and_each_is_counted(bench, pattern, count):
+    remedy = "this computer was too busy to send them on time. Relieve it."
+    assert bench.series(pattern) == (count and f"Triggers are dropped, {count}: {remedy}")
+    status = bench.sender.status()
+    assert (status.sent, status.dropped) == (pattern.count("."), pattern.count("x"))
+
+
 def test_a_clock_that_jumps_ahead_gives_none(bench):
-    assert bench.decide(4000.0) == "dropped"
+    assert [bench.decide(4000.0 + step / 250) for step in range(3)] == ["dropped"] * 3
     assert "lie in the future" in bench.sender.warning()
 
 
@@ -140,10 +167,10 @@ def test_a_fast_replay_is_timed_by_its_speed_and_its_backlog_gives_none(bench):
 
 def test_min_interval_also_holds_by_this_machines_clock(bench):
     states = []
-    for step in range(3):
+    for step in range(7):
         bench.now_s = 100 + step / 2
         states.append(bench.decide(bench.now_s))
-    assert states == ["sent", "dropped", "sent"]
+    assert states == ["sent", "dropped"] * 3 + ["sent"]
     assert "sooner than min_interval" in bench.sender.warning()
 
 

@@ -1,5 +1,8 @@
 """Which streams are on the network, and which of them the user means."""
 
+import logging
+import math
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -7,6 +10,8 @@ from typing import Any, Self
 from streampac import liblsl, limits
 from streampac.errors import StreampacError, listing
 from streampac.settings import Settings
+
+log = logging.getLogger(__name__)
 
 LOOK_S = 1.0
 """liblsl asks known peers half a second after its multicast, so a shorter look misses streams."""
@@ -87,6 +92,17 @@ class Search:
 
     def seen(self) -> list[Listing]:
         return [Listing.of(info) for info in self._resolver.results()]
+
+
+def wait_for_stream(settings: Settings, ends_s: float = math.inf) -> Listing:
+    """Waits visibly. `ends_s` is by `time.monotonic`, and raises `TimeoutError`."""
+    said = None
+    while not (stream := choose(seen := look(), settings)):
+        if (message := waiting_message(seen, settings)) != said:
+            log.info("%s", said := message)
+        if time.monotonic() > ends_s:
+            raise TimeoutError
+    return stream
 
 
 def choose(seen: Sequence[Listing], settings: Settings) -> Listing | None:

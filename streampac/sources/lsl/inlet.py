@@ -1,7 +1,8 @@
-"""One connection to a stream of signals."""
+"""One connection to a stream of signals, and `collect`, which takes a stretch of its samples."""
 
 import logging
 import math
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -11,11 +12,14 @@ import numpy as np
 
 from streampac import liblsl, limits
 from streampac.arrays import Floats
+from streampac.errors import StreampacError
 from streampac.settings import Settings
 from streampac.sources import channel_types
 from streampac.sources.channels import describe, is_placeholder, type_of_unit
+from streampac.sources.lsl import discovery
 from streampac.sources.lsl.discovery import Listing, refusal
-from streampac.stream import Chunk
+from streampac.stream import Chunk, StreamInfo
+from streampac.timebase.sample_times import Timebase
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +37,9 @@ _CLOCK_RESET_S = 0.5
 _SPARSE_SHARE = 0.05
 _SPARSE_AFTER_S = 3.0
 _SPARSE_AFTER_CHUNKS = 3
+
+_LONGEST_SILENCE_S = 5.0
+_BATCH_S = 0.025
 
 
 class StreamLostError(Exception):
@@ -74,10 +81,16 @@ class Inlet:
             manufacturer=_manufacturer(description.desc()),
         )
         self._interpolation = channel_types.Interpolation(self.info)
-        self.counter_row = next(iter(channel_types.counter_rows(labels, types)), None)
-        """The channel in which the device counts its samples."""
         self.speed = _replay_speed(description.desc())
         """Seconds of timestamps to a second: 1, except in a replay at another speed."""
+        self.timebase = Timebase(
+            self.fs_hz,
+            timestamps=settings.timestamps,
+            latency_s=settings.input_latency,
+            speed=self.speed,
+            counter_row=next(iter(channel_types.counter_rows(labels, types)), None),
+        )
+        """For the caller to pass each chunk through, which gives the samples their true times."""
         self._clock = ClockOffset(self.fs_hz)
         self._most = min(
             math.ceil(_LONGEST_PULL_S * self.fs_hz * max(1.0, self.speed)),
@@ -208,3 +221,35 @@ def _replay_speed(description: Any) -> float:
         if 0 < (speed := float(description.child("replay").child_value("speed"))) < math.inf:
             return speed
     return 1.0
+
+
+def collect(settings: Settings, duration_s: float) -> tuple[StreamInfo, list[Chunk]]:
+    """The next `duration_s` of samples from the stream that the settings name.
+
+    If the stream ends early, this warns and returns what there is.
+    """
+    stream = discovery.wait_for_stream(settings)
+    chunks: list[Chunk] = []
+    try:
+        inlet = Inlet(stream, settings)
+        clock = liblsl.load().local_clock
+        inlet.open()
+        log.info("Collecting %g s from %r.", duration_s, stream.name)
+        missing = round(duration_s * inlet.fs_hz)
+        heard_at_s = time.monotonic()
+        while missing > 0:
+            chunk = inlet.pull(min(missing, math.ceil(_BATCH_S * inlet.fs_hz)))
+            if chunk and (chunk := inlet.timebase.push(chunk, clock())):
+                chunks.append(chunk.part(0, missing))
+                missing -= chunk.times_s.size
+                heard_at_s = time.monotonic()
+            elif time.monotonic() - heard_at_s > _LONGEST_SILENCE_S:
+                raise StreamLostError
+    except StreamLostError:
+        if not chunks:
+            raise StreampacError(
+                f"Stream {stream.name!r} sent no samples. {discovery.WHAT_TO_CHECK}"
+            ) from None
+        collected_s = duration_s - missing / inlet.fs_hz
+        log.warning("Stream %r stopped after %.1f of %g s.", stream.name, collected_s, duration_s)
+    return inlet.info, chunks

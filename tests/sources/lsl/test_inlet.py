@@ -6,7 +6,6 @@ import pytest
 from streampac import liblsl
 from streampac.settings import Settings
 from streampac.sources.lsl import discovery
-from streampac.sources.lsl.collection import make_timebase
 from streampac.sources.lsl.inlet import ClockOffset, Inlet, StreamLostError
 from tests.support.lab import outlet, unique_name
 from tests.support.processes import wait_until
@@ -15,17 +14,17 @@ from tests.support.recordings import unicorn
 
 def connect(sender):
     found = liblsl.load().resolve_byprop("name", sender.get_info().name(), timeout=60)
-    inlet = Inlet(discovery.Listing.of(found[0]), Settings())
+    inlet = Inlet(discovery.Listing.of(found[0]), Settings(timestamps="sender"))
     inlet.open()
     wait_until(sender.have_consumers, "the inlet")
     return inlet
 
 
 def pulled(inlet, n_samples):
-    parts, timebase = [], make_timebase(inlet, Settings(timestamps="sender"))
+    parts = []
     while (missing := n_samples - sum(part.shape[1] for part in parts)) > 0:
         chunk = wait_until(lambda: inlet.pull(missing), "the samples")
-        parts.append(timebase.push(chunk, is_last=True).samples)
+        parts.append(inlet.timebase.push(chunk, is_last=True).samples)
     return np.hstack(parts)
 
 

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from threading import Event
 from types import SimpleNamespace
 
-from streampac.service.stopping import on_console_close
+from streampac.service.process import on_console_close
 
 CTRL_C, CLOSE = 0, 2
 
