@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from urllib.parse import quote, unquote, urlsplit
 
 from streampac.errors import StreampacError
-from streampac.settings.login import PASSWORD_VARIABLE, USER_VARIABLE, refuse_login
+from streampac.settings.load import PASSWORD_VARIABLE, USER_VARIABLE, refuse_login
 
 ROOT = "streampac"
 CA_VARIABLE = "STREAMPAC_MQTT_CA_FILE"

@@ -21,7 +21,7 @@ from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from streampac.mqtt.packets import SEND_BUFFER_BYTES, Message, Publication, publish_packets
-from streampac.settings.login import PASSWORD_VARIABLE, USER_VARIABLE
+from streampac.settings.load import PASSWORD_VARIABLE, USER_VARIABLE
 from streampac.topics import CA_VARIABLE, ROOT, BrokerAddress
 
 _KEEP_ALIVE_S = 5

@@ -1,8 +1,14 @@
 """What the user can choose, and what those choices come to at a given sampling rate."""
 
-from streampac.settings.bands import Band
-from streampac.settings.feedback import FeedbackSettings
-from streampac.settings.model import ConditionSettings, Measure, Settings, TargetSettings
+from streampac.settings.fields import Band
+from streampac.settings.load import load_settings, make_settings
+from streampac.settings.model import (
+    ConditionSettings,
+    FeedbackSettings,
+    Measure,
+    Settings,
+    TargetSettings,
+)
 from streampac.settings.plan import Plan, make_plan
 
 __all__ = [
@@ -13,5 +19,7 @@ __all__ = [
     "Plan",
     "Settings",
     "TargetSettings",
+    "load_settings",
     "make_plan",
+    "make_settings",
 ]

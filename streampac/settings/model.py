@@ -1,34 +1,95 @@
 """Every setting, under the name it has in a settings file. Times are in s, frequencies in Hz."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeAlias
+from typing import Annotated, Any, Literal, NamedTuple, Self, TypeAlias
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from streampac import limits
-from streampac.settings.bands import parse_axis, parse_target
-from streampac.settings.feedback import FeedbackSettings
-from streampac.settings.presets import PRESETS, PresetName
-from streampac.settings.table import (
+from streampac.settings.fields import (
     Capped,
+    CommaSeparated,
     Name,
+    NonNegative,
+    Number,
+    Positive,
     Table,
     Word,
     WrittenBand,
+    parse_axis,
+    parse_target,
     reserved,
     span_within,
-    split,
 )
-from streampac.settings.trigger import TriggerSettings
+
+MUSCLE = "muscle"
+"""The name under which the built-in muscle check inhibits a reward."""
+MOST_PHASES = 360
+LONGEST_CODE = 32
 
 _Axis: TypeAlias = Annotated[tuple[float, ...], BeforeValidator(parse_axis)]
 _WindowLength: TypeAlias = Annotated[float, Field(ge=limits.MIN_WINDOW_S, le=limits.MAX_WINDOW_S)]
 _Horizon: TypeAlias = Annotated[float, Field(ge=limits.MIN_WINDOW_S, le=limits.MAX_HORIZON_S)]
 _Streams: TypeAlias = Annotated[tuple[Name, ...], Field(max_length=limits.MAX_MARKER_STREAMS)]
 _Port: TypeAlias = Annotated[int, Field(ge=0, le=65535)]
+_Degrees: TypeAlias = Annotated[float, Field(ge=-360, le=360)]
+_Phases: TypeAlias = Annotated[tuple[_Degrees, ...], Field(min_length=1, max_length=MOST_PHASES)]
+_Auto: TypeAlias = Annotated[Literal["auto"], Word]
+_Byte: TypeAlias = Annotated[int, Field(ge=0, le=255)]
+_Code: TypeAlias = (
+    _Byte | Annotated[tuple[_Byte, ...], Field(min_length=1, max_length=LONGEST_CODE)]
+)
 
 Measure: TypeAlias = Literal["tort", "canolty", "ozkurt", "penny"]
-_Measures: TypeAlias = Annotated[tuple[Annotated[Measure, Word], ...], BeforeValidator(split)]
+_Measures: TypeAlias = Annotated[tuple[Annotated[Measure, Word], ...], CommaSeparated]
+PresetName: TypeAlias = Literal["theta-gamma", "sleep", "anaesthesia", "parkinson"]
+
+
+class Preset(NamedTuple):
+    """A paradigm's usual bands and times. The plan fits the grid and the target to the rate."""
+
+    values: Mapping[str, float]
+    """The settings that do not depend on the rate."""
+    slow: str
+    fast: str
+    target_name: str
+    target: Mapping[str, object]
+
+
+DEFAULT_PRESET: PresetName = "theta-gamma"
+PRESETS: dict[PresetName, Preset] = {
+    "theta-gamma": Preset(
+        values={"window": 5, "horizon": 60, "slow_bandwidth": 2},
+        slow="4:12:1",
+        fast="30:100:1",
+        target_name="theta_gamma",
+        target={"slow": "4-9", "fast": "35-90"},
+    ),
+    "sleep": Preset(
+        values={"window": 20, "horizon": 300, "slow_bandwidth": 0.2},
+        slow="0.4:2:0.2",
+        fast="8:20:0.5",
+        target_name="slow_spindle",
+        target={"slow": "0.4-1.5", "fast": "11-16"},
+    ),
+    "anaesthesia": Preset(
+        values={"window": 30, "horizon": 120, "slow_bandwidth": 0.2},
+        slow="0.3:1.5:0.2",
+        fast="6:20:0.5",
+        target_name="slow_alpha",
+        target={"slow": "0.3-1", "fast": "8-14"},
+    ),
+    # The marker is largely the beta wave's sharp shape, so that is neither rejected nor
+    # taken for muscle.
+    "parkinson": Preset(
+        values={"window": 5, "horizon": 60, "slow_bandwidth": 4, "artefact_scale": 2},
+        slow="12:30:2",
+        fast="50:200:5",
+        target_name="beta_gamma",
+        target={"slow": "13-30", "fast": "50-200", "reject": False},
+    ),
+}
 
 
 class TargetSettings(Table):
@@ -62,7 +123,7 @@ class TargetSettings(Table):
 class BlankSettings(Table):
     """The `[blank]` table: what a stimulus spoils."""
 
-    markers: Annotated[tuple[Name, ...], BeforeValidator(split)] = ()
+    markers: Annotated[tuple[Name, ...], CommaSeparated] = ()
     span: Annotated[tuple[float, float], span_within(limits.MAX_BLANK_S)] | None = None
     """From and to, around each of these markers and each of our own triggers."""
 
@@ -81,6 +142,107 @@ class ConditionSettings(Table):
 
 
 _Conditions: TypeAlias = dict[Annotated[Name, reserved("all", "the whole file")], ConditionSettings]
+
+
+class InhibitSettings(Table):
+    """A band whose power rules a reward out while it is above a limit."""
+
+    band: WrittenBand
+    max_ratio: Positive = 2.0
+    """Times its power in the baseline."""
+    max_power: Positive | None = None
+    """In squared signal units, in place of `max_ratio`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_band(cls, value: Any) -> Any:
+        return {"band": value} if isinstance(value, str | list | tuple) else value
+
+    @model_validator(mode="after")
+    def _one_limit(self) -> Self:
+        if self.max_power and self.max_ratio != type(self).model_fields["max_ratio"].default:
+            raise ValueError("give max_ratio or max_power, not both")
+        return self
+
+
+_Inhibits: TypeAlias = dict[
+    Annotated[Name, reserved(MUSCLE, "the built-in check")], InhibitSettings
+]
+
+
+class FeedbackSettings(Table):
+    """The `[feedback]` table. Feedback is on once `target` is set."""
+
+    target: Name | None = None
+    channel: Name | None = None
+    score: Annotated[Literal["window", "evidence"], Word] = "window"
+    """Whether z is computed from the newest window's MI or from that over the horizon."""
+    baseline: Positive = 60.0
+    load_baseline: Path | None = None
+    save_baseline: Path | None = None
+    direction: Annotated[Literal["up", "down"], Word] = "up"
+    threshold: Annotated[float, Capped] = 2.5
+    """In baseline deviations, in the direction of training."""
+    reward_rate: Annotated[float, Field(gt=0, lt=1)] | None = None
+    """Adapt the threshold so that this share of recent windows passes it."""
+    adapt_over: Positive = 60.0
+    hysteresis: Annotated[float, Field(ge=0), Capped] = 0.25
+    dwell: NonNegative = 0.5
+    refractory: Annotated[float, Field(ge=0), Capped] = 0.0
+    phase_range: tuple[Number, Number] | None = None
+    """Degrees, from the first forwards to the second."""
+    muscle: bool = True
+    inhibit: Annotated[_Inhibits, Field(max_length=limits.MAX_INHIBIT_BANDS)] = Field({})
+    max_age: Annotated[float, Field(gt=0), Capped] = 2.0
+    """Live samples that are older on arrival are not analysed, so they earn no reward."""
+    sham: Path | None = None
+
+
+def code_bytes(code: int | tuple[int, ...]) -> bytes:
+    """What a trigger box is sent for `code` or `end_code`."""
+    return bytes([code] if isinstance(code, int) else code)
+
+
+class TriggerSettings(Table):
+    """The `[trigger]` table. Triggers are on once `target` is set."""
+
+    target: Name | None = None
+    channel: Name | None = None
+    phase: _Degrees | _Phases | Annotated[Literal["preferred", "random"], Word] = "preferred"
+    delay: Annotated[float, Field(ge=0, le=4)] | _Auto = 0.0
+    """From sending a trigger to its stimulus. `auto` learns it from the echo."""
+    echo: Name | None = None
+    """A channel of the source in which each stimulus shows."""
+    lead: Annotated[float, Field(ge=0, le=1)] | _Auto = "auto"
+    """How long before its sending a trigger is decided. Its samples must arrive within this."""
+    min_interval: Annotated[float, Field(ge=0.01, le=86_400)] = 1.0
+    max_sd: Annotated[float, Field(ge=1, le=180)] = 30.0
+    when: Annotated[Literal["always", "coupled", "evidence", "reward", "asleep"], Word] = "always"
+    """`coupled` goes by the newest window's verdict, and `evidence` by that over the horizon."""
+    min_amplitude: NonNegative | None = None
+    """Of the slow wave, from zero to its peak, in the signal's units."""
+    max_count: Annotated[int, Field(ge=1, le=1_000_000_000)] | None = None
+    serial: Name | None = None
+    """A trigger box's port."""
+    baud: Annotated[int, Field(ge=9600, le=12_000_000)] = 115_200
+    code: _Code = 1
+    """The byte or bytes that begin a pulse."""
+    end_code: _Code = 0
+    """Those that end it. They are also sent whenever the port is opened."""
+    boot_time: Annotated[float, Field(ge=0, le=10)] = 2.0
+    """How long the box may be deaf after its port is opened."""
+    marker: Name | None = None
+    """The text with which the rig reports a stimulus. By default any of `[blank] markers`."""
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.delay == "auto" and not self.echo:
+            raise ValueError('delay = "auto" needs echo, the channel in which each stimulus shows')
+        if code_bytes(self.code) == code_bytes(self.end_code):
+            raise ValueError("code and end_code must differ, or a pulse has no edge")
+        if len(code_bytes(self.code)) > 1 and self.end_code == 0:
+            raise ValueError("a code of several bytes needs a list as end_code, to end the pulse")
+        return self
 
 
 def _single(value: Any) -> Any:
@@ -116,7 +278,7 @@ class Settings(Table):
     """One marker stream, or several."""
 
     # Montage
-    channels: Annotated[tuple[Name, ...], BeforeValidator(split)] = ()
+    channels: Annotated[tuple[Name, ...], CommaSeparated] = ()
     reference: Name | None = None
     """`average`, or a channel's label."""
     bipolar: dict[Name, tuple[Name, Name]] = Field({})
@@ -140,7 +302,7 @@ class Settings(Table):
     horizon: Annotated[_Horizon | Literal["all"], Word] = 60.0
     conditions: Annotated[_Conditions, Field(max_length=limits.MAX_CONDITIONS)] = Field({})
     rules: Annotated[int, Field(ge=1, le=2)] = 2
-    """1 is for programs of the first release. See `plan._as_first_released`."""
+    """1 is for programs of the first release. See `make_plan`."""
 
     # Quality
     min_usable: Annotated[float, Field(ge=0.3, le=1)] = 0.6
@@ -173,6 +335,6 @@ class Settings(Table):
     @model_validator(mode="before")
     @classmethod
     def _from_preset(cls, values: Any) -> Any:
-        """Its values count as chosen, so they are stored with a run and override a run's."""
+        """A preset's values count as chosen, so they are stored with a run and override a run's."""
         name = _preset_name(values.get("preset")) if isinstance(values, dict) else None
         return {**PRESETS[name].values, **values} if name in list(PRESETS) else values

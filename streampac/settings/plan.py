@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 from streampac import limits
 from streampac.errors import StreampacError, unknown
-from streampac.settings.bands import Band, parse_axis
-from streampac.settings.model import Settings, TargetSettings
-from streampac.settings.presets import DEFAULT, PRESETS
+from streampac.settings.fields import Band, parse_axis
+from streampac.settings.model import DEFAULT_PRESET, PRESETS, Settings, TargetSettings
 
 _FAST_HALF_WIDTH_HZ = 0.5
 
@@ -41,9 +40,10 @@ class Plan:
 
 
 def make_plan(settings: Settings, fs_hz: float, total_samples: int | None = None) -> Plan:
-    """`total_samples` is a file's length, which a window of `all` needs."""
-    if settings.rules == 1:
-        settings = _as_first_released(settings)
+    """Fit the settings to a rate. A window of `all` needs `total_samples`, the file's length."""
+    if settings.rules == 1:  # Strict windows and no muscle check, besides `has_newer_fields`.
+        feedback = settings.feedback.model_copy(update={"muscle": False})
+        settings = settings.model_copy(update={"min_usable": 1.0, "feedback": feedback})
     if settings.window != "all":
         window_s = settings.window
     elif total_samples is not None:
@@ -77,14 +77,8 @@ def highest_fast_hz(settings: Settings, fs_hz: float, slow_hz: float) -> float:
     return math.floor(fs_hz / 2 - slow_hz - settings.slow_bandwidth / 2 - _FAST_HALF_WIDTH_HZ)
 
 
-def _as_first_released(settings: Settings) -> Settings:
-    """`rules = 1` means strict windows and no muscle check, besides `Plan.has_newer_fields`."""
-    feedback = settings.feedback.model_copy(update={"muscle": False})
-    return settings.model_copy(update={"min_usable": 1.0, "feedback": feedback})
-
-
 def _grid(settings: Settings, fs_hz: float) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    preset = PRESETS[settings.preset or DEFAULT]
+    preset = PRESETS[settings.preset or DEFAULT_PRESET]
     slow_hz, usual_hz = settings.slow or parse_axis(preset.slow), parse_axis(preset.fast)
     top_hz = highest_fast_hz(settings, fs_hz, slow_hz[-1])
     fast_hz = settings.fast or tuple(hz for hz in usual_hz if hz <= top_hz) or usual_hz[:1]
@@ -110,7 +104,7 @@ def _targets(settings: Settings, fs_hz: float) -> dict[str, TargetSettings]:
 
 
 def _default_targets(settings: Settings, fs_hz: float) -> dict[str, TargetSettings]:
-    preset = PRESETS[settings.preset or DEFAULT]
+    preset = PRESETS[settings.preset or DEFAULT_PRESET]
     target = TargetSettings.model_validate(preset.target)
     low_hz, high_hz = target.fast
     top_hz = highest_fast_hz(settings, fs_hz, target.slow.high_hz)

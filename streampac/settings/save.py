@@ -2,7 +2,7 @@
 
 import re
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +10,9 @@ import tomlkit
 from tomlkit.container import Container
 from tomlkit.items import Item
 
-from streampac.settings.bands import parse_axis
+from streampac.settings.fields import Table, parse_axis
 from streampac.settings.load import VERSION
-from streampac.settings.model import Settings, TargetSettings
-from streampac.settings.presets import PRESETS
-from streampac.settings.table import Table
+from streampac.settings.model import PRESETS, Settings, TargetSettings
 
 _HEADING = "Settings for streampac: use them with --config. Times are in s, frequencies in Hz."
 _COMMENT_WIDTH = 98
@@ -67,13 +65,9 @@ def _chosen(table: Table) -> dict[str, Any]:
 
 
 def _comment(container: Container, text: str) -> None:
-    for line in _lines(text):
-        container.add(tomlkit.comment(line))
-
-
-def _lines(text: str) -> Iterator[str]:
-    for line in text.splitlines():
-        yield from textwrap.wrap(_UNPRINTABLE.sub(" ", line), _COMMENT_WIDTH) or [""]
+    for paragraph in text.splitlines():
+        for line in textwrap.wrap(_UNPRINTABLE.sub(" ", paragraph), _COMMENT_WIDTH) or [""]:
+            container.add(tomlkit.comment(line))
 
 
 def _item(value: Any) -> Item:
@@ -85,7 +79,8 @@ def _item(value: Any) -> Item:
         array = tomlkit.array()
         array.extend(map(_item, value))
         return array.multiline(len(array.as_string()) > _COMMENT_WIDTH)
-    item: Item = tomlkit.item(_short(value) if isinstance(value, float) else value)
+    is_whole = isinstance(value, float) and value.is_integer() and abs(value) < 1e15
+    item: Item = tomlkit.item(int(value) if is_whole else value)
     return item
 
 
@@ -105,7 +100,3 @@ def _axis(axis: tuple[float, ...]) -> str | tuple[float, ...]:
     step = (axis[-1] - axis[0]) / (len(axis) - 1)
     text = f"{axis[0]:g}:{axis[-1]:g}:{step:g}"
     return text if parse_axis(text) == axis else axis
-
-
-def _short(number: float) -> float:
-    return int(number) if number.is_integer() and abs(number) < 1e15 else number

@@ -11,7 +11,7 @@ from streampac import limits
 from streampac.arrays import Floats
 from streampac.errors import StreampacError, listing, unknown
 from streampac.settings import Band
-from streampac.settings.bands import parse_band
+from streampac.settings.fields import parse_band
 from streampac.simulate import oscillators, signals
 from streampac.simulate.signals import Clean, Rhythms, oversampling
 

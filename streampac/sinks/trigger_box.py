@@ -15,7 +15,7 @@ import serial
 from streampac.errors import StreampacError
 from streampac.messages import Trigger
 from streampac.pipeline.listener import Listener
-from streampac.settings.trigger import TriggerSettings, code_bytes
+from streampac.settings.model import TriggerSettings, code_bytes
 
 log = logging.getLogger(__name__)
 

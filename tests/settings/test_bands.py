@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from streampac.settings.bands import Band, parse_axis, parse_band, parse_target
+from streampac.settings.fields import Band, parse_axis, parse_band, parse_target
 
 
 @pytest.mark.parametrize("value", ["6-7", " 6 - 7 ", "6\u20137", [6, 7], (6.0, "7")])

@@ -5,7 +5,7 @@ import pytest
 
 from streampac.settings import Settings, make_plan
 from streampac.settings.load import make_settings
-from streampac.settings.presets import PRESETS
+from streampac.settings.model import PRESETS
 from streampac.settings.save import settings_toml
 
 

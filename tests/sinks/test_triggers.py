@@ -23,7 +23,7 @@ from streampac.errors import StreampacError
 from streampac.messages import Trigger
 from streampac.settings import Settings
 from streampac.settings.load import load_settings
-from streampac.settings.trigger import TriggerSettings
+from streampac.settings.model import TriggerSettings
 from streampac.sinks.lsl import LslSink
 from streampac.sinks.mqtt import MqttSink
 from streampac.sinks.osc import OscSink
