@@ -16,7 +16,9 @@ from bokeh.transform import transform
 
 from streampac.messages import NO_EVIDENCE, Evidence, Target
 from streampac.plots.frames import (
+    MI_COLOURS,
     Frame,
+    Palette,
     add_hover,
     add_mi_bar,
     columns,
@@ -25,7 +27,6 @@ from streampac.plots.frames import (
     source,
 )
 from streampac.plots.labels import PHASE_CONVENTION, describe
-from streampac.plots.style import MI_COLOURS, Palette
 
 Place: TypeAlias = tuple[float, float]
 """To the right and towards the nose. Cz is at 0, and nasion and inion are 1 away."""
@@ -42,7 +43,8 @@ _LEAST_TOP_MI = 0.1
 _SMALLEST_RADIUS, _LARGEST_RADIUS = 0.06, 0.2
 _MOST_NAMED = 8
 """With more electrodes, names show on hover only."""
-_DISC_COLUMNS = ("x", "y", "radius", "channel", "mi", "mi_text", "phase", "verdict")
+_DISC = ("x", "y", "radius")
+_DISC_VALUES = ("channel", "mi", "mi_text", "phase", "verdict")
 
 
 def figure(palette: Palette) -> Plot:
@@ -55,27 +57,20 @@ def figure(palette: Palette) -> Plot:
     plot.patch([-0.14, 0, 0.14], [0.98, 1.16, 0.98], **outline)
     plot.ellipse([-1.02, 1.02], [0, 0], 0.16, 0.4, **outline)
     plot.circle([0], [0], 1, **outline)
-    chosen = source("head-chosen", "x", "y", "radius")
-    plot.circle("x", "y", "radius", source=chosen, color=palette.slow, fill_alpha=0.3)
+    chosen = source("head-chosen", *_DISC)
+    plot.circle(*_DISC, source=chosen, color=palette.slow, fill_alpha=0.3)
     scale = LinearColorMapper(
         palette=MI_COLOURS, low=0, high=1, nan_color=palette.panel, name="head-scale"
     )
-    discs = plot.circle(
-        "x",
-        "y",
-        "radius",
-        source=source("head-discs", *_DISC_COLUMNS),
-        fill_color=transform("mi", scale),
-        line_color=palette.by_verdict(coupled=palette.ink, none=palette.rule, invalid=palette.rule),
-        line_width=1.5,
-    )
+    data, fill = source("head-discs", *_DISC, *_DISC_VALUES), transform("mi", scale)
+    rim = palette.by_verdict(coupled=palette.ink, none=palette.rule, invalid=palette.rule)
+    discs = plot.circle(*_DISC, source=data, fill_color=fill, line_color=rim, line_width=1.5)
     ends = ("x0", "y0", "x1", "y1")
     hands = source("head-hands", *ends)
     for colour, width in ((palette.background, 4), (palette.ink, 2)):
         plot.segment(*ends, source=hands, color=colour, line_width=width, line_cap="round")
-    plot.text(
-        "x", "y", "text", source=source("head-names", "x", "y", "text"), **palette.centred_text()
-    )
+    names = source("head-names", "x", "y", "text")
+    plot.text("x", "y", "text", source=names, **palette.text_style())
     add_mi_bar(plot, discs, BasicTicker(desired_num_ticks=3), width=8)
     rows = {
         "Channel": "@channel",
@@ -162,7 +157,7 @@ _SITES = _sites()
 
 @functools.lru_cache(maxsize=16)
 def places(labels: tuple[str, ...]) -> dict[str, Place]:
-    """Of the labels that name an electrode; nothing unless two or more do.
+    """Locate the labels that name an electrode. The result is empty unless two or more do.
 
     A bipolar channel lies between its two electrodes, unless the second is a reference: an ear,
     or one that all channels share.

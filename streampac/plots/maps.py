@@ -16,9 +16,19 @@ from bokeh.transform import factor_mark, transform
 
 from streampac.arrays import Bools, Floats
 from streampac.messages import EvidenceMap, Meta, Pair, TargetBands, coupling_type
-from streampac.plots.frames import Frame, add_hover, add_mi_bar, blank_figure, columns, source, span
+from streampac.plots.frames import (
+    DARK,
+    MI_COLOURS,
+    Frame,
+    Palette,
+    add_hover,
+    add_mi_bar,
+    blank_figure,
+    columns,
+    source,
+    span,
+)
 from streampac.plots.labels import PHASE_CONVENTION
-from streampac.plots.style import CLEAR, DARK, MI_COLOURS, Palette
 
 _BOX = ("left", "right", "bottom", "top")
 _ENDS = ("x0", "y0", "x1", "y1")
@@ -53,7 +63,7 @@ def figure(palette: Palette, name: str = "map") -> Plot:
     """A page with several of these gives each its own name."""
     plot = blank_figure(name, "Slow frequency (Hz)", "Fast frequency (Hz)", min_border_right=4)
     plot.grid.visible, plot.outline_line_color = False, palette.rule
-    scale = LinearColorMapper(palette=MI_COLOURS, nan_color=CLEAR, name=f"{name}-scale")
+    scale = LinearColorMapper(palette=MI_COLOURS, nan_color="#00000000", name=f"{name}-scale")
     data = source(f"{name}-cells", *_BOX, *_CELL, "value")
     cells = plot.quad(*_BOX, source=data, color=transform("value", scale), line_width=1)
     plot.scatter(

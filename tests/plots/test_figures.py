@@ -5,9 +5,9 @@ import pytest
 from msgspec.structs import replace
 
 from streampac.messages import Landing, TargetBands
-from streampac.plots import dials, head, maps
+from streampac.plots import head, maps, phase
+from streampac.plots.frames import DARK
 from streampac.plots.head import places, short_name
-from streampac.plots.style import DARK
 from streampac.plots.tallies import MeanMap
 from streampac.settings import Band
 from tests.support.reports import EVIDENCE, make_evidence_map, make_meta, pair
@@ -130,9 +130,9 @@ def test_head_points_only_where_there_is_coupling():
 def test_rose_keeps_the_trough_whole_and_gives_area_by_count():
     landed = [178, -179, 175, -176, 92]
     landings = [Landing(t=0, phase_deg=90, sd_deg=9, landed_deg=each) for each in landed]
-    data = fill(dials.rose_figure(DARK), dials.draw_rose(landings))
+    data = fill(phase.rose_figure(DARK), phase.draw_rose(landings))
     petals = data["rose-petals"]
     assert (list(petals["phase_deg"]), list(petals["radius"])) == ([90, 180], [0.5, 1])
     assert (petals["start"] + petals["end"]) / 2 == pytest.approx([0, -np.pi / 2], abs=0.01)
     assert (list(data["rose-aim"]["x"]), list(data["rose-aim"]["y"])) == ([1], [0])
-    assert len(fill(dials.rose_figure(DARK), dials.draw_rose([]))["rose-petals"]["count"]) == 0
+    assert len(fill(phase.rose_figure(DARK), phase.draw_rose([]))["rose-petals"]["count"]) == 0

@@ -1,4 +1,4 @@
-// The menu, and saving a figure. figures.py defines FRAMES and VALUES.
+// The menu, and saving a figure. page.py defines FRAMES and VALUES.
 
 const menu = document.getElementById("menu")
 

@@ -1,42 +1,99 @@
-"""The page round the figures: results by channel, target and condition, and the settings."""
+"""The report as a page: figures, tables by channel, target and condition, and the settings.
+
+There is one set of figures, which the page's menu fills with a channel and a target.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
+import msgspec
+import numpy as np
+from bokeh.models import Plot
 from bokeh.resources import Resources
 from jinja2 import Environment, PackageLoader
+from markupsafe import Markup
 
-from streampac.messages import Landing, Meta
-from streampac.offline.report.data import ReportData
-from streampac.offline.report.figures import View, condition_colour, empty_figures, script
+from streampac.messages import NO_EVIDENCE, Evidence, Landing, Meta, Preview, TargetBands
+from streampac.offline.report.data import ChannelTallies, ReportData
+from streampac.offline.summary import WHOLE
+from streampac.pipeline.evidence.cycles import Cycle
 from streampac.pipeline.triggers.outcomes import summarize
-from streampac.plots.frames import round_up
+from streampac.plots import head, maps, phase, series
+from streampac.plots.frames import (
+    LIGHT,
+    Frame,
+    columns,
+    encode,
+    figures_script,
+    round_up,
+    script_json,
+    source,
+)
 from streampac.plots.labels import PHASE_CONVENTION, degrees, describe, frequencies, number
-from streampac.plots.style import LIGHT
-from streampac.plots.tallies import RAREST_SHOWN, angle_deg
+from streampac.plots.tallies import RAREST_SHOWN, Course, angle_deg
 from streampac.settings import Settings
 from streampac.settings.save import settings_toml
 from streampac.version import __version__
+
+_CONDITION_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7055cc")
+_NO_CYCLE = Cycle(np.full(4, np.nan), np.full(4, np.nan))
+_MAP_MODES = ("raw", "cleaned", "discriminator")
+_TIME_LABEL = "End of window (s)"
+_TIMELINE_LEFT_PX = 70
+"""The same for all figures over time, so that they line up."""
 
 _LIVE_ONLY = {"mqtt", "mqtt_port", "mqtt_control", "dashboard", "bind", "lsl_out", "osc", "record"}
 _MOST_STRETCHES = 12
 
 
+@dataclass(frozen=True)
+class _View:
+    """An entry of the menu: one channel and target of one recording."""
+
+    data: ReportData
+    channel: str
+    target: str
+
+    @property
+    def meta(self) -> Meta:
+        return self.data.tallies.meta
+
+    @property
+    def bands(self) -> TargetBands:
+        return self.meta.targets[self.target]
+
+    @property
+    def tallies(self) -> ChannelTallies:
+        return self.data.tallies.channels[self.channel]
+
+    @property
+    def evidence(self) -> dict[str, Evidence]:
+        """By condition. A channel that only another part of a run has gets none."""
+        summary, key = self.data.summary.evidence, (self.channel, self.target)
+        names = dict.fromkeys(condition for _, _, condition in summary)
+        return {name: summary.get((*key, name), NO_EVIDENCE) for name in names}
+
+    @property
+    def preview(self) -> Preview | None:
+        return self.data.tallies.signals[self.channel].preview()
+
+
 def render(recordings: Sequence[ReportData], failures: Mapping[str, str]) -> str:
-    """The HTML that follows the doctype. `failures` gives the reason for each missing file."""
+    """Make the HTML that follows the doctype. `failures` gives the reason for each missing file."""
     views = [
-        View(data, channel, target)
+        _View(data, channel, target)
         for data in recordings
         for channel in data.tallies.channels
         for target in data.tallies.meta.targets
     ]
-    plots = empty_figures(recordings)
+    plots = _empty_figures(recordings)
     templates = Environment(loader=PackageLoader(__package__, "."), autoescape=True)
     return templates.get_template("page.html").render(
         version=__version__,
         variables=LIGHT.css_variables(),
         bokeh=Resources("inline", components=["bokeh"]).render_js(),
-        script=script(plots, views),
+        script=_script(plots, views),
         figures=list(plots),
         rarest=f"{RAREST_SHOWN:.0%}",
         convention=PHASE_CONVENTION,
@@ -51,8 +108,123 @@ def render(recordings: Sequence[ReportData], failures: Mapping[str, str]) -> str
     )
 
 
+def _condition_colour(number: int) -> str:
+    """The whole recording is number 0."""
+    return _CONDITION_COLOURS[(number - 1) % len(_CONDITION_COLOURS)] if number else LIGHT.ink
+
+
+def _empty_figures(recordings: Sequence[ReportData]) -> dict[str, Plot]:
+    """The figures by their names in the page, without those that no recording has data for."""
+    mi = series.mi_figure(LIGHT, _TIME_LABEL)
+    rejected = source("timeline-rejected", "start", "end", "y")
+    mi.segment("start", "y", "end", "y", source=rejected, color=LIGHT.alarm, line_width=12)
+    over_time = {
+        "timeline": mi,
+        "phase": series.phase_figure(LIGHT, _TIME_LABEL),
+        "usable": series.usable_figure(LIGHT, _TIME_LABEL),
+    }
+    for plot in over_time.values():
+        plot.min_border_left = _TIMELINE_LEFT_PX
+    plots = {
+        **over_time,
+        "histogram": phase.histogram_figure(LIGHT),
+        "waveform": phase.waveform_figure(LIGHT),
+        "spectrum": series.spectrum_figure(LIGHT),
+        "trace": series.trace_figure(LIGHT),
+    }
+    if any(each.tallies.meta.slow_hz for each in recordings):
+        plots |= {mode: maps.figure(LIGHT, mode) for mode in ("evidence", *_MAP_MODES)}
+        plots["fast"] = phase.by_fast_figure(LIGHT)
+    if any(head.places(tuple(each.tallies.channels)) for each in recordings):
+        plots["head"] = head.figure(LIGHT)
+    if any(each.tallies.meta.settings["trigger"]["target"] for each in recordings):
+        plots["rose"] = phase.rose_figure(LIGHT)
+    for plot in plots.values():
+        plot.output_backend = "svg"  # So that they print sharply, and can be saved as they are.
+    return plots
+
+
+def _script(plots: dict[str, Plot], views: Sequence[_View]) -> Markup:
+    """JavaScript that shows the plots, and defines each view's frame for page.js.
+
+    Views share much, such as a channel's maps. So each value is stored once, in `VALUES`, and a
+    frame of `FRAMES` holds its index.
+    """
+    names = {model.name for plot in plots.values() for model in plot.references()}
+    indices: dict[bytes, int] = {}
+    frames = [
+        {
+            name: indices.setdefault(encode(value), len(indices))
+            for name, value in _draw(view).items()
+            if name in names
+        }
+        for view in views
+    ]
+    values = script_json(list(map(msgspec.Raw, indices)))
+    return Markup("const VALUES = {}\nconst FRAMES = {}\n{}").format(
+        values, script_json(frames), figures_script(plots, LIGHT)
+    )
+
+
+def _draw(view: _View) -> Frame:
+    data, channels = view.data, view.data.tallies.channels
+    by_channel = {name: data.summary.evidence.get((name, view.target, WHOLE)) for name in channels}
+    preview, triggers_t = view.preview, (each.t for each in data.triggers)
+    window_s = data.tallies.signals[view.channel].window_s or view.meta.window_s
+    return {
+        **_draw_maps(view),
+        **_draw_cycles(view),
+        **_draw_over_time(view),
+        **series.draw_trace(preview, view.bands.slow_hz, window_s, triggers_t),
+        **series.draw_spectrum(preview, view.bands, view.meta),
+        **head.draw(by_channel, view.channel),
+        **phase.draw_rose([each for each in data.triggers if isinstance(each, Landing)]),
+    }
+
+
+def _draw_maps(view: _View) -> Frame:
+    """The evidence map, and the paper's maps of single windows, averaged over the recording."""
+    mean_map, evidence = view.tallies.mean_map, view.data.summary.maps.get(view.channel)
+    raw, cleaned = mean_map.pairs(cleaned=False), mean_map.pairs(cleaned=True)
+    top_mi = max([0.1, *(float(np.ceil(10 * pair.mi)) / 10 for pair in raw)])
+    cells = maps.cells_of(evidence)
+    frame = maps.draw(evidence or view.meta, cells, "evidence", view.bands, name="evidence")
+    for mode, pairs in zip(_MAP_MODES, (raw, cleaned, raw), strict=True):
+        frame |= maps.draw(view.meta, pairs, mode, top_mi=top_mi, name=mode)
+    del frame["discriminator-rejected"]  # The marks would hide the signs.
+    return frame | phase.draw_by_fast(mean_map.phase_by_fast()) | {"fast-y": frame["raw-y"]}
+
+
+def _draw_cycles(view: _View) -> Frame:
+    evidence = view.evidence
+    found = [
+        view.data.summary.cycles.get((view.channel, view.target, name), _NO_CYCLE)
+        for name in evidence
+    ]
+    colours = [_condition_colour(number) for number in range(len(found))]
+    return {
+        **phase.draw_histogram([each.amplitude for each in found], colours, evidence[WHOLE]),
+        **phase.draw_waveform([each.waveform for each in found], colours, evidence[WHOLE]),
+    }
+
+
+def _draw_over_time(view: _View) -> Frame:
+    meta, tallies = view.meta, view.tallies
+    course = Course.from_rows(np.array(tallies.rows), list(meta.targets).index(view.target))
+    if (view.channel, view.target) != (meta.feedback_channel, meta.feedback_target):
+        course = course.without_feedback()
+    extent_s = float(course.t.min()) - meta.window_s, float(course.t.max()) + meta.hop_s
+    rejection = view.data.summary.rejections.get((view.channel, view.target, WHOLE))
+    start, end = np.reshape(rejection.stretches if rejection else (), (-1, 2)).T.round(2)
+    return {
+        "timeline-rejected": columns(start=start, end=end, y=[series.top_mi(course)] * len(end)),
+        **series.draw_mi(course, extent_s, tallies.stride * meta.hop_s),
+        **series.draw_phase_and_usable(course, extent_s),
+    }
+
+
 def _settings(meta: Meta) -> str:
-    """As a file that gives the same results again."""
+    """The text of a settings file that gives the same results again."""
     used = {name: value for name, value in meta.settings.items() if name not in _LIVE_ONLY}
     written = {name: f"{b.slow_hz}x{b.fast_hz}" for name, b in meta.targets.items()}
     fitted = {
@@ -66,7 +238,7 @@ def _settings(meta: Meta) -> str:
     return settings_toml(Settings.model_validate(used | fitted))
 
 
-def _rows(view: View) -> Iterator[dict[str, Any]]:
+def _rows(view: _View) -> Iterator[dict[str, Any]]:
     """The table of evidence, by condition. `bar` is the MI in its interval, in % of the scale."""
     summary = view.data.summary
     top_mi = round_up(max(0.1, *(each.mi_high or 0 for each in summary.evidence.values())))
@@ -75,7 +247,7 @@ def _rows(view: View) -> Iterator[dict[str, Any]]:
         q, rejection = summary.q.get(key), summary.rejections.get(key)
         yield {
             "name": condition,
-            "colour": condition_colour(index),
+            "colour": _condition_colour(index),
             "evidence": found,
             "text": describe(found, precise=True),
             "q": "" if q is None else f"{q:.2g}",
@@ -113,7 +285,7 @@ def _triggers(data: ReportData) -> dict[str, str]:
     }
 
 
-def _windows(view: View) -> dict[str, Any]:
+def _windows(view: _View) -> dict[str, Any]:
     qualities, tally = view.tallies.qualities, view.tallies.targets[view.target]
     n_valid = tally.verdicts.total()
     return {
