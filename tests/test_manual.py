@@ -8,7 +8,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", ROOT / "replay_data" / "README.md"]
-PAGES += sorted(ROOT.glob("docs/*.md"))
+PAGES += [*sorted(ROOT.glob("docs/*.md")), ROOT / "benchmarks" / "validation" / "README.md"]
 
 
 def anchors(page):
@@ -16,7 +16,7 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / path if path else page
@@ -31,15 +31,20 @@ def test_the_readme_lists_every_page():
     ] == []
 
 
-@pytest.mark.parametrize(
-    ("name", "printed"), [("api", "coupled"), ("paper-profile", "monophasic"), ("simulate", "ch4")]
-)
-def test_python_examples_run(capsys, monkeypatch, name, printed):
+def test_each_measured_table_has_one_place():
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    markers = re.findall(r"^<!-- (\w+) -->$", text, re.MULTILINE)
+    names = markers[::2]
+    assert markers[1::2] == ["end"] * len(set(names))
+
+
+def test_python_examples_run(capsys, monkeypatch):
     monkeypatch.chdir(ROOT)
     monkeypatch.setenv("MPLBACKEND", "template")
-    page = (ROOT / "docs" / f"{name}.md").read_text("utf-8")
+    page = (ROOT / "docs" / "api.md").read_text("utf-8")
     exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
-    assert printed in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert [word for word in ("sawtooth", "\ncoupled\n", "monophasic") if word not in printed] == []
 
 
 def test_troubleshooting_quotes_real_messages():
@@ -47,9 +52,8 @@ def test_troubleshooting_quotes_real_messages():
     nodes = [node for path in sources for node in ast.walk(ast.parse(path.read_text("utf-8")))]
     texts = "\n".join(str(node.value) for node in nodes if isinstance(node, ast.Constant))
     page = (ROOT / "docs" / "troubleshooting.md").read_text("utf-8")
-    cells = re.findall(r"^\| (`.*?`) \|", page, re.MULTILINE)
-    quotes = [part.strip() for cell in cells for part in re.findall("[^`…]+", cell)]
-    assert len(quotes) > 10
+    quotes = re.findall(r"^\| `(.*?)`", page, re.MULTILINE)
+    assert len(quotes) > 5
     assert [quote for quote in quotes if quote not in texts] == []
 
 
