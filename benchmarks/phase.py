@@ -15,9 +15,8 @@ from benchmarks import data
 from benchmarks.pages import fill, table
 from benchmarks.phase_peers import LONGEST_WINDOW_CYCLES, PEERS, Edges, echt
 from streampac.arrays import Complexes, Floats, Ints
-from streampac.pipeline.triggers.forecaster import Forecaster
+from streampac.pipeline.triggers.forecaster import Forecaster, Ticker
 from streampac.pipeline.triggers.phase_model import make_design
-from streampac.pipeline.triggers.ticks import Ticker
 from streampac.settings import Band
 from streampac.stream import Chunk
 

@@ -3,9 +3,10 @@
 import logging
 
 from streampac.errors import listing
+from streampac.messages import Feedback
 from streampac.pipeline.pipeline import Pipeline
 from streampac.settings import Settings
-from streampac.stored.baselines import check_can_save, load_baseline, save_baseline
+from streampac.stored.baselines import Baseline, check_can_save, load_baseline, save_baseline
 from streampac.stored.runs import load_sham
 from streampac.stream import StreamInfo
 from streampac.text import printable
@@ -13,15 +14,18 @@ from streampac.text import printable
 log = logging.getLogger(__name__)
 
 
-def check_files(settings: Settings) -> None:
-    """What `make_pipeline` would refuse, for when there is no source yet."""
+def check_files(settings: Settings) -> tuple[Baseline | None, list[Feedback] | None]:
+    """Read the feedback's baseline and sham run, and make sure that a new baseline can be saved.
+
+    A monitor calls this before there is a source, so that no participant waits for a refusal.
+    """
     feedback = settings.feedback
-    if feedback.target and feedback.save_baseline:
+    if not feedback.target:
+        return None, None
+    if feedback.save_baseline:
         check_can_save(feedback.save_baseline)
-    if feedback.target and feedback.load_baseline:
-        load_baseline(feedback.load_baseline)
-    if feedback.target and feedback.sham:
-        load_sham(feedback.sham, settings.hop)
+    baseline = load_baseline(feedback.load_baseline) if feedback.load_baseline else None
+    return baseline, load_sham(feedback.sham, settings.hop) if feedback.sham else None
 
 
 def make_pipeline(
@@ -32,17 +36,12 @@ def make_pipeline(
     triggers: bool = True,
     evidence_maps: bool = False,
 ) -> Pipeline:
-    """Also makes sure now, before a participant sits through it, that a baseline can be saved."""
+    """A `Pipeline` with its files, after saying which channels and settings it will not use."""
     if info.auxiliary and not (settings.channels or settings.bipolar):
         left_out = (printable(label) for label in info.labels if label in info.auxiliary)
         log.info("Not analysed unless --channels names them: %s.", listing(left_out))
     _warn_of_idle_tables(settings)
-    feedback, baseline, sham = settings.feedback, None, None
-    if feedback.target:
-        if feedback.save_baseline:
-            check_can_save(feedback.save_baseline)
-        baseline = load_baseline(feedback.load_baseline) if feedback.load_baseline else None
-        sham = load_sham(feedback.sham, settings.hop) if feedback.sham else None
+    baseline, sham = check_files(settings)
     return Pipeline(
         settings,
         info,

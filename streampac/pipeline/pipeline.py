@@ -74,6 +74,10 @@ class Pipeline:
         if settings.feedback.target:
             self._trainer = Trainer(self.plan, self.channels, baseline, sham)
         self._known_baseline = self.baseline
+        self._driving = [self._trainer.channel] if self._trainer else []
+        """The channels of feedback and triggers, which stay the same across reconnections."""
+        if settings.trigger.target:  # Also where the caller has the triggers.
+            self._driving.append(settings.trigger.channel or self.channels[0])
 
     def feed(self, chunk: Chunk) -> list[Update]:
         """The updates of every window that ends in this chunk, by hop and then by channel."""
@@ -89,7 +93,7 @@ class Pipeline:
         go by what was assessed so far, so assess each window before taking the next.
 
         A chunk with a source's own stamps goes through the timebase first, which may hold some
-        samples back until the next chunk, unless this one `is_last` or ends the file.
+        samples back until the next chunk, unless this one `is_last`.
         """
         if not (timed := self._timed(chunk, is_last)):
             return
@@ -111,10 +115,7 @@ class Pipeline:
 
     def assess(self, window: Window, pool: Executor | None = None) -> Hop:
         """Every channel's quality, targets and feedback, and the triggers since the last."""
-        driving = [self._trainer.channel] if self._trainer else []
-        if self._settings.trigger.target:  # Also where the caller has the triggers.
-            driving.append(self._settings.trigger.channel or self.channels[0])
-        hop = self.analyzer.assess(window, pool, driving)
+        hop = self.analyzer.assess(window, pool, self._driving)
         if self._trainer:
             hop = replace(hop, updates=self._trainer.apply(hop.updates, hop.bins, pool))
         if self.triggers:
@@ -175,8 +176,6 @@ class Pipeline:
     def warm_up(self) -> None:
         """Compile or load every kernel, so that the first window is as quick as the rest."""
         warm_up(self._settings)
-        if self._settings.trigger.target:
-            Decider.warm_up()
 
     def take_new_baseline(self) -> Baseline | None:
         """The baseline, once, after it was collected. One that was given is not new."""
@@ -231,10 +230,7 @@ class Pipeline:
                 f"{chunk.times_s.shape}. Give ({self._n_rows}, n) samples and (n,) times."
             )
         self._windower.blanks_stamps = chunk.timing is None
-        if chunk.timing is not None:
-            return chunk
-        self._n_pushed += chunk.times_s.size
-        return self.timebase.push(chunk, is_last=is_last or self._n_pushed == self._total_samples)
+        return self.timebase.push(chunk, is_last=is_last) if chunk.timing is None else chunk
 
     def _connect(self, info: StreamInfo, first_seq: int) -> None:
         fs_hz = self._settings.fs or info.fs_hz
@@ -251,5 +247,5 @@ class Pipeline:
         self.analyzer = analyzer
         self.timebase = Timebase(plan.fs_hz)
         self._stream = info.name
-        self._n_rows, self._n_pushed = len(info.labels), 0
+        self._n_rows = len(info.labels)
         self._windower: Windower = Windower(plan, montage.source_rows, first_seq)

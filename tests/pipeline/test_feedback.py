@@ -8,7 +8,7 @@ from streampac import Tracker
 from streampac.errors import StreampacError
 from streampac.experiment import make_pipeline
 from streampac.messages import INVALID_TARGET, Command, Feedback, Target, Update
-from streampac.pipeline.feedback.baseline import BaselineCollector
+from streampac.pipeline.feedback.reward import BaselineCollector
 from streampac.pipeline.feedback.trainer import Trainer
 from streampac.settings import Settings, make_plan
 from streampac.stored.baselines import Baseline, Conditions, Rest, load_baseline, save_baseline

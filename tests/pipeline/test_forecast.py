@@ -7,10 +7,10 @@ import pytest
 from scipy import signal
 
 from streampac.messages import Landing
+from streampac.pipeline.triggers.forecaster import BAD_TIME, BAD_VALUE, SOUND, Ticker
 from streampac.pipeline.triggers.gates import Gates, Permit
 from streampac.pipeline.triggers.outcomes import summarize
-from streampac.pipeline.triggers.reliability import ExpectedError
-from streampac.pipeline.triggers.ticks import BAD_TIME, BAD_VALUE, SOUND, Ticker
+from streampac.pipeline.triggers.phase_model import ExpectedError
 from streampac.stream import Chunk, Marker
 from streampac.timebase.sample_times import Timebase
 from tests.support.signals import band_noise, pipeline_of

@@ -4,28 +4,36 @@ A score is z in the direction of training. Times are counted in hops.
 """
 
 import math
-from collections import deque
+import statistics
+from collections import defaultdict, deque
 
+import numpy as np
 from msgspec.structs import replace
 
 from streampac.messages import Evidence, Feedback, Target
-from streampac.pipeline.feedback.baseline import (
-    BaselineCollector,
-    EvidenceCollector,
+from streampac.pipeline.feedback.levels import (
+    FAST,
+    LevelMeter,
+    Levels,
     Scale,
     has_muscle,
     inhibitions,
     scale_for,
 )
-from streampac.pipeline.feedback.levels import FAST, LevelMeter, Levels
 from streampac.settings import FeedbackSettings, Settings
-from streampac.stored.baselines import Rest
+from streampac.stored.baselines import Level, Rest
 
 LEARNING_S = 10.0
 """How long it takes to learn a level that a loaded baseline lacks."""
 _SDS_IN_95 = 1.96
 
 _FEWEST_TO_ADAPT = 10
+
+_FEWEST_WINDOWS = 3
+_SMALLEST_SPREAD = 1e-6
+"""A noise-free test signal gives the same MI in every window."""
+_SD_PER_MAD = 1.4826
+_NEARLY_ALL = 0.9
 
 
 class ChannelFeedback:
@@ -227,3 +235,76 @@ def _is_eligible(target: Target | Evidence, phase_range: tuple[float, float] | N
 def count_hops(duration_s: float, hop_s: float) -> int:
     """The fewest hops that last this long."""
     return math.ceil(round(duration_s / hop_s, 9))
+
+
+class BaselineCollector:
+    """Gathers one channel's valid windows until they add up to `duration_s`."""
+
+    def __init__(self, duration_s: float, window_s: float) -> None:
+        self._duration_s = duration_s
+        self._window_s = window_s
+        self._levels: dict[str, list[float]] = defaultdict(list)
+        self.collected_s = 0.0
+        self.values: list[float] = []
+
+    def add(self, mi: float, advance_s: float, levels: Levels | None = None) -> None:
+        """`advance_s` is how far this window lies beyond the one analysed before it."""
+        self.values.append(mi)
+        self.collected_s += advance_s
+        for name, level in (levels or {}).items():
+            self._levels[name].append(level)
+
+    @property
+    def progress(self) -> float:
+        by_time = round(self.collected_s / self._duration_s, 9)
+        return min(1.0, by_time, len(self.values) / _FEWEST_WINDOWS)
+
+    def rest(self) -> Rest:
+        mean = statistics.fmean(self.values)
+        variance = sum((value - mean) ** 2 for value in self.values) / (len(self.values) - 1)
+        sd = math.sqrt(variance / self._share_seen())
+        return Rest(mean, max(sd, _SMALLEST_SPREAD), self.levels())
+
+    def levels(self) -> dict[str, Level]:
+        """By medians, so that a few tense seconds do not pass for rest."""
+        found, scale = {}, _SD_PER_MAD / math.sqrt(self._share_seen())
+        for name, values in self._levels.items():
+            logs = np.log(values)
+            middle = np.median(logs)
+            found[name] = Level(math.exp(middle), scale * float(np.median(np.abs(logs - middle))))
+        return found
+
+    def _share_seen(self) -> float:
+        """Overlapping windows agree more than independent ones, so their spread is scaled up.
+
+        The expected sample variance is the true one times 1 - r, where r is the mean correlation
+        over all pairs of windows. Two windows are taken to correlate as much as they overlap.
+        """
+        n = len(self.values)
+        step = self.collected_s / n / self._window_s
+        overlaps = sum((n - lag) * max(0.0, 1 - lag * step) for lag in range(1, n))
+        return 1 - overlaps / math.comb(n, 2)
+
+
+class EvidenceCollector(BaselineCollector):
+    """For an MI over a horizon. A baseline holds only one or two that are independent, so their
+    scatter says nothing: the spread comes from the evidence's own standard error."""
+
+    def __init__(self, duration_s: float, window_s: float, horizon_s: float) -> None:
+        super().__init__(duration_s, window_s)
+        self._horizon_s = horizon_s
+        self._errors: list[tuple[float, float]] = []
+
+    def add_error(self, error: float, seconds: float) -> None:
+        """The standard error of the MI that was added last, and the seconds behind it."""
+        self._errors.append((error, seconds))
+
+    def rest(self) -> Rest:
+        """The spread is that of a full horizon's MI less this mean, which has an error too."""
+        errors, seconds = np.transpose(self._errors)
+        fullest = seconds >= _NEARLY_ALL * seconds.max()
+        variance_s = np.mean((errors**2 * seconds)[fullest])
+        behind_mean_s = max(self.collected_s, seconds.max())
+        sd = math.sqrt(variance_s * (1 / self._horizon_s + 1 / behind_mean_s))
+        mean = float(np.mean(np.array(self.values)[fullest]))
+        return Rest(mean, max(sd, _SMALLEST_SPREAD), self.levels())

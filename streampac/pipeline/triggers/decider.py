@@ -1,7 +1,12 @@
-"""Decides triggers, tick by tick, and says why when there are none. It never waits for a fit."""
+"""Decides triggers, tick by tick, and says why when there are none. It never waits for a fit.
+
+A forecast must span two waits. A sample takes time to arrive, which `lead` allows for. A stimulus
+takes time to follow its trigger, which `delay` allows for, and which its echo measures.
+"""
 
 import logging
 import math
+import statistics
 from collections import deque
 from collections.abc import Callable, Sequence
 
@@ -11,12 +16,16 @@ from msgspec.structs import asdict
 from streampac.errors import StreampacError, unknown
 from streampac.messages import Command, Landing, Trigger, TriggerStatus, Update
 from streampac.pipeline.montage import AVERAGE, Montage
-from streampac.pipeline.triggers.forecaster import LONGEST_BLANK_CYCLES, Forecast, Forecaster
+from streampac.pipeline.triggers.forecaster import (
+    BAD_TIME,
+    LONGEST_BLANK_CYCLES,
+    Forecast,
+    Forecaster,
+    Ticker,
+)
 from streampac.pipeline.triggers.gates import SLEEP_BANDS_HZ, Gates
-from streampac.pipeline.triggers.latency import DECIDING_S, USUAL_LEAD_S, AutoLead, Echo
-from streampac.pipeline.triggers.outcomes import Due, Outcomes
+from streampac.pipeline.triggers.outcomes import Due, Echo, Outcomes
 from streampac.pipeline.triggers.phase_model import make_design
-from streampac.pipeline.triggers.ticks import BAD_TIME, Ticker
 from streampac.pipeline.windows import Window
 from streampac.settings import Plan, Settings
 from streampac.stream import Chunk, Marker, StreamInfo
@@ -31,6 +40,16 @@ _NOTICED_CYCLES = 8
 """A hold is reported once it has lasted so long past `min_interval`."""
 _NOTICED_UNSURE = 400
 """So many chances in a row may be passed over for their error before there is a warning."""
+
+_USUAL_LEAD_S = 0.005
+"""For a file or a `Tracker`, and the least for a stream."""
+_DECIDING_S = 0.002
+"""From a chunk's arrival until a trigger that it gives can be sent."""
+_REVIEWS_KEPT = 9
+"""Of about a second each. Their median ignores a second with a loss or a backlog."""
+_AGE_QUANTILE = 0.9
+"""The older tenth of the ticks is passed over: waiting for them would cost every forecast."""
+_LEAD_SLACK = 0.15
 
 PAUSED = "The operator has paused them."
 NO_SAMPLES = "No current samples have come."
@@ -84,7 +103,7 @@ class Decider:
         self.channel: str | None = None
         """Its updates list the triggers. It stays the same across reconnections."""
         self.delay_s = 0.0 if self._trigger.delay == "auto" else self._trigger.delay
-        self.lead_s = USUAL_LEAD_S if self._trigger.lead == "auto" else self._trigger.lead
+        self.lead_s = _USUAL_LEAD_S if self._trigger.lead == "auto" else self._trigger.lead
         self._echo: Echo | None = None
         self._noticed_s = 0.0
 
@@ -93,15 +112,18 @@ class Decider:
         channel = self.channel or self._trigger.channel or next(iter(montage.channels))
         rows = _slow_wave_rows(plan, montage, channel)
         slow = plan.targets[self._trigger.target or ""].slow
-        _check(plan, info, self._trigger.delay, self._trigger.lead)
+        _check(plan, info)
         self.channel = channel
         self._design = make_design(slow, plan.fs_hz, self._settings.stimulation_rate)
         self._furthest_s = _LONGEST_FORECAST_CYCLES / slow.centre_hz
         self._noticed_s = _NOTICED_CYCLES / slow.centre_hz
         self._ticker = Ticker(rows, plan.fs_hz, self._design.factor)
-        self._auto_lead = AutoLead(self._design.tick_s)
+        self._auto_lead = _AutoLead(self._design.tick_s)
+        if self._follows_source:
+            self.lead_s = _USUAL_LEAD_S
         self._gates = Gates(plan)
-        self._echo = self._make_echo(info, plan.fs_hz)
+        if echo := self._trigger.echo:
+            self._echo = Echo(plan, info.labels.index(echo), self._furthest_s)
         may_change = self._follows_source or self._trigger.delay == "auto"
         self._forecaster = Forecaster(
             self._design,
@@ -146,7 +168,7 @@ class Decider:
                 if age_s is None:
                     self.settle(decided[-1], on_time=True)
             if is_usual:
-                self.lead_s = self._auto_lead.follow(tick_age_s)
+                self.lead_s = self._auto_lead.follow(tick_age_s, self.lead_s)
             if self._ahead_s != self._forecaster.ahead_s:
                 self._forecaster.look_ahead(self._ahead_s)
         return decided
@@ -211,10 +233,6 @@ class Decider:
             echo_delay_ms=None if echo_delay_s is None else round(1000 * echo_delay_s, 2),
         )
 
-    @staticmethod
-    def warm_up() -> None:
-        Ticker([0], 1.0, 1).push(Chunk(np.zeros((1, 2)), np.arange(2.0)))
-
     @property
     def _ahead_s(self) -> float:
         """From a tick to the earliest stimulus that it can decide."""
@@ -243,7 +261,7 @@ class Decider:
         sd_deg = forecaster.sd_deg(strength, None if self._trigger.phase == "random" else aim_deg)
         timing_deg = 360 * self._design.band.centre_hz * self._timing_sd_s(chunk)
         spare_s = ahead_s - self.delay_s - self._settings.input_latency - age_s
-        if self._follows_source and spare_s < DECIDING_S:
+        if self._follows_source and spare_s < _DECIDING_S:
             self._hold = TOO_OLD.format(ms=1000 * age_s)
         elif strength * forecast.noise < (self._trigger.min_amplitude or 0):
             self._hold = TOO_SMALL
@@ -331,16 +349,25 @@ class Decider:
             self.pause(text := reason.format(channel=self._trigger.echo, **figures))
             self._warn(text)
 
-    def _make_echo(self, info: StreamInfo, fs_hz: float) -> Echo | None:
-        """It looks through less than `min_interval`, so that no stimulus is taken for another."""
-        if not self._trigger.echo:
-            return None
-        latency_s, interval_s = self._settings.input_latency, self._trigger.min_interval
-        expected_s = 0.0 if self._trigger.delay == "auto" else self._trigger.delay
-        # A latency that is overstated makes the echo seem early.
-        earliest_s = max(expected_s - interval_s / 2, -latency_s)
-        longest_s = min(earliest_s + 0.9 * interval_s, self._furthest_s)
-        return Echo(info.labels.index(self._trigger.echo), fs_hz, expected_s, earliest_s, longest_s)
+
+class _AutoLead:
+    """Sets `lead` by how old the ticks are when they arrive, which chunks and jitter decide."""
+
+    def __init__(self, tick_s: float) -> None:
+        self._ages_s: list[float] = []
+        self._per_review = max(20, round(1 / tick_s))
+        self._needed_s: deque[float] = deque(maxlen=_REVIEWS_KEPT)
+
+    def follow(self, age_s: float, lead_s: float) -> float:
+        """Take the next tick's age and the present lead, and give the lead from now on."""
+        self._ages_s.append(age_s)
+        if len(self._ages_s) < self._per_review:
+            return lead_s
+        usual_s, self._ages_s = sorted(self._ages_s)[int(_AGE_QUANTILE * self._per_review)], []
+        self._needed_s.append(max(_USUAL_LEAD_S, usual_s + 2 * _DECIDING_S))
+        needed_s = statistics.median_low(self._needed_s)
+        is_off = abs(needed_s - lead_s) > max(_DECIDING_S / 2, _LEAD_SLACK * needed_s)
+        return needed_s if is_off else lead_s
 
 
 def _slow_wave_rows(plan: Plan, montage: Montage, channel: str) -> list[int]:
@@ -353,11 +380,12 @@ def _slow_wave_rows(plan: Plan, montage: Montage, channel: str) -> list[int]:
     return [montage.source_rows[row] for row in (wave.row, *minus) if row is not None]
 
 
-def _check(plan: Plan, info: StreamInfo, *waits: float | str) -> None:
+def _check(plan: Plan, info: StreamInfo) -> None:
     """Refuse a `[trigger]` table that cannot work on this source."""
     settings, trigger = plan.settings, plan.settings.trigger
     slow, span_s = plan.targets[trigger.target or ""].slow, settings.blank.span
-    ahead_s = settings.input_latency + sum(wait for wait in waits if not isinstance(wait, str))
+    waits = (trigger.delay, trigger.lead)
+    ahead_s = settings.input_latency + sum(wait for wait in waits if wait != "auto")
     if ahead_s > (longest_s := _LONGEST_FORECAST_CYCLES / slow.centre_hz):
         raise StreampacError(
             f"The trigger's delay and lead and the input latency add up to {ahead_s:g} s, which is "
