@@ -106,14 +106,15 @@ class Dejitter:
 
         A step that is long, or a whole number of periods, is a gap if a regular step follows it.
         """
-        stamps_s = np.concatenate((self._waiting_s, stamps_s))
-        if not stamps_s.size:
+        padded_s = np.concatenate(([self._regular_until_s], self._waiting_s, stamps_s))
+        if not (stamps_s := padded_s[1:]).size:
             return stamps_s
-        first_s = self._regular_until_s if self._n_settled else stamps_s[0]
-        n_lost = (stamps_s - np.concatenate(([first_s], stamps_s[:-1]))) * self._fs_hz - 1
-        n_lost[0] *= bool(self._n_settled)
+        n_lost = (stamps_s - padded_s[:-1]) * self._fs_hz - 1
+        if not self._n_settled:
+            n_lost[0] = 0
         is_odd = np.abs(n_lost) > REGULAR
         n = n_waiting = stamps_s.size
+        regular, gaps = n_lost, np.zeros(n)
         if is_odd.any():
             is_whole = (n_lost > 0.5) & (np.abs(n_lost - n_lost.round()) < REGULAR)
             is_gap = is_whole | (np.abs(n_lost) > BLOCK_S * self._fs_hz)
@@ -123,13 +124,13 @@ class Dejitter:
                 self._is_regular = False
             elif is_odd[-1] and not is_last:
                 n -= 1
+            regular = n_lost[:n][~is_odd[:n]]
+            gaps = np.where(n_lost[:n] < -0.5, np.inf, n_lost[:n].round())
         self._waiting_s = stamps_s[n:n_waiting]
         if n:
-            regular = n_lost[:n][~is_odd[:n]]
             self._n_regular += regular.size
             self._regular_s += (regular.size + float(regular.sum())) / self._fs_hz
-            n_lost = np.where(n_lost[:n] < -0.5, np.inf, n_lost[:n].round())
-            self._settled.append(Timed(stamps_s[:n], np.zeros(n), n_lost))
+            self._settled.append(Timed(stamps_s[:n], np.zeros(n), gaps))
             self._n_settled += n
             self._regular_until_s = float(stamps_s[n - 1])
             self.floor.origin_s = self._regular_until_s - (self._n_settled - 1) / self._fs_hz

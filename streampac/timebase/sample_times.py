@@ -89,7 +89,7 @@ class Timebase:
         self._past: deque[tuple[Floats, float]] = deque()
         """The stamps of recent chunks, each with its arrival."""
         self._n_past = 0
-        self._untimed_s = np.zeros(0)
+        self._untimed_s: list[Floats] = []
         """What the dejitter has yet to be given, as it is not clear which clock to go by."""
         self._replay_origin_s = math.inf
         self._newest: tuple[float, float] | None = None
@@ -117,9 +117,7 @@ class Timebase:
             if arrived_s is not None:
                 self._note_arrival(chunk.times_s, arrived_s)
             self._waiting.append(chunk)
-            self._untimed_s = np.append(
-                self._untimed_s, self._on_chosen_clock(chunk.times_s, arrived_s)
-            )
+            self._untimed_s.append(self._on_chosen_clock(chunk.times_s, arrived_s))
         is_in_doubt = self._check.is_in_doubt and self._is_checking
         return self._time(is_last) if is_last or not is_in_doubt else None
 
@@ -222,15 +220,12 @@ class Timebase:
         n_waiting = sum(chunk.times_s.size for chunk in self._waiting)
         # Of samples that have waited for longer than is remembered, nothing is known.
         unknown_s = np.full(max(0, n_waiting - self._n_past), np.nan)
-        self._untimed_s = np.concatenate(
-            [unknown_s, *(self._on_chosen_clock(*each) for each in self._past)]
-        )
-        self._n_to_pass_over = self._untimed_s.size - n_waiting
+        self._untimed_s = [unknown_s, *(self._on_chosen_clock(*each) for each in self._past)]
+        self._n_to_pass_over = max(0, self._n_past - n_waiting)
 
     def _time(self, is_last: bool) -> Chunk | None:
-        settled = self._dejitter.push(self._untimed_s, is_last=is_last)
-        self._untimed_s = np.zeros(0)
-        if not settled:
+        stamps_s, self._untimed_s = np.concatenate(self._untimed_s or [np.zeros(0)]), []
+        if not (settled := self._dejitter.push(stamps_s, is_last=is_last)):
             return None
         times_s, sd_s, n_lost = (
             settled[0] if len(settled) == 1 else map(np.concatenate, zip(*settled, strict=True))
