@@ -1,18 +1,12 @@
 """Rewards cannot be had without the brain. Something changes 10 s after the baseline's end."""
 
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
-from msgspec.structs import replace
 
-from streampac.errors import StreampacError
-from streampac.messages import Feedback, encode
-from streampac.pipeline.feedback.levels import muscle_bands
-from streampac.settings import TargetSettings
-from streampac.stored.baselines import Level, Rest, load_baseline, save_baseline
-from tests.support.signals import band_noise, chunk_of, pipeline_of
+from streampac import Tracker, to_json
+from tests.support.signals import band_noise, channels
 
 CHANGE_S = 55
 
@@ -45,16 +39,18 @@ class Person:
     def bursts(self):
         return self.after * 0.7 * np.exp(0.6 * self.noise(0.5, 20)) * self.noise(*self.fast_hz)
 
-    def train(self, *rows, settings=None, baseline=None, sham=None, **feedback):
+    def train(self, *rows, settings=None, **feedback):
         """Each row's updates."""
+        labels = list("abcdef"[: len(rows)])
+        tracker = Tracker(self.fs_hz, labels, **self.settings(**feedback) | (settings or {}))
+        updates = tracker.feed(rows)
+        return [updates[row :: len(rows)] for row in range(len(rows))]
+
+    def settings(self, **feedback):
         options = {"window": 5, "hop": 1, "map": False}
         options["targets"] = {"t": {"slow": "7-9", "fast": self.fast_hz}}
         options["feedback"] = {"target": "t", "baseline": 40} | feedback
-        self.pipeline = pipeline_of(
-            "abcdef"[: len(rows)], self.fs_hz, (), baseline, sham, **options | (settings or {})
-        )
-        updates = self.pipeline.feed(chunk_of(np.array(rows), self.fs_hz))
-        return [updates[row :: len(rows)] for row in range(len(rows))]
+        return options
 
 
 def share(updates, what, from_s=CHANGE_S + 6, to_s=np.inf):
@@ -156,72 +152,50 @@ def test_an_inhibit_band_is_held_to_its_baseline_or_to_a_power():
     }
 
 
-def test_a_sham_reward_is_withheld_by_the_participants_own_muscle_only():
-    person = Person()
-    rewarded = Feedback(state="running", z=3, reward=True, threshold=2)
-    earlier = [rewarded, replace(rewarded, reward=False, inhibited=("muscle",))]
-    samples = person.brain(0) + person.muscle() * (person.t < 75)
-    (updates,) = person.train(samples, sham=earlier, dwell=3)
-    assert [u.feedback.inhibited for u in updates] == [u.true_feedback.inhibited for u in updates]
-    states = "".join("m" if u.feedback.inhibited else ".R"[u.feedback.reward] for u in updates[42:])
-    assert states.strip("R").lstrip("m") == "..."
-    assert states[0] == states[-1] == "R"
-    assert states.count("m") >= 18
-
-
 def test_an_old_baseline_scores_at_once_and_learns_muscle(tmp_path, caplog):
     person = Person()
     samples = person.brain(0.7) + person.muscle()
-    (released,) = person.train(samples, settings={"rules": 1})
-    stored = json.loads(encode(person.pipeline.baseline)) | {"version": 1}
+    path = tmp_path / "old.json"
+    (released,) = person.train(samples, settings={"rules": 1}, save_baseline=path)
+    stored = json.loads(path.read_text()) | {"version": 1}
     del stored["channels"]["a"]["levels"]
-    (path := tmp_path / "old.json").write_text(json.dumps(stored))
+    path.write_text(json.dumps(stored))
     assert "learnt" not in caplog.text
 
-    (updates,) = person.train(samples, baseline=load_baseline(path))
+    (updates,) = person.train(samples, load_baseline=path)
     assert caplog.text.count("learnt from the next 10 s") == 1
     scores = [u.feedback.z for u in updates[:40]]
     assert abs(np.mean(scores)) < 0.5
     assert 0.6 < np.std(scores) < 1.3
     assert share(updates, "inhibited", 0, CHANGE_S) < 0.1
     assert share(updates, "inhibited") > 0.9
-    assert not any(b"inhibited" in encode(update) for update in released)
+    assert not any("inhibited" in to_json(update) for update in released)
 
 
 def test_a_saved_baseline_knows_muscle_from_the_first_window(tmp_path):
     person = Person()
     samples = person.brain(0.7) + person.muscle()
-    person.train(samples)
-    saved = load_baseline(save_baseline(tmp_path / "new.json", person.pipeline.baseline))
-    (updates,) = person.train(samples[CHANGE_S * 250 :], baseline=saved)
-    assert (saved.version, updates[0].feedback.inhibited) == (2, ("muscle",))
-
-
-def test_a_baseline_of_version_2_opens():
-    """The file holds made-up values. It must open for ever, so it is never made afresh."""
-    baseline = load_baseline(Path(__file__).with_name("baseline_version_2.json"))
-    levels = {"fast": Level(2, 0.25), "noise": Level(0.5, 0.125)}
-    levels["muscle 20-54,72-120"] = Level(0.25, 0.0625)
-    assert baseline.channels == {"STN": Rest(0.125, 0.0625, levels), "Cz": None}
-    with pytest.raises(StreampacError, match='taken with score = "evidence"'):
-        baseline.check_applies(replace(baseline.conditions, horizon_s=None), ("STN",))
-
-
-@pytest.mark.parametrize(
-    ("target", "fs_hz", "bands"),
-    [
-        ("7-9x60-100", 1000, "20-45 115-215"),
-        ("4-9x35-90", 250, "108-120"),
-        ("0.4-1.5x11-16", 250, "20-120"),
-        ("13-30x50-200", 1000, "253-352"),
-        ("4-9x22-55", 128, ""),
-    ],
-)
-def test_where_muscle_is_watched(target, fs_hz, bands):
-    sides, _ = muscle_bands(TargetSettings.model_validate(target), fs_hz)
-    assert " ".join(map(str, sides)) == bands
+    person.train(samples, save_baseline=(path := tmp_path / "new.json"))
+    (updates,) = person.train(samples[CHANGE_S * 250 :], load_baseline=path)
+    assert json.loads(path.read_text())["version"] == 2
+    assert updates[0].feedback.inhibited == ("muscle",)
 
 
 def test_a_target_that_leaves_no_room_for_muscle_says_so(caplog):
-    pipeline_of("a", 128, map=False, targets={"t": "4-5x22-57"}, feedback={"target": "t"})
+    Tracker(128, map=False, targets={"t": "4-5x22-57"}, feedback={"target": "t"})
     assert "muscle = false" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("bands", "fast_hz"),
+    [("6-7x55-60", (55, 60)), ("4-9x35-90", (55, 60)), ("6-8x60-100", (60, 100))],
+)
+def test_by_default_a_step_in_coupling_is_rewarded_and_rest_is_not(bands, fast_hz):
+    samples = channels(6, 170, mi=lambda t: 0.45 * (t >= 125), fast_hz=fast_hz)
+    options = {"window": 5, "map": False, "targets": {"t": bands}, "feedback": {"target": "t"}}
+    updates = Tracker(250, 6, **options).feed(samples)
+    t = np.array([update.t for update in updates[::6]])
+    rewards = np.array([update.feedback.reward for update in updates]).reshape(-1, 6)
+    assert not rewards[t < 65].any()
+    assert rewards[(t > 65) & (t < 125)].mean(axis=0).max() <= 0.15
+    assert rewards[t > 130].mean(axis=0).min() >= 0.9

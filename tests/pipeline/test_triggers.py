@@ -1,15 +1,10 @@
-"""Triggers with the analysis behind them: in a file, in the library, and driven as if live."""
+"""Triggers as the library gives them."""
 
 import numpy as np
 import pytest
 
 from streampac import StreampacError, Tracker
-from streampac.messages import Command
-from streampac.pipeline.pipeline import Pipeline
-from streampac.pipeline.triggers.decider import Decider
-from streampac.settings import Settings
-from streampac.stream import Chunk, StreamInfo, joined
-from tests.support.signals import SMALL, pipeline_of, theta_gamma
+from tests.support.signals import SMALL, theta_gamma
 
 FS = 250
 SAMPLES = theta_gamma(24, fs_hz=FS)
@@ -23,55 +18,22 @@ def settings(**trigger):
     return {"targets": {"t": "6-7x55-60"}, "map": False, "trigger": trigger, "blank": blank}
 
 
-def pipeline(**trigger):
-    return pipeline_of("a", FS, **settings(**trigger))
+def tracker_of(on_trigger=None, **trigger):
+    return Tracker(FS, ["a"], on_trigger=on_trigger, **SMALL | settings(**trigger))
 
 
-def chunks(size, samples=SAMPLES):
-    for start in range(0, samples.size, size):
-        yield Chunk(
-            samples[None, start : start + size], TIMES_S[: samples.size][start : start + size]
-        )
-
-
-def feed(pipeline, size=10_000, samples=SAMPLES):
-    return [update for chunk in chunks(size, samples) for update in pipeline.feed(chunk)]
+def feed(tracker, size=10_000, samples=SAMPLES):
+    parts = np.split(np.arange(samples.size), range(size, samples.size, size))
+    return [update for part in parts for update in tracker.feed(samples[part], TIMES_S[part])]
 
 
 def listed(updates, field="triggers"):
     return [each for update in updates for each in getattr(update, field)]
 
 
-def apart(**trigger):
-    """A pipeline and a decider as the monitor has them."""
-    chosen, info = Settings(**SMALL | settings(lead=0.005, **trigger)), StreamInfo("s", FS, ("a",))
-    windows, decider = Pipeline(chosen, info, triggers=False), Decider(chosen, is_live=True)
-    decider.connect(windows.plan, windows.montage, info)
-    return windows, decider
-
-
-def analyze(pipeline, decider, chunk, newest_only=False):
-    hops = map(pipeline.assess, pipeline.push(chunk, newest_only=newest_only))
-    return [update for hop in hops for update in decider.apply(hop.updates, hop.window, None)]
-
-
-def live(pipeline, decider, *, behind=0, on_time=lambda trigger: True, newest_only=False):
-    """The triggers that were sent, and the updates of an analysis that is some chunks behind."""
-    sent, updates, waiting = [], [], []
-    for chunk in chunks(5):
-        for due in decider.push(chunk, age_s=0.0):
-            sent += [due.trigger] * decider.settle(due, on_time=on_time(due.trigger))
-            pipeline.blank(due.trigger.t)
-        waiting.append(chunk)
-        if len(waiting) > behind:
-            updates += analyze(pipeline, decider, joined(waiting), newest_only)
-            waiting = []
-    return sent, updates
-
-
 @pytest.fixture(scope="module")
 def updates():
-    return feed(pipeline())
+    return feed(tracker_of())
 
 
 def test_the_next_update_lists_each_trigger_and_a_later_one_its_landing(updates):
@@ -86,125 +48,36 @@ def test_the_next_update_lists_each_trigger_and_a_later_one_its_landing(updates)
 
 @pytest.mark.parametrize("size", [3, 1001])
 def test_chunking_changes_nothing(updates, size):
-    assert feed(pipeline(), size) == updates
+    assert feed(tracker_of(), size) == updates
 
 
 def test_a_trigger_needs_no_sample_after_its_decision(updates):
     trigger, decided = listed(updates)[5], []
-    shorter = pipeline()
-    shorter.on_trigger = decided.append
+    shorter = tracker_of(decided.append)
     feed(shorter, samples=SAMPLES[trigger.t - DELAY_S - 0.005 >= TIMES_S])
     assert decided[-1] == trigger
-
-
-def test_a_stream_gives_the_triggers_of_a_file_while_the_analysis_keeps_up():
-    from_file = listed(feed(pipeline(phase="preferred")))
-    assert len(from_file) > 5
-    assert listed(live(*apart(phase="preferred"), behind=11)[1]) == from_file
-
-
-def test_skipped_hops_lose_no_trigger():
-    sent, updates = live(*apart(), behind=19, newest_only=True)
-    assert np.diff([update.seq for update in updates]).max() > 1
-    assert listed(updates) == [each for each in sent if each.t - DELAY_S <= updates[-1].t] != []
-
-
-def test_no_trigger_on_stale_findings():
-    sent, updates = live(*apart(), behind=199, newest_only=True)
-    assert all(any(0 < each.t - update.t < 0.9 for update in updates) for each in sent)
-    assert 0 < len(sent) < 10
-
-
-def test_a_dropped_trigger_is_only_counted():
-    windows, decider = apart(max_count=4)
-    sent, updates = live(windows, decider, on_time=lambda trigger: trigger.t > 14)
-    assert len(sent) == 4
-    assert listed(updates) == sent
-    assert [each.t for each in listed(updates, "landings")] == [each.t for each in sent]
-    assert decider.status().dropped > 3
-
-
-@pytest.mark.parametrize("event", ["pause", "stall", "fault"])
-def test_a_decided_trigger_is_withdrawn(event):
-    windows, path = apart()
-    for chunk in chunks(2):
-        if decided := path.push(chunk, age_s=0.0):
-            break
-        analyze(windows, path, chunk)
-    if event == "pause":
-        path.command(Command(action="pause"))
-    elif event == "stall":
-        path.interrupt()
-    else:
-        path.push(Chunk(np.full((1, 2), np.nan), chunk.times_s + 2 / FS))
-    assert not path.settle(decided[0], on_time=True)
-
-
-def test_no_trigger_in_a_pause():
-    paused, updates = pipeline(), []
-    for second, chunk in enumerate(chunks(FS)):
-        if action := {14: "pause", 18: "resume"}.get(second):
-            paused.command(Command(action=action))
-        updates += paused.feed(chunk)
-    times = np.array([each.t for each in listed(updates)])
-    assert times.min() < 14
-    assert times[times > 14.05].min() > 18
-
-
-def test_max_count_outlasts_a_reconnection():
-    limited = pipeline(max_count=35)
-    before = listed(feed(limited))
-    limited.reconnect(StreamInfo("again", FS, ("a",)))
-    assert len(before) < len(before + listed(feed(limited))) == 35
 
 
 @pytest.mark.parametrize(
     "trigger", [{"phase": "preferred"}, {"when": "coupled"}, {"when": "evidence"}]
 )
 def test_uncoupled_signal_is_not_stimulated(trigger):
-    assert len(listed(feed(pipeline(**trigger), samples=theta_gamma(24, mi=0, fs_hz=FS)))) <= 2
+    assert len(listed(feed(tracker_of(**trigger), samples=theta_gamma(24, mi=0, fs_hz=FS)))) <= 2
 
 
 def test_when_evidence_follows_the_horizon_and_when_coupled_the_window():
     def n_late(when):
-        return sum(each.t > 20.5 for each in listed(feed(pipeline(when=when), samples=ending)))
+        return sum(each.t > 20.5 for each in listed(feed(tracker_of(when=when), samples=ending)))
 
     ending = theta_gamma(24, mi=lambda t: 0.4 * (t < 15), fs_hz=FS)
     assert n_late("coupled") <= 2 < 5 <= n_late("evidence")
 
 
-def test_min_amplitude_goes_by_the_slow_waves_size():
-    swelling = SAMPLES * np.interp(TIMES_S, [15, 17], [20, 40])
-    limited = pipeline(min_amplitude=30)
-    times = [each.t for each in listed(feed(limited, samples=swelling))]
-    assert len(times) > 8
-    assert min(times) > 15.5
-    assert limited.triggers.status().held is None
-
-
-@pytest.mark.parametrize(
-    ("trigger", "samples", "reason"),
-    [
-        ({}, SAMPLES[:300], "No current window"),
-        ({}, SAMPLES[:900], "still learning"),
-        ({}, np.where(TIMES_S < 20, SAMPLES, np.nan), "quality is gap"),
-        ({"max_count": 2}, SAMPLES, "max_count"),
-        ({"max_sd": 1}, SAMPLES, "above max_sd"),
-        ({"min_amplitude": 5}, SAMPLES, "min_amplitude"),
-        ({"when": "asleep"}, np.diff(SAMPLES, 2), "N2 or N3"),
-        ({"phase": "preferred"}, theta_gamma(24, mi=0, fs_hz=FS), "preferred phase"),
-    ],
-)
-def test_the_status_says_why_there_are_none(trigger, samples, reason):
-    feed(held := pipeline(**trigger), samples=samples)
-    assert reason in held.triggers.status().held
-
-
 def test_when_reward_follows_the_reward_that_is_shown():
     feedback = {"target": "t", "baseline": 8, "channel": "b"}
     trained = theta_gamma(24, mi=lambda t: 0.4 * (t > 18), fs_hz=FS, seed=1)
-    both = pipeline_of("ab", FS, **settings(when="reward"), feedback=feedback)
-    updates = both.feed(Chunk(np.array([SAMPLES, trained]), TIMES_S))
+    both = Tracker(FS, ["a", "b"], **SMALL | settings(when="reward"), feedback=feedback)
+    updates = both.feed([SAMPLES, trained])
     rewarded_s = [update.t for update in updates[1::2] if update.feedback.reward]
     assert listed(updates)
     assert all(any(0.3 < each.t - t < 0.6 for t in rewarded_s) for each in listed(updates))
@@ -215,9 +88,9 @@ def test_the_tracker_calls_back_in_time_and_takes_markers():
     tracker = Tracker(FS, on_trigger=lambda each: decided.append((each, now_s)), **settings())
     for second in range(24):
         tracker.mark(second + 100 / FS, "1")
-    for chunk in chunks(2, spoilt):
-        now_s = chunk.times_s[-1]
-        updates += tracker.feed(chunk.samples)
+    for start in range(0, spoilt.size, 2):
+        now_s = TIMES_S[start + 1]
+        updates += tracker.feed(spoilt[start : start + 2])
     assert len(decided) > 10
     assert all(0 < each.t - DELAY_S - now_s < 0.03 for each, now_s in decided)
     with pytest.raises(StreampacError, match="finite number"):

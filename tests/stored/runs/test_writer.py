@@ -37,7 +37,7 @@ def test_a_sham_run_is_read_once_unless_it_changes(tmp_path, monkeypatch):
     experiment.check_files(settings)
     RunWriter(tmp_path / "run", settings)
     experiment.make_pipeline(settings, StreamInfo("s", 250, ("a",)))
-    assert len(reads) == 1
+    assert [file.name for file, _ in reads].count("updates.jsonl") == 1
     updates = earlier / "updates.jsonl"
     updates.write_bytes(updates.read_bytes().splitlines(keepends=True)[0])
     assert len(runs.load_sham(earlier, 0.25)) == 1

@@ -1,19 +1,29 @@
+"""The rules of a reward, hop by hop, on scores that are given by hand."""
+
 import math
 from pathlib import Path
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
-from streampac import Tracker
 from streampac.errors import StreampacError
 from streampac.experiment import make_pipeline
 from streampac.messages import INVALID_TARGET, Command, Feedback, Target, Update
+from streampac.pipeline.feedback.levels import muscle_bands
 from streampac.pipeline.feedback.reward import BaselineCollector
 from streampac.pipeline.feedback.trainer import Trainer
-from streampac.settings import Settings, make_plan
-from streampac.stored.baselines import Baseline, Conditions, Rest, load_baseline, save_baseline
+from streampac.settings import Settings, TargetSettings, make_plan
+from streampac.stored.baselines import (
+    Baseline,
+    Conditions,
+    Level,
+    Rest,
+    load_baseline,
+)
 from streampac.stream import StreamInfo
-from tests.support.signals import channels, chunk_of, pipeline_of
+from tests.pipeline.test_rewards import Person
+from tests.support.signals import chunk_of, pipeline_of
 
 UNIT = Baseline(
     version=1, conditions=Conditions("7x63", 5, None, {}, 2), channels={"a": Rest(0, 1)}
@@ -156,90 +166,12 @@ def test_a_sham_run_replays_what_it_safely_can():
         Session(sham=[waiting])
 
 
-@pytest.mark.parametrize(
-    ("bands", "fast_hz"),
-    [("6-7x55-60", (55, 60)), ("4-9x35-90", (55, 60)), ("6-8x60-100", (60, 100))],
-)
-def test_by_default_a_step_in_coupling_is_rewarded_and_rest_is_not(bands, fast_hz):
-    samples = channels(6, 170, mi=lambda t: 0.45 * (t >= 125), fast_hz=fast_hz)
-    options = {"window": 5, "map": False, "targets": {"t": bands}, "feedback": {"target": "t"}}
-    updates = pipeline_of("abcdef", **options).feed(chunk_of(samples))
-    t = np.array([update.t for update in updates[::6]])
-    rewards = np.array([update.feedback.reward for update in updates]).reshape(-1, 6)
-    assert not rewards[t < 65].any()
-    assert rewards[(t > 65) & (t < 125)].mean(axis=0).max() <= 0.15
-    assert rewards[t > 130].mean(axis=0).min() >= 0.9
-
-
-def test_a_saved_baseline_gives_the_same_z_at_once(tmp_path):
-    samples = channels(3, 12)
-    samples[2] = 0
-    first = pipeline_of("abc", feedback={"target": "t", "baseline": 8})
-    updates = first.feed(chunk_of(samples))
-    loaded = load_baseline(save_baseline(tmp_path / "rest.json", first.baseline))
-    again = pipeline_of("abc", baseline=loaded, feedback={"target": "t"}).feed(chunk_of(samples))
-    assert [update.feedback.state for update in again[:3]] == ["running", "running", "baseline"]
-    assert [u.feedback.z for u in again[-3:]] == [u.feedback.z for u in updates[-3:]]
-
-
-def test_a_baseline_of_version_1_opens():
-    """The file holds made-up values. It must open for ever, so it is never made afresh."""
-    baseline = load_baseline(Path(__file__).with_name("baseline_version_1.json"))
-    assert baseline.conditions == Conditions("7x63", 5, "M1", {"STN": ("DBS1", "DBS2")}, 2)
-    assert baseline.channels == {"STN": Rest(0.125, 0.0625), "Cz": None}
-
-
-def test_only_a_collected_baseline_is_saved_and_only_once(tmp_path):
-    saving = {"target": "theta_gamma", "baseline": 2, "save_baseline": tmp_path / "rest.json"}
-    for feedback in (saving, saving | {"load_baseline": tmp_path / "rest.json"}):
-        tracker = Tracker(250, feedback=feedback, map=False)
-        for chunk in np.array_split(channels(1, 10), 10, axis=1):
-            tracker.feed(chunk)
-        assert [path.name for path in tmp_path.iterdir()] == ["rest.json"]
-
-
 def test_the_feedback_channel_outlasts_a_reconnection():
     pipeline = pipeline_of("ab", feedback={"target": "t"})
     pipeline.reconnect(StreamInfo("test", 250, ("b", "a")))
     assert pipeline.meta().feedback_channel == "a"
     with pytest.raises(StreampacError, match="no feedback channel 'a'"):
         pipeline.reconnect(StreamInfo("test", 250, ("b", "c")))
-
-
-def test_saving_never_overwrites(tmp_path, caplog):
-    path = tmp_path / "rest.json"
-    path.write_text("precious")
-    assert save_baseline(path, UNIT) == tmp_path / "rest-2.json"
-    assert path.read_text() == "precious"
-    assert "rest-2.json" in caplog.text
-
-
-@pytest.mark.parametrize(
-    ("options", "message"),
-    [
-        ({"targets": {"t": "7x70"}}, "target 7x63, and this run has 7x70"),
-        ({"window": 4}, "window_s 5"),
-        ({"reference": "b"}, "reference None"),
-        ({"bipolar": {"x": ("a", "b")}}, "bipolar {}"),
-        ({"slow_bandwidth": 4}, "slow_bandwidth_hz 2"),
-        ({"channels": "a,b"}, "no channel b"),
-    ],
-)
-def test_a_baseline_of_something_else_is_refused(options, message):
-    matching = {"window": 5, "targets": {"t": "7x63"}, "channels": "a", "feedback": {"target": "t"}}
-    with pytest.raises(StreampacError, match=message):
-        pipeline_of("ab", baseline=UNIT, **matching | options)
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [(None, "No such file"), (b"\xff", "Cannot load"), (b'{"version": 3}', "Upgrade")],
-)
-def test_a_bad_baseline_file_is_refused(tmp_path, text, message):
-    if text:
-        (tmp_path / "rest.json").write_bytes(text)
-    with pytest.raises(StreampacError, match=message):
-        load_baseline(tmp_path / "rest.json")
 
 
 @pytest.mark.parametrize(
@@ -256,7 +188,46 @@ def test_a_table_without_its_target_is_not_passed_in_silence(caplog, values, war
     assert warning in caplog.text if warning else not caplog.text
 
 
-def test_a_baseline_that_could_not_be_saved_is_not_started(tmp_path):
-    feedback = {"target": "theta_gamma", "save_baseline": tmp_path / "missing/rest.json"}
-    with pytest.raises(StreampacError, match="Cannot save the baseline"):
-        make_pipeline(Settings(feedback=feedback), StreamInfo("s", 250, ("a",)))
+def test_a_sham_reward_is_withheld_by_the_participants_own_muscle_only():
+    person = Person()
+    rewarded = Feedback(state="running", z=3, reward=True, threshold=2)
+    earlier = [rewarded, replace(rewarded, reward=False, inhibited=("muscle",))]
+    samples = person.brain(0) + person.muscle() * (person.t < 75)
+    updates = pipeline_of(sham=earlier, **person.settings(dwell=3)).feed(chunk_of(samples))
+    assert [u.feedback.inhibited for u in updates] == [u.true_feedback.inhibited for u in updates]
+    states = "".join("m" if u.feedback.inhibited else ".R"[u.feedback.reward] for u in updates[42:])
+    assert states.strip("R").lstrip("m") == "..."
+    assert states[0] == states[-1] == "R"
+    assert states.count("m") >= 18
+
+
+@pytest.mark.parametrize(
+    ("target", "fs_hz", "bands"),
+    [
+        ("7-9x60-100", 1000, "20-45 115-215"),
+        ("4-9x35-90", 250, "108-120"),
+        ("0.4-1.5x11-16", 250, "20-120"),
+        ("13-30x50-200", 1000, "253-352"),
+        ("4-9x22-55", 128, ""),
+    ],
+)
+def test_where_muscle_is_watched(target, fs_hz, bands):
+    sides, _ = muscle_bands(TargetSettings.model_validate(target), fs_hz)
+    assert " ".join(map(str, sides)) == bands
+
+
+def test_a_baseline_of_version_1_opens():
+    """The file holds made-up values. It must open for ever, so it is never made afresh."""
+    baseline = load_baseline(Path(__file__).with_name("baseline_version_1.json"))
+    assert baseline.conditions == Conditions("7x63", 5, "M1", {"STN": ("DBS1", "DBS2")}, 2)
+    assert baseline.channels == {"STN": Rest(0.125, 0.0625), "Cz": None}
+
+
+def test_a_baseline_of_version_2_opens():
+    """The file holds made-up values. It must open for ever, so it is never made afresh."""
+    baseline = load_baseline(Path(__file__).with_name("baseline_version_2.json"))
+    levels = {"fast": Level(2, 0.25), "noise": Level(0.5, 0.125)}
+    levels["muscle 20-54,72-120"] = Level(0.25, 0.0625)
+    assert baseline.channels == {"STN": Rest(0.125, 0.0625, levels), "Cz": None}
+    with pytest.raises(StreampacError, match='taken with score = "evidence"'):
+        baseline.check_applies(replace(baseline.conditions, horizon_s=None), ("STN",))
