@@ -1,8 +1,9 @@
-"""The flags that stand for settings, declared once for all the commands that take them."""
+"""Flags as tables. Those that stand for settings are declared here once, for every command."""
 
 import functools
-import inspect
+import re
 from collections.abc import Callable
+from inspect import Parameter, Signature, signature
 from pathlib import Path
 from typing import Annotated, Any, TypeAlias
 
@@ -11,44 +12,38 @@ import typer
 Command: TypeAlias = Callable[..., None]
 
 
-def _group(**flags: tuple[Any, str | None, str]) -> list[inspect.Parameter]:
-    """Each flag is (type, metavar, help). Values stay text: the settings model checks them."""
-    return [
-        inspect.Parameter(
-            name,
-            inspect.Parameter.KEYWORD_ONLY,
-            default=None,
-            annotation=Annotated[
-                kind | None,
-                typer.Option(
-                    *([] if kind is bool else [f"--{name.replace('_', '-')}"]),
-                    metavar=metavar,
-                    help=text,
-                    show_default=False,
-                ),
-            ],
+def flags(**table: tuple[Any, str | None, str]) -> list[Parameter]:
+    """Optional flags, each given as (type, metavar, help). A flag's name drops the unit."""
+    parameters = []
+    for name, (kind, metavar, text) in table.items():
+        spelling = "--" + re.sub("_(s|hz|deg)$", "", name).replace("_", "-")
+        declared = [] if kind is bool else [spelling]  # Typer gives a switch its --no- form.
+        option = typer.Option(*declared, metavar=metavar, help=text, show_default=False)
+        annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
+        parameters.append(
+            Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
         )
-        for name, (kind, metavar, text) in flags.items()
-    ]
+    return parameters
 
 
-_CONFIG = _group(config=(Path, "FILE.toml", "Read settings from a file; flags win."))
-STREAM = _group(
+# The values of settings stay text here, because the settings model checks them.
+_CONFIG = flags(config=(Path, "FILE.toml", "Read settings from a file; flags win."))
+STREAM = flags(
     stream=(str, "NAME", "The LSL stream's name."),
     source_id=(str, "ID", "Its source id, where streams share a name."),
     host=(str, "HOST", "Its host, where streams share a name."),
 )
-FILE = _group(
+FILE = flags(
     select=(str, "NAME", "Which stream or variable, where a file has several."),
     events=(str, "FILE", "Further markers: a BIDS _events.tsv, or an EDF+ hypnogram."),
     start=(str, "S", "Begin this far into the file."),
     stop=(str, "S", "End this far into the file."),
 )
-SIGNAL = _group(
+SIGNAL = flags(
     channels=(str, "A,B", "Channels to use. Default: all signal channels."),
     fs=(str, "HZ", "Supply or override the sampling rate."),
 )
-ANALYSIS = _group(
+ANALYSIS = flags(
     preset=(str, "NAME", "Usual settings for theta-gamma, sleep, anaesthesia or parkinson."),
     reference=(str, "NAME", "Subtract this channel, or 'average' for the common average."),
     window=(str, "S", "Window length, or 'all' for a whole file. Default: 5."),
@@ -68,12 +63,12 @@ ANALYSIS = _group(
     surrogates=(str, "N", "Test the map's pairs against N phase-randomised surrogates."),
     seed=(str, "N", "Seed of the surrogates. Default: 0."),
 )
-FEEDBACK = _group(
+FEEDBACK = flags(
     feedback=(str, "TARGET", "Reward this target's MI."),
     baseline=(str, "S", "Length of the baseline. Default: 60."),
     trigger=(str, "TARGET", "Send triggers at a phase of this target's slow band."),
 )
-OUTPUTS = _group(
+OUTPUTS = flags(
     mqtt=(str, "embedded|off|URL", "The broker: mqtt://HOST:PORT or mqtts://. Default: embedded."),
     mqtt_port=(str, "PORT", "The embedded broker's port. Default: 1883."),
     mqtt_control=(bool, None, "Accept commands on the control topic. Default: off."),
@@ -87,25 +82,36 @@ OUTPUTS = _group(
     timestamps=(str, "auto|sender|arrival", "What gives the samples their times. Default: auto."),
     input_latency=(str, "S", "The amplifier's own latency, which no timestamp shows. Default: 0."),
 )
-DURATION = _group(duration=(str, "S", "Stop after this long."))
+DURATION = flags(duration=(str, "S", "Stop after this long."))
 
 
-def with_settings(*groups: list[inspect.Parameter]) -> Callable[[Command], Command]:
+def with_flags(group: list[Parameter]) -> Callable[[Command], Command]:
+    """Give a command these flags in place of its `**` argument."""
+    return lambda command: _declare(command, group)
+
+
+def with_settings(*groups: list[Parameter]) -> Callable[[Command], Command]:
     """Give a command `--config` and these groups of flags in place of its `settings` argument."""
-    flags = [flag for group in (_CONFIG, *groups) for flag in group]
+    added = [flag for group in (_CONFIG, *groups) for flag in group]
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def run(**arguments: Any) -> None:
             from streampac.settings.load import load_settings
 
-            values = {flag.name: arguments.pop(flag.name) for flag in flags}
+            values = {flag.name: arguments.pop(flag.name) for flag in added}
             given = {name: value for name, value in values.items() if value not in (None, [])}
             command(settings=load_settings(given.pop("config", None), given), **arguments)
 
-        own = [p for p in inspect.signature(command).parameters.values() if p.name != "settings"]
-        run.__signature__ = inspect.Signature([*own, *flags])  # type: ignore[attr-defined]
-        run.__annotations__ = {p.name: p.annotation for p in (*own, *flags)}
-        return run
+        return _declare(run, added)
 
     return decorate
+
+
+def _declare(command: Command, added: list[Parameter]) -> Command:
+    """Typer finds a command's flags in its signature and its annotations."""
+    own = signature(command).parameters.values()
+    shown = [p for p in own if p.name != "settings" and p.kind != p.VAR_KEYWORD] + added
+    command.__signature__ = Signature(shown)  # type: ignore[attr-defined]
+    command.__annotations__ = {p.name: p.annotation for p in shown}
+    return command

@@ -1,1 +1,1 @@
-"""Work on stored files, at full speed."""
+"""Work on stored recordings, at full speed: `analyze`, `calibrate` and `export`."""

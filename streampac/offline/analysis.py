@@ -1,40 +1,62 @@
-"""One recording's results, for the command and for the library."""
+"""One recording's results, as tidy tables and arrays, for the command and for the library.
+
+A missing value is None in a table, and NaN in an array.
+"""
 
 import logging
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, get_args
+
+import numpy as np
+from msgspec import UNSET
+from numpy.typing import NDArray
 
 from streampac.errors import StreampacError, listing
 from streampac.experiment import make_pipeline
-from streampac.messages import Trigger, encode
-from streampac.offline import tables
+from streampac.messages import Evidence, Feedback, Trigger
 from streampac.offline.conditions import Condition
-from streampac.offline.driver import Progress, Step, warnings_once
-from streampac.offline.inputs import Input, open_for
+from streampac.offline.driver import Input, Progress, Step, several_passes
 from streampac.offline.report.data import ReportData, Tallies
 from streampac.offline.runs import RecordedRun
-from streampac.offline.summary import Sweep, summarize
-from streampac.settings import Settings, make_plan
+from streampac.offline.summary import Summary, Sweep, summarize
+from streampac.pipeline.montage import needed_labels
+from streampac.settings import Measure, Settings, make_plan
 from streampac.settings.load import make_settings
-from streampac.sources.files import in_memory
+from streampac.sources.files import Recording, in_memory, open_as_set
 from streampac.stored.runs import is_run
 from streampac.text import printable
 
 log = logging.getLogger(__name__)
 
+Output: TypeAlias = Literal["updates", "table", "summary", "triggers", "maps", "report"]
+Emit: TypeAlias = Callable[[Output, Any], object]
+"""Takes results as they come, so that memory need not grow with the recording: a hop's updates,
+some rows of a table, the maps' arrays, or the report's data."""
+Row: TypeAlias = tuple[object, ...]
 Columns: TypeAlias = dict[str, list[Any]]
+Arrays: TypeAlias = dict[str, NDArray[Any]]
 
-Output: TypeAlias = Literal["lines", "table", "triggers", "summary"]
-"""What is written as it comes."""
-Emit: TypeAlias = Callable[[Output, Iterable[Any]], object]
-"""Takes updates or a table's rows as they come, so that memory need not grow with the recording."""
-Write: TypeAlias = Callable[[Output, bytes], object]
+_MEASURES = get_args(Measure)
+_EVIDENCE = Evidence.__struct_fields__
+_LANDING = ("t", "phase_deg", "sd_deg", "landed_deg")
+COLUMNS: dict[Output, tuple[str, ...]] = {
+    "table": (
+        *("file", "seq", "t", "channel", "quality", "target"),
+        *("mi", "phase_deg", "p", "type", "verdict", *_MEASURES),
+        *("feedback_state", "z", "reward", "true_z", "true_reward"),
+        *("usable", "waveform", *(f"evidence_{name}" for name in _EVIDENCE), "inhibited"),
+    ),
+    "summary": ("file", "channel", "target", "condition", *_EVIDENCE, "q"),
+    "triggers": ("file", "channel", *_LANDING),
+}
+EMPTY_CELL = {"mi": np.nan, "phase_deg": np.nan, "p": np.nan, "verdict": "invalid"}
+"""What a map holds for each cell, and what that is where there is no result."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -60,10 +82,10 @@ class Tables:
     table: Columns
     summary: Columns
     triggers: Columns
-    maps: tables.Arrays | None = None
+    maps: Arrays | None = None
 
     def __repr__(self) -> str:
-        sizes = [f"{name}: {len(getattr(self, name)['file'])} rows" for name in tables.COLUMNS]
+        sizes = [f"{name}: {len(getattr(self, name)['file'])} rows" for name in COLUMNS]
         sizes += [f"maps: {self.maps['mi'].shape}"] if self.maps else []
         return f"<Tables with {', '.join(sizes)}>"
 
@@ -111,59 +133,37 @@ def analyze(
     is_path, is_from_mne = isinstance(data, str | os.PathLike), in_memory.is_from_mne(data)
     if (is_path or is_from_mne) and not (labels is None and markers is None):
         raise StreampacError("Only an array takes labels and markers. This has its own: omit them.")
-    opened: AbstractContextManager[Input]
-    if is_path:
-        name, opened = printable(Path(data)), open_input(Path(data), chosen)
-    else:
-        recording = (
-            in_memory.from_mne(data, chosen)
-            if is_from_mne
-            else in_memory.from_array(data, chosen, labels, () if markers is None else markers)
-        )
-        name = recording.info.name
-        opened = nullcontext(Input(f"The {name}", recording, chosen))
-    found: dict[str, Columns] = {
-        output: {name: [] for name in names} for output, names in tables.COLUMNS.items()
-    }
+    if is_from_mne:
+        data = in_memory.from_mne(data, chosen)
+    elif not is_path:
+        data = in_memory.from_array(data, chosen, labels, () if markers is None else markers)
+    name = printable(Path(data)) if is_path else data.info.name
+    found: dict[str, Any] = {table: {name: [] for name in COLUMNS[table]} for table in COLUMNS}
 
-    def keep(output: Output, rows: Iterable[tables.Row]) -> None:
-        for row in rows:
+    def keep(output: Output, result: Any) -> None:
+        if output == "maps":
+            found[output] = result
+            return
+        for row in result:
             for column, value in zip(found[output].values(), row, strict=True):
                 column.append(value)
 
-    with opened as source, ThreadPoolExecutor(os.cpu_count()) as pool, warnings_once():
-        wanted = Wanted(frozenset(("table", "summary", "triggers")), maps=source.settings.map)
-        kept = analyze_input(source, name, wanted, keep, pool)
-    return Tables(**found, maps=kept.maps)
-
-
-@dataclass(frozen=True)
-class Wanted:
-    """The forms that results are to take."""
-
-    outputs: frozenset[Output]
-    report: bool = False
-    maps: bool = False
-    file_in_lines: bool = False
-    """Whether each JSON line starts with a `file` field."""
-    progress: bool = False
-
-
-@dataclass(frozen=True)
-class Kept:
-    """What can be written only once all files are done. Each is None unless it was wanted."""
-
-    report: ReportData | None = None
-    maps: tables.Arrays | None = None
+    with open_input(Path(data) if is_path else data, chosen) as source, several_passes() as pool:
+        wanted: list[Output] = [*COLUMNS, "maps"] if source.settings.map else [*COLUMNS]
+        analyze_input(source, name, wanted, keep, pool)
+    return Tables(**found)
 
 
 @contextmanager
-def open_input(path: Path, settings: Settings) -> Iterator[Input]:
-    if is_run(path):
-        yield RecordedRun(path, settings)
+def open_input(data: Path | Recording, settings: Settings) -> Iterator[Input]:
+    """Samples in memory, a recorded run, or the part of a file that the settings ask for."""
+    if not isinstance(data, Path):
+        yield Input(f"The {data.info.name}", data, settings)
+    elif is_run(data):
+        yield RecordedRun(data, settings)
     else:
-        with open_for(path, settings) as recording:
-            yield Input(path.name, recording, settings)
+        with open_as_set(data, settings, needed_labels(settings)) as recording:
+            yield Input(data.name, recording, settings)
 
 
 def analyze_path(path: Path, settings: Settings, pool: Executor | None = None) -> Iterator[Step]:
@@ -172,89 +172,81 @@ def analyze_path(path: Path, settings: Settings, pool: Executor | None = None) -
         yield from source.steps(pool)
 
 
-def analyze_file(
-    path: Path,
-    file: str,
-    settings: Settings,
-    wanted: Wanted,
-    write: Write,
-    pool: Executor | None = None,
-) -> Kept:
-    """Write JSON lines and CSV, in which `file` stands for the path."""
-    opening = b'{"file":%s,' % encode(file) if wanted.file_in_lines else b"{"
-
-    def emit(output: Output, items: Iterable[Any]) -> None:
-        if output == "lines":
-            write(output, b"".join(b"%s%s\n" % (opening, encode(each)[1:]) for each in items))
-        else:
-            write(output, tables.as_csv(items))
-
-    with open_input(path, settings) as source:
-        return analyze_input(source, file, wanted, emit, pool)
-
-
 def analyze_input(
-    source: Input, file: str, wanted: Wanted, emit: Emit, pool: Executor | None = None
-) -> Kept:
-    """One pass gives the updates and another the summary, so that it does not depend on the hop."""
-    settings, outputs = source.settings, wanted.outputs
-    if wanted.maps and not settings.map:
-        raise StreampacError("--maps needs the map, which is turned off. Give --map.")
-    _check_blanked_markers(source)
-    has_rows = wanted.report or "summary" in outputs
+    source: Input,
+    file: str,
+    wanted: Collection[Output],
+    emit: Emit,
+    pool: Executor | None,
+    *,
+    is_quiet: bool = True,
+) -> None:
+    """Emit the wanted results, in which `file` names the recording.
+
+    One pass gives the updates and another the summary, which thus does not depend on the hop.
+    """
+    settings, has_report = source.settings, "report" in wanted
+    _check_request(source, wanted)
+    has_evidence = has_report or "summary" in wanted
+    has_maps = has_report or "maps" in wanted
     conditions = {
         name: Condition(name, condition, source.recording.markers)
-        for name, condition in (settings.conditions if has_rows else {}).items()
+        for name, condition in (settings.conditions if has_evidence else {}).items()
     }
     tallies = None
     triggers: dict[float, tuple[str, Trigger]] = {}
     has_effects = settings.trigger.target or settings.feedback.save_baseline
-    if wanted.report or outputs - {"summary"} or has_effects:
-        tallies, triggers = _write_updates(source, file, wanted, emit, pool)
+    if has_effects or set(wanted) - {"summary", "maps"}:
+        progress = Progress(file, is_quiet=is_quiet)
+        tallies, triggers = _emit_updates(source, file, wanted, emit, pool, progress)
     else:  # This checks the settings all the same, and says which channels are left out.
         make_pipeline(settings, source.recording.info, source.recording.n_samples)
-    if "triggers" in outputs:
-        emit("triggers", tables.trigger_rows(file, triggers.values()))
-    if not (has_rows or wanted.maps):
-        return Kept()
+    if "triggers" in wanted:
+        emit("triggers", ((file, name, *_fields(t, _LANDING)) for name, t in triggers.values()))
+    if not (has_evidence or has_maps):
+        return
 
     recording = source.recording
     plan = make_plan(settings, recording.info.fs_hz, recording.n_samples)
-    stimuli_s = {*triggers, *source.stimuli_s}
     try:
-        sweep = Sweep(recording, plan, stimuli_s, with_maps=wanted.report or wanted.maps)
+        sweep = Sweep(recording, plan, {*triggers, *source.stimuli_s}, with_maps=has_maps)
     except StreampacError as error:
         # Recorded updates stand even where too few of the run's samples were kept.
-        if wanted.report or not (source.is_read_back and "table" in outputs):
+        if has_report or not (source.is_read_back and "table" in wanted):
             raise
         log.warning("The run has no summary. %s", error)
-        return Kept()
+        return
     show = None
     if tallies:
         show = partial(tallies.add_window, channels=sweep.channels, fs_hz=plan.fs_hz)
-    progress = Progress(f"{file}, summary", is_quiet=not wanted.progress)
+    progress = Progress(f"{file}, summary", is_quiet=is_quiet)
     summary = summarize(sweep, conditions, progress, pool, show)
-    if "summary" in outputs:
-        emit("summary", tables.summary_rows(file, summary))
-    sent = [trigger for _, trigger in triggers.values()]
-    return Kept(
-        ReportData(tallies, summary, sent, source.note) if tallies else None,
-        tables.map_arrays(file, summary) if wanted.maps else None,
-    )
+    if "summary" in wanted:
+        rows = summary.evidence.items()
+        emit("summary", ((file, *key, *_fields(e, _EVIDENCE), summary.q[key]) for key, e in rows))
+    if "maps" in wanted:
+        emit("maps", _map_arrays(file, summary))
+    if tallies:
+        sent = [trigger for _, trigger in triggers.values()]
+        emit("report", ReportData(tallies, summary, sent, source.note))
 
 
-def _write_updates(
-    source: Input, file: str, wanted: Wanted, emit: Emit, pool: Executor | None
+def _emit_updates(
+    source: Input,
+    file: str,
+    wanted: Collection[Output],
+    emit: Emit,
+    pool: Executor | None,
+    progress: Progress,
 ) -> tuple[Tallies | None, dict[float, tuple[str, Trigger]]]:
-    """Also gives each trigger by its time, with its channel. One that landed is a `Landing`."""
+    """Return the report's tallies, and each trigger or its landing by time, with its channel."""
     tallies, triggers = None, {}
-    progress = Progress(file, is_quiet=not wanted.progress)
-    for step in source.steps(pool, maps=wanted.report or "lines" in wanted.outputs):
-        if "lines" in wanted.outputs:
-            emit("lines", step.updates)
-        if "table" in wanted.outputs:
-            emit("table", tables.table_rows(file, step))
-        if wanted.report:
+    for step in source.steps(pool, maps="report" in wanted or "updates" in wanted):
+        if "updates" in wanted:
+            emit("updates", step.updates)
+        if "table" in wanted:
+            emit("table", _table_rows(file, step))
+        if "report" in wanted:
             tallies = tallies or Tallies(file, step.meta)
             tallies.add(step.updates)
         for update in step.updates:
@@ -264,8 +256,10 @@ def _write_updates(
     return tallies, triggers
 
 
-def _check_blanked_markers(source: Input) -> None:
-    """Point out a text under `[blank]` that blanks nothing, which may be a slip."""
+def _check_request(source: Input, wanted: Collection[Output]) -> None:
+    """Refuse maps that are off, and point out a text under `[blank]` that blanks nothing."""
+    if "maps" in wanted and not source.settings.map:
+        raise StreampacError("--maps needs the map, which is turned off. Give --map.")
     blanked = source.settings.blank.markers
     texts = dict.fromkeys(marker.text for marker in source.markers) if blanked else {}
     for text in blanked:
@@ -285,3 +279,46 @@ def _check_blanked_markers(source: Input) -> None:
                 "nothing. Check that both are on one clock.",
                 *(text, min(times_s), max(times_s), from_s, to_s),
             )
+
+
+def _table_rows(file: str, step: Step) -> Iterator[Row]:
+    """A row for each channel and target. Feedback is on the rows of the target that it follows."""
+    for update in step.updates:
+        for name, target in update.targets.items():
+            is_followed = name == step.meta.feedback_target
+            shown, true = (update.feedback, update.true_feedback) if is_followed else (None, None)
+            yield (
+                *(file, update.seq, update.t, update.channel, update.quality),
+                *(name, target.mi, target.phase_deg, target.p, target.type, target.verdict),
+                *((target.measures or {}).get(measure) for measure in _MEASURES),
+                *(shown.state if shown else None, *_outcome(shown), *_outcome(true)),
+                float(update.usable),
+                *_fields(target, ["waveform"]),
+                *_fields(target.evidence, _EVIDENCE),
+                ", ".join(shown.inhibited) if shown and shown.inhibited else None,
+            )
+
+
+def _map_arrays(file: str, summary: Summary) -> Arrays:
+    """Each channel's evidence map, with the axes."""
+    maps, shape = summary.maps.values(), (len(summary.slow_hz), len(summary.fast_hz))
+    arrays: Arrays = {
+        "slow_hz": np.array(summary.slow_hz),
+        "fast_hz": np.array(summary.fast_hz),
+        "recording": np.array([file] * len(maps)),
+        "channel": np.array(list(summary.maps)),
+        "seconds": np.array([each.seconds if each else 0.0 for each in maps]),
+    }
+    for name, empty in EMPTY_CELL.items():
+        cells = [getattr(each, name) if each else np.full(shape, empty) for each in maps]
+        arrays[name] = np.array(cells, dtype=type(empty))
+    return arrays
+
+
+def _fields(message: object, names: Iterable[str]) -> list[object]:
+    values = (getattr(message, name, None) for name in names)
+    return [None if value is UNSET else value for value in values]
+
+
+def _outcome(feedback: Feedback | None) -> tuple[float | None, int | None]:
+    return (feedback.z, int(feedback.reward)) if feedback else (None, None)

@@ -28,14 +28,14 @@ FEWEST_TRIALS = 5
 """The mean of n trials holds 1/n of each trial's own slow power, so taking it out lowers a true MI
 by the factor sqrt(1 - 1/n). With fewer trials than this that is over 10%, and it is left in."""
 LONGEST_RESPONSE_S = 30.0
-"""No more of a stretch is taken to follow its marker. The rest of a long stage is left as it is."""
+"""The evoked response is taken out for this long at most. The rest of a stage is left as it is."""
 
 _NUMBERED = re.compile(r"(trial|block) \d+")
 """The markers that the readers put at the start of each trial or block."""
 _POINTS_PER_CYCLE = 20
-"""Of the fastest slow band, at least. A mean kept at the recording's own rate could fill memory."""
+"""The mean is kept at this many points to a slow cycle. At the full rate it could fill memory."""
 _HOLE_WEIGHT = 1e-3
-"""What bridges a hole counts only where all trials have one, as under a blanked stimulus."""
+"""Bridged samples count only where every trial has a hole, as under a blanked stimulus."""
 
 
 class Condition:
@@ -156,7 +156,7 @@ class EvokedResponse:
         return any(self._trials(window, -np.inf))
 
     def add(self, hop: Hop) -> None:
-        """Only the part of the window that is later than the last one counts."""
+        """Add the part of the window that no earlier window held."""
         window, screened = hop.window, hop.screened
         rows = np.flatnonzero(screened.valid).tolist()
         if not (rows and self.reaches(window)):
@@ -172,7 +172,7 @@ class EvokedResponse:
         self._added_s = window.t + 1 / self._plan.fs_hz
 
     def within(self, hop: Hop) -> Floats | None:
-        """A row for each of the hop's screened rows. None where there is nothing to take out."""
+        """The response in each of the hop's screened rows, or None if there is none to take out."""
         response = np.zeros(hop.screened.derived.shape)
         for group, samples, lags in self._trials(hop.window, -np.inf):
             if group in self._means:

@@ -1,4 +1,8 @@
-"""A recorded run as an input: its updates read back, or its monitor's steps taken again."""
+"""A recorded run as an input to `analyze`.
+
+Its samples are analysed again with the hops, commands and stimuli that the monitor had, which gives
+the same updates. Another release's results may differ, so its updates are read back instead.
+"""
 
 import itertools
 import logging
@@ -14,8 +18,7 @@ from msgspec.structs import replace
 from streampac.errors import StreampacError
 from streampac.experiment import make_pipeline
 from streampac.messages import Command, Update
-from streampac.offline.driver import Cue, Schedule, Step, drive
-from streampac.offline.inputs import Input, check_length
+from streampac.offline.driver import Cue, Input, Schedule, Step, check_length, drive
 from streampac.pipeline.windows import Window
 from streampac.settings import Settings
 from streampac.sources.files import Recording, open_as_set
@@ -28,6 +31,15 @@ log = logging.getLogger(__name__)
 
 _HOP_SETTINGS = ("fs", "window", "hop")
 """A hop's number means what it did live only while these are as recorded."""
+_READ_BACK = (
+    "Its updates, window by window, are the recorded ones, read from the file. A summary or "
+    f"evidence map is computed from its samples by this version ({__version__}). Give any setting "
+    "to have the updates computed that way too."
+)
+_COMPUTED = (
+    f"As a setting was given, it is analysed by this version ({__version__}), so its updates and "
+    "rewards may differ from the recorded ones. Give no setting to have those."
+)
 
 
 class RecordedRun(Input):
@@ -38,7 +50,7 @@ class RecordedRun(Input):
         if not run.segments:
             raise StreampacError(f"The run {path} holds no samples. It ended before any arrived.")
         recorded = run.settings
-        if "rules" not in run.header.settings:  # Its user chose none, so it imposes none.
+        if "rules" not in run.header.settings:  # The run is older than that setting.
             recorded = recorded.model_copy(update={"rules": Settings().rules})
         self.name, self.settings = str(path), recorded.overridden(given)
         self.stimuli_s = [each.t for each in run.triggers() if each.state == "sent"]
@@ -46,14 +58,15 @@ class RecordedRun(Input):
         self._longest = max(self._parts, key=lambda each: each.n_samples / each.info.fs_hz)
         self._is_excerpt = self.settings.start is not None or self.settings.stop is not None
         self._is_unchanged = self.settings == recorded and "map" not in given.model_fields_set
-        if run.header.streampac != __version__:
+        if (release := run.header.streampac) != __version__:
             self.is_read_back = not given.model_fields_set
-            self.note = _note(run.header.streampac, is_read_back=self.is_read_back)
+            origin = _READ_BACK if self.is_read_back else _COMPUTED
+            self.note = f"This run was recorded by streampac {printable(release)}. {origin}"
             log.warning("%s", self.note)
 
     @cached_property
     def recording(self) -> Recording:  # type: ignore[override]
-        """If the source came back with another rate or other channels, the longest such part."""
+        """The samples for the summary. If the rate or the channels change, the longest part."""
         lengths_s: defaultdict[object, float] = defaultdict(float)
         for each in self._run.segments:
             lengths_s[each.info.fs_hz, each.info.labels] += each.n_samples / each.info.fs_hz
@@ -99,7 +112,7 @@ class RecordedRun(Input):
             yield Step(meta, list(updates), number / n_hops)
 
     def _computed(self, pool: Executor | None, *, maps: bool) -> Iterator[Step]:
-        """Triggers depended on timing, so they are taken from the record.
+        """Analyse the samples. Live triggers depended on timing, so they are taken from the record.
 
         Under another `[trigger]` table the pipeline decides its own. The real ones are blanked
         either way.
@@ -110,10 +123,10 @@ class RecordedRun(Input):
         info = run.segments[0].info
         pipeline = make_pipeline(settings, info, longest.n_samples, triggers=not are_recorded)
         from_s, to_s = self.extent_s if self._is_excerpt else (-math.inf, math.inf)
-        listed: deque[Update] = deque()
+        pending: deque[Update] = deque()
         if are_recorded:
             with_triggers = (each for each in run.updates() if each.triggers or each.landings)
-            listed.extend(replace(u, targets={}, pairs=()) for u in with_triggers if u.t >= from_s)
+            pending.extend(replace(u, targets={}, pairs=()) for u in with_triggers if u.t >= from_s)
         hops, numbered_until_s = self._recorded_hops()
 
         def skips(window: Window) -> bool:
@@ -127,10 +140,10 @@ class RecordedRun(Input):
         schedule = Schedule(self._parts, cues, skips, mapped, reconnects)
         for _, step in drive(pipeline, schedule, pool, maps=maps):
             now = step.updates[0]
-            while listed and (
-                listed[0].seq <= now.seq if now.seq in hops else listed[0].t <= now.t
+            while pending and (
+                pending[0].seq <= now.seq if now.seq in hops else pending[0].t <= now.t
             ):
-                _add_triggers(step.updates, listed.popleft())
+                _add_triggers(step.updates, pending.popleft())
             yield step
 
     def _recorded_hops(self) -> tuple[dict[int, frozenset[str]], float]:
@@ -153,7 +166,7 @@ class RecordedRun(Input):
         return {seq: mapped for seq, mapped in hops.items() if seq <= last_seq}, until_s
 
     def _cues(self, last_seq: int) -> list[Cue]:
-        """Up to `last_seq` each comes at the hop that it did live, and after that by its time."""
+        """Markers, stimuli and commands. Up to `last_seq` each comes at its recorded hop."""
         run = self._run
         commands = [
             (event.t, Command(action=event.kind))
@@ -171,24 +184,10 @@ class RecordedRun(Input):
 
 
 def _add_triggers(updates: list[Update], recorded: Update) -> None:
-    """To one hop's updates. If the triggers' channel is not among them, the first takes them."""
+    """Add recorded triggers to their channel's update, or to the first if it is not analysed."""
     row = next((row for row, each in enumerate(updates) if each.channel == recorded.channel), 0)
     updates[row] = replace(
         updates[row],
         triggers=updates[row].triggers + recorded.triggers,
         landings=updates[row].landings + recorded.landings,
-    )
-
-
-def _note(release: str, *, is_read_back: bool) -> str:
-    opening = f"This run was recorded by streampac {printable(release)}."
-    if is_read_back:
-        return (
-            f"{opening} Its updates, window by window, are the recorded ones, read from the file. "
-            "A summary or evidence map is computed from its samples under today's rules "
-            f"({__version__}). Give any setting to have the updates computed that way too."
-        )
-    return (
-        f"{opening} As a setting was given, it is analysed under today's rules ({__version__}), so "
-        "its updates and rewards may differ from the recorded ones. Give no setting to have those."
     )

@@ -14,8 +14,7 @@ from streampac import limits
 from streampac.errors import StreampacError
 from streampac.messages import Evidence, EvidenceMap
 from streampac.offline.conditions import Condition, EvokedResponse
-from streampac.offline.driver import Cue, Progress, Schedule, drive
-from streampac.offline.inputs import blanked_markers, find_pieces
+from streampac.offline.driver import Cue, Progress, Schedule, blanked_markers, drive, find_stretches
 from streampac.pipeline.evidence.cycles import Cycle, CycleAverager
 from streampac.pipeline.evidence.estimate import Rejection
 from streampac.pipeline.evidence.gatherer import Gatherer
@@ -43,7 +42,7 @@ _SUMMARY_SETTINGS = {
 
 @dataclass(frozen=True)
 class Summary:
-    """One recording's. It is small enough for a worker to send."""
+    """One recording's evidence. It is small enough for a batch's worker to send."""
 
     evidence: dict[Key, Evidence]
     q: dict[Key, float | None]
@@ -74,10 +73,10 @@ class Sweep:
         *,
         with_maps: bool = False,
     ) -> None:
-        pieces = find_pieces(recording)
-        self.plan = plan = _summary_plan(plan, pieces)
+        stretches = find_stretches(recording)
+        self.plan = plan = _summary_plan(plan, stretches)
         least = plan.settings.min_usable * plan.window_samples
-        parts = [_part(recording, p) for p in pieces if len(p) >= least]
+        parts = [_part(recording, each) for each in stretches if len(each) >= least]
         cues = [*blanked_markers(recording, plan.settings), *map(Cue, stimuli_s)]
         self._schedule = Schedule(parts, cues, to_last_sample=True)
         self._info, self._with_maps = recording.info, with_maps
@@ -86,18 +85,25 @@ class Sweep:
         self.channels = self.pipeline.channels
 
     def hops(self, progress: Progress, pool: Executor | None) -> Iterator[Hop]:
-        """To be taken once. The pipeline gathers their evidence."""
+        """Make the pass, in which the pipeline gathers the evidence. Call it only once."""
         for hop, step in drive(self.pipeline, self._schedule, pool, maps=False):
             if self._with_maps:
                 self.pipeline.analyzer.gather_map(hop, pool)
             yield hop
             progress.reach(step.share_done)
 
-    def preview(self, wanted: Callable[[Window], bool], pool: Executor | None) -> Iterator[Hop]:
-        """Some of the same hops, which count towards nothing."""
-        pipeline = Pipeline(self.plan.settings, self._info, plan=self.plan)
-        schedule = replace(self._schedule, skips=lambda window: not wanted(window))
-        return (hop for hop, _ in drive(pipeline, schedule, pool, maps=False))
+    def evoked_responses(
+        self, conditions: Mapping[str, Condition], pool: Executor | None
+    ) -> dict[str, EvokedResponse]:
+        """They take an earlier pass, because the first trial already needs the mean of all."""
+        responses = {name: EvokedResponse(each, self.plan) for name, each in conditions.items()}
+        if means := [each for each in responses.values() if each.has_enough_trials]:
+            pipeline = Pipeline(self.plan.settings, self._info, plan=self.plan)
+            trials = replace(self._schedule, skips=lambda w: not any(m.reaches(w) for m in means))
+            for hop, _ in drive(pipeline, trials, pool, maps=False):
+                for mean in means:
+                    mean.add(hop)
+        return responses
 
     @property
     def gatherer(self) -> Gatherer:
@@ -118,8 +124,9 @@ def _part(recording: Recording, samples: range) -> Recording:
     )
 
 
-def _summary_plan(plan: Plan, pieces: list[range]) -> Plan:
-    fs_hz, lengths = plan.fs_hz, np.sort([len(piece) for piece in pieces])
+def _summary_plan(plan: Plan, stretches: list[range]) -> Plan:
+    """The plan with a window that most trials can fill, half a window's hop, and no feedback."""
+    fs_hz, lengths = plan.fs_hz, np.sort([len(each) for each in stretches])
     slowest_hz = min([*plan.slow_hz, *(target.slow.low_hz for target in plan.targets.values())])
     least = math.ceil(fs_hz * max(limits.MIN_WINDOW_S, 2 / slowest_hz))
     if lengths[-1] < plan.settings.min_usable * least:
@@ -147,9 +154,9 @@ def summarize(
     pool: Executor | None,
     on_window: Callable[[Window], object] | None = None,
 ) -> Summary:
-    """`on_window` is for a report. It is shown each window, and the summary then has `cycles`."""
+    """Make the sweep. A report gives `on_window`, which gets every window, to have `cycles` too."""
     plan, channels = sweep.plan, sweep.channels
-    responses = _evoked_responses(sweep, conditions, pool)
+    responses = sweep.evoked_responses(conditions, pool)
     gatherers = {WHOLE: sweep.gatherer} | {n: Gatherer(plan, len(channels)) for n in conditions}
     averagers = {name: CycleAverager(plan, len(channels)) for name in gatherers if on_window}
     for hop in sweep.hops(progress, pool):
@@ -191,18 +198,6 @@ def _warn_of_too_little_signal(
             "The recording" if name == WHOLE else f"The condition {name!r}",
             "--out shows each window's quality." if name == WHOLE else "Check its span.",
         )
-
-
-def _evoked_responses(
-    sweep: Sweep, conditions: Mapping[str, Condition], pool: Executor | None
-) -> dict[str, EvokedResponse]:
-    """They take a pass of their own, as a mean over all trials is needed from the first on."""
-    responses = {name: EvokedResponse(each, sweep.plan) for name, each in conditions.items()}
-    if means := [each for each in responses.values() if each.has_enough_trials]:
-        for hop in sweep.preview(lambda window: any(m.reaches(window) for m in means), pool):
-            for mean in means:
-                mean.add(hop)
-    return responses
 
 
 def _false_discovery_rates(p: Mapping[Key, float | None]) -> dict[Key, float | None]:

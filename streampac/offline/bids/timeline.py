@@ -30,7 +30,7 @@ _LONGEST_PAUSE_S = 86_400.0
 _PIECE_VALUES = 2**20
 _ANCHORS_HZ = 250
 
-NOT_RECORDED = "BAD_ACQ_SKIP"
+_NOT_RECORDED = "BAD_ACQ_SKIP"
 DESCRIPTIONS = {
     "kind": "marker, reward, trigger, gap, note, state, warning, or the operator's command.",
     "lsl_time": "Seconds on the recording machine's LSL clock, not rounded to a sample.",
@@ -56,7 +56,7 @@ class Stretch:
     start: int
     stop: int
     position: int
-    """Of the first, in its take."""
+    """Where its first sample lies in its take."""
     anchors: tuple[Floats, Floats]
     """The times of the first, the last and some between, and their positions in the take."""
 
@@ -75,6 +75,9 @@ class Take:
 
     info: StreamInfo
     stretches: list[Stretch] = field(default_factory=list)
+    events: list["Row"] = field(default_factory=list)
+    start: datetime | None = None
+    """When it began, if that is known."""
 
     @property
     def n_samples(self) -> int:
@@ -93,10 +96,10 @@ class Take:
         self.stretches.append(Stretch(segment, start, start + n, position, anchors))
 
 
-def find_takes(segments: Sequence[Segment]) -> list[Take]:
-    """Another rate, other channels, a long gap or a clock that jumps back begins a new one."""
+def find_takes(run: Run) -> list[Take]:
+    """Another rate, other channels, a long gap or a clock that jumps back begins a new take."""
     takes: list[Take] = []
-    for segment in segments:
+    for segment in run.segments:
         info, start = segment.info, 0
         for times_s, n_lost in _unbroken(segment):
             if takes and (start == 0 or math.isinf(n_lost)):
@@ -107,15 +110,13 @@ def find_takes(segments: Sequence[Segment]) -> list[Take]:
                 n_lost = 0
             takes[-1].add(segment, start, times_s, max(0, round(n_lost)))
             start += times_s.size
+    _set_starts(run, takes)
+    _place_events(run, takes)
     return takes
 
 
-def start_times(run: Run, takes: Sequence[Take]) -> Iterator[datetime | None]:
-    """When each take began, if that is known.
-
-    A run before version 3 only says when the monitor started, which stands for its first sample
-    until the stream's clock jumps.
-    """
+def _set_starts(run: Run, takes: Sequence[Take]) -> None:
+    """Before version 3 a run's start stands for its first sample, until the clock jumps."""
     firsts_s = [float(take.anchors[0][0]) for take in takes]
     assumed_s: float | None = datetime.fromisoformat(run.header.started).timestamp() - firsts_s[0]
     last_s = firsts_s[0]
@@ -124,7 +125,8 @@ def start_times(run: Run, takes: Sequence[Take]) -> Iterator[datetime | None]:
             assumed_s = None
         last_s = take.stretches[-1].last_s
         offset_s = take.stretches[0].segment.unix_offset_s or assumed_s
-        yield None if offset_s is None else datetime.fromtimestamp(first_s + offset_s, UTC)
+        if offset_s is not None:
+            take.start = datetime.fromtimestamp(first_s + offset_s, UTC)
 
 
 def _unbroken(segment: Segment) -> Iterator[tuple[Floats, float]]:
@@ -151,6 +153,8 @@ def _timed(segment: Segment) -> Iterator[Chunk]:
 
 @dataclass(frozen=True)
 class Row:
+    """One event of a take."""
+
     t: float
     kind: str
     text: str
@@ -183,9 +187,8 @@ def event_value(text: str) -> int:
     return _OWN_CODES + zlib.crc32(text.encode()) % (2**31 - _OWN_CODES)
 
 
-def place_events(run: Run, takes: Sequence[Take]) -> list[list[Row]]:
-    """Outside the signal, a note or a state goes to its nearest end; a marker has no place."""
-    placed = [list(_gaps(take)) for take in takes]
+def _place_events(run: Run, takes: Sequence[Take]) -> None:
+    """Outside the signal, a note or a state moves to its nearest end, and a marker is left out."""
     spans_s = np.array([take.anchors[0][[0, -1]] for take in takes])
     n_outside = 0
     for row in (*_logged(run), *_triggers(run), *_rewards(run, takes)):
@@ -197,10 +200,11 @@ def place_events(run: Run, takes: Sequence[Take]) -> list[list[Row]]:
             continue
         first, last = np.rint(np.interp([row.t, row.t + row.duration_s], *take.anchors))
         duration_s = float(last - first) / take.info.fs_hz
-        placed[nearest].append(replace(row, sample=int(first), duration_s=duration_s))
+        take.events.append(replace(row, sample=int(first), duration_s=duration_s))
     if n_outside:
         log.warning("Markers or triggers that lie outside the signal are left out: %d.", n_outside)
-    return [sorted(rows, key=lambda row: row.sample) for rows in placed]
+    for take in takes:
+        take.events = sorted([*_gaps(take), *take.events], key=lambda row: row.sample)
 
 
 def _gaps(take: Take) -> Iterator[Row]:
@@ -208,7 +212,7 @@ def _gaps(take: Take) -> Iterator[Row]:
     for before, after in pairwise(take.stretches):
         if n_lost := after.position - before.end:
             t = before.last_s + 1 / fs_hz
-            yield Row(t, "gap", NOT_RECORDED, n_lost / fs_hz, sample=before.end)
+            yield Row(t, "gap", _NOT_RECORDED, n_lost / fs_hz, sample=before.end)
 
 
 def _logged(run: Run) -> Iterator[Row]:
@@ -227,7 +231,7 @@ def _triggers(run: Run) -> Iterator[Row]:
 
 
 def _rewards(run: Run, takes: Sequence[Take]) -> Iterator[Row]:
-    """As the participant got them: until a hop without one, a command or the end of the signal."""
+    """Each reward lasts until a hop without one, a command that ends it, or the signal's end."""
     channels = {segment.feedback_channel for segment in run.segments}
     hops = (
         (update.t, bool(update.feedback and update.feedback.reward))

@@ -1,1 +1,0 @@
-"""`streampac calibrate`: from a baseline to this subject's channels, grid and targets."""
