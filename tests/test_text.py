@@ -1,30 +1,42 @@
+import json
+
 import pytest
 
-from streampac.errors import StreampacError
-from streampac.text import decode, open_text
+from streampac import StreampacError
+from streampac.text import decode
+from tests.support.commands import command
+from tests.support.signals import theta_gamma
+
+ROWS = [f"{value:.4f}" for value in theta_gamma(2)]
 
 
-def read(tmp_path, data):
-    (tmp_path / "a.txt").write_bytes(data)
-    with open_text(tmp_path / "a.txt") as file:
-        return file.read()
+def analyzed(tmp_path, data):
+    """The channel and the last sample's time of a text file that is one window long."""
+    (tmp_path / "a.csv").write_bytes(data)
+    update = json.loads(command("analyze", tmp_path / "a.csv", fs=250, window="all", map=False))
+    return update["channel"], update["t"]
 
 
 @pytest.mark.parametrize(
     "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 )
 def test_encodings_and_line_endings(tmp_path, caplog, encoding):
-    assert read(tmp_path, "Réf (µV)\r\n1\r2\n".encode(encoding)) == "Réf (µV)\n1\n2\n"
+    text = "Fé µ\r\n" + "\r".join(ROWS[:250]) + "\r" + "\n".join(ROWS[250:]) + "\n"
+    assert analyzed(tmp_path, text.encode(encoding)) == ("Fé µ", 1.996)
     assert ("Windows-1252" in caplog.text) == (encoding == "cp1252")
 
 
 def test_a_code_page_that_shows_only_late_in_the_file(tmp_path):
-    assert read(tmp_path, b"1\n" * 50_000 + b"fin\xe9").endswith("finé")
+    (tmp_path / "a.csv").write_text("\n".join(ROWS))
+    (tmp_path / "a.toml").write_bytes(b"#\n" * 50_000 + b'targets = {"fin\xe9" = "7x60"}')
+    assert "finé" in command(
+        "analyze", tmp_path / "a.csv", fs=250, window=2, config=tmp_path / "a.toml"
+    )
 
 
 def test_binary_is_refused(tmp_path):
     with pytest.raises(StreampacError, match="not a text file"):
-        read(tmp_path, bytes(range(256)) * 9)
+        analyzed(tmp_path, bytes(range(256)) * 9)
 
 
 def test_labels_in_either_encoding():

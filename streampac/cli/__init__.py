@@ -76,7 +76,7 @@ def demo(settings: "Settings") -> None:
 
     Example: streampac demo --feedback theta_gamma --baseline 20
     """
-    from streampac.service.stopping import until_stopped
+    from streampac.service.process import until_stopped
 
     with until_stopped():
         from streampac.demo import run_demo
@@ -119,7 +119,7 @@ def monitor(settings: "Settings") -> None:
 
     Example: streampac monitor --stream EEG --target theta_gamma=7-9x60-100
     """
-    from streampac.service.stopping import until_stopped
+    from streampac.service.process import until_stopped
 
     with until_stopped():
         from streampac.service.monitor import run_monitor
@@ -150,7 +150,7 @@ def replay(
 
     Example: streampac replay session.edf --name EEG --loop
     """
-    from streampac.service.stopping import until_stopped
+    from streampac.service.process import until_stopped
 
     if not _SLOWEST <= speed <= _FASTEST:
         raise StreampacError(f"--speed is {speed:g}. Give {_SLOWEST} to {_FASTEST}.")

@@ -27,9 +27,9 @@ from streampac.offline.driver import Progress, several_passes
 from streampac.offline.summary import Sweep
 from streampac.pipeline.montage import make_montage, needed_labels
 from streampac.settings import Band, Plan, Settings, TargetSettings, make_plan
-from streampac.settings.bands import parse_axis
+from streampac.settings.fields import parse_axis
+from streampac.settings.model import PRESETS
 from streampac.settings.plan import highest_fast_hz
-from streampac.settings.presets import PRESETS
 from streampac.settings.save import settings_toml
 from streampac.sources.files import Recording, open_as_set
 from streampac.stream import Chunk, joined

@@ -1,35 +1,24 @@
-import csv
 import json
 import subprocess
 import sys
+from types import SimpleNamespace
 
-import msgspec
 import numpy as np
 import pytest
 
-from streampac.errors import StreampacError
-from streampac.offline.command import analyze_files
-from streampac.offline.driver import Progress
-from streampac.settings import Settings
+from streampac import StreampacError, Tracker, to_json
+from streampac.cli import app
+from tests.support.commands import command, printed_updates, read_table
 from tests.support.processes import STREAMPAC, analyze
-from tests.support.signals import SMALL, channels, chunk_of, pipeline_of
+from tests.support.signals import SMALL, channels
 
-SETTINGS = Settings(fs=250, **SMALL)
-
-
-def printed(capsys):
-    return [json.loads(line) for line in capsys.readouterr().out.splitlines()]
+SETTINGS = {"fs": 250, **SMALL}
 
 
-def read_table(path):
-    with path.open(newline="", encoding="utf-8") as file:
-        return list(csv.DictReader(file))
-
-
-def test_the_command_prints_what_the_pipeline_gives(recording):
+def test_the_command_prints_what_a_tracker_gives(recording):
     options = ["--window", 2, "--slow", "6,7", "--fast", "56:58", "--target", "t=6-7x55-60"]
-    expected = pipeline_of(["ch1", "ch2"]).feed(chunk_of(np.load(recording)))
-    assert analyze(recording, "--fs", 250, *options) == json.loads(msgspec.json.encode(expected))
+    expected = Tracker(250, ["ch1", "ch2"], **SMALL).feed(np.load(recording))
+    assert analyze(recording, "--fs", 250, *options) == [json.loads(to_json(u)) for u in expected]
 
 
 def test_plain_analysis_needs_no_live_library(recording):
@@ -37,32 +26,32 @@ def test_plain_analysis_needs_no_live_library(recording):
         "import sys; from streampac.cli import app; app(sys.argv[1:], standalone_mode=False); "
         "assert not {'bokeh', 'pylsl', 'paho', 'dask'} & set(sys.modules)"
     )
-    command = [sys.executable, "-c", script, "analyze", recording, "--fs", "250", "--no-map"]
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    words = [sys.executable, "-c", script, "analyze", recording, "--fs", "250", "--no-map"]
+    subprocess.run(words, check=True, stdout=subprocess.DEVNULL)
 
 
 @pytest.mark.parametrize("window", [6, "all"])
-def test_a_file_one_window_long_gives_one_update(recording, capsys, window):
-    analyze_files([recording], Settings(fs=250, window=window, channels="ch2"))
-    assert [(u["seq"], u["t"], u["channel"]) for u in printed(capsys)] == [(0, 5.996, "ch2")]
+def test_a_file_one_window_long_gives_one_update(recording, window):
+    updates = printed_updates(recording, fs=250, window=window, channels="ch2")
+    assert [(u["seq"], u["t"], u["channel"]) for u in updates] == [(0, 5.996, "ch2")]
 
 
 def test_a_short_file_gets_cause_and_remedy_and_spoils_no_earlier_table(recording, tmp_path):
     out = tmp_path / "out.csv"
-    analyze_files([recording], SETTINGS, out=out)
+    command("analyze", recording, out=out, **SETTINGS)
     earlier = out.read_bytes()
     with pytest.raises(StreampacError, match=r"too short: 6 s .* is 10 s\. Use --window all"):
-        analyze_files([recording], Settings(fs=250, window=10), out=out)
+        command("analyze", recording, fs=250, window=10, out=out)
     assert out.read_bytes() == earlier
 
 
 @pytest.mark.parametrize("with_table", [False, True])
 def test_a_closed_pipe_is_quiet_and_files_are_still_finished(tmp_path, with_table):
     np.save(tmp_path / "long.npy", channels(4, 100))
-    command = [*STREAMPAC, "analyze", "long.npy", "--fs", "250", "--no-map"]
-    command += ["--out", "out.csv"] if with_table else []
+    words = [*STREAMPAC, "analyze", "long.npy", "--fs", "250", "--no-map"]
+    words += ["--out", "out.csv"] if with_table else []
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    with subprocess.Popen(command, cwd=tmp_path, **pipes) as process:
+    with subprocess.Popen(words, cwd=tmp_path, **pipes) as process:
         assert json.loads(process.stdout.readline())["seq"] == 0
         process.stdout.close()
         assert all(line.endswith(b"s left") for line in process.stderr.read().splitlines())
@@ -71,14 +60,13 @@ def test_a_closed_pipe_is_quiet_and_files_are_still_finished(tmp_path, with_tabl
         assert len(read_table(tmp_path / "out.csv")) == 4 * 381
 
 
-def test_the_table_is_tidy_and_holds_no_formula(tmp_path, capsys):
+def test_the_table_is_tidy_and_holds_no_formula(tmp_path):
     samples = channels(2, 6)
     samples[1, -50:] = np.nan
     np.savetxt(tmp_path / "in.csv", samples.T, delimiter=",", header="=1+1,b", comments="")
     options = {"targets": {"@t": "6-7x55-60", "u": "7x90"}, "feedback": {"target": "u"}}
-    settings = Settings(fs=250, **SMALL | options)
-    analyze_files([tmp_path / "in.csv"], settings, out=tmp_path / "out.csv")
-    rows, updates = read_table(tmp_path / "out.csv"), printed(capsys)
+    updates = printed_updates(tmp_path / "in.csv", out=tmp_path / "out.csv", **SETTINGS | options)
+    rows = read_table(tmp_path / "out.csv")
     assert [(row["channel"], row["target"], row["feedback_state"]) for row in rows[:3]] == [
         ("'=1+1", "'@t", ""),
         ("'=1+1", "u", "baseline"),
@@ -90,15 +78,17 @@ def test_the_table_is_tidy_and_holds_no_formula(tmp_path, capsys):
 
 
 def test_an_interrupted_run_keeps_the_earlier_table(recording, tmp_path, monkeypatch, caplog):
-    def interrupt(*_):
-        raise KeyboardInterrupt
+    def write(lines):
+        if b'"seq":3,' in lines:
+            raise KeyboardInterrupt
 
     out = tmp_path / "out.csv"
-    analyze_files([recording], SETTINGS, out=out)
+    command("analyze", recording, fs=250, hop=0.2, out=out)
     before = out.read_bytes()
-    monkeypatch.setattr("streampac.offline.driver.Progress.reach", interrupt)
-    with pytest.raises(KeyboardInterrupt):
-        analyze_files([recording], SETTINGS, out=out)
+    monkeypatch.setattr(sys.stdout.buffer, "write", write)
+    flags = ["--fs=250", "--hop=0.2", f"--out={out}"]
+    assert app(["analyze", str(recording), *flags], standalone_mode=False) == 130
+    monkeypatch.undo()
     assert out.read_bytes() == before != (tmp_path / "out.csv.partial").read_bytes()
     assert "incomplete" in caplog.text
 
@@ -116,21 +106,22 @@ def test_outputs_overwrite_no_data(recording, tmp_path, flag):
         (".", "is a folder"),
     ]:
         with pytest.raises(StreampacError, match=message):
-            analyze_files([recording], SETTINGS, **{flag: tmp_path / name})
+            command("analyze", recording, **{flag: tmp_path / name}, **SETTINGS)
     assert recording.read_bytes() == before
 
 
 def test_a_baseline_is_saved_or_its_absence_explained(recording, tmp_path, caplog):
     for length_s, is_saved in [(60, False), (3, True)]:
         feedback = {"target": "t", "baseline": length_s, "save_baseline": tmp_path / "rest.json"}
-        analyze_files([recording], Settings(fs=250, feedback=feedback, **SMALL))
+        command("analyze", recording, fs=250, feedback=feedback, **SMALL)
         assert (tmp_path / "rest.json").exists() == is_saved
     assert caplog.text.count("ended before its baseline") == 1
 
 
-def test_only_long_work_shows_progress(caplog):
+def test_only_long_work_shows_progress(recording, caplog, monkeypatch):
     caplog.set_level("INFO", "streampac")
-    progress = Progress("rat.edf", iter([0, 1, 3.1, 4, 5.8]).__next__)
-    for share in (0.05, 0.25, 0.3, 0.55):
-        progress.reach(share)
-    assert caplog.messages == ["rat.edf: 25%, about 8 s left", "rat.edf: 55%, about 4 s left"]
+    clock = SimpleNamespace(monotonic=iter([0, 1, 3.1, 4, 5.8, 9]).__next__)
+    monkeypatch.setattr("streampac.offline.driver.time", clock)
+    command("analyze", recording, hop=1, **SETTINGS)
+    said = [message.removeprefix(f"{recording}: ") for message in caplog.messages]
+    assert said == ["50%, about 6 s left", "83%, about 2 s left"]

@@ -11,20 +11,17 @@ import msgspec
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from typer.testing import CliRunner
 
-from streampac.cli import app
-from streampac.errors import StreampacError
+from streampac import StreampacError
 from streampac.messages import Event, Feedback, Landing, Trigger, Update
-from streampac.offline.bids import Entities, export_bids
-from streampac.offline.bids.timeline import find_takes
 from streampac.stored import runs as layout
 from streampac.stored.runs import Run
 from streampac.stream import TIMING
+from tests.support.commands import command
 from tests.support.recordings import noise, read
 
 RELEASED = Path(__file__).parents[1] / "stored/runs/version_1_training"
-NAMES = Entities("01", None, "pac", 1, "eeg")
+HEADER = "sub-01/eeg/sub-01_task-pac_run-01_eeg.vhdr"
 NOON = datetime(2026, 3, 4, 12, tzinfo=UTC)
 FIRST_FILES = (layout.HEADER, layout.SEGMENTS)
 
@@ -66,13 +63,18 @@ def write_version_3(folder, *, n_lost=(), hum_hz=0, mains="auto", **declared):
     return folder
 
 
+def export(folder, root, **options):
+    command("export", folder, bids=root, **options)
+
+
 def table(root, ending):
     (path,) = root.rglob(f"*{ending}.tsv")
     return list(csv.DictReader(path.read_text("utf-8-sig").splitlines(), delimiter="\t"))
 
 
 def sidecar(root):
-    return json.loads((root / NAMES.header).with_suffix(".json").read_bytes())
+    (path,) = root.rglob("*eeg.json")
+    return json.loads(path.read_bytes())
 
 
 def times(start_s, length_s, fs_hz=250):
@@ -122,7 +124,7 @@ def test_signal_and_events_read_back_equal(tmp_path, caplog):
     last = [(108.5, "sent"), (108.7, "decided"), (108.7, "dropped")]
     steps = [layout.TriggerStep(**aim | {"t": t}, state=state, seq=9) for t, state in last]
     (run / layout.TRIGGERS).write_bytes(msgspec.json.Encoder().encode_lines(steps))
-    export_bids(run, tmp_path / "bids", NAMES)
+    export(run, tmp_path / "bids")
     raw = read_back(tmp_path / "bids")
     assert (raw.info["sfreq"], raw.ch_names) == (250, ["a", "b", "AccX"])
     assert raw.get_channel_types() == ["eeg", "eeg", "misc"]
@@ -150,14 +152,13 @@ def test_signal_and_events_read_back_equal(tmp_path, caplog):
         171,
     ]
     assert "left out: 1." in caplog.text
-    again = read(tmp_path / "bids" / NAMES.header)
+    again = read(tmp_path / "bids" / HEADER)
     assert again.signals == ["a", "b"]
     assert (0.4, "Comment/1") in again.markers
 
 
 def test_a_released_run(tmp_path):
-    command = ["export", str(RELEASED), "--bids", str(tmp_path), "--unit", "V"]
-    assert CliRunner().invoke(app, command).exit_code == 0
+    export(RELEASED, tmp_path, unit="V")
     run, raw = Run(RELEASED), read_back(tmp_path)
     samples = raw.get_data()
     recorded = np.hstack([segment.read(0, segment.n_samples).samples for segment in run.segments])
@@ -173,8 +174,8 @@ def test_another_rate_a_long_gap_and_a_step_back_begin_new_runs(tmp_path):
     segments = [(250, times(100, 2)), (512.3, times(103, 2, 512.3)), (250, times(900, 2))]
     segments.append((250, np.concatenate([times(903, 1), times(5, 2)])))
     run = write_run(tmp_path / "run", segments, [Event(t=901, kind="marker", text="x")])
-    export_bids(run, tmp_path / "bids", Entities("rat7", "2", "maze", 4, "ieeg"), "mV")
     entities = {"subject": "rat7", "session": "2", "task": "maze", "datatype": "ieeg"}
+    export(run, tmp_path / "bids", run=4, unit="mV", **entities)
     raws = [read_back(tmp_path / "bids", run, **entities) for run in (4, 5, 6, 7)]
     assert [raw.info["sfreq"] for raw in raws] == pytest.approx([250, 512.3, 250, 250])
     assert [raw.n_times for raw in raws] == [500, 1025, 1000, 500]
@@ -188,9 +189,10 @@ def test_jitter_and_a_wrong_rate_are_not_gaps_but_a_loss_is(tmp_path, true_hz, b
     late_s = np.random.default_rng(1).uniform(0, jitter_s, 10000 // burst)
     stamps_s = np.repeat(times(100, 10000 / true_hz, true_hz)[::burst] + late_s, burst)
     run = write_run(tmp_path / "run", [(250, np.delete(stamps_s, range(5000, 5050)))])
-    ((before, after),) = [take.stretches for take in find_takes(Run(run).segments)]
-    assert before.stop == 5000
-    assert after.position - before.end == pytest.approx(50, abs=3)
+    export(run, tmp_path / "bids")
+    (gap,) = table(tmp_path / "bids", "events")
+    assert (gap["trial_type"], gap["sample"]) == ("BAD_ACQ_SKIP", "5000")
+    assert 250 * float(gap["duration"]) == pytest.approx(50, abs=3)
 
 
 @pytest.mark.parametrize("datatype", ["eeg", "ieeg"])
@@ -211,12 +213,12 @@ def test_what_the_stream_declared_is_written(tmp_path, datatype):
     labels, types, units, *_ = zip(*channels, strict=True)
     declared = {"types": types, "units": units, "auxiliary": labels[2:], "manufacturer": "Äcme"}
     run, root = write_version_3(tmp_path / "run", labels=labels, **declared), tmp_path / "bids"
-    export_bids(run, root, names := Entities("01", None, "pac", 1, datatype))
+    export(run, root, datatype=datatype)
     rows = table(root, "channels")
     assert [(row["type"], row["units"]) for row in rows] == [each[3:] for each in channels]
     assert [row["name"] for row in rows if row["status"] == "bad"] == ["Fz"]
     assert {row["high_cutoff"] for row in rows} == {"n/a"}
-    fields = json.loads((root / names.header).with_suffix(".json").read_bytes())
+    fields = sidecar(root)
     counts = [fields[f"{kind}ChannelCount"] for kind in (own, "EOG", "ECG", "EMG")]
     assert (fields["Manufacturer"], counts) == ("Äcme", [2, 2, 1, 1])
     raw, scales = read_back(root, datatype=datatype), np.c_[[1e-3, 1, 1e-6, 1e-6, 1e-3, 1e-6, 1]]
@@ -234,7 +236,7 @@ def test_no_unit_is_taken_for_a_voltage_against_the_streams_word(
     tmp_path, declared, given, written
 ):
     run = write_version_3(tmp_path / "run", units=(declared, declared, ""))
-    export_bids(run, tmp_path / "bids", NAMES, given)
+    export(run, tmp_path / "bids", unit=given)
     assert [row["units"] for row in table(tmp_path, "channels")] == [written, written, "n/a"]
 
 
@@ -251,13 +253,13 @@ def test_no_unit_is_taken_for_a_voltage_against_the_streams_word(
 )
 def test_mains_is_what_was_given_set_or_seen(tmp_path, hum_hz, setting, given, written):
     run = write_version_3(tmp_path / "run", hum_hz=hum_hz, mains=setting)
-    export_bids(run, tmp_path / "bids", NAMES, mains=given)
+    export(run, tmp_path / "bids", mains=given)
     assert sidecar(tmp_path / "bids")["PowerLineFrequency"] == written
 
 
 def test_stated_losses_are_believed_and_each_part_has_its_own_start(tmp_path):
     run = write_version_3(tmp_path / "run", n_lost={1000: 3, 2500: 250 * 90})
-    export_bids(run, tmp_path / "bids", NAMES)
+    export(run, tmp_path / "bids")
     first, second = (read_back(tmp_path / "bids", number) for number in (1, 2))
     assert events_of(first) == [(4, 0.012, "BAD_ACQ_SKIP")]
     assert (second.info["meas_date"] - NOON).total_seconds() == pytest.approx(100.012, abs=1e-3)
@@ -265,7 +267,7 @@ def test_stated_losses_are_believed_and_each_part_has_its_own_start(tmp_path):
 
 @pytest.mark.parametrize("run", sorted(RELEASED.parent.glob("version_*")), ids=lambda run: run.name)
 def test_a_run_of_any_version_exports_with_a_start_and_no_invented_maker(tmp_path, run):
-    export_bids(run, tmp_path, NAMES)
+    export(run, tmp_path)
     first = Run(run).segments[0]
     start_s = datetime.fromisoformat(Run(run).header.started).timestamp()
     if first.unix_offset_s is not None:
@@ -279,7 +281,7 @@ def test_an_old_runs_labels_give_types_and_an_event_has_one_value_in_every_run(t
     for number, texts in enumerate([["7", "go"], ["a", "go", "07", "7"]], 1):
         events = [Event(t=100 + i / 10, kind="marker", text=text) for i, text in enumerate(texts)]
         run = write_run(tmp_path / f"{number}", [(250, times(100, 2))], events, labels=("a", "ECG"))
-        export_bids(run, root, Entities("01", None, "pac", number, "eeg"))
+        export(run, root, run=number)
         values.append({row["trial_type"]: row["value"] for row in table(root, f"{number}_events")})
     assert values[0].items() < values[1].items()
     assert (values[0]["7"], len(set(values[1].values()))) == ("7", 4)
@@ -293,7 +295,7 @@ def test_a_sleep_labs_sensors_have_their_types_and_trigger_codes_are_not_scaled(
     # Many amplifiers' programs declare one type and unit for every channel.
     declared = {"types": ["EEG"] * n, "units": ["microvolts"] * n, "auxiliary": labels[1:]}
     run = write_version_3(tmp_path / "run", labels=labels, **declared)
-    export_bids(run, tmp_path / "bids", NAMES)
+    export(run, tmp_path / "bids")
     raw = read_back(tmp_path / "bids")
     assert dict(zip(raw.ch_names, raw.get_channel_types(), strict=True)) == kinds
     assert_allclose(raw.get_data()[-1], noise(n, 5000)[-1], rtol=1e-6)
@@ -304,7 +306,7 @@ def test_awkward_text_stays_text(tmp_path):
     texts = ["=cmd()", "a\tb\nc", "left, right", "-1", "n/a", "", '"quoted', "größe; 5%"]
     events = [Event(t=100 + i / 10, kind="marker", text=text) for i, text in enumerate(texts)]
     run = write_run(tmp_path / "run", [(250, times(100, 2))], events, labels=labels)
-    export_bids(run, tmp_path / "bids", NAMES)
+    export(run, tmp_path / "bids")
     raw = read_back(tmp_path / "bids")
     assert raw.ch_names == ["'=1+1", "a,b; 5%", r"a\tb", "1, 2", "Ωµ", "'n/a", "AccX"]
     changed = ["'=cmd()", r"a\tb\nc", "left, right", "-1", "'n/a", "marker", "'\"quoted"]
@@ -313,7 +315,7 @@ def test_awkward_text_stays_text(tmp_path):
 
 def test_an_existing_dataset_only_gains(tmp_path):
     run, root = write_run(tmp_path / "run", [(250, times(100, 2))]), tmp_path / "bids"
-    export_bids(run, root, NAMES)
+    export(run, root)
     (root / "participants.tsv").write_bytes(b"participant_id\tgroup\r\nsub-01\tsham")
     (root / "README").write_text("Ours")
 
@@ -322,10 +324,10 @@ def test_an_existing_dataset_only_gains(tmp_path):
 
     before = files()
     with pytest.raises(StreampacError, match=r"not overwritten. Give --run 2"):
-        export_bids(run, root, NAMES)
+        export(run, root)
     assert files() == before
-    export_bids(run, root, Entities("01", None, "pac", 2, "eeg"))
-    export_bids(run, root, Entities("02", None, "pac", 1, "eeg"))
+    export(run, root, run=2)
+    export(run, root, subject="02")
     after = files()
     changed = {
         path.name: after[path].removeprefix(old)
@@ -340,19 +342,18 @@ def test_an_existing_dataset_only_gains(tmp_path):
 
 def test_refusals(tmp_path, monkeypatch):
     run = write_run(tmp_path / "run", [(250, times(100, 2))])
-    for arguments, cause in [
-        ((tmp_path, tmp_path / "bids", NAMES), "not a recorded run"),
-        ((write_run(tmp_path / "empty", []), tmp_path / "bids", NAMES), "no samples"),
-        ((run, run, NAMES), "not a BIDS dataset"),
-        ((run, run / "run.json", NAMES), "Cannot write"),
-        ((run, tmp_path / "bids", NAMES, "kV"), "uV, mV, V"),
-        ((run, tmp_path / "bids", NAMES, None, "55"), "50, 60"),
+    for folder, options, cause in [
+        (tmp_path, {}, "not a recorded run"),
+        (write_run(tmp_path / "empty", []), {}, "no samples"),
+        (run, {"root": run}, "not a BIDS dataset"),
+        (run, {"root": run / "run.json"}, "Cannot write"),
+        (run, {"unit": "kV"}, "uV, mV, V"),
+        (run, {"mains": "55"}, "50, 60"),
+        (run, {"subject": "../x"}, "only letters and digits"),
     ]:
         with pytest.raises(StreampacError, match=cause):
-            export_bids(*arguments)
-    with pytest.raises(StreampacError, match="only letters and digits"):
-        Entities("../x", None, "pac", 1, "eeg")
+            export(folder, **{"root": tmp_path / "bids"} | options)
     monkeypatch.setitem(sys.modules, "mne_bids", None)
     with pytest.raises(StreampacError, match=r"streampac\[bids\]"):
-        export_bids(run, tmp_path / "bids", NAMES)
+        export(run, tmp_path / "bids")
     assert not (tmp_path / "bids").exists()

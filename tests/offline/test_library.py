@@ -5,11 +5,9 @@ import sys
 import numpy as np
 import pytest
 
-from streampac.errors import StreampacError
-from streampac.offline.analysis import analyze
-from streampac.offline.command import analyze_files
-from streampac.settings import Settings
+from streampac import StreampacError, analyze
 from tests.offline.test_conditions import ANY_SHAPE
+from tests.support.commands import command
 from tests.support.signals import channels, theta_gamma
 
 QUICK = {"window": 2, "hop": 1, "targets": {"t": "6-7x55-60"}}
@@ -18,7 +16,7 @@ CUE = {"cue": {"marker": "cue", "span": [0, 1]}}
 
 def test_a_path_and_an_array_give_the_commands_tables(recording, tmp_path):
     files = {"out": tmp_path / "out.csv", "summary": tmp_path / "summary.csv"}
-    analyze_files([recording], Settings(fs=250, **QUICK), **files)
+    command("analyze", recording, fs=250, **QUICK, **files)
     result = analyze(recording, 250, **QUICK)
     for path, columns in zip(files.values(), (result.table, result.summary), strict=True):
         with path.open(newline="") as file:
@@ -82,7 +80,7 @@ def test_bad_input_is_explained(data, options, message):
 @pytest.mark.slow
 def test_it_imports_neither_mne_nor_pandas():
     script = (
-        "import sys, numpy; from streampac.offline.analysis import analyze; "
+        "import sys, numpy; from streampac import analyze; "
         "analyze(numpy.random.default_rng(0).random(1250), 250); "
         "assert not {'mne', 'pandas', 'bokeh'} & set(sys.modules)"
     )

@@ -2,19 +2,17 @@ import numpy as np
 import pytest
 
 from streampac import StreampacError, analyze
-from streampac.offline.command import analyze_files
-from streampac.settings import Settings
+from tests.support.commands import command
 from tests.support.signals import theta_gamma
 
 CELLS = ("mi", "phase_deg", "p", "verdict")
 
 
-def test_the_command_and_the_library_give_the_same_arrays(tmp_path, capsys):
+def test_the_command_and_the_library_give_the_same_arrays(tmp_path):
     path, out = tmp_path / "x.npy", tmp_path / "maps.npz"
     np.save(path, [theta_gamma(30), np.zeros(7500)])
     for _ in range(2):  # The second replaces the first.
-        analyze_files([path], Settings(fs=250), maps=out)
-    assert capsys.readouterr().out == ""
+        assert command("analyze", path, fs=250, maps=out) == ""
     maps = analyze(path, 250, hop=5).maps
     np.testing.assert_equal(dict(np.load(out)), maps)
 
@@ -34,7 +32,7 @@ def test_files_of_different_rates_share_one_grid(tmp_path):
     paths = [tmp_path / "slow.npz", tmp_path / "fast.npz"]
     for path, fs_hz in zip(paths, (160, 250), strict=True):
         np.savez(path, data=theta_gamma(12), fs=fs_hz)
-    analyze_files(paths, Settings(), maps=tmp_path / "maps.npz")
+    command("analyze", *paths, maps=tmp_path / "maps.npz")
     both, alone = np.load(tmp_path / "maps.npz"), analyze(paths[0], hop=5).maps
     n_fast = alone["fast_hz"].size
     assert list(both["recording"]) == list(map(str, paths))
@@ -47,7 +45,7 @@ def test_files_of_different_rates_share_one_grid(tmp_path):
 def test_maps_need_the_map_and_overwrite_no_recording(recording, tmp_path):
     np.savez(tmp_path / "other.npz", data=np.ones(9))
     with pytest.raises(StreampacError, match="not an earlier result"):
-        analyze_files([recording], Settings(fs=250), maps=tmp_path / "other.npz")
+        command("analyze", recording, fs=250, maps=tmp_path / "other.npz")
     with pytest.raises(StreampacError, match="needs the map"):
-        analyze_files([recording], Settings(fs=250, map=False), maps=tmp_path / "maps.npz")
+        command("analyze", recording, fs=250, map=False, maps=tmp_path / "maps.npz")
     assert analyze(recording, 250, map=False).maps is None

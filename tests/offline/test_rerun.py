@@ -2,20 +2,18 @@ import shutil
 
 import pytest
 
-from streampac import analyze
-from streampac.errors import StreampacError
+from streampac import StreampacError, analyze
 from streampac.messages import Event
-from streampac.offline.analysis import analyze_path
-from streampac.settings import Settings
-from streampac.stored.runs import Run
 from tests.offline.test_released_run import FOLDER as RELEASED
+from tests.offline.test_released_run import decoded, recorded_updates
+from tests.support.commands import command
 from tests.support.runs import recording
 
 FEEDBACK = {"target": "t", "baseline": 3}
 
 
 def again(folder, **settings):
-    return [u for step in analyze_path(folder, Settings(**settings)) for u in step.updates]
+    return decoded(command("analyze", folder, **settings))
 
 
 @pytest.fixture(scope="module")
@@ -40,14 +38,14 @@ def eventful(tmp_path_factory):
 
 
 def test_a_run_is_reproduced_exactly(eventful):
-    recorded = list(Run(eventful).updates())
+    recorded = recorded_updates(eventful)
     assert again(eventful) == recorded
     assert any(update.feedback.reward for update in recorded)
     assert any(update.feedback.paused for update in recorded)
 
 
 def test_flags_win_over_the_recorded_settings(eventful):
-    recorded = [update for update in Run(eventful).updates() if update.channel == "b"]
+    recorded = [update for update in recorded_updates(eventful) if update.channel == "b"]
     updates = again(eventful, channels="b", feedback={"threshold": 1e6})
     assert [u.feedback.z for u in updates] == [u.feedback.z for u in recorded]
     assert not any(update.feedback.reward for update in updates)

@@ -1,14 +1,10 @@
-import csv
-
 import numpy as np
 import pytest
 from scipy.stats import false_discovery_control
 
-from streampac import analyze
-from streampac.errors import StreampacError
-from streampac.offline.command import analyze_files
-from streampac.settings import Settings
+from streampac import StreampacError, analyze
 from tests.offline.test_released_run import FOLDER
+from tests.support.commands import command, read_table
 from tests.support.signals import theta_gamma
 
 TARGET = {"fs": 250, "map": False, "targets": {"t": "6-7x55-60"}}
@@ -19,9 +15,9 @@ PARTS = {"on": {"marker": "1", "span": [0, 1.5]}, "off": {"marker": "1", "span":
 def summarize(tmp_path):
     def summarize(data, trigger=None, **settings):
         np.savez(tmp_path / "x.npz", data=data, **{} if trigger is None else {"trigger": trigger})
-        analyze_files([tmp_path / "x.npz"], Settings(**TARGET | settings), summary=tmp_path / "s")
-        with (tmp_path / "s").open(newline="") as file:
-            return {row["condition"]: row for row in csv.DictReader(file)}
+        options = TARGET | settings | {"summary": tmp_path / "s"}
+        summarize.printed = command("analyze", tmp_path / "x.npz", **options)
+        return {row["condition"]: row for row in read_table(tmp_path / "s")}
 
     return summarize
 
@@ -30,16 +26,16 @@ def cues(seconds, every_s=4):
     return (np.arange(seconds * 250) % (every_s * 250) == 0) * 1
 
 
-def test_every_sample_counts_whatever_the_hop(summarize, capsys, caplog):
+def test_every_sample_counts_whatever_the_hop(summarize, caplog):
     caplog.set_level("INFO", "streampac")
     data = theta_gamma(40)[:-333]
     row = summarize(data)["all"]
     assert (float(row["seconds"]), row["verdict"]) == (pytest.approx(38.67), "coupled")
     assert float(row["mi_low"]) < float(row["mi"]) < float(row["mi_high"])
-    assert capsys.readouterr().out == ""
+    assert summarize.printed == ""
     assert "give --hop" in caplog.text
     assert summarize(data, hop=7)["all"] == row
-    assert len(capsys.readouterr().out.splitlines()) == 5
+    assert len(summarize.printed.splitlines()) == 5
 
 
 def test_conditions_shorter_than_the_window_are_told_apart(summarize):
@@ -75,7 +71,7 @@ def test_a_missing_marker_or_a_span_outside_is_explained(summarize, caplog):
 
 
 def test_a_summary_alone_still_warns_of_a_wrong_rate(tmp_path, caplog):
-    analyze_files([FOLDER], Settings(fs=300), summary=tmp_path / "s")
+    command("analyze", FOLDER, fs=300, summary=tmp_path / "s")
     assert "--fs 250" in caplog.text
 
 
