@@ -4,11 +4,13 @@ Noise is made in the frequency domain, so a signal's end meets its start.
 """
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from streampac.arrays import Complexes, Floats
+from streampac.errors import unknown
+from streampac.kernels import kernel, kernel_part
 from streampac.narx.filters import resample
 from streampac.settings import Band
 
@@ -24,6 +26,21 @@ _SAWTOOTH_RISE = 0.9
 _EDGE_AT, _EDGE_CUT = 0.2, 0.1
 _SPIKE_WIDTH_S = 0.01
 """Full width at half maximum."""
+
+# Van der Pol's oscillator, with the paper's damping.
+_MU = 116.5
+_POINTS_A_CYCLE = 2048
+
+# Wilson-Cowan populations, with the paper's parameters.
+_TAU_S = 0.0032
+_SELF_EXCITATION = 2.4
+_CROSS_WEIGHT = 2.0
+_SIGMOID_SLOPE = 4.0
+_SLOW_HZ = Band(7, 7)
+_GAMMA_HZ = Band(30, 90)
+_SETTLING_S = 1.0
+_DRIVES = {"peak": (0.5, 0.3), "trough": (1.5, 0.75), "flanks": (0.75, 0.75)}
+"""Mean and amplitude, by where the drive passes through 0.4-1.2, the range that gives gamma."""
 
 
 def oversampling(fs_hz: float) -> int:
@@ -77,8 +94,7 @@ class Rhythms:
         return noisy
 
 
-@dataclass(frozen=True)
-class Modulation:
+class Modulation(NamedTuple):
     """The true coupling of one pair of bands."""
 
     slow_hz: Band
@@ -87,8 +103,7 @@ class Modulation:
     phase_deg: float
 
 
-@dataclass(frozen=True)
-class Clean:
+class Clean(NamedTuple):
     """One channel before noise is added, with a slow rhythm of amplitude about 1."""
 
     samples: Floats
@@ -101,7 +116,7 @@ def linear_gain(slow: Complexes, mi: float, phase_deg: float) -> Floats:
     return gain
 
 
-def read_modulation(slow: Complexes, gain: Floats, slow_hz: Band, fast_hz: Band) -> Modulation:
+def _read_modulation(slow: Complexes, gain: Floats, slow_hz: Band, fast_hz: Band) -> Modulation:
     """The `linear_gain` nearest to this gain, for an analytic slow rhythm of mean square 1."""
     sideband = np.mean((gain - gain.mean()) * slow) / gain.mean()
     return Modulation(slow_hz, fast_hz, float(abs(sideband)), float(np.angle(sideband, deg=True)))
@@ -111,33 +126,21 @@ def read_modulation(slow: Complexes, gain: Floats, slow_hz: Band, fast_hz: Band)
 
 
 def linear(
-    rhythms: Rhythms,
-    *,
-    slow_hz: Band,
-    fast_hz: Band,
-    mi: float,
-    phase_deg: float,
-    delay_s: float,
+    rhythms: Rhythms, *, slow_hz: Band, fast_hz: Band, mi: float, phase_deg: float, delay_s: float
 ) -> Clean:
     """Linear modulation with a chosen MI and preferred phase."""
     slow = rhythms.rhythm(slow_hz)
     gain = rhythms.delay(linear_gain(slow, mi, phase_deg), delay_s)
     samples = slow.real + 0.25 * gain * rhythms.rhythm(fast_hz).real
-    return Clean(samples, (read_modulation(slow, gain, slow_hz, fast_hz),) if mi else ())
+    return Clean(samples, (_read_modulation(slow, gain, slow_hz, fast_hz),) if mi else ())
 
 
-def sigmoid(
-    rhythms: Rhythms,
-    *,
-    slow_hz: Band,
-    fast_hz: Band,
-    delay_s: float,
-) -> Clean:
+def sigmoid(rhythms: Rhythms, *, slow_hz: Band, fast_hz: Band, delay_s: float) -> Clean:
     """A sigmoid gate that opens at the slow trough."""
     slow = rhythms.rhythm(slow_hz)
     gain = rhythms.delay(1 / (1 + np.exp(_STEEPNESS * slow.real)), delay_s)
     samples = slow.real + 0.5 * gain * rhythms.rhythm(fast_hz).real
-    return Clean(samples, (read_modulation(slow, gain, slow_hz, fast_hz),))
+    return Clean(samples, (_read_modulation(slow, gain, slow_hz, fast_hz),))
 
 
 def two_bands(rhythms: Rhythms) -> Clean:
@@ -145,13 +148,11 @@ def two_bands(rhythms: Rhythms) -> Clean:
     slow_hz = Band(9, 10)
     slow = rhythms.rhythm(slow_hz)
     samples, modulations = slow.real, []
-    for fast_hz, size, mi, delay_s in [
-        (Band(35, 40), 0.5, 1.5, 0.09),
-        (Band(70, 80), 0.25, 0.5, 0.016),
-    ]:
+    carriers = [(Band(35, 40), 0.5, 1.5, 0.09), (Band(70, 80), 0.25, 0.5, 0.016)]
+    for fast_hz, size, mi, delay_s in carriers:
         gain = rhythms.delay(linear_gain(slow, mi, 0), delay_s)
         samples = samples + size * gain * rhythms.rhythm(fast_hz).real
-        modulations.append(read_modulation(slow, gain, slow_hz, fast_hz))
+        modulations.append(_read_modulation(slow, gain, slow_hz, fast_hz))
     return Clean(samples, tuple(modulations))
 
 
@@ -193,3 +194,91 @@ def _cycle(rhythms: Rhythms, slow_hz: Band) -> Floats:
 def _scaled(wave: Floats) -> Clean:
     """With the power of a cosine of amplitude 1."""
     return Clean(wave / (np.sqrt(2) * wave.std()))
+
+
+# Coupled, from the paper's differential equations.
+
+
+def van_der_pol(
+    rhythms: Rhythms, *, slow_hz: Band, fast_hz: Band, mi: float, delay_s: float
+) -> Clean:
+    """Linear modulation by a Van der Pol oscillator's relaxation wave."""
+    slow = rhythms.rhythm(slow_hz)
+    slow /= np.abs(slow)
+    wave = van_der_pol_cycle(np.angle(slow))
+    gain = rhythms.delay(1 + 2 * mi * wave, delay_s)
+    samples = wave + 0.25 * gain * rhythms.rhythm(fast_hz).real
+    return Clean(samples, (_read_modulation(slow, gain, slow_hz, fast_hz),) if mi else ())
+
+
+def van_der_pol_cycle(phase: Floats) -> Floats:
+    """The limit cycle at these phases, scaled and turned so that its fundamental is cos(phase)."""
+    from scipy.integrate import solve_ivp  # Slow to import, and no other simulator needs it.
+
+    def slope(_: float, state: Floats) -> list[float]:
+        return [state[1], _MU * (1 - state[0] ** 2) * state[1] - state[0]]
+
+    def crossing(_: float, state: Floats) -> float:
+        return float(state[0])
+
+    # A period is about 1.6 mu, so this span holds the four zero crossings that are read below.
+    path = solve_ivp(
+        slope, (0, 4 * _MU), [2, 1], "LSODA", events=crossing, dense_output=True, rtol=1e-8
+    )
+    start, _, stop = path.t_events[0][1:4]
+    cycle = path.sol(np.linspace(start, stop, _POINTS_A_CYCLE, endpoint=False))[0]
+    fundamental = 2 * np.fft.rfft(cycle, norm="forward")[1]
+    phases = np.linspace(0, 2 * np.pi, _POINTS_A_CYCLE, endpoint=False) + np.angle(fundamental)
+    wave: Floats = np.interp(phase, phases, cycle / abs(fundamental), period=2 * np.pi)
+    return wave
+
+
+def neural_mass(rhythms: Rhythms, *, bursts: str) -> Clean:
+    """The Wilson-Cowan model, driven at 7 Hz."""
+    if bursts not in _DRIVES:
+        raise unknown("place for bursts", bursts, _DRIVES)
+    mean, amplitude = _DRIVES[bursts]
+    settling = round(_SETTLING_S * rhythms.rate_hz)
+    times_s = np.arange(-settling, rhythms.times_s.size) / rhythms.rate_hz
+    drive = mean + amplitude * np.cos(2 * np.pi * _SLOW_HZ.centre_hz * times_s)
+    activity = wilson_cowan(drive, 1 / rhythms.rate_hz)[settling:]
+
+    # Nothing is imposed here, so the truth is read from the noise-free activity.
+    slow = _analytic(activity, rhythms.rate_hz, Band(_SLOW_HZ.low_hz - 1, _SLOW_HZ.high_hz + 1))
+    slow_amplitude = np.sqrt(np.mean(np.abs(slow) ** 2))
+    envelope = np.abs(_analytic(activity, rhythms.rate_hz, _GAMMA_HZ))
+    modulation = _read_modulation(slow / slow_amplitude, envelope, _SLOW_HZ, _GAMMA_HZ)
+    return Clean(activity / slow_amplitude, (modulation,))
+
+
+def _analytic(values: Floats, rate_hz: float, band: Band) -> Complexes:
+    hz = np.fft.fftfreq(values.size, 1 / rate_hz)
+    return np.fft.ifft(2 * np.fft.fft(values) * ((hz >= band.low_hz) & (hz <= band.high_hz)))
+
+
+@kernel
+def wilson_cowan(drive: Floats, step_s: float) -> Floats:
+    """The excitatory population's activity from rest, by Runge-Kutta steps, one for each sample."""
+    activity = np.zeros(drive.size)
+    state = 0j  # The excitatory activity is the real part, the inhibitory the imaginary.
+    for i in range(drive.size - 1):
+        midway = (drive[i] + drive[i + 1]) / 2
+        k1 = _slope(state, drive[i])
+        k2 = _slope(state + k1 * step_s / 2, midway)
+        k3 = _slope(state + k2 * step_s / 2, midway)
+        k4 = _slope(state + k3 * step_s, drive[i + 1])
+        state += (k1 + 2 * k2 + 2 * k3 + k4) * step_s / 6
+        activity[i + 1] = state.real
+    return activity
+
+
+@kernel_part
+def _slope(state: complex, drive: float) -> complex:
+    excitatory = _firing(drive + _SELF_EXCITATION * state.real - _CROSS_WEIGHT * state.imag)
+    inhibitory = _firing(_CROSS_WEIGHT * state.real)
+    return (complex(excitatory, inhibitory) - state) / _TAU_S
+
+
+@kernel_part
+def _firing(current: float) -> float:
+    return 1 / (1 + math.exp(-_SIGMOID_SLOPE * (current - 1)))

@@ -7,7 +7,7 @@ from scipy.signal import hilbert
 
 from streampac import StreampacError
 from streampac.simulate import KINDS, demo_recording, simulate
-from streampac.simulate.oscillators import van_der_pol_cycle, wilson_cowan
+from streampac.simulate.signals import van_der_pol_cycle, wilson_cowan
 
 
 def analytic(samples, fs_hz, low_hz, high_hz):
