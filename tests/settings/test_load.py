@@ -3,8 +3,7 @@ from pathlib import Path
 import pytest
 
 from streampac.errors import StreampacError
-from streampac.settings import Settings
-from streampac.settings.load import load_settings, make_settings
+from streampac.settings import Settings, load_settings, make_settings
 
 VERSION_1 = Path(__file__).with_name("version_1.toml")
 

@@ -7,8 +7,7 @@ from pydantic import ValidationError
 from streampac import limits
 from streampac.cli import options
 from streampac.errors import StreampacError
-from streampac.settings import Band, Settings, TargetSettings, make_plan
-from streampac.settings.load import make_settings
+from streampac.settings import Band, Settings, TargetSettings, make_plan, make_settings
 
 MANUAL = Path(__file__).parents[2] / "docs/settings.md"
 ENTRIES = {

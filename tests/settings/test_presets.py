@@ -3,9 +3,7 @@ import tomllib
 
 import pytest
 
-from streampac.settings import Settings, make_plan
-from streampac.settings.load import make_settings
-from streampac.settings.model import PRESETS
+from streampac.settings import Settings, make_plan, make_settings
 from streampac.settings.save import settings_toml
 
 
@@ -19,7 +17,7 @@ def test_other_settings_win():
     assert (plan.settings.horizon, plan.fast_hz[0]) == (300, 8)
 
 
-@pytest.mark.parametrize("name", PRESETS)
+@pytest.mark.parametrize("name", ["theta-gamma", "sleep", "anaesthesia", "parkinson"])
 @pytest.mark.parametrize("fs_hz", [200, 1000])
 def test_a_preset_fits_the_rate(name, fs_hz):
     plan = make_plan(Settings(preset=name), fs_hz)

@@ -5,8 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streampac.settings import Settings, TargetSettings
-from streampac.settings.load import load_settings, make_settings
+from streampac.settings import Settings, TargetSettings, load_settings, make_settings
 from streampac.settings.save import settings_toml
 
 NAMES = st.text(min_size=1) | st.sampled_from(['a"b', "a.b", "a,b", " a@x ", "x\\", "\x1b", "#\n"])
