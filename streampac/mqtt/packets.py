@@ -4,6 +4,7 @@ Numbers such as MQTT-3.3.2-2 name the rules of the MQTT 3.1.1 standard.
 """
 
 import asyncio
+import functools
 import re
 from collections.abc import Iterable
 from enum import IntEnum
@@ -61,12 +62,17 @@ class Connect(NamedTuple):
 
 
 def packet(first: int, body: bytes = b"") -> bytes:
-    """The first byte, the body's length in groups of seven bits, and the body."""
-    head, length = [first], len(body)
+    return _header(first, len(body)) + body
+
+
+@functools.lru_cache(maxsize=4096)
+def _header(first: int, length: int) -> bytes:
+    """The first byte, and the body's length in groups of seven bits."""
+    head = [first]
     while length > 0x7F:
         head.append(length & 0x7F | 0x80)
         length >>= 7
-    return bytes((*head, length)) + body
+    return bytes((*head, length))
 
 
 def publish_packets(
@@ -74,11 +80,12 @@ def publish_packets(
 ) -> bytes:
     """PUBLISH packets at QoS 0, joined so that a whole hop costs one system call."""
     first, properties = Kind.PUBLISH | retained, b"\0" if mqtt_5 else b""
-    named = ((topic.encode(), payload) for topic, payload in messages)
-    return b"".join(
-        packet(first, len(name).to_bytes(2) + name + properties + payload)
-        for name, payload in named
-    )
+    parts: list[bytes] = []
+    for topic, payload in messages:
+        name = topic.encode()
+        header = _header(first, 2 + len(name) + len(properties) + len(payload))
+        parts += header, len(name).to_bytes(2), name, properties, payload
+    return b"".join(parts)
 
 
 class Packet:

@@ -2,14 +2,14 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Callable, Iterator
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
 
 from streampac.messages import Command
 from streampac.pipeline.listener import Listener
 from streampac.settings import Settings
+from streampac.sinks.base import reserved
 from streampac.sinks.lsl import LslSink, check_name_is_free
 from streampac.sinks.mqtt import MqttSink
-from streampac.sinks.names import reserved
 from streampac.sinks.osc import OscSink
 from streampac.sinks.recorder import Recorder
 from streampac.sinks.terminal import Terminal
@@ -21,7 +21,7 @@ from streampac.topics import parse_broker
 async def open_sinks(
     settings: Settings, name: str, on_command: Callable[[Command], None]
 ) -> AsyncIterator[list[Listener]]:
-    """Listed so that those which close a loop hear of each hop first."""
+    """Open the outputs, listed so that those which close a loop hear of each hop first."""
     async with AsyncExitStack() as stack:
         # Before any output opens, as even closing one sends something to the other's listeners.
         for place in _shared_places(settings):
@@ -30,24 +30,24 @@ async def open_sinks(
             await asyncio.to_thread(check_name_is_free, name)
         # First in and last out, as it carries the others' log lines.
         terminal = await stack.enter_async_context(Terminal(name))
-        sinks: list[Listener] = []
-        has_triggers = settings.trigger.target is not None
-        if has_triggers and settings.trigger.serial:
-            sinks.append(await stack.enter_async_context(TriggerBox(settings.trigger)))
-        if settings.mqtt.lower() != "off":
-            sinks.append(await stack.enter_async_context(MqttSink(settings, name, on_command)))
-        if settings.osc:
-            sinks.append(await stack.enter_async_context(OscSink(settings.osc, name)))
-        if settings.lsl_out:
-            has_feedback = settings.feedback.target is not None
-            lsl = LslSink(
-                name, has_feedback=has_feedback, has_triggers=has_triggers, rules=settings.rules
-            )
-            sinks.append(await stack.enter_async_context(lsl))
-        # Last, so that a mistake in another output's settings leaves no empty run behind.
-        if settings.record:
-            sinks.append(await stack.enter_async_context(Recorder(settings.record, settings)))
-        yield [*sinks, terminal]
+        outputs = _outputs(settings, name, on_command)
+        yield [*[await stack.enter_async_context(each) for each in outputs], terminal]
+
+
+def _outputs(
+    settings: Settings, name: str, on_command: Callable[[Command], None]
+) -> Iterator[AbstractAsyncContextManager[Listener]]:
+    if settings.trigger.target and settings.trigger.serial:
+        yield TriggerBox(settings.trigger)
+    if settings.mqtt.lower() != "off":
+        yield MqttSink(settings, name, on_command)
+    if settings.osc:
+        yield OscSink(settings.osc, name)
+    if settings.lsl_out:
+        yield LslSink(settings, name)
+    # Last, so that a mistake in another output's settings leaves no empty run behind.
+    if settings.record:
+        yield Recorder(settings.record, settings)
 
 
 def _shared_places(settings: Settings) -> Iterator[str]:

@@ -19,12 +19,13 @@ from streampac.messages import (
     Update,
     encode,
 )
-from streampac.sinks.names import name_in_use
-from streampac.sinks.values import (
+from streampac.settings import Settings
+from streampac.sinks.base import (
     ENDS_A_REWARD,
     EVIDENCE_UNITS,
     ValueSink,
     evidence_numbers,
+    name_in_use,
     number,
     usable_share,
 )
@@ -57,14 +58,12 @@ class _Column(NamedTuple):
 class LslSink(ValueSink):
     """The streams of numbers open when the channels are known, and those of markers at once."""
 
-    def __init__(
-        self, name: str, *, has_feedback: bool = False, has_triggers: bool = False, rules: int = 2
-    ) -> None:
+    def __init__(self, settings: Settings, name: str) -> None:
         super().__init__()
         self._name = name
-        self._is_first_release = rules == 1
-        self._has_feedback = has_feedback
-        self._has_triggers = has_triggers
+        self._is_first_release = settings.rules == 1
+        self._has_feedback = settings.feedback.target is not None
+        self._has_triggers = settings.trigger.target is not None
         self._outlets: dict[str, Any] = {}
         self._rewarding = False
         self._stamp_s = self._hop_heard_s = -math.inf
@@ -99,7 +98,7 @@ class LslSink(ValueSink):
             self._open("reward")
 
     def on_status(self, status: Status) -> None:
-        """Repeats the state of the reward, but vouches for none whose next hop is overdue."""
+        """Repeat the state of the reward, unless it is on and the next hop is overdue."""
         super().on_status(status)
         is_current = time.monotonic() - self._hop_heard_s < self._hop_s + _OVERDUE_S
         if not self._is_first_release and (is_current or not self._rewarding):
@@ -209,7 +208,7 @@ def _evidence_values(update: Update) -> Iterator[float]:
 
 
 def _meaning(meta: Meta) -> list[object]:
-    """Without what only steers a run, so that one which is resumed stays the same source."""
+    """What the columns stand for. Other settings are left out, so a resumed run keeps its id."""
     settings = [meta.settings.get(name) for name in _MEANINGS]
     return [meta.stream, meta.targets, meta.feedback_target, meta.feedback_channel, settings]
 

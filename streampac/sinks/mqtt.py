@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import functools
 import itertools
 import logging
 import math
@@ -32,8 +33,7 @@ from streampac.mqtt.packets import Message, Publication
 from streampac.pipeline.preview import preview
 from streampac.pipeline.windows import Window
 from streampac.settings import Settings
-from streampac.sinks.names import name_in_use
-from streampac.sinks.values import ValueSink, withdrawn
+from streampac.sinks.base import ValueSink, name_in_use, withdrawn
 from streampac.stream import StreamInfo
 from streampac.topics import BrokerAddress, Topics, parse_broker, trigger_client_id
 
@@ -76,6 +76,9 @@ class MqttSink(ValueSink):
     ) -> None:
         super().__init__()
         self._topics = Topics(name)
+        # Escaping the names anew would cost as much as encoding the message.
+        self._target_topic = functools.cache(self._topics.target)
+        self._update_topic = functools.cache(self._topics.update)
         self._on_command = on_command
         self._on_control = self._receive if settings.mqtt_control else None
         self._link: EmbeddedBroker | OutsideBroker
@@ -127,7 +130,7 @@ class MqttSink(ValueSink):
         self._link.send_trigger((self._topics.trigger, encode(trigger)))
 
     def retract(self, standing: Sequence[Update]) -> None:
-        """Only what a subscriber may be acting on, so other topics keep to one message a hop."""
+        """Take back only what may be acted on, so that other topics keep to one message a hop."""
         self._withdrawn_seq = standing[0].seq
         coupled = [withdrawn(each) for each in standing if _is_coupled(each)]
         rewarded = [withdrawn(each) for each in standing if each.feedback and each.feedback.reward]
@@ -154,16 +157,24 @@ class MqttSink(ValueSink):
         self._link.publish([(self._topics.event, encode(event))], TARGET_PATIENCE_S)
 
     def _targets(self, updates: Sequence[Update]) -> list[Publication]:
+        """Here and below, nothing is encoded for a topic that is known to have no subscriber."""
         messages = []
         for each in updates:
-            hop = {field: getattr(each, field) for field in ("seq", "t", "quality", "usable")}
             for name, target in each.targets.items():
-                message = TargetMessage(**asdict(target), **hop)
-                messages.append((self._topics.target(each.channel, name), encode(message)))
+                if self._link.is_wanted(topic := self._target_topic(each.channel, name)):
+                    message = TargetMessage(
+                        **asdict(target),
+                        seq=each.seq,
+                        t=each.t,
+                        quality=each.quality,
+                        usable=each.usable,
+                    )
+                    messages.append((topic, encode(message)))
         return messages
 
     def _updates(self, updates: Sequence[Update]) -> list[Publication]:
-        return [(self._topics.update(update.channel), encode(update)) for update in updates]
+        named = ((self._update_topic(update.channel), update) for update in updates)
+        return [(topic, encode(update)) for topic, update in named if self._link.is_wanted(topic)]
 
     def _previews(self, updates: Sequence[Update], window: Window) -> list[Publication]:
         """A few channels a hop, in turn."""
@@ -312,6 +323,6 @@ class OutsideBroker:
 
 
 def _is_coupled(update: Update) -> bool:
-    """In its window, or by its evidence."""
+    """Whether any target is coupled, in its window or by its evidence."""
     found = (each for target in update.targets.values() for each in (target, target.evidence))
     return any(each and each.verdict == "coupled" for each in found)

@@ -1,6 +1,7 @@
 """Results as Open Sound Control messages over UDP."""
 
 import asyncio
+import functools
 import logging
 import socket
 from collections.abc import Sequence
@@ -11,7 +12,7 @@ from pythonosc.osc_message_builder import OscMessageBuilder
 
 from streampac.errors import StreampacError
 from streampac.messages import NO_EVIDENCE, FeedbackMessage, Status, Trigger, Update
-from streampac.sinks.values import ValueSink, evidence_numbers, number, usable_share
+from streampac.sinks.base import ValueSink, evidence_numbers, number, usable_share
 from streampac.topics import ROOT
 
 log = logging.getLogger(__name__)
@@ -109,6 +110,7 @@ class OscSink(ValueSink):
             self._failure = None
 
 
+@functools.cache
 def _safe(name: str) -> str:
     """OSC addresses are ASCII, and give a meaning to spaces and to most punctuation."""
     return quote(name, safe="")

@@ -25,6 +25,7 @@ from streampac import stderr
 from streampac.messages import HEALTHY_OUTPUTS, Evidence, Meta, Status, Target, Update
 from streampac.pipeline.listener import Listener
 from streampac.pipeline.windows import Window
+from streampac.plots.labels import NO_VALUE, describe
 from streampac.stream import StreamInfo
 from streampac.text import printable
 
@@ -37,12 +38,14 @@ _PHASE_CONVENTION = "Phase: 0° is the slow rhythm's peak, ±180° its trough."
 _STYLES = {"coupled": "bold cyan", "none": "", "invalid": "red"}
 _REJECTED_STYLE = "yellow"
 _MARKS = {"coupled": "*", "none": " ", "harmonic": "h", "intermodulation": "i"}
+_PLAIN_DASHES = str.maketrans({NO_VALUE: "-", "\u2212": "-"})
+"""Not every terminal's encoding has a true minus sign."""
 _LONGEST_NAME = 16
 _LINES_FOR_LOGS = 2
 _LEAST_EVIDENCE_WIDTH = 25
 
 
-class _Lines(logging.Handler):
+class _LogLines(logging.Handler):
     """Holds the newest log lines until they can be shown."""
 
     def __init__(self, wake: threading.Event) -> None:
@@ -71,7 +74,7 @@ class Terminal(Listener):
         self._console = _Console(file=stream or _unbuffered(sys.stderr), soft_wrap=True)
         self._view = TableView(name)
         self._wake = threading.Event()
-        self._lines = _Lines(self._wake)
+        self._lines = _LogLines(self._wake)
         self._closing = False
         self._drawn_s = 0.0
         self._thread = threading.Thread(target=self._work, name="terminal", daemon=True)
@@ -158,7 +161,7 @@ def _unbuffered(stream: TextIO) -> TextIO:
 
 @contextlib.contextmanager
 def _logging_to(handler: logging.Handler) -> Iterator[None]:
-    """Our own lines keep their level, which gives their colour."""
+    """Send streampac's log to the handler, not through stderr, which would lose the levels."""
     ours = logging.getLogger("streampac")
     with contextlib.ExitStack() as undo:
         for each in [each for each in ours.handlers if type(each) is logging.StreamHandler]:
@@ -184,12 +187,12 @@ class TableView:
 
     @property
     def lead_target(self) -> str:
-        """The one to show where there is no room for all."""
+        """The target to show where there is no room for all."""
         return (self.meta and self.meta.feedback_target) or next(iter(self.updates[0].targets))
 
 
 def table(view: TableView, width: int, height: int) -> Text:
-    """Values appear only while they are current."""
+    """Lay the view out for a terminal of this size. Values appear only while they are current."""
     lines = [Text(), *_heading(view)]
     if view.is_current:
         lines += _feedback(view)
@@ -272,7 +275,7 @@ def _feedback(view: TableView) -> list[Text]:
 
 
 def _rows(updates: Sequence[Update], width: int) -> list[Text]:
-    """One for each channel and target, with the evidence if there is room for it."""
+    """A row for each channel and target, with the evidence if there is room for it."""
     channels = _padded(["channel", *(update.channel for update in updates)])
     names = _padded(["target", *updates[0].targets])
     lines = [Text(f"{channels[0]}  {names[0]}    MI  phase        p  verdict", "bold")]
@@ -282,7 +285,9 @@ def _rows(updates: Sequence[Update], width: int) -> list[Text]:
             values = f"{_mi_and_phase(target, '  ')}  {_shown(target.p, '.1g'):>7}"
             lines.append(Text(f"{channel}  {name}  {values}  {verdict}", _style(target)))
     more = [
-        _gathered(each, target.evidence) for each in updates for target in each.targets.values()
+        _evidence_columns(each, target.evidence)
+        for each in updates
+        for target in each.targets.values()
     ]
     if not any(more):
         return lines
@@ -295,7 +300,7 @@ def _rows(updates: Sequence[Update], width: int) -> list[Text]:
     return [Text.assemble(*parts) for parts in zip(lines, more, strict=True)]
 
 
-def _gathered(update: Update, evidence: Evidence | None) -> Text:
+def _evidence_columns(update: Update, evidence: Evidence | None) -> Text:
     if evidence is None:
         return Text()
     text = Text(f"  {update.usable:>6.0%}  ")
@@ -312,7 +317,7 @@ def _grid(view: TableView, width: int, n_rows: int) -> list[Text]:
     n_columns = max((width + 2) // (cell_len(labels[0]) + len(" 0.00 -180°*  ")), 1)
     ranked = sorted(range(len(updates)), key=lambda row: _strength(updates[row].targets[name]))
     shown = sorted(ranked[-n_rows * n_columns :])
-    cells = [_cell(labels[row], updates[row], name) for row in shown]
+    cells = [_grid_cell(labels[row], updates[row], name) for row in shown]
     n_rows = math.ceil(len(cells) / n_columns)
     some = f", top {len(shown)} of {len(updates)}" if len(shown) < len(updates) else ""
     if n_invalid := sum(update.quality != "ok" for update in updates):
@@ -324,7 +329,7 @@ def _grid(view: TableView, width: int, n_rows: int) -> list[Text]:
     return [title, *(Text("  ").join(cells[row::n_rows]) for row in range(n_rows))]
 
 
-def _cell(label: str, update: Update, name: str) -> Text:
+def _grid_cell(label: str, update: Update, name: str) -> Text:
     target = update.targets[name]
     values: str = update.quality if update.quality != "ok" else "invalid"
     if target.verdict != "invalid":
@@ -332,9 +337,9 @@ def _cell(label: str, update: Update, name: str) -> Text:
     return Text(f"{label} {values:<11}", _style(target))
 
 
-def _mi_and_phase(target: Target | Evidence, gap: str) -> str:
-    phase = "-" if target.phase_deg is None else f"{target.phase_deg:z.0f}°"
-    return f"{_shown(target.mi, '.2f'):>4}{gap}{phase:>5}"
+def _mi_and_phase(result: Target | Evidence, gap: str) -> str:
+    text = describe(result)
+    return f"{text.mi:>4}{gap}{text.phase:>5}".translate(_PLAIN_DASHES)
 
 
 def _shown(value: float | None, form: str) -> str:

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from streampac import liblsl
 from streampac.messages import INVALID_TARGET, TargetBands
 from streampac.pipeline.listener import Listener
-from streampac.settings import Band
+from streampac.settings import Band, Settings
 from streampac.sinks import lsl
 from streampac.sinks.lsl import LslSink
 from tests.support.hosting import hosted
@@ -33,7 +33,7 @@ def subscribe(name):
 
 
 def test_labelled_values_bear_the_datas_time_and_are_nan_when_invalid(name):
-    with hosted(LslSink(name)) as sink:
+    with hosted(LslSink(Settings(), name)) as sink:
         connect(sink, ["<a>"], targets=("t", "u"))
         inlet = subscribe(f"{name}-pac")
         deliver(sink, hop(4, ["<a>"], targets={"t": COUPLED, "u": INVALID_TARGET}))
@@ -48,7 +48,7 @@ def test_labelled_values_bear_the_datas_time_and_are_nan_when_invalid(name):
 
 
 def test_markers_show_each_change_of_reward(name):
-    with hosted(LslSink(name)) as sink:
+    with hosted(LslSink(Settings(), name)) as sink:
         connect(sink)
         inlet = subscribe(f"{name}-reward")
         for seq, reward in enumerate([False, True, True, False, False, True]):
@@ -60,7 +60,7 @@ def test_markers_show_each_change_of_reward(name):
 @pytest.mark.parametrize("ending", ["stall", "stop"])
 def test_a_reward_is_withdrawn(name, ending):
     with contextlib.ExitStack() as running:
-        sink = running.enter_context(hosted(LslSink(name)))
+        sink = running.enter_context(hosted(LslSink(Settings(), name)))
         connect(sink, ["a"])
         values, markers = subscribe(f"{name}-pac"), subscribe(f"{name}-reward")
         deliver(sink, hop(0, ["a"]))
@@ -73,7 +73,7 @@ def test_a_reward_is_withdrawn(name, ending):
 
 
 def test_the_outlet_is_kept_over_a_reconnection_unless_the_channels_change(name):
-    with hosted(LslSink(name)) as sink:
+    with hosted(LslSink(Settings(), name)) as sink:
         connect(sink, feedback=False)
         uid = subscribe(f"{name}-pac").info(30).uid()
         connect(sink, feedback=False)
@@ -85,7 +85,7 @@ def test_the_outlet_is_kept_over_a_reconnection_unless_the_channels_change(name)
 
 def test_the_source_id_changes_with_the_meaning_of_the_columns_and_with_nothing_else(name):
     def source_id(channels="ab", **changes):
-        sink = LslSink(name)
+        sink = LslSink(Settings(), name)
         with hosted(sink) as running:
             meta = replace(connect(Listener(), channels), **changes)
             running.on_connect(None, meta)
@@ -105,7 +105,7 @@ def test_the_source_id_changes_with_the_meaning_of_the_columns_and_with_nothing_
 
 
 def test_a_late_consumer_learns_the_state_and_a_steady_reward_is_not_counted_twice(name):
-    with hosted(LslSink(name)) as sink:
+    with hosted(LslSink(Settings(), name)) as sink:
         connect(sink)
         early = subscribe(f"{name}-reward")
         deliver(sink, hop(0))
@@ -119,7 +119,7 @@ def test_a_late_consumer_learns_the_state_and_a_steady_reward_is_not_counted_twi
 
 
 def test_rules_1_repeats_no_reward_marker(name):
-    with hosted(LslSink(name, has_feedback=True, rules=1)) as sink:
+    with hosted(LslSink(Settings(feedback={"target": "t"}, rules=1), name)) as sink:
         inlet = subscribe(f"{name}-reward")
         sink.on_status(status("waiting"))
         connect(sink)
@@ -132,7 +132,7 @@ def test_rules_1_repeats_no_reward_marker(name):
 
 def test_a_reward_is_not_vouched_for_once_hops_have_stopped(name, monkeypatch):
     monkeypatch.setattr(lsl, "_OVERDUE_S", -1)
-    with hosted(LslSink(name)) as sink:
+    with hosted(LslSink(Settings(), name)) as sink:
         connect(sink)
         inlet = subscribe(f"{name}-reward")
         deliver(sink, hop(0))
@@ -142,14 +142,14 @@ def test_a_reward_is_not_vouched_for_once_hops_have_stopped(name, monkeypatch):
 
 
 def test_a_restart_ends_the_reward_that_a_kill_left_on_even_without_a_source(name):
-    killed = LslSink(name)
+    killed = LslSink(Settings(), name)
     with hosted(killed) as sink:
         connect(sink)
         inlet = subscribe(f"{name}-reward")
         deliver(sink, hop(0))
         assert inlet.pull_sample(30)[0] == ["reward_on"]
         del killed._outlets["reward"]
-    with hosted(LslSink(name, has_feedback=True)) as sink:
+    with hosted(LslSink(Settings(feedback={"target": "t"}), name)) as sink:
         heard = wait_until(
             lambda: sink.on_status(status("waiting")) or inlet.pull_sample(0.1)[0], "a marker"
         )
@@ -157,7 +157,7 @@ def test_a_restart_ends_the_reward_that_a_kill_left_on_even_without_a_source(nam
 
 
 def test_evidence_has_its_own_outlet_and_is_withdrawn_even_after_an_invalid_window(name):
-    with hosted(LslSink(name)) as sink:
+    with hosted(LslSink(Settings(), name)) as sink:
         connect(sink, ["a"])
         inlet = subscribe(f"{name}-evidence")
         deliver(sink, hop(0, ["a"], quality="gap", usable=0.75, targets={"t": GATHERED}))

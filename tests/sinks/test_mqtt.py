@@ -6,10 +6,8 @@ import pytest
 from msgspec.structs import replace
 
 from streampac.messages import Command, Event
-from streampac.settings import Settings
-from streampac.sinks.mqtt import MqttSink
-from tests.support.hosting import hosted
 from tests.support.mosquitto import Mosquitto, Subscriber
+from tests.support.outputs import output
 from tests.support.processes import free_port, wait_until
 from tests.support.reports import (
     COUPLED,
@@ -28,8 +26,7 @@ class Rig:
         self.mqtt, self.port, self.commands = mqtt, port, []
 
     def sink(self, **settings):
-        settings = Settings(mqtt=self.mqtt, mqtt_port=self.port, **settings)
-        return hosted(MqttSink(settings, "s", self.commands.append))
+        return output("s", self.commands.append, mqtt=self.mqtt, mqtt_port=self.port, **settings)
 
     @contextlib.contextmanager
     def open(self, **settings):
@@ -198,3 +195,13 @@ def test_the_feedback_channel_goes_first_and_coupled_evidence_is_withdrawn(rig):
     sent, taken_back = heard.messages("a/target/t")
     assert (sent["usable"], sent["waveform"], sent["evidence"]["mi"]) == (0.75, 0.31, 0.24)
     assert (taken_back["evidence"]["verdict"], taken_back["evidence"]["mi"]) == ("invalid", None)
+
+
+def test_a_subscriber_that_comes_after_some_hops_gets_the_next_one(rig):
+    with rig.sink() as sink:
+        connect(sink)
+        deliver(sink, hop(0))
+        with Subscriber(rig.port) as heard:
+            deliver(sink, hop(1))
+            for topic in ("b/target/t", "b/update"):
+                heard.wait_for(topic, lambda each: each["seq"] == 1)

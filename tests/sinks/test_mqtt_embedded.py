@@ -7,11 +7,8 @@ import pytest
 
 from streampac.errors import StreampacError
 from streampac.messages import Command, Pair
-from streampac.mqtt.packets import publish_packets
-from streampac.settings import Settings
-from streampac.sinks.mqtt import MqttSink
-from tests.support.hosting import hosted
 from tests.support.mosquitto import Subscriber
+from tests.support.outputs import output
 from tests.support.processes import wait_until
 from tests.support.reports import connect, deliver, hop, status
 
@@ -25,7 +22,7 @@ SUBSCRIBE_TO_ALL = b"\x82\x06\0\x01\0\x01#\x01"
 
 @contextlib.contextmanager
 def broker(**settings):
-    with hosted(MqttSink(Settings(**{"mqtt_port": 0} | settings), "s", print)) as sink:
+    with output(**{"mqtt_port": 0} | settings) as sink:
         yield sink, int(sink.url.rpartition(":")[2])
 
 
@@ -123,8 +120,8 @@ def test_an_mqtt_5_client_is_told_at_once_that_the_version_is_not_spoken():
 
 def test_commands_from_a_client_that_leaves_at_once_are_taken():
     commands = []
-    packets = publish_packets([("streampac/s/control", b'{"action": "pause"}')] * 20)
-    with hosted(MqttSink(Settings(mqtt_port=0, mqtt_control=True), "s", commands.append)) as sink:
+    packets = b'\x30\x28\0\x13streampac/s/control{"action": "pause"}' * 20
+    with output("s", commands.append, mqtt_port=0, mqtt_control=True) as sink:
         with socket.create_connection(("127.0.0.1", int(sink.url.rpartition(":")[2]))) as client:
             client.sendall(CONNECT)
             client.recv(4)
@@ -135,8 +132,7 @@ def test_commands_from_a_client_that_leaves_at_once_are_taken():
 def test_it_serves_a_second_monitor_too():
     commands = []
     with broker() as (first, port), Subscriber(port) as heard:
-        settings = Settings(mqtt=first.url, mqtt_control=True)
-        with hosted(MqttSink(settings, "second", commands.append)) as second:
+        with output("second", commands.append, mqtt=first.url, mqtt_control=True) as second:
             wait_until(lambda: second.health() == {"mqtt": "connected"}, "the connection")
             connect(second)
             deliver(second, hop(0))

@@ -10,10 +10,8 @@ import psutil
 import pytest
 
 from streampac.messages import Command, Trigger
-from streampac.settings import Settings
-from streampac.sinks.mqtt import MqttSink
-from tests.support.hosting import hosted
 from tests.support.mosquitto import Mosquitto, Subscriber
+from tests.support.outputs import output
 from tests.support.processes import wait_until
 from tests.support.reports import connect, deliver, hop, status
 
@@ -21,7 +19,7 @@ LOGIN = ("somebody", "s3cret-word")
 
 
 def sink_for(broker, on_command=print, **settings):
-    return hosted(MqttSink(Settings(mqtt=broker.url, **settings), "s", on_command))
+    return output("s", on_command, mqtt=broker.url, **settings)
 
 
 def wait_for_health(sink, state):
@@ -115,12 +113,9 @@ def test_offline_stays_retained_after_a_stop(broker):
 
 def test_a_killed_monitor_leaves_offline_as_its_will(broker):
     script = f"""
-from streampac.messages import Command, Trigger
-from streampac.settings import Settings
-from streampac.sinks.mqtt import MqttSink
-from tests.support.hosting import hosted
+from tests.support.outputs import output
 from tests.support.reports import status
-with hosted(MqttSink(Settings(mqtt={broker.url!r}), "s", print)) as sink:
+with output(mqtt={broker.url!r}) as sink:
     sink.on_status(status("running"))
     input()
 """
@@ -172,9 +167,9 @@ def test_the_manuals_access_list_leaves_others_only_control(tmp_path, monkeypatc
     monkeypatch.setenv("STREAMPAC_MQTT_USER", "monitor")
     monkeypatch.setenv("STREAMPAC_MQTT_PASSWORD", LOGIN[1])
     with Mosquitto(tmp_path, login=("monitor", LOGIN[1]), acl=acl) as broker:
-        settings = Settings(mqtt=broker.url, mqtt_control=True, trigger={"target": "t"})
+        settings = {"mqtt": broker.url, "mqtt_control": True, "trigger": "t"}
         with (
-            hosted(MqttSink(settings, "s", commands.append)) as sink,
+            output("s", commands.append, **settings) as sink,
             Subscriber(broker.port) as rig,
         ):
             wait_for_health(sink, "connected")

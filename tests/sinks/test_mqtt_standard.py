@@ -7,10 +7,8 @@ import time
 
 import pytest
 
-from streampac.settings import Settings
-from streampac.sinks.mqtt import MqttSink
-from tests.support.hosting import hosted
 from tests.support.mosquitto import Mosquitto
+from tests.support.outputs import output
 
 PING, PONG, DISCONNECT = b"\xc0\0", b"\xd0\0", b"\xe0\0"
 
@@ -81,7 +79,7 @@ def join(request, tmp_path):
         if request.param == "mosquitto":
             url = stack.enter_context(Mosquitto(tmp_path)).url
         else:
-            url = stack.enter_context(hosted(MqttSink(Settings(mqtt_port=0), "s", print))).url
+            url = stack.enter_context(output(mqtt_port=0)).url
 
         def join(name, **options):
             client = Client(int(url.rpartition(":")[2]), name, **options)

@@ -113,7 +113,11 @@ def test_lsl_outlets_of_the_name_refuse_it_unless_they_are_another_programs():
     foreign = outlet(f"{name}-pac", source_id="a replay")
     with monitor(name, lsl_out=True):
         del foreign
-    with hosted(LslSink(name, has_triggers=True)), refusal(), monitor(name, lsl_out=True):
+    with (
+        hosted(LslSink(Settings(trigger={"target": "t"}), name)),
+        refusal(),
+        monitor(name, lsl_out=True),
+    ):
         pass
 
 

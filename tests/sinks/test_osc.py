@@ -6,8 +6,7 @@ from pythonosc.osc_message import OscMessage
 
 from streampac.errors import StreampacError
 from streampac.messages import Event
-from streampac.sinks.osc import OscSink
-from tests.support.hosting import hosted
+from tests.support.outputs import output
 from tests.support.processes import free_port
 from tests.support.reports import GATHERED, connect, deliver, hop, status
 
@@ -27,7 +26,7 @@ def receiver():
 
 
 def sink_for(receiver, name="s"):
-    return hosted(OscSink(f"127.0.0.1:{receiver.getsockname()[1]}", name))
+    return output(name, osc=f"127.0.0.1:{receiver.getsockname()[1]}")
 
 
 def receive(receiver, count):
@@ -75,7 +74,7 @@ def test_a_stop_withdraws_the_reward(receiver):
 
 
 def test_nobody_need_be_listening():
-    with hosted(OscSink(f"127.0.0.1:{free_port()}", "s")) as sink:
+    with output(osc=f"127.0.0.1:{free_port()}") as sink:
         connect(sink)
         deliver(sink, hop(0))
         deliver(sink, hop(1))
@@ -84,8 +83,8 @@ def test_nobody_need_be_listening():
 
 @pytest.mark.parametrize("address", ["9000", "127.0.0.1", "127.0.0.1:0", "127.0.0.1:70000", ":x"])
 def test_a_bad_address_is_refused(address):
-    with pytest.raises(StreampacError, match="HOST:PORT"):
-        OscSink(address, "s")
+    with pytest.raises(StreampacError, match="HOST:PORT"), output(osc=address):
+        pass
 
 
 def test_evidence_follows_the_targets_and_is_withdrawn_with_them(receiver):

@@ -1,4 +1,4 @@
-"""`send_trigger` on each output. It is called here as it is live, off the event loop."""
+"""`send_trigger` on each output. MQTT's is called as it is live, off the event loop."""
 
 import json
 import math
@@ -21,16 +21,13 @@ from pythonosc.osc_message import OscMessage
 from streampac import liblsl
 from streampac.errors import StreampacError
 from streampac.messages import Trigger
-from streampac.settings import Settings
-from streampac.settings.load import load_settings
-from streampac.settings.model import TriggerSettings
+from streampac.settings import Settings, load_settings
 from streampac.sinks.lsl import LslSink
 from streampac.sinks.mqtt import MqttSink
-from streampac.sinks.osc import OscSink
-from streampac.sinks.trigger_box import TriggerBox
 from tests.support.hosting import hosted
 from tests.support.lab import unique_name
 from tests.support.mosquitto import Mosquitto, Subscriber
+from tests.support.outputs import output
 from tests.support.processes import free_port, wait_until
 
 termios = pytest.importorskip("termios")
@@ -104,7 +101,7 @@ def test_a_broker_that_hangs_is_not_left_a_burst(tmp_path):
 
 def test_lsl_gets_it_as_a_marker_stamped_with_its_time():
     pylsl, name = liblsl.load(), unique_name()
-    with hosted(sink := LslSink(name, has_triggers=True)):
+    with hosted(sink := LslSink(Settings(trigger={"target": "t"}), name)):
         inlet = pylsl.StreamInlet(pylsl.resolve_byprop("name", f"{name}-trigger", timeout=30)[0])
         inlet.open_stream(30)
         sink.send_trigger(TRIGGER, math.inf)
@@ -116,7 +113,7 @@ def test_osc_gets_its_phase_and_deviation_and_on_another_address_its_time():
     with socket.socket(type=socket.SOCK_DGRAM) as receiver:
         receiver.bind(("127.0.0.1", 0))
         receiver.settimeout(30)
-        with hosted(sink := OscSink(f"127.0.0.1:{receiver.getsockname()[1]}", "s")):
+        with output(osc=f"127.0.0.1:{receiver.getsockname()[1]}") as sink:
             sink.send_trigger(TRIGGER, math.inf)
             plain, timed = (OscMessage(receiver.recv(4096)) for _ in range(2))
     assert (plain.address, plain.params) == ("/streampac/s/trigger", [180, 20.5])
@@ -164,7 +161,7 @@ class Box:
         os.close(self.near)
 
     def sink(self, **settings):
-        return TriggerBox(TriggerSettings(**{"serial": str(self.link), "boot_time": 0} | settings))
+        return output(trigger={"target": "t", "serial": str(self.link), "boot_time": 0} | settings)
 
     def read(self, count):
         data = b""
@@ -187,7 +184,7 @@ def box(tmp_path):
     ],
 )
 def test_the_box_is_zeroed_and_then_gets_a_pulse_but_nothing_late(box, codes, begin, end):
-    with hosted(sink := box.sink(**codes)):
+    with box.sink(**codes) as sink:
         assert box.read(len(end)) == end
         sink.send_trigger(TRIGGER, 0.0)
         sink.send_trigger(TRIGGER, math.inf)
@@ -208,7 +205,7 @@ def test_a_long_code_on_a_slow_port_is_given_time_to_leave(box, monkeypatch):
         serial.Serial, "out_waiting", property(lambda _: time.monotonic() < sent_s[0])
     )
     begin, end = b"SET LINE 1 HIGH NOW\r\n", b"SET LINE 1 LOW NOW\r\n"
-    with hosted(sink := box.sink(baud=9600, code=list(begin), end_code=list(end))):
+    with box.sink(baud=9600, code=list(begin), end_code=list(end)) as sink:
         assert sink.health() == {"serial": "sending"}
         sink.send_trigger(TRIGGER, math.inf)
         assert box.read(len(end + begin + end)) == end + begin + end
@@ -218,7 +215,7 @@ def test_a_box_that_boots_is_sent_nothing_until_it_can_hear(box):
     opened_s = time.monotonic()
     with ThreadPoolExecutor() as pool:
         first = pool.submit(lambda: (box.read(1), time.monotonic()))
-        with hosted(box.sink(boot_time=0.3)):
+        with box.sink(boot_time=0.3):
             byte, heard_s = first.result()
     assert byte == b"\0"
     assert heard_s - opened_s >= 0.3
@@ -242,7 +239,7 @@ def test_codes_that_make_no_pulse_are_refused(tmp_path, codes, remedy):
 
 @pytest.mark.parametrize("fault", ["blocked", "disconnected"])
 def test_a_fault_of_the_box_shows_and_what_it_missed_never_comes(box, fault):
-    with hosted(sink := box.sink()):
+    with box.sink() as sink:
         assert box.read(1) == b"\0"
         box.unplug() if fault == "disconnected" else termios.tcflow(box.near, termios.TCOOFF)
         sink.send_trigger(TRIGGER, math.inf)
@@ -254,6 +251,6 @@ def test_a_fault_of_the_box_shows_and_what_it_missed_never_comes(box, fault):
 
 
 def test_a_missing_box_is_refused(tmp_path):
-    box = TriggerBox(TriggerSettings(serial=str(tmp_path / "none")))
-    with pytest.raises(StreampacError, match=r"No such file.*under \[trigger\]"), hosted(box):
+    box = output(trigger={"target": "t", "serial": str(tmp_path / "none")})
+    with pytest.raises(StreampacError, match=r"No such file.*under \[trigger\]"), box:
         pass

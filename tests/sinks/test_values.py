@@ -1,7 +1,7 @@
 from msgspec.structs import replace
 
 from streampac.messages import INVALID_TARGET, NO_EVIDENCE, Trigger
-from streampac.sinks.values import withdrawn
+from streampac.sinks.base import withdrawn
 from tests.support.reports import COUPLED, hop
 
 
