@@ -120,7 +120,8 @@ class Tracker:
         list of Update
             By hop, and then by channel. It is empty if no window ends in this chunk.
         """
-        rows = np.atleast_2d(_numbers(samples, "samples"))
+        # A copy: the timebase may keep samples for the next call, and the caller reuse its buffer.
+        rows = np.array(_numbers(samples, "samples"), order="C", ndmin=2)
         if rows.ndim != 2 or len(rows) != self._n_rows:
             raise StreampacError(
                 f"Expected samples of shape ({self._n_rows}, n), one row for each channel, not "
@@ -128,16 +129,14 @@ class Tracker:
             )
         n, step_s = rows.shape[1], 1 / self._pipeline.plan.fs_hz
         if times_s is None:
-            times_s = self._next_s + step_s * np.arange(n)
-        times = _numbers(times_s, "times_s")
-        if times.shape != (n,) or not np.isfinite(times).all():
+            times = self._next_s + step_s * np.arange(n, dtype=np.float64)
+        elif (times := _numbers(times_s, "times_s")).shape != (n,) or not np.isfinite(times).all():
             raise StreampacError(f"times_s must hold {n} finite times, one for each sample.")
         if n == 0:
             return []
-        self._next_s = times[-1] + step_s
-        # The timebase may keep samples for the next call, and the caller may reuse its buffer.
+        self._next_s = float(times[-1]) + step_s
         latency_s = self._pipeline.plan.settings.input_latency
-        updates = self._pipeline.feed(Chunk(rows.copy(), times - latency_s))
+        updates = self._pipeline.feed(Chunk(rows, times - latency_s))
         save_new_baseline(self._pipeline)
         return updates
 

@@ -9,34 +9,34 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from msgspec import UNSET
 from msgspec.structs import replace
 
-from streampac.arrays import Bools, Complexes
+from streampac.arrays import Bools, Complexes, Floats
 from streampac.coupling import classic
 from streampac.coupling.live.pairs import LiveMap
 from streampac.coupling.paper import PaperMap
-from streampac.coupling.spectra import Conditioner
+from streampac.coupling.sidebands import flattening
+from streampac.coupling.spectra import Conditioner, bin_range
 from streampac.coupling.targets import INVALID, TargetModel
-from streampac.coupling.tracing import Tracer, Traces
-from streampac.messages import SCHEMA, EvidenceMap, Pair, Target, Update
-from streampac.pipeline.blocks import blocks, spread
+from streampac.coupling.tracing import Traces
+from streampac.messages import SCHEMA, EvidenceMap, Pair, Quality, Target, Update
 from streampac.pipeline.evidence.gatherer import (
+    ABOUT_HALF,
     Clock,
     Finding,
     Findings,
     Gatherer,
-    Moment,
-    Turns,
     horizon_s,
 )
 from streampac.pipeline.evidence.maps import MapGatherer
 from streampac.pipeline.feedback import levels
 from streampac.pipeline.montage import Montage, make_montage
 from streampac.pipeline.quality.screening import Screen, Screened
-from streampac.pipeline.windows import Window
+from streampac.pipeline.windows import Window, blocks, spread
 from streampac.settings import Plan, Settings, make_plan
 from streampac.stream import StreamInfo
 
@@ -47,6 +47,12 @@ MAPS_PER_BLOCK = 8
 _DROWNED = 0.005
 """Noise alone gives an MI of about 1 / sqrt(seconds * Hz). Only a steady line in the fast band
 brings it down to this share of that."""
+_OLDEST_SHARE, _OLDEST_S = 0.2, 1.0
+"""A window's harmonics serve until the newest is this share of a window later, or this long."""
+_CHANGE = 1.1
+"""Or until the power above the slow bands has moved by this factor, as when a sharp wave begins."""
+_TRACED_TOGETHER = 64
+"""Channels. A dense probe's further groups of this size are traced on other hops."""
 
 
 @dataclass(frozen=True)
@@ -80,6 +86,7 @@ class HopAnalyzer:
         self._channels = tuple(montage.channels)
         n_channels = len(self._channels)
         self._phase_rows = {name: n_channels + i for i, name in enumerate(montage.phase_channels)}
+        self._n_rows = len(montage.derivations)
         self._screen = Screen(plan, montage)
         self._models = {name: TargetModel(target, plan) for name, target in plan.targets.items()}
         profile = plan.settings.profile if plan.slow_hz else None
@@ -88,14 +95,13 @@ class HopAnalyzer:
         parts_hz = [part.top_hz for part in (*self._models.values(), self._live) if part]
         self._conditioner = Conditioner(plan, max(*parts_hz, levels.top_hz(plan)))
         self._clock = Clock(plan)
-        self._evidence_turns = Turns(n_channels, plan.window_s)
-        self._tracer = Tracer(plan)
+        self._tracer = _Tracer(plan, self._channels)
         self.evidence: Gatherer | None = None
         self._evidence_maps: MapGatherer | None = None
         if plan.has_newer_fields:
             self.evidence = Gatherer(plan, n_channels, horizon_s(plan))
             if self._live and evidence_maps:
-                self._evidence_maps = MapGatherer(plan, horizon_s(plan))
+                self._evidence_maps = MapGatherer(plan, n_channels, horizon_s(plan))
         self._drowned_below = {
             name: _DROWNED / math.sqrt(plan.window_s * width_hz)
             for name, target in plan.targets.items()
@@ -107,11 +113,15 @@ class HopAnalyzer:
 
         The channels that are `driving` rewards or stimuli have their harmonics traced on every hop.
         """
-        screened = self._screen(window, pool)
+        bins = np.zeros((self._n_rows, self._conditioner.n_bins), dtype=np.complex128)
+
+        def transform(rows: slice, signals: Floats) -> None:
+            bins[rows] = self._conditioner(signals)
+
+        screened = self._screen(window, pool, transform)
         moment = self._clock.advance(window)
-        traced = self._evidence_turns.take(screened.valid[: len(self._channels)], moment)
-        renew = traced | [channel in driving for channel in self._channels]
-        bins, findings, traces = self._fit(screened, moment, traced, self._tracer, renew, pool)
+        traces, traced = self._tracer.advance(screened.qualities, bins, moment.signal_s, driving)
+        findings = Findings(window.t, moment, self._fit(screened, bins, traces, traced, pool))
         targets = self._targets(findings)
         updates = [
             Update(
@@ -120,7 +130,7 @@ class HopAnalyzer:
                 channel=channel,
                 t=window.t,
                 quality=screened.qualities[row],
-                usable=screened.usable(row),
+                usable=screened.usable[row],
                 targets={name: column[row] for name, column in targets.items()},
                 pairs=(),
                 mapped=False,
@@ -134,8 +144,12 @@ class HopAnalyzer:
         traced = np.zeros(len(self._channels), dtype=np.bool_)
         for part in hop.findings.parts:
             traced[part.traced_rows] = True
-        fitted = self._fit(screened, hop.findings.moment, traced, Tracer(self._plan), traced, pool)
-        return Hop(screened, hop.updates, *fitted)
+        bins, valid = np.zeros_like(hop.bins), screened.valid.nonzero()[0]
+        for block in blocks(len(valid), self._plan.window_samples):
+            bins[valid[block]] = self._conditioner(screened.signal(valid[block].tolist()))
+        traces = {row: Traces(bins[row], bins[row]) for row in hop.traces}
+        parts = self._fit(screened, bins, traces, traced, pool)
+        return Hop(screened, hop.updates, bins, hop.findings._replace(parts=parts), traces)
 
     def complete(self, hop: Hop, rows: Sequence[int] | None, pool: Executor | None) -> list[Update]:
         """Every channel's update, with maps for these rows; by default for all."""
@@ -152,8 +166,7 @@ class HopAnalyzer:
 
     def gather_map(self, hop: Hop, pool: Executor | None) -> None:
         """Add a hop to every channel's evidence map, in place of `complete` and its maps."""
-        rows = [row for row in range(len(self._channels)) if hop.screened.valid[row]]
-        spread(lambda row: self._gather_map(hop, row), rows, pool)
+        spread(lambda row: self._gather_map(hop, row), list(hop.traces), pool)
 
     def evidence_map(self, row: int) -> EvidenceMap | None:
         """From the hops that were completed for this channel, if any and if the map is `live`."""
@@ -168,34 +181,22 @@ class HopAnalyzer:
     def _fit(
         self,
         screened: Screened,
-        moment: Moment,
+        bins: Complexes,
+        traces: dict[int, Traces],
         traced: Bools,
-        tracer: Tracer,
-        renew: Bools,
         pool: Executor | None,
-    ) -> tuple[Complexes, Findings, dict[int, Traces]]:
-        """Every valid row's spectrum, every target on those rows, and their `Hop.traces`.
-
-        The evidence takes the waveforms of the `traced` rows, so those must be among the ones that
-        the tracer is to `renew`.
-        """
-        traces: dict[int, Traces] = {}
-        valid = screened.valid.nonzero()[0]
-        channels = valid[valid < len(self._channels)]
-        bins = np.zeros((len(screened.valid), self._conditioner.n_bins), dtype=np.complex128)
-
-        def transform(block: slice) -> None:
-            bins[valid[block]] = self._conditioner(screened.signal(valid[block].tolist()))
+    ) -> list[Finding]:
+        """Every target on the channels of `traces`. The evidence takes the `traced` waveforms."""
+        channels = list(traces)
 
         def fit_block(block: slice) -> list[Finding]:
-            rows = channels[block]
-            listed, due, fast = rows.tolist(), traced[rows], bins[rows]
-            recent = tracer.advance(listed, fast, moment.signal_s, renew[rows])
-            traces.update(zip(listed, recent, strict=True))
+            listed = channels[block]
+            rows, recent = np.array(listed), [traces[row] for row in listed]
+            due, fast = traced[rows], bins.take(rows, axis=0)
             findings = []
             for name, target in self._plan.targets.items():
                 source = self._phase_rows.get(target.phase_channel or "")
-                if source is None or screened.valid[source]:
+                if source is None or screened.qualities[source] == "ok":
                     slow = fast if source is None else bins[source : source + 1]
                     holes = _holes(screened, listed, source)
                     fit = self._models[name].fit(
@@ -207,10 +208,8 @@ class HopAnalyzer:
             return findings
 
         # Spectra are far shorter than windows, so more fit in a block, which saves Python's time.
-        spread(transform, blocks(len(valid), self._plan.window_samples), pool)
         found = spread(fit_block, blocks(len(channels), 4 * bins.shape[1]), pool)
-        parts = [finding for block in found for finding in block]
-        return bins, Findings(screened.shown.t, moment, parts), traces
+        return [finding for block in found for finding in block]
 
     def _add_measures(
         self, finding: Finding, screened: Screened, source: int | None, holes: Mapping[int, Bools]
@@ -230,44 +229,48 @@ class HopAnalyzer:
         """Each target on each channel, with its evidence."""
         targets = {name: [INVALID] * len(self._channels) for name in self._plan.targets}
         for part in findings.parts:
-            self._point_out_line(part)
+            column, least = targets[part.target], self._drowned_below.get(part.target, 0.0)
             for row, target in zip(part.rows.tolist(), part.fit.targets, strict=True):
-                targets[part.target][row] = target
+                column[row] = target
+                if target.mi is not None and target.mi < least:
+                    self._point_out_line(part.target)
         if not self.evidence:
             return {
                 name: [replace(target, waveform=UNSET) for target in column]
                 for name, column in targets.items()
             }
         self.evidence.add(findings)
-        for name, column in self.evidence.evidence().items():
-            both = zip(targets[name], column, strict=True)
+        for name, gathered in self.evidence.evidence().items():
+            both = zip(targets[name], gathered, strict=True)
             targets[name] = [replace(target, evidence=evidence) for target, evidence in both]
         return targets
 
-    def _point_out_line(self, finding: Finding) -> None:
-        least = self._drowned_below.get(finding.target, 0.0)
-        if any(each.mi is not None and each.mi < least for each in finding.fit.targets):
-            del self._drowned_below[finding.target]
+    def _point_out_line(self, target: str) -> None:
+        if self._drowned_below.pop(target, None):
             log.warning(
                 "A steady line drowns the fast band of target %r, so its MI is near 0. If that is "
                 "stimulation, give --stimulation-rate; otherwise move the band off the line.",
-                finding.target,
+                target,
             )
 
     def _maps(self, hop: Hop, rows: Sequence[int]) -> dict[int, tuple[Pair, ...]]:
         """By row. An invalid row's map is empty; `paper` has none for a row with holes."""
         screened = hop.screened
-        maps: dict[int, tuple[Pair, ...]] = {row: () for row in rows if not screened.valid[row]}
-        valid = [row for row in rows if row not in maps]
+        maps: dict[int, tuple[Pair, ...]] = {row: () for row in rows if row not in hop.traces}
+        valid = [row for row in rows if row in hop.traces]
         if self._paper:
             for row in (row for row in valid if row not in screened.holes):
                 maps[row] = self._paper.pairs(screened.signal([row])[0])
         elif self._live and valid:
-            usable = [screened.usable(row) for row in valid]
-            found = self._live.pairs(hop.bins[valid], usable, [hop.traces[row] for row in valid])
+            usable = [screened.usable[row] for row in valid]
+            recent = [hop.traces[row] for row in valid]
+            found = self._live.pairs(hop.bins.take(valid, axis=0), usable, recent)
             for row, pairs in zip(valid, found, strict=True):
                 self._gather_map(hop, row)
-                maps[row] = self._live.tested(pairs, screened.signal([row])[0], self._conditioner)
+                maps[row] = pairs
+                if self._plan.settings.surrogates:
+                    (signal,) = screened.signal([row])
+                    maps[row] = self._live.tested(pairs, signal, self._conditioner)
         return maps
 
     def _gather_map(self, hop: Hop, row: int) -> None:
@@ -275,9 +278,67 @@ class HopAnalyzer:
             self._evidence_maps.add(row, hop.bins[row], hop.screened.holes.get(row), hop.findings)
 
 
+class _Serving(NamedTuple):
+    """The window whose harmonics stand for a channel's."""
+
+    traces: Traces
+    until_s: float
+    power: float
+
+
+class _Tracer:
+    """Says when each channel's harmonics are traced afresh, which is the costliest step of a hop.
+
+    A wave's shape hardly changes from one window to the next, so the test of waveform reads a
+    recent one. Maps have no say in which, so a map that was skipped changes no later result.
+    """
+
+    def __init__(self, plan: Plan, channels: Sequence[str]) -> None:
+        window_s, targets = plan.window_s, plan.targets.values()
+        self._channels, self._hop_s = channels, plan.settings.hop
+        self._oldest_s = min(_OLDEST_SHARE * window_s, _OLDEST_S) - 1e-6
+        self._apart_s = 2 * ABOUT_HALF * window_s
+        # From the slowest band's second harmonic to the highest fast band's end.
+        low_hz = min(2 * target.slow.low_hz for target in targets)
+        start, stop = bin_range(low_hz, max(target.fast.high_hz for target in targets), window_s)
+        self._watched = slice(2 * start, 2 * stop)
+        self._weights = flattening(np.arange(start, stop) / window_s).repeat(2)
+        self._serving: dict[int, _Serving] = {}
+        self._turns_s = [-math.inf] * len(channels)
+        """When each channel next has a window that does not overlap its last in the evidence."""
+
+    def advance(
+        self, qualities: Sequence[Quality], bins: Complexes, now_s: float, driving: Collection[str]
+    ) -> tuple[dict[int, Traces], Bools]:
+        """The window that serves each valid channel, and whose waveform joins the evidence now."""
+        powers = np.vecdot(np.square(bins.view(np.float64)[:, self._watched]), self._weights)
+        found, traced = {}, np.zeros(len(self._channels), dtype=np.bool_)
+        for row, (channel, power) in enumerate(zip(self._channels, powers.tolist(), strict=False)):
+            if qualities[row] != "ok":
+                continue
+            if now_s >= self._turns_s[row]:
+                # After a start or a stall all channels are due at once, so their turns are spread.
+                lag_s = self._lag_s(row) if now_s > self._turns_s[row] + self._oldest_s else 0.0
+                traced[row], self._turns_s[row] = True, now_s + self._apart_s + lag_s
+                until_s = now_s + (lag_s - 1e-6 if lag_s else self._oldest_s)
+                self._serving[row] = _Serving(Traces(bins[row], bins[row]), until_s, power)
+            else:
+                _, until_s, was = self._serving[row]
+                is_alike = was / _CHANGE < power < was * _CHANGE
+                if now_s >= until_s or channel in driving or not is_alike:
+                    until_s = now_s + self._oldest_s
+                    self._serving[row] = _Serving(Traces(bins[row], bins[row]), until_s, power)
+            found[row] = self._serving[row].traces
+        return found, traced
+
+    def _lag_s(self, row: int) -> float:
+        return row // _TRACED_TOGETHER % math.ceil(self._oldest_s / self._hop_s) * self._hop_s
+
+
 def _holes(screened: Screened, rows: Sequence[int], phase_row: int | None) -> dict[int, Bools]:
     """By index in `rows`: the samples that either the channel or its phase channel lacks."""
-    holes = screened.holes
+    if not (holes := screened.holes):
+        return {}
     if phase_row is not None and phase_row in holes:
         return {i: holes[phase_row] | holes.get(row, False) for i, row in enumerate(rows)}
     return {index: holes[row] for index, row in enumerate(rows) if row in holes}

@@ -43,6 +43,16 @@ class Montage:
     averaged: tuple[int, ...]
     """The rows of the common average: every signal channel, chosen or not."""
 
+    @property
+    def derivations(self) -> list[Derivation]:
+        """The channels, and then the phase channels."""
+        return [*self.channels.values(), *self.phase_channels.values()]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether there is nothing to subtract or move, so that the buffer's rows will do."""
+        return self.derivations == [Derivation(row, None) for row in range(len(self.source_rows))]
+
 
 def needed_labels(settings: Settings) -> tuple[str, ...]:
     """The source's labels that the settings use; empty if they use every signal channel."""
@@ -126,9 +136,7 @@ def _check_chosen(chosen: tuple[str, ...], info: StreamInfo) -> None:
 
 
 def derive(raw: Floats, derivations: Sequence[Derivation], averaged: Sequence[int]) -> Floats:
-    """A row for each derivation. It is `raw` itself if there is nothing to subtract or move."""
-    if all(each.minus is None and each.row == row for row, each in enumerate(derivations)):
-        return raw[: len(derivations)]
+    """A row for each derivation. `averaged` are the rows of the common average."""
     derived = np.empty((len(derivations), raw.shape[1]))
     average = np.zeros(raw.shape[1])
     with np.errstate(invalid="ignore", over="ignore"):
@@ -136,10 +144,6 @@ def derive(raw: Floats, derivations: Sequence[Derivation], averaged: Sequence[in
             average += raw[row]
         average /= max(1, len(averaged))
         for each, out in zip(derivations, derived, strict=True):
-            if each.minus is None:
-                out[:] = raw[each.row]
-            else:
-                np.subtract(
-                    raw[each.row], average if each.minus == AVERAGE else raw[each.minus], out=out
-                )
+            minus = raw[each.minus] if isinstance(each.minus, int) else average
+            np.subtract(raw[each.row], 0.0 if each.minus is None else minus, out=out)
     return derived

@@ -1,11 +1,15 @@
-"""Cuts chunks of any size into windows, by counting samples. Lost samples get their room back."""
+"""Cuts chunks of any size into windows, by counting samples. Lost samples get their room back.
+
+A window's channels are then worked through a block at a time, with or without a pool of threads.
+"""
 
 import logging
 import math
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -20,6 +24,12 @@ log = logging.getLogger(__name__)
 _MOST_BLANKS = 100_000
 _LATEST_BLANK_S = 86_400.0
 """A marker that is further ahead of the samples must be on another clock."""
+_BLOCK_SAMPLES = 131_072
+"""A block of channels is about 1 MB, so that it stays in cache from one step to the next."""
+_TIMING_BYTES = np.dtype(f"V{TIMING.itemsize}")
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
@@ -39,31 +49,43 @@ class Window:
     """Once it has been screened: all that is left out, for each row that has any."""
 
 
+def blocks(n_rows: int, n_samples: int) -> list[slice]:
+    size = max(1, _BLOCK_SAMPLES // n_samples)
+    return [slice(start, min(start + size, n_rows)) for start in range(0, n_rows, size)]
+
+
+def spread(
+    function: Callable[[_Item], _Result], items: Sequence[_Item], pool: Executor | None
+) -> list[_Result]:
+    return list(pool.map(function, items) if pool and len(items) > 1 else map(function, items))
+
+
 class Ring:
     """Keeps the newest values along the last axis of an array that is allocated once."""
 
     def __init__(self, *shape: int, dtype: DTypeLike = np.float64) -> None:
-        self._dtype = np.dtype(dtype)
-        # Plain bytes, since NumPy would copy records one field at a time.
-        self._data = np.empty(shape, f"V{self._dtype.itemsize}")
+        self._data = np.empty(shape, dtype)
         self._capacity = shape[-1]
         self.written = 0
         """How many values have been written since the last `clear`."""
 
     def write(self, values: NDArray[Any]) -> None:
         """Append values of any length."""
-        kept = values[..., -self._capacity :].astype(self._dtype, copy=False).view(self._data.dtype)
+        start = self.written % self._capacity
         self.written += values.shape[-1]
-        start = (self.written - kept.shape[-1]) % self._capacity
-        before_wrap = min(kept.shape[-1], self._capacity - start)
-        self._data[..., start : start + before_wrap] = kept[..., :before_wrap]
-        self._data[..., : kept.shape[-1] - before_wrap] = kept[..., before_wrap:]
+        if (stop := start + values.shape[-1]) <= self._capacity:
+            self._data[..., start:stop] = values
+        else:
+            kept, end = values[..., -self._capacity :], stop % self._capacity
+            before_wrap = max(kept.shape[-1] - end, 0)
+            self._data[..., self._capacity - before_wrap :] = kept[..., :before_wrap]
+            self._data[..., end - kept.shape[-1] + before_wrap : end] = kept[..., before_wrap:]
 
     def read(self) -> NDArray[Any]:
         """A copy of what is held, oldest first."""
         end = self.written % self._capacity
         older, newer = self._data[..., end : self.written], self._data[..., :end]
-        return np.concatenate((older, newer), axis=-1).view(self._dtype)
+        return np.concatenate((older, newer), axis=-1)
 
     def clear(self) -> None:
         self.written = 0
@@ -82,10 +104,12 @@ class Windower:
         self._rows = slice(len(rows)) if is_block else list(rows)
         self._samples = Ring(len(rows), plan.window_samples)
         self._times = Ring(plan.window_samples)
-        self._timing = Ring(plan.window_samples, dtype=TIMING)
+        # Plain bytes, since NumPy would copy records one field at a time.
+        self._timing = Ring(plan.window_samples, dtype=_TIMING_BYTES)
         self._blanks: deque[tuple[float, float]] = deque(maxlen=_MOST_BLANKS)
         self._unchecked: deque[tuple[float, str]] = deque(maxlen=_MOST_BLANKS)
         self._has_warned = False
+        self._newest_s = math.nan
         self.blanks_stamps = False
         self.next_seq = first_seq
         self.restart()
@@ -102,10 +126,10 @@ class Windower:
         while newest_only and self._end_of(self.next_seq + 1) <= total:
             self.next_seq += 1
         while (end := self._end_of(self.next_seq)) <= total:
-            self._write(chunk.part(self._samples.written - start, end - start))
+            self._write(chunk, slice(self._samples.written - start, end - start))
             yield self._cut()
         if self._samples.written < total:
-            self._write(chunk.part(self._samples.written - start))
+            self._write(chunk, slice(self._samples.written - start, None))
 
     def flush(self) -> Window | None:
         """The window that ends at the newest sample. None if the last one did."""
@@ -127,17 +151,22 @@ class Windower:
             ring.clear()
         self._first_seq = self.next_seq
         self._n_lost = self._cut_at = 0
+        self._regular_from = 0
+        """From this count on, no sample was lost or may belong on the other side of a gap."""
 
     def _end_of(self, seq: int) -> int:
         return self._plan.window_end(seq - self._first_seq)
 
-    def _write(self, chunk: Chunk) -> None:
-        timing = np.zeros(chunk.times_s.size, TIMING) if chunk.timing is None else chunk.timing
-        if timing["n_lost"].any():
+    def _write(self, chunk: Chunk, part: slice) -> None:
+        times_s = chunk.times_s[part]
+        timing = np.zeros(times_s.size, TIMING) if chunk.timing is None else chunk.timing[part]
+        self._samples.write(chunk.samples[self._rows, part])
+        self._times.write(times_s)
+        self._timing.write(timing.view(_TIMING_BYTES))
+        self._newest_s = float(times_s[-1])
+        if np.count_nonzero(timing["n_lost"]) or np.count_nonzero(np.isinf(timing["sd_s"])):
             self._n_lost += int(self._room(timing).sum())
-        self._samples.write(chunk.samples[self._rows])
-        self._times.write(chunk.times_s)
-        self._timing.write(timing)
+            self._regular_from = self._samples.written
 
     def _room(self, timing: Timing) -> NDArray[np.int64]:
         """For the samples lost before each. A jump of the clock takes a whole window."""
@@ -145,24 +174,29 @@ class Windower:
         return np.minimum(n_lost, 2.0**40).astype(np.int64)
 
     def _cut(self) -> Window:
-        n, samples = self._plan.window_samples, self._samples.read()
-        times_s, timing = self._times.read(), self._timing.read()
-        left_out = self._blanked(times_s, timing["stamp_s"])
-        is_unplaced = np.isinf(timing["sd_s"])
-        if times_s.size < n or timing["n_lost"][1:].any() or is_unplaced.any():
-            received = np.zeros(times_s.size, np.uint8) if left_out is None else left_out
-            received[is_unplaced] = np.maximum(received[is_unplaced], MARGIN)
-            # Lost samples push the oldest out. Then rhythms line up across each gap.
-            places = np.cumsum(self._room(timing) + 1)
-            places += n - 1 - places[-1]
-            kept = places >= 0
-            received_samples, samples = samples, np.full((len(samples), n), np.nan)
-            left_out = np.full(n, GAP, np.uint8)
-            samples[:, places[kept]] = received_samples[:, kept]
-            left_out[places[kept]] = received[kept]
+        samples, left_out = self._samples.read(), None
+        first = self._samples.written - self._plan.window_samples
+        if self._blanks or first < self._regular_from:
+            timing = self._timing.read().view(TIMING)
+            left_out = self._blanked(self._times.read(), timing["stamp_s"])
+            samples, left_out = self._with_gaps(samples, left_out, timing)
         self.next_seq, self._cut_at = self.next_seq + 1, self._samples.written
-        position = self._samples.written + self._n_lost - n
-        return Window(self.next_seq - 1, float(times_s[-1]), samples, left_out, position)
+        return Window(self.next_seq - 1, self._newest_s, samples, left_out, first + self._n_lost)
+
+    def _with_gaps(
+        self, received: Floats, blanked: Causes | None, timing: Timing
+    ) -> tuple[Floats, Causes | None]:
+        """Lost samples push the oldest out. Then rhythms line up across each gap."""
+        n, is_unplaced = self._plan.window_samples, np.isinf(timing["sd_s"])
+        if timing.size == n and not (timing["n_lost"][1:].any() or is_unplaced.any()):
+            return received, blanked
+        causes = np.maximum(is_unplaced * np.uint8(MARGIN), 0 if blanked is None else blanked)
+        places = np.cumsum(self._room(timing) + 1)
+        places += n - 1 - places[-1]
+        kept = places >= 0
+        samples, left_out = np.full((len(received), n), np.nan), np.full(n, GAP, np.uint8)
+        samples[:, places[kept]], left_out[places[kept]] = received[:, kept], causes[kept]
+        return samples, left_out
 
     def _blanked(self, times_s: Floats, stamps_s: Floats) -> Causes | None:
         self._check_markers(float(times_s[0]), float(times_s[-1]))

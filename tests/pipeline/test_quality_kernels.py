@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import linalg, signal
 
-from streampac.pipeline.quality.bridging import draw_unknown, fit_model
 from streampac.pipeline.quality.faults import _faults, find_faults
-from streampac.pipeline.quality.robust_stats import lower_third, row_sums
+from streampac.pipeline.quality.holes import draw_unknown, fit_model, runs
+from streampac.pipeline.robust_stats import lower_third, median_of_numbers, row_sums
 
 SEEDS = st.integers(0, 999)
 MODEL = np.array([1, -1.5, 0.9, -0.2])
@@ -62,6 +62,9 @@ def test_the_small_kernels_match_their_twins(values, factor):
     np.testing.assert_array_equal(row_sums(np.append(9, samples)[None], 1, factor), [sums])
     numbers = sorted(samples[np.isfinite(samples)])
     np.testing.assert_equal(lower_third(samples), numbers[len(numbers) // 3] if numbers else np.nan)
+    assert not numbers or median_of_numbers(samples) == np.median(numbers)
+    edges = np.flatnonzero(np.diff(samples > 0, prepend=False, append=False))
+    np.testing.assert_array_equal(runs(samples > 0), edges.reshape(-1, 2))
 
 
 @given(SEEDS, st.sampled_from([2, 30, 1e6]), st.floats(2, 5), st.integers(0, 12), st.booleans())

@@ -47,8 +47,8 @@ class CycleAverager:
                 phases, values = self._waves(self._bins[part.target], rhythm, hop.bins[row])
                 n = len(phases)
                 before_s = window_s * (1 - np.arange(n) / n) - self._edge_s
-                weights = shares_inside(spans, hop.findings.t, self._plan, n)
-                weights *= (before_s > 0) & (before_s <= fresh_s) & np.isfinite(phases)
+                is_fresh = (before_s > 0) & (before_s <= fresh_s) & np.isfinite(phases)
+                weights = is_fresh * shares_inside(spans, hop.findings.t, self._plan, n)
                 if (holes := hop.screened.holes.get(row)) is not None:
                     weights *= ~holes[np.arange(n) * len(holes) // n]
                 places = (np.nan_to_num(phases) + 180) * _N_PHASES // 360 % _N_PHASES

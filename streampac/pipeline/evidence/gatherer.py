@@ -1,21 +1,30 @@
 """Gathers the evidence of every channel and target from one hop after another.
 
 `Clock` says where each window lies in time. `Gatherer` adds what is new in it to the sums of
-`accumulator`, from which `estimate` makes the evidence and its verdict.
+`estimate`, which makes the evidence and its verdict from them.
 """
 
+import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from streampac.arrays import Bools, Floats, Ints
+from streampac.arrays import Floats, Ints
 from streampac.coupling.targets import Fit
 from streampac.coupling.verdicts import waveform
 from streampac.messages import Evidence
-from streampac.pipeline.evidence.accumulator import Placing, Stretches, add_window, forget
-from streampac.pipeline.evidence.estimate import Rejection, Rules, estimate, rejection
+from streampac.pipeline.evidence.estimate import (
+    Placing,
+    Rejection,
+    Rules,
+    Stretches,
+    add_window,
+    estimate,
+    forget,
+    rejection,
+)
 from streampac.pipeline.windows import Window
 from streampac.settings import Plan, TargetSettings
 
@@ -35,8 +44,7 @@ Spans = Sequence[tuple[float, float]]
 """From and to, on the updates' clock. They may overlap."""
 
 
-@dataclass(frozen=True)
-class Moment:
+class Moment(NamedTuple):
     """The end of a window. Neither count ever goes back."""
 
     signal_s: float
@@ -71,22 +79,7 @@ class Clock:
         return self.now
 
 
-class Turns:
-    """Picks windows of each channel that do not overlap."""
-
-    def __init__(self, n_channels: int, window_s: float) -> None:
-        self._apart_s = 2 * ABOUT_HALF * window_s
-        self._last_s = np.full(n_channels, -np.inf)
-
-    def take(self, ready: Bools, now: Moment) -> Bools:
-        """Which of the channels that are ready have their turn now."""
-        due: Bools = ready & (now.signal_s - self._last_s >= self._apart_s)
-        self._last_s[due] = now.signal_s
-        return due
-
-
-@dataclass(frozen=True)
-class Finding:
+class Finding(NamedTuple):
     """One target's fit on some channels."""
 
     target: str
@@ -95,8 +88,7 @@ class Finding:
     fit: Fit
 
 
-@dataclass(frozen=True)
-class Findings:
+class Findings(NamedTuple):
     """What one hop has to add."""
 
     t: float
@@ -116,9 +108,7 @@ class Gatherer:
     def add(self, findings: Findings, spans: Spans | None = None) -> None:
         """With `spans` only those count. Give at least all that reach into this window."""
         for part in findings.parts:
-            n_times = part.fit.course.series.shape[-1]
-            weights = shares_inside(spans, findings.t, self._plan, n_times)
-            self._targets[part.target].add(part, weights, findings)
+            self._targets[part.target].add(part, findings, spans)
         for sums in self._targets.values():
             forget(sums.stretches, findings.moment.elapsed_s - self._horizon_s - 1e-6)
 
@@ -139,9 +129,12 @@ def horizon_s(plan: Plan) -> float:
 
 
 def shares_inside(spans: Spans | None, t: float, plan: Plan, n_times: int) -> Floats:
-    """How much of each of `n_times` equal parts of the window that ends at `t` is in a span."""
+    """How much of each of `n_times` equal parts of the window that ends at `t` is in a span.
+
+    The result may be shared, so it must not be changed.
+    """
     if spans is None:
-        return np.ones(n_times)
+        return _ones(n_times)
     edges_s = t + 1 / plan.fs_hz + np.linspace(-plan.window_s, 0, n_times + 1)
     covered_s, reached_s = np.zeros(n_times + 1), edges_s[0]
     for start_s, stop_s in sorted(s for s in spans if s[1] > edges_s[0] and s[0] < edges_s[-1]):
@@ -149,6 +142,11 @@ def shares_inside(spans: Spans | None, t: float, plan: Plan, n_times: int) -> Fl
             covered_s += edges_s.clip(max(start_s, reached_s), stop_s) - stop_s
             reached_s = stop_s
     return np.diff(covered_s) * (n_times / plan.window_s)
+
+
+@functools.cache
+def _ones(n: int) -> Floats:
+    return np.ones(n)
 
 
 class _TargetSums:
@@ -162,7 +160,7 @@ class _TargetSums:
         self.rules = Rules(batch_s, plan.settings.alpha, target.reject)
         self.stretches = Stretches.empty(n_channels)
 
-    def add(self, part: Finding, weights: Floats, findings: Findings) -> None:
+    def add(self, part: Finding, findings: Findings, spans: Spans | None) -> None:
         course, end_s = part.fit.course, findings.moment.signal_s
         window = Placing(
             start_s=end_s - self._plan.window_s,
@@ -173,7 +171,8 @@ class _TargetSums:
             shortest_s=self._shortest_s,
         )
         terms = part.fit.waveforms
-        if len(part.traced_rows):
+        weights = shares_inside(spans, findings.t, self._plan, course.series.shape[-1])
+        if spans is not None and len(part.traced_rows):
             terms = waveform.weighed(terms, float(weights.mean()))
         arrays = course.series, course.losses, course.constants, terms
         add_window(self.stretches, part.rows, *arrays, weights, window)

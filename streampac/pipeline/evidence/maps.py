@@ -45,7 +45,8 @@ class _Channel:
 
     def add(self, now_s: float, terms: Any) -> None:
         self._forget(now_s)
-        numbers = np.nan_to_num(terms[None].view(np.float32), posinf=0, neginf=0)
+        numbers = terms[None].view(np.float32)
+        numbers[~np.isfinite(numbers)] = 0
         if self._parts and now_s - self._parts[-1][0] < self._reach_s / _N_PARTS:
             self._parts[-1][1][:] += numbers
         else:
@@ -61,9 +62,9 @@ class _Channel:
 
 
 class MapGatherer:
-    """Over a horizon, by default for ever. Its methods may run on several threads at once."""
+    """Over a horizon. Its methods may run on several threads at once."""
 
-    def __init__(self, plan: Plan, horizon_s: float = math.inf) -> None:
+    def __init__(self, plan: Plan, n_channels: int, horizon_s: float) -> None:
         self._plan = plan
         self._grid = Grid(plan)
         cells, reals = self._grid.tested.shape, ("energy", "noise", "above", "below", "empty")
@@ -75,9 +76,8 @@ class MapGatherer:
                 *((name, np.float32) for name in ("count", "spread", "seconds")),
             ]
         )
-        self._reach_s = max(horizon_s - plan.window_s, plan.window_s)
-        self._channels: dict[int, _Channel] = {}
-        self._lock = threading.Lock()
+        reach_s = max(horizon_s - plan.window_s, plan.window_s)
+        self._channels = [_Channel(self._layout, reach_s) for _ in range(n_channels)]
         half_hz = np.ptp(self._grid.bands[0]) / plan.window_s / 2
         self._near = np.abs(np.subtract.outer(plan.slow_hz, plan.slow_hz)) <= 4 * half_hz + 1e-9
         rows_apart = min(1, (half_hz + np.ptp(plan.slow_hz)) / (half_hz * len(plan.slow_hz)))
@@ -90,11 +90,7 @@ class MapGatherer:
         All channels' windows fall due on one hop. So each is fitted on a later call of its own, or
         when the map is read, which spreads the work and changes no result.
         """
-        now, window_s = findings.moment, self._plan.window_s
-        with self._lock:
-            if row not in self._channels:
-                self._channels[row] = _Channel(self._layout, self._reach_s)
-            channel = self._channels[row]
+        channel, now, window_s = self._channels[row], findings.moment, self._plan.window_s
         with channel.lock:
             fresh = min((now.signal_s - channel.signal_s) / window_s, 1)
             if fresh >= ABOUT_HALF:
@@ -107,8 +103,7 @@ class MapGatherer:
 
     def map(self, row: int, label: str, now_s: float) -> EvidenceMap | None:
         """None while it holds no window. `now_s` is in elapsed time."""
-        if not (channel := self._channels.get(row)):
-            return None
+        channel = self._channels[row]
         with channel.lock:
             self._catch_up(channel)
             sums, t = channel.total(now_s), channel.t

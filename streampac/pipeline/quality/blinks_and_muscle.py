@@ -20,8 +20,8 @@ import numpy as np
 from streampac.arrays import Bools, Floats, Ints
 from streampac.kernels import dot, kernel, kernel_part
 from streampac.pipeline.quality.faults import LARGEST
-from streampac.pipeline.quality.holes import runs, with_neighbours
-from streampac.pipeline.quality.robust_stats import block_sums, lower_third, row_sums, smoothed
+from streampac.pipeline.quality.holes import runs
+from streampac.pipeline.robust_stats import block_sums, lower_third, row_sums, smoothed
 
 _SEGMENT_S = 0.25
 _LOWEST_WORKING_RATE_HZ = 250.0
@@ -61,61 +61,54 @@ _HISS_BELOW = 0.5
 reach only this share. The bands are the two of muscle, and all that lies above them."""
 
 
-def _working_factor(fs_hz: float) -> int:
-    """How many samples are summed into one. A segment holds a whole number of such sums."""
-    return max(1, int(fs_hz / _LOWEST_WORKING_RATE_HZ))
-
-
-def _hiss_lag(fs_hz: float) -> int:
-    """In samples: about 1 ms, over which differences show muscle best."""
-    return max(1, int(fs_hz / 1000))
-
-
 class ArtefactDetector:
     """Holds the bases that all windows of one rate share."""
 
-    def __init__(
-        self, fs_hz: float, scale: float = 1.0, bands_hz: tuple[float, float] = (4, 90)
-    ) -> None:
-        """`bands_hz` are the lowest and the highest frequency of the targets."""
-        slowest_hz, fastest_hz = bands_hz
+    def __init__(self, fs_hz: float, scale: float, slowest_hz: float, fastest_hz: float) -> None:
+        """The last two are the lowest and the highest frequency of the targets."""
+        self._lag = max(1, int(fs_hz / 1000))
+        """In samples: about 1 ms, over which differences show muscle best."""
         seeks_hiss = fs_hz > 4 * _RIPPLES_HZ and fastest_hz <= _RIPPLES_HZ
-        self._lag = _hiss_lag(fs_hz) if seeks_hiss else 0
+        self._hiss_lag = self._lag if seeks_hiss else 0
         slow_gain = _SLOW_OSCILLATION_GAIN if slowest_hz < _SLOW_OSCILLATION_HZ else 1.0
         gains = scale * np.array([slow_gain, slow_gain, 1.0, slow_gain, 1.0])
         self._limits = (gains * _LIMITS) ** 2
         self._movement = (gains[1:3] * _MOVEMENT) ** 2
-        self._factor = _working_factor(fs_hz)
-        rate_hz = fs_hz / self._factor
+        self._factor = max(1, int(fs_hz / _LOWEST_WORKING_RATE_HZ))
+        """How many samples are summed into one. A segment holds a whole number of such sums."""
+        self._rate_hz = rate_hz = fs_hz / self._factor
         length = max(1, int(_SEGMENT_S * rate_hz))
-        self.segment_samples = length * self._factor
+        self._segment_samples = length * self._factor
         angles = 2 * np.pi * np.outer(_MAINS_HZ[:2], np.arange(length)) / rate_hz
         self._mains = np.concatenate((np.cos(angles), np.sin(angles))) * np.sqrt(2 / length)
         top_hz = min(92.0, rate_hz / 2)
-        self._bases = (
+        bases = (
             _band_basis(length, rate_hz, 4.0, 40.0, drift_degree=1),
             _band_basis(length, rate_hz, 24.0, 42.0, drift_degree=3),
             _band_basis(length, rate_hz, top_hz - 24.0, top_hz, drift_degree=3),
         )
-        self._basis = np.concatenate((*self._bases, _line_basis(length))).T.copy()
-        self._stops = np.cumsum([len(basis) for basis in self._bases])
+        self._basis = np.concatenate((*bases, _line_basis(length))).T.copy()
+        self._stops = np.cumsum([len(basis) for basis in bases])
 
-    def __call__(self, samples: Floats) -> tuple[Bools, Bools] | None:
-        """The segments with a slow artefact, and those with a fast one. None if there are none."""
-        ratios = self.ratios(samples[None])
-        if not _stand_out(ratios, self._limits, self._movement)[0]:
+    def rows_with_any(self, rows: Floats) -> list[int]:
+        """Which of these channels have an artefact."""
+        return _stand_out(self._ratios(rows), self._limits, self._movement)
+
+    def find(self, samples: Floats, *, narrow: bool) -> Bools | None:
+        """The samples of the artefacts themselves, or of their whole segments. None without any."""
+        ratios = self._ratios(samples[None])
+        if not _stand_out(ratios, self._limits, self._movement):
             return None
         surge, bend, muscle, hump, hiss = ratios[0] > self._limits[:, None]
         slow, fast = bend | hump, surge | muscle | hiss
         some_bend, some_muscle = ratios[0, 1:3] > self._movement[:, None]
         if some_bend.any() and some_muscle.any():
-            slow |= some_bend & with_neighbours(some_muscle, _MOVEMENT_SEGMENTS)
-            fast |= some_muscle & with_neighbours(some_bend, _MOVEMENT_SEGMENTS)
-        return slow, fast
-
-    def finds_any(self, rows: Floats) -> Bools:
-        """Which of these channels have an artefact."""
-        return _stand_out(self.ratios(rows), self._limits, self._movement)
+            slow |= some_bend & _with_neighbours(some_muscle, _MOVEMENT_SEGMENTS)
+            fast |= some_muscle & _with_neighbours(some_bend, _MOVEMENT_SEGMENTS)
+        if narrow:
+            return self._narrow_down(samples, slow, fast)
+        slow[[0, -1]] = slow[[1, -2]]  # The outermost segments show only in their neighbours' bend.
+        return _to_samples(slow | fast, self._segment_samples, samples.size)
 
     def strong_mains_hz(self, samples: Floats) -> float | None:
         """The mains frequency, if it is strong enough to hide the signal. NaN is passed over."""
@@ -130,22 +123,45 @@ class ArtefactDetector:
         usual = [lower_third(share) for share in shares]
         return _MAINS_HZ[usual.index(max(usual))] if max(usual) > _STRONG_MAINS else None
 
-    def ratios(self, rows: Floats) -> Floats:
+    @np.errstate(invalid="ignore", over="ignore")
+    def _ratios(self, rows: Floats) -> Floats:
         """Power over the usual, of shape (rows, 5, segments), in the order of `_LIMITS`.
 
         The last segment ends with the samples. It means nothing for a row that is not finite.
         """
-        sums = row_sums(rows, rows.shape[1] % self.segment_samples, self._factor)
+        sums = row_sums(rows, rows.shape[1] % self._segment_samples, self._factor)
         segments = sums.reshape(len(rows), -1, len(self._basis))
-        with np.errstate(invalid="ignore", over="ignore"):
-            weights = segments @ self._basis
-        return segment_ratios(rows, segments, weights, self._stops, self._factor, self._lag)
+        weights = segments @ self._basis
+        return _segment_ratios(rows, segments, weights, self._stops, self._factor, self._hiss_lag)
+
+    def _narrow_down(self, samples: Floats, slow: Bools, fast: Bools) -> Bools:
+        """The artefacts' samples in these segments, of which the last ends with the samples."""
+        factor, rate_hz, length = self._factor, self._rate_hz, len(self._basis)
+        skipped = samples.size - slow.size * self._segment_samples
+        signal = block_sums(samples[skipped:], factor)
+        found = np.zeros(signal.size, dtype=np.bool_)
+        if slow.any():
+            level = smoothed(signal, round(_LEVEL_S * rate_hz))
+            amplitude = lower_third(signal.reshape(-1, length).std(axis=1))
+            for start, stop in runs(_with_neighbours(slow | fast)) * length:
+                away = np.abs(level[start:stop] - _line_across(level, start, stop, length))
+                found[start:stop] |= _grown(away, _PEAK * amplitude, _EDGE * amplitude)
+        if fast.any():
+            lag, used = self._lag, samples[skipped:]
+            bends = np.zeros(used.size)
+            bends[lag:-lag] = used[2 * lag :] - 2 * used[lag:-lag] + used[: -2 * lag]
+            power = smoothed(block_sums(bends**2, factor), round(_ENVELOPE_S * rate_hz))
+            usual = lower_third(power.reshape(-1, length).mean(axis=1))
+            for start, stop in runs(_with_neighbours(fast)) * length:
+                size = power[start:stop]
+                found[start:stop] |= _grown(size, _BURST_PEAK * usual, _BURST_EDGE * usual)
+        return _to_samples(found, factor, samples.size)
 
 
 @kernel
-def _stand_out(ratios: Floats, limits: Floats, movement: Floats) -> Bools:
-    """Whether each row passes a limit, or is bent and tense at about the same time."""
-    found = np.empty(len(ratios), dtype=np.bool_)
+def _stand_out(ratios: Floats, limits: Floats, movement: Floats) -> list[int]:
+    """The rows that pass a limit, or are bent and tense at about the same time."""
+    found = []
     for row in range(len(ratios)):
         passes, last_bent, last_tense = False, -math.inf, -math.inf
         for i in range(ratios.shape[2]):
@@ -154,39 +170,20 @@ def _stand_out(ratios: Floats, limits: Floats, movement: Floats) -> Bools:
             last_bent = i if ratios[row, 1, i] > movement[0] else last_bent
             last_tense = i if ratios[row, 2, i] > movement[1] else last_tense
             passes |= i - min(last_bent, last_tense) <= _MOVEMENT_SEGMENTS
-        found[row] = passes
+        if passes:
+            found.append(row)
     return found
 
 
-def narrow_down(samples: Floats, fs_hz: float, slow: Bools, fast: Bools, segment: int) -> Bools:
-    """The samples of the artefacts in these segments, of which the last ends with the samples."""
-    factor = _working_factor(fs_hz)
-    skipped, length = samples.size - slow.size * segment, segment // factor
-    signal = block_sums(samples[skipped:], factor)
-    found = np.zeros(signal.size, dtype=np.bool_)
-    rate_hz = fs_hz / factor
-    if slow.any():
-        level = smoothed(signal, round(_LEVEL_S * rate_hz))
-        amplitude = lower_third(signal.reshape(-1, length).std(axis=1))
-        for start, stop in runs(with_neighbours(slow | fast)) * length:
-            away = np.abs(level[start:stop] - _line_across(level, start, stop, length))
-            found[start:stop] |= _grown(away, _PEAK * amplitude, _EDGE * amplitude)
-    if fast.any():
-        lag, used = _hiss_lag(fs_hz), samples[skipped:]
-        bends = np.zeros(used.size)
-        bends[lag:-lag] = used[2 * lag :] - 2 * used[lag:-lag] + used[: -2 * lag]
-        power = smoothed(block_sums(bends**2, factor), round(_ENVELOPE_S * rate_hz))
-        usual = lower_third(power.reshape(-1, length).mean(axis=1))
-        for start, stop in runs(with_neighbours(fast)) * length:
-            found[start:stop] |= _grown(power[start:stop], _BURST_PEAK * usual, _BURST_EDGE * usual)
-    return to_samples(found, factor, samples.size)
-
-
-def to_samples(flags: Bools, length: int, n_samples: int) -> Bools:
+def _to_samples(flags: Bools, length: int, n_samples: int) -> Bools:
     """From blocks that end with the samples. The few before the first block go with it."""
     counts = np.full(flags.size, length)
     counts[0] += n_samples - flags.size * length
     return np.repeat(flags, counts)
+
+
+def _with_neighbours(flags: Bools, reach: int = 1) -> Bools:
+    return np.convolve(flags, np.ones(2 * reach + 1))[reach:-reach] > 0
 
 
 def _line_across(level: Floats, start: int, stop: int, length: int) -> Floats:
@@ -235,7 +232,7 @@ def _line_basis(length: int) -> Floats:
 
 
 @kernel
-def segment_ratios(
+def _segment_ratios(
     rows: Floats, segments: Floats, weights: Floats, stops: Ints, factor: int, lag: int
 ) -> Floats:
     """Power over the usual, of shape (rows, 5, segments).

@@ -4,36 +4,39 @@ Faults of the recording are found first, and then each channel's artefacts. What
 out as holes. A channel is valid if enough remains, and then its holes are bridged.
 """
 
-import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from streampac.arrays import Bools, Causes, Floats, Ints
-from streampac.kernels import kernel
+from streampac.arrays import Bools, Causes, Floats
 from streampac.messages import Quality
-from streampac.pipeline.blocks import blocks, spread
-from streampac.pipeline.montage import AVERAGE, Derivation, Montage, derive
-from streampac.pipeline.quality.blinks_and_muscle import ArtefactDetector, narrow_down, to_samples
-from streampac.pipeline.quality.bridging import Bridger
-from streampac.pipeline.quality.faults import find_faults
-from streampac.pipeline.quality.holes import ARTEFACT, FLAT, judge, mark, merged, runs
-from streampac.pipeline.quality.stimulation import find_pulses, fit_lines, without_stimulation
-from streampac.pipeline.windows import Window
+from streampac.pipeline.montage import AVERAGE, Montage, derive
+from streampac.pipeline.quality import faults
+from streampac.pipeline.quality.blinks_and_muscle import ArtefactDetector
+from streampac.pipeline.quality.holes import (
+    ARTEFACT,
+    OK,
+    QUALITIES,
+    Bridger,
+    judge,
+    mark,
+    runs,
+    with_nan,
+)
+from streampac.pipeline.windows import Window, blocks, spread
 from streampac.settings import Plan
 
 _PULSE_MARGIN_S = 0.003
 """And half the pulse's length, for the tail that is too small to tell from signal."""
 _ARTEFACT_MARGIN_S = 0.03
 _MAINS_HARMONICS = 4
+_ONE_ROW = np.ones(1, dtype=np.bool_)
 
 
-@dataclass(frozen=True)
-class Screened:
+class Screened(NamedTuple):
     """Rows are the montage's channels, and then its phase channels."""
 
     shown: Window
@@ -41,10 +44,12 @@ class Screened:
     derived: Floats
     """Those, and the phase channels."""
     qualities: list[Quality]
+    usable: list[float]
+    """The share of each row that is left."""
     mended: dict[int, Floats]
     """What is analysed in place of a row as it was recorded."""
 
-    @functools.cached_property
+    @property
     def valid(self) -> Bools:
         return np.array([quality == "ok" for quality in self.qualities])
 
@@ -62,22 +67,7 @@ class Screened:
     def minus(self, evoked: Floats) -> "Screened":
         """With the same holes and qualities, and a row of `evoked` taken from each row."""
         mended = {row: signal - evoked[row] for row, signal in self.mended.items()}
-        return replace(self, derived=self.derived - evoked, mended=mended)
-
-    def usable(self, row: int) -> float:
-        if (holes := self.holes.get(row)) is None:
-            return 1
-        return math.floor(1e4 * (1 - int(np.count_nonzero(holes)) / holes.size)) / 1e4
-
-
-class _Outcome(NamedTuple):
-    """For one row."""
-
-    quality: Quality
-    causes: Causes | None
-    """All that is left out."""
-    signal: Floats | None
-    """The samples to analyse, if they are not those that were recorded."""
+        return self._replace(derived=self.derived - evoked, mended=mended)
 
 
 class Screen:
@@ -85,165 +75,153 @@ class Screen:
 
     def __init__(self, plan: Plan, montage: Montage) -> None:
         self._plan, self._settings, self._fs_hz = plan, plan.settings, float(plan.fs_hz)
-        self._montage = montage
-        self._derivations = [*montage.channels.values(), *montage.phase_channels.values()]
-        targets = plan.targets.values()
-        bands_hz = min(t.slow.low_hz for t in targets), max(t.fast.high_hz for t in targets)
-        self._detector = ArtefactDetector(plan.fs_hz, plan.settings.artefact_scale, bands_hz)
-        self._bridger = Bridger(plan.fs_hz, max([*plan.fast_hz, bands_hz[1]]))
+        self._montage, self._is_plain = montage, montage.is_plain
+        shape = len(montage.derivations), plan.window_samples
+        self._blocks = blocks(*shape)
+        slowest_hz = min(target.slow.low_hz for target in plan.targets.values())
+        fastest_hz = max(target.fast.high_hz for target in plan.targets.values())
+        scale = plan.settings.artefact_scale
+        self._detector = ArtefactDetector(plan.fs_hz, scale, slowest_hz, fastest_hz)
+        self._bridger = Bridger(shape, plan.fs_hz, max([*plan.fast_hz, fastest_hz]))
 
-    def __call__(self, window: Window, pool: Executor | None) -> Screened:
-        # Faults are sought before the montage, as a subtraction would hide them.
-        raw = window.samples
-        found = spread(lambda rows: find_faults(raw[rows], self._fs_hz), blocks(*raw.shape), pool)
-        faults = [each for block in found for each in block]
-        averaged, in_average = self._common_average(faults, window.left_out)
-        derived = derive(raw, self._derivations, averaged)
+    def __call__(
+        self, window: Window, pool: Executor | None, then: Callable[[slice, Floats], None]
+    ) -> Screened:
+        """`then` gets each run of valid rows with their signal, while that is in the cache."""
+        derived, known = (window.samples, None) if self._is_plain else self._derive(window, pool)
+        channels = derived[: len(self._montage.channels)]
+        shown = Window(window.seq, window.t, channels, window.left_out, window.position)
+        screened = Screened(shown, derived, ["ok"] * len(derived), [1] * len(derived), {})
 
-        def known(derivation: Derivation) -> Causes | None:
-            shared = in_average if derivation.minus == AVERAGE else None
-            return merged(window.left_out, shared, *[faults[each] for each in derivation.rows])
+        def screen(rows: slice) -> None:
+            causes = self._faults(derived[rows]) if known is None else known[rows]
+            if window.left_out is not None:
+                np.maximum(causes, window.left_out, out=causes)
+            signals = self._screen_block(screened, rows, causes)
+            is_valid = [quality == "ok" for quality in screened.qualities[rows]]
+            for start, stop in [(0, len(signals))] if all(is_valid) else runs(np.array(is_valid)):
+                then(slice(rows.start + start, rows.start + stop), signals[start:stop])
 
-        def screen(rows: slice) -> list[_Outcome]:
-            causes = list(map(known, self._derivations[rows]))
-            return self._screen_block(rows.start, derived[rows], causes, window.position)
-
-        done = [each for block in spread(screen, blocks(*derived.shape), pool) for each in block]
-        holes = {row: each.causes > 0 for row, each in enumerate(done) if each.causes is not None}
-        mended = {row: each.signal for row, each in enumerate(done) if each.signal is not None}
-        if not self._plan.has_newer_fields:
-            holes = {}  # Windows are strict then, so only invalid ones have any.
-        shown = replace(window, samples=derived[: len(self._montage.channels)], holes=holes)
-        return Screened(shown, derived, [each.quality for each in done], mended)
+        spread(screen, self._blocks, pool)
+        return screened
 
     def interrupt(self) -> None:
         """The next window does not follow on from the last."""
         self._bridger.forget()
 
-    def _screen_block(
-        self, first_row: int, recorded: Floats, known: list[Causes | None], position: int
-    ) -> list[_Outcome]:
-        """Bridge the holes that are `known`, and then examine each row that seems to have more."""
-        signals = _with_nan(recorded, known)
-        for index in _constant_rows(signals).nonzero()[0].tolist():
-            # Two electrodes that touch are sound alone, and flat as a pair.
-            known[index] = flat = _or_zeros(known[index], signals.shape[1])
-            flat[flat == 0] = FLAT
-        if rate_hz := self._settings.stimulation_rate:
-            filled = [_or_zeros(causes, signals.shape[1]) for causes in known]
-            both = zip(signals, filled, strict=True)
-            signals = np.array([without_stimulation(*each, self._fs_hz, rate_hz) for each in both])
-            known = [causes if causes.any() else None for causes in filled]
-            signals = _with_nan(signals, known)
+    def _faults(self, rows: Floats) -> Causes:
+        return faults.find_faults(rows, self._fs_hz)
 
-        with_pulses = self._pulses(signals)[:, 0]
-        qualities = list(map(self._judge, known))
-        holes: dict[int, Ints] = {}
-        for index, causes in enumerate(known):
-            if causes is not None and qualities[index] == "ok":
-                holes[index] = runs(causes > 0)
-                self._bridger.bridge(first_row + index, signals[index], holes[index], position)
-        suspect = self._detector.finds_any(signals)
-        suspect[with_pulses] = True
+    def _derive(self, window: Window, pool: Executor | None) -> tuple[Floats, Causes]:
+        """The montage's rows and their faults, which are sought first: subtraction hides them."""
+        raw, derivations = window.samples, self._montage.derivations
+        own = np.concatenate(spread(self._faults, [raw[rows] for rows in blocks(*raw.shape)], pool))
+        averaged = self._common_average(own, window.left_out)
+        in_average = own[averaged].max(axis=0, initial=OK)
+        causes = own[[each.row for each in derivations]]
+        for each, out in zip(derivations, causes, strict=True):
+            if each.minus is not None:
+                np.maximum(out, in_average if each.minus == AVERAGE else own[each.minus], out=out)
+        return derive(raw, derivations, averaged), causes
 
-        outcomes = []
-        for index, (quality, causes) in enumerate(zip(qualities, known, strict=True)):
-            row, signal = first_row + index, signals[index]
-            if quality == "ok" and suspect[index]:
-                outcomes.append(self._examine(row, signal, causes, position))
-                continue
-            if index in holes:
-                self._bridger.keep(row, signal, holes[index], position)
-            outcomes.append(_Outcome(quality, causes, None if signals is recorded else signal))
-        return outcomes
-
-    def _examine(self, row: int, signal: Floats, known: Causes | None, position: int) -> _Outcome:
-        """Leave out pulses, then artefacts' own extents, then whole segments that stand out."""
-        fs_hz, causes = self._fs_hz, _or_zeros(known, signal.size)
-        # Strong mains would hide where artefacts end. It goes back in, as it is not ours to remove.
-        hum: Floats | float = 0.0
-        if mains_hz := self._detector.strong_mains_hz(signal):
-            hum = fit_lines(signal, causes == 0, fs_hz, mains_hz, _MAINS_HARMONICS)
-        quiet = signal - hum
-        for _, start, stop in self._pulses(np.where(causes, np.nan, quiet)[None]).tolist():
-            tail = (stop - start) // 2
-            mark(causes, start, stop + tail, ARTEFACT, math.ceil(_PULSE_MARGIN_S * fs_hz))
-        for attempt in ("narrow", "whole", "done"):
-            if (quality := self._judge(causes)) != "ok":
-                return _Outcome(quality, causes, None)
-            bridged, holes = np.where(causes, np.nan, quiet), runs(causes > 0)
-            self._bridger.bridge(row, bridged, holes, position)
-            if attempt == "done" or not (found := self._detector(bridged)):
-                break
-            for start, stop in runs(self._artefacts(bridged, *found, narrow=attempt == "narrow")):
-                mark(causes, start, stop, ARTEFACT, math.ceil(_ARTEFACT_MARGIN_S * fs_hz))
-        if not holes.size:
-            return _Outcome("ok", None, signal)
-        self._bridger.keep(row, bridged, holes, position)
-        return _Outcome("ok", causes, bridged + hum)
-
-    def _pulses(self, rows: Floats) -> Ints:
-        return find_pulses(rows, self._fs_hz, self._settings.artefact_scale)
-
-    def _artefacts(self, samples: Floats, slow: Bools, fast: Bools, *, narrow: bool) -> Bools:
-        segment = self._detector.segment_samples
-        if narrow:
-            return narrow_down(samples, self._fs_hz, slow, fast, segment)
-        slow[[0, -1]] = slow[[1, -2]]  # The outermost segments show only in their neighbours' bend.
-        return to_samples(slow | fast, segment, samples.size)
-
-    def _judge(self, causes: Causes | None) -> Quality:
-        if causes is None:
-            return "ok"
-        return judge(causes, self._fs_hz, self._settings.min_usable, is_current=self._plan.is_live)
-
-    def _common_average(
-        self, faults: list[Causes | None], left_out: Causes | None
-    ) -> tuple[tuple[int, ...], Causes | None]:
-        """The rows that make it up, and its holes.
+    def _common_average(self, causes: Causes, left_out: Causes | None) -> list[int]:
+        """The rows that make it up.
 
         A fault that most rows share is a hole in it. A row with faults of its own stays out, unless
         most rows have some: then those that are mostly usable go in, with all their holes.
         """
-        rows = self._montage.averaged
-        spoilt = {row: causes > 0 for row in rows if (causes := faults[row]) is not None}
-        if not spoilt:
-            return rows, None
-        shared = 2 * np.sum(list(spoilt.values()), axis=0) > len(rows)
+        rows = np.array(self._montage.averaged, dtype=np.int64)
+        if not (holes := causes[rows] > 0).any():
+            return list(self._montage.averaged)
+        shared = 2 * holes.sum(axis=0) > len(rows)
         if left_out is not None:
             shared |= left_out > 0
-        own = {row: float(np.mean(holes & ~shared)) for row, holes in spoilt.items()}
-        members = tuple(row for row in rows if not own.get(row))
+        own = np.mean(holes & ~shared, axis=1)
+        members = rows[own == 0]
         if 2 * len(members) <= len(rows):
-            most = 1 - self._settings.min_usable
-            members = tuple(row for row in rows if own.get(row, 0) <= most) or rows
-        return members, merged(*(faults[row] for row in members))
+            members = rows[own <= 1 - self._settings.min_usable]
+        return list(members.tolist() or self._montage.averaged)
 
+    def _screen_block(self, screened: Screened, rows: slice, causes: Causes) -> Floats:
+        """Bridge the holes that are known, and then examine each row that seems to have more.
 
-def _with_nan(rows: Floats, known: Sequence[Causes | None]) -> Floats:
-    """A copy with NaN in the holes, or the rows themselves if there are none."""
-    if all(causes is None for causes in known):
-        return rows
-    rows = rows.copy()
-    for samples, causes in zip(rows, known, strict=True):
-        if causes is not None:
-            samples[causes > 0] = np.nan
-    return rows
+        This fills in these rows of `screened`, and gives their signals.
+        """
+        first, position = rows.start, screened.shown.position
+        signals = recorded = screened.derived[rows]
+        has_holes = faults.mark_constant_rows(recorded, causes)
+        if rate_hz := self._settings.stimulation_rate:
+            both = zip(with_nan(recorded, causes > 0), causes, strict=True)
+            signals = np.array([faults.without_lines(*each, self._fs_hz, rate_hz) for each in both])
+            has_holes = bool(causes.any())
+        if has_holes:
+            signals, suspects = self._bridge(first, signals, causes, position)
+        else:
+            suspects = {row for row, _, _ in self._pulses(signals)}
+            suspects.update(self._detector.rows_with_any(signals))
+        if suspects and signals is recorded:
+            signals = recorded.copy()
+        for row in suspects:
+            self._examine(first + row, signals[row : row + 1], causes[row : row + 1], position)
+        if signals is not recorded:
+            screened.mended.update(enumerate(signals, first))
+            self._note_holes(screened, first, causes)
+        return signals
 
+    def _bridge(
+        self, first: int, rows: Floats, causes: Causes, position: int
+    ) -> tuple[Floats, set[int]]:
+        """A copy with the valid rows bridged, and those of them that seem to have more holes."""
+        signals, judged = with_nan(rows, holes := causes > 0), self._judge(causes)
+        suspects = {row for row, _, _ in self._pulses(signals)}
+        chosen = np.array([cause == OK and n_left_out > 0 for cause, n_left_out in judged])
+        self._bridger.bridge(first, signals, holes, chosen, position)
+        suspects.update(self._detector.rows_with_any(signals))
+        chosen[list(suspects)] = False  # Their bridges may yet change.
+        self._bridger.keep(first, signals, holes, chosen, position)
+        return signals, {row for row in suspects if judged[row][0] == OK}
 
-def _or_zeros(causes: Causes | None, n_samples: int) -> Causes:
-    return np.zeros(n_samples, dtype=np.uint8) if causes is None else causes
+    def _note_holes(self, screened: Screened, first: int, causes: Causes) -> None:
+        both = zip(causes > 0, self._judge(causes), strict=True)
+        for row, (holes, (cause, n_left_out)) in enumerate(both, first):
+            screened.qualities[row] = QUALITIES[cause]
+            # Without the newer fields windows are strict, so only invalid ones have holes.
+            if n_left_out and self._plan.has_newer_fields:
+                screened.holes[row] = holes
+                screened.usable[row] = math.floor(1e4 * (1 - n_left_out / holes.size)) / 1e4
 
+    def _examine(self, row: int, signals: Floats, causes: Causes, position: int) -> None:
+        """Leave out pulses, then artefacts' own extents, then whole segments that stand out.
 
-@kernel
-def _constant_rows(rows: Floats) -> Bools:
-    """Those in which all that is not NaN is one value."""
-    constant = np.ones(len(rows), dtype=np.bool_)
-    for row in range(len(rows)):
-        first = math.nan
-        for value in rows[row]:
-            first = value if math.isnan(first) else first
-            if value < first or value > first:
-                constant[row] = False
+        `signals` and `causes` hold this one row, and are changed in place.
+        """
+        fs_hz = self._fs_hz
+        # Strong mains would hide where artefacts end. It goes back in, as it is not ours to remove.
+        hum: Floats | float = 0.0
+        if mains_hz := self._detector.strong_mains_hz(signals[0]):
+            hum = faults.fit_lines(signals[0], causes[0] == OK, fs_hz, mains_hz, _MAINS_HARMONICS)
+        quiet = signals - hum
+        for _, start, stop in self._pulses(with_nan(quiet, causes > 0)):
+            tail = (stop - start) // 2
+            mark(causes[0], start, stop + tail, ARTEFACT, math.ceil(_PULSE_MARGIN_S * fs_hz))
+        for attempt in ("narrow", "whole", "done"):
+            ((cause, n_left_out),) = self._judge(causes)
+            if cause != OK:
+                return
+            bridged = with_nan(quiet, holes := causes > 0)
+            self._bridger.bridge(row, bridged, holes, _ONE_ROW, position)
+            if attempt == "done":
                 break
-    return constant
+            if (found := self._detector.find(bridged[0], narrow=attempt == "narrow")) is None:
+                break
+            for start, stop in runs(found).tolist():
+                mark(causes[0], start, stop, ARTEFACT, math.ceil(_ARTEFACT_MARGIN_S * fs_hz))
+        if n_left_out:
+            self._bridger.keep(row, bridged, holes, _ONE_ROW, position)
+            signals[:] = bridged + hum
+
+    def _pulses(self, rows: Floats) -> list[tuple[int, int, int]]:
+        return faults.find_pulses(rows, self._fs_hz, self._settings.artefact_scale)
+
+    def _judge(self, causes: Causes) -> list[tuple[int, int]]:
+        return judge(causes, self._fs_hz, float(self._settings.min_usable), self._plan.is_live)

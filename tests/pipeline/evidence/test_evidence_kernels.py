@@ -6,9 +6,15 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from streampac.coupling.grid import pool_cells, pool_powers
-from streampac.pipeline.evidence import accumulator as kinds
-from streampac.pipeline.evidence.accumulator import Placing, Stretches, add_window, forget
-from streampac.pipeline.evidence.estimate import intervals, sum_batches
+from streampac.pipeline.evidence import estimate as kinds
+from streampac.pipeline.evidence.estimate import (
+    Placing,
+    Stretches,
+    add_window,
+    forget,
+    intervals,
+    sum_batches,
+)
 
 
 @pytest.fixture
@@ -54,7 +60,7 @@ def test_add_window_and_forget(noise):
 def test_sum_batches(noise):
     sums = noise(1, 30, kinds.N_SUMS) + 5
     sums[..., kinds.TIME], sums[..., kinds.LOST_SLOW] = 1, 0.5
-    (total,), (scatter,), (n_batches,) = sum_batches(sums, np.arange(30)[None] < 24, 4.0)
+    total, scatter, n_batches = sum_batches(sums[0], np.arange(30) < 24, 4.0)
     batches = sums[0, :24].reshape(6, 4, -1).sum(axis=1).T
     couplings = batches[kinds.UPPER] + batches[kinds.LOWER]
     power, slow = batches[kinds.POWER].real, batches[kinds.SLOW].real
@@ -70,9 +76,9 @@ def test_intervals(noise):
     for up, down in zip(0.1 * noise(30), 0.1 * noise(30), strict=True):
         both, errors = up + down, 0.02 * noise(10)
         energy = np.sum(np.abs(both / 10 + errors) ** 2) + abs(both) ** 2 / 10
-        totals = np.array([[9, 3, 4, up, down, 2.25, 1, 0, 0, 9, 9]])
-        scatters = np.array([[energy, np.sum(np.abs(errors) ** 2), np.sum(errors**2)]])
-        (numbers,), _ = intervals(totals, scatters, np.array([10]), np.arange(11) / 4)
+        total = np.array([9, 3, 4, up, down, 2.25, 1, 0, 0, 9, 9])
+        scatter = np.array([energy, np.sum(np.abs(errors) ** 2), np.sum(errors**2)])
+        intervals(total, scatter, 10, 2.5, numbers := np.empty(8))
 
         p = stats.beta(1, 9).sf(abs(both) ** 2 / (10 * energy))
         gain = 1 / (2 * 3 * np.sqrt(4 / 9) * 0.75)
@@ -82,7 +88,7 @@ def test_intervals(noise):
         half_deg = np.degrees(np.arcsin(across / mi)) if p <= 0.05 and across < mi else 180
         assert_allclose(numbers[:4], sizes, atol=5e-5)
         assert_allclose(numbers[4:6], [-np.angle(both, deg=True), half_deg], atol=0.05)
-        assert_allclose(numbers[6:], p)
+        assert_allclose(numbers[6], p)
 
 
 def test_pool_powers(noise):
