@@ -8,7 +8,7 @@ import jsonschema
 import pytest
 
 from streampac import messages
-from streampac.sinks.values import withdrawn
+from streampac.sinks.base import withdrawn
 from streampac.stored.runs import Run
 from tests.support.runs import recording
 

@@ -31,8 +31,7 @@ from tornado.httputil import split_host_and_port
 from tornado.websocket import WebSocketHandler
 
 from streampac.messages import Command
-from streampac.plots.frames import Frame, encode, figures_script
-from streampac.plots.style import DARK
+from streampac.plots.frames import DARK, Frame, encode, figures_script
 
 _log = logging.getLogger(__name__)
 

@@ -24,10 +24,9 @@ from streampac.messages import (
     Update,
 )
 from streampac.pipeline.triggers.outcomes import summarize
-from streampac.plots import cycles, dials, head, maps, signals, timeline
-from streampac.plots.frames import Frame
+from streampac.plots import head, maps, phase, series
+from streampac.plots.frames import DARK, Frame
 from streampac.plots.labels import NO_VALUE, degrees, frequencies, number, seconds
-from streampac.plots.style import DARK
 from streampac.plots.tallies import Course
 
 _MAP_MODES = ("evidence", "raw", "cleaned", "discriminator", "average")
@@ -160,13 +159,13 @@ def figures() -> dict[str, Plot]:
     scalp.add_tools(TapTool(renderers=discs, behavior="inspect", callback=CustomJS(code=_SELECT)))
     return {
         "map": comodulogram,
-        "timeline": timeline.mi_figure(DARK, "Time before now (s)"),
-        "polar": dials.polar_figure(DARK),
-        "waveform": cycles.model_figure(DARK),
-        "trace": signals.trace_figure(DARK),
-        "spectrum": signals.spectrum_figure(DARK),
+        "timeline": series.mi_figure(DARK, "Time before now (s)"),
+        "polar": phase.polar_figure(DARK),
+        "waveform": phase.model_figure(DARK),
+        "trace": series.trace_figure(DARK),
+        "spectrum": series.spectrum_figure(DARK),
         "head": scalp,
-        "rose": dials.rose_figure(DARK),
+        "rose": phase.rose_figure(DARK),
     }
 
 
@@ -271,7 +270,7 @@ def _model_waveform(view: PageView, pair: Pair | None, *, has_map: bool, is_old:
     else:
         title, note = "", "Needs a map" if view.update else ""
     return {
-        **cycles.draw_model(pair),
+        **phase.draw_model(pair),
         "#waveform-panel": Text(tone="old" if is_old else ""),
         "#pair": Text(title),
         "#unpin": Text("Unpin", "" if clicked else "off"),
@@ -285,8 +284,8 @@ def _over_time(view: PageView) -> Frame:
     extent_s = -history.span_s, 0.01 * history.span_s
     trail_s = max(_LEAST_TRAIL_S, _TRAIL_WINDOWS * view.meta.window_s)
     return {
-        **timeline.draw_mi(course, extent_s, history.step_s, zero_t=view.now, events=events),
-        **dials.draw_polar(view.target, course, view.now, trail_s, timeline.top_mi(course)),
+        **series.draw_mi(course, extent_s, history.step_s, zero_t=view.now, events=events),
+        **phase.draw_polar(view.target, course, view.now, trail_s, series.top_mi(course)),
         "#timeline-panel": Text(tone="trained" if view.is_trained else ""),
         "#trail": Text(f"last {seconds(trail_s)}"),
     }
@@ -298,8 +297,8 @@ def _signal(view: PageView) -> Frame:
     triggers_t = (each.t for each in view.monitor.triggers.sent)
     share = view.update.usable if view.update else None
     return {
-        **signals.draw_trace(preview, view.bands.slow_hz, view.meta.window_s, triggers_t),
-        **signals.draw_spectrum(preview, view.bands, view.meta),
+        **series.draw_trace(preview, view.bands.slow_hz, view.meta.window_s, triggers_t),
+        **series.draw_spectrum(preview, view.bands, view.meta),
         "#usable": Text("" if share is None else f"{int(100 * share + 1e-6)}% usable"),
         "#trace-note": note,
         "#spectrum-note": Text("No spectrum") if preview and not preview.spectrum_hz else note,
@@ -361,7 +360,7 @@ def _aim(setting: Any, latest_deg: float | None) -> str:
 def _accuracy(landings: tuple[Landing, ...]) -> Frame:
     _, bias_deg, spread_deg = summarize(landings, 0, 0)
     return {
-        **dials.draw_rose(landings),
+        **phase.draw_rose(landings),
         "#landed": Text(str(len(landings))),
         "#bias": Text(degrees(bias_deg)),
         "#spread": Text(degrees(spread_deg) if len(landings) > 1 else NO_VALUE),

@@ -22,7 +22,7 @@ from streampac.coupling.spectra import bin_range
 from streampac.pipeline.blocks import blocks, spread
 from streampac.pipeline.quality.robust_stats import median
 from streampac.settings import Band, Plan, TargetSettings
-from streampac.settings.feedback import MUSCLE, InhibitSettings
+from streampac.settings.model import MUSCLE, InhibitSettings
 from streampac.stored.baselines import Rest
 
 log = logging.getLogger(__name__)
