@@ -8,7 +8,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import Executor, Future, wait
 from dataclasses import replace
 from operator import methodcaller
 
@@ -62,11 +62,10 @@ class Analysis:
         self._settings = settings
         self._inbox = inbox
         self._relay = relay
-        n_threads = process.n_threads()
         # There are two pools, so that targets never queue behind a map that has run over.
-        self._target_pool = ThreadPoolExecutor(n_threads, f"{process.THREAD_PREFIX}targets")
-        self._map_pool = ThreadPoolExecutor(n_threads, f"{process.THREAD_PREFIX}maps")
-        self._maps = MapScheduler(self._map_pool, n_threads)
+        self._target_pool = process.worker_pool("targets")
+        self._map_pool = process.worker_pool("maps")
+        self._maps = MapScheduler(self._map_pool, process.n_threads())
         self._evidence_maps = NewEvidenceMaps()
         self._collections = process.garbage_collections()
         self._pipeline: Pipeline | None = None

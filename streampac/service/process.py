@@ -9,17 +9,19 @@ import itertools
 import os
 import platform
 import signal
+import struct
 import sys
 import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Any
 
 from streampac.errors import StreampacError, enough_memory
 
-THREAD_PREFIX = "streampac-"
+_THREAD_PREFIX = "streampac-"
 
 # Closing the terminal must withdraw a reward too, unless the process was started with nohup.
 _SIGNALS = [signal.SIGINT, signal.SIGTERM] + [
@@ -43,6 +45,9 @@ _YOUNG_EVERY_FULL = 30
 _MOST_THREADS = 8
 _KEPT_BYTES = 2**27
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}
+"""The number of this system call, which only the newest glibc offers by name."""
+_SHORTEST_SLICE_NS = 100_000
 
 
 @contextmanager
@@ -110,14 +115,14 @@ def until_stopped() -> Iterator[None]:
 
 
 def start_thread(name: str, work: Callable[[], None]) -> threading.Thread:
-    thread = threading.Thread(target=work, name=THREAD_PREFIX + name, daemon=True)
+    thread = threading.Thread(target=work, name=_THREAD_PREFIX + name, daemon=True)
     thread.start()
     return thread
 
 
 def _abandon_busy_threads(failure: str = "") -> None:
     """A compiler or a long map cannot be interrupted, and may crash or hang Python's exit."""
-    if any(thread.name.startswith(THREAD_PREFIX) for thread in threading.enumerate()):
+    if any(thread.name.startswith(_THREAD_PREFIX) for thread in threading.enumerate()):
         with suppress(OSError):
             if failure:
                 print(failure, file=sys.stderr, flush=True)
@@ -128,10 +133,30 @@ def prefer_low_latency(*, has_triggers: bool = False) -> None:
     """Keep pauses of the interpreter and the system out of the way from a sample to its message."""
     sys.setswitchinterval(_TRIGGER_SWITCH_INTERVAL_S if has_triggers else _SWITCH_INTERVAL_S)
     gc.set_threshold(_BACKSTOP_THRESHOLD)
+    wake_promptly()
     if platform.libc_ver()[0] == "glibc":
         # Otherwise each window's memory is given back, and faulted in again a hop later.
         for option in (_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD):
             ctypes.CDLL(None).mallopt(option, _KEPT_BYTES)
+
+
+def wake_promptly(is_urgent: bool = True) -> None:
+    """Ask for short time slices, for this thread and those that it starts; or for the usual ones.
+
+    From Linux 6.12, a thread that wakes goes ahead of a busy one with longer slices, such as a
+    browser that is drawing. That takes no privilege, as its share of the processor stays the same.
+    """
+    if sys.platform == "linux" and os.sched_getscheduler(0) == os.SCHED_OTHER:
+        slice_ns = _SHORTEST_SLICE_NS if is_urgent else 0
+        # A `struct sched_attr`: size, policy, flags, nice, priority, runtime, deadline and period.
+        attributes = struct.pack("IIQiIQQQ", 48, os.SCHED_OTHER, 0, os.nice(0), 0, slice_ns, 0, 0)
+        if sys.maxsize > 2**32 and (number := _SCHED_SETATTR.get(platform.machine())):
+            ctypes.CDLL(None).syscall(number, 0, attributes, 0)
+
+
+def worker_pool(name: str) -> ThreadPoolExecutor:
+    """A thread for each core. Their work is long, so the other threads may interrupt it."""
+    return ThreadPoolExecutor(n_threads(), _THREAD_PREFIX + name, wake_promptly, (False,))
 
 
 def n_threads() -> int:
