@@ -10,7 +10,7 @@ from streampac.replay import Player, pieces
 from streampac.service.monitor import run_monitor, trial_plan
 from streampac.service.process import start_thread
 from streampac.settings import Plan, Settings
-from streampac.settings.trigger import TriggerSettings
+from streampac.settings.model import TriggerSettings
 from streampac.simulate import demo_recording
 from streampac.sources.files import Recording
 from streampac.stream import Chunk, StreamInfo
@@ -19,7 +19,8 @@ log = logging.getLogger(__name__)
 
 STREAM = "demo"
 _TRIGGER_CHANNEL = "steady"
-_PIECE_S = 0.02
+_PIECE_S = 0.05
+"""As many amplifiers send. Each piece wakes four threads, which is most of the idle demo's work."""
 _DROPOUTS_S = (12.0, 42.0)
 _DROPOUT_S = 0.06
 _GUIDE = """\

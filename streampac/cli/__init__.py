@@ -150,7 +150,7 @@ def replay(
 
     Example: streampac replay session.edf --name EEG --loop
     """
-    from streampac.service.process import until_stopped
+    from streampac.service.process import until_stopped, wake_promptly
 
     if not _SLOWEST <= speed <= _FASTEST:
         raise StreampacError(f"--speed is {speed:g}. Give {_SLOWEST} to {_FASTEST}.")
@@ -163,6 +163,7 @@ def replay(
         from streampac.replay import replay_file
 
         pace: dict[str, Any] = {"speed": speed, "chunk_s": chunk, "jitter_s": jitter}
+        wake_promptly()
         replay_file(file, settings, name=name, loop=loop, wait=wait, **pace)
 
 
