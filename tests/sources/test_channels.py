@@ -1,8 +1,12 @@
+"""Channels' roles and labels, and the markers on trigger channels."""
+
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streampac.sources.channels import describe, role, type_of_unit, unique_labels
+from streampac.sources.channels import TriggerChannels, describe, role, type_of_unit, unique_labels
+from streampac.stream import Chunk, Marker, StreamInfo
 
 ROLES = {
     "signal": "T7.., T10., T9h, EEG T8-Ref, POS1, LOC2, EEG chest, T7_, T7.1, T8_2, "
@@ -56,3 +60,21 @@ def test_a_repeat_never_takes_another_channels_label():
 @given(st.lists(st.sampled_from(["", "a", "a-2", "ch1", "ch2", "ch2-2"])))
 def test_labels_are_always_unique(labels):
     assert len(set(unique_labels(labels))) == len(labels)
+
+
+@pytest.mark.parametrize("size", [1, 7, 600])
+def test_each_new_code_is_a_marker_however_the_samples_are_cut(size):
+    codes = np.repeat([0, 5, np.nan, 5, 2, 0], 100)
+    samples, times_s = np.array([np.arange(600.0), codes]), np.arange(600) / 100
+    channels = TriggerChannels(StreamInfo("a", 100, ("Cz", "ch2"), types=("EEG", "stim")))
+    chunks = [Chunk(samples[:, n : n + size], times_s[n : n + size]) for n in range(0, 600, size)]
+    assert [m for chunk in chunks for m in channels.markers(chunk)] == [
+        *(Marker(1, "5"), Marker(4, "2"))
+    ]
+
+
+def test_a_channel_that_never_rests_is_given_up():
+    channels = TriggerChannels(StreamInfo("a", 100, ("Trigger",)))
+    restless = Chunk(np.arange(1.0, 501)[None], np.arange(500) / 100)
+    assert len(channels.markers(restless)) == 100
+    assert channels.rows == channels.markers(restless) == []

@@ -2,18 +2,24 @@
 
 import difflib
 import logging
+import math
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Generic, TypeAlias, TypeVar
 
 from streampac.errors import StreampacError, listing
 from streampac.sources.channels import unique_labels
-from streampac.sources.files.contract import Channel, Contents, Request
-from streampac.sources.files.joining import concatenate
+from streampac.sources.files.contract import (
+    RESTART_GAP_S,
+    Channel,
+    Contents,
+    Piece,
+    Request,
+    own_rate_hz,
+)
 from streampac.stream import Marker
 
 log = logging.getLogger(__name__)
@@ -21,11 +27,12 @@ log = logging.getLogger(__name__)
 _LOWEST_USEFUL_HZ = 128
 _LOWEST_LFP_HZ = 500
 _LFP = re.compile(r"lfp|\.lf$", re.IGNORECASE)
-_Loaded = TypeVar("_Loaded")
+_Source = TypeVar("_Source")
+_Source_co = TypeVar("_Source_co", covariant=True)
 
 
 @dataclass(frozen=True)
-class Stream(Generic[_Loaded]):
+class Stream(Generic[_Source_co]):
     """One of a file's choices, as far as its header describes it.
 
     Streams with one name, id and rate are consecutive parts of a recording, and are chosen
@@ -33,7 +40,8 @@ class Stream(Generic[_Loaded]):
     """
 
     name: str
-    load: Callable[[], _Loaded]
+    source: _Source_co
+    """Whatever the reader needs to read it, once it is chosen."""
     channels: Sequence[Channel] = ()
     fs_hz: float = 0.0
     rank: tuple[float, ...] = ()
@@ -47,15 +55,17 @@ class Stream(Generic[_Loaded]):
     is_usable: bool = True
 
 
-_Choice: TypeAlias = list[Stream[_Loaded]]
+EphysStream: TypeAlias = Stream[Callable[[], Contents]]
+"""An acquisition system's stream, with the function that reads it."""
+_Choice: TypeAlias = list[Stream[_Source]]
 """The consecutive parts of one stream."""
 
 
-def choose(request: Request, streams: Sequence[Stream[_Loaded]], noun: str) -> list[_Loaded]:
-    """Load the stream that `--select` names, or else the only one with the most merit.
+def choose(request: Request, streams: Sequence[Stream[_Source]], noun: str) -> list[_Source]:
+    """Find the stream that `--select` names, or else the only one with the most merit.
 
-    `noun` is what the format calls a stream in messages, such as "sheet". Returns what `load`
-    gave for each part of the chosen one.
+    `noun` is what the format calls a stream in messages, such as "sheet". Returns the `source`
+    of each part of the chosen one.
     """
     choices = _by_name(streams)
     select = request.select if streams[0].name else None
@@ -82,10 +92,10 @@ def choose(request: Request, streams: Sequence[Stream[_Loaded]], noun: str) -> l
             *(request.path.name, _described(chosen)),
             *("--select" if chosen[0].name else "--channels", listing(map(_described, others))),
         )
-    return [part.load() for part in chosen]
+    return [part.source for part in chosen]
 
 
-def read_lfp(request: Request, streams: Sequence[Stream[Contents]]) -> Contents:
+def read_lfp(request: Request, streams: Sequence[EphysStream]) -> Contents:
     """The chosen stream of an acquisition system. Unasked, that is the one most like an LFP."""
     if not streams:
         raise StreampacError(
@@ -93,14 +103,14 @@ def read_lfp(request: Request, streams: Sequence[Stream[Contents]]) -> Contents:
             "Keep all its files together, under their original names."
         )
 
-    def likeness(stream: Stream[Contents]) -> tuple[float, ...]:
+    def likeness(stream: EphysStream) -> tuple[float, ...]:
         names = (stream.name, *(channel.label for channel in stream.channels))
         # The calibrated rates of like probes differ a little, which is no reason to choose.
         rounded_hz = float(f"{stream.fs_hz:.3g}")
         return any(map(_LFP.search, names)), stream.fs_hz >= _LOWEST_LFP_HZ, -rounded_hz
 
     ranked = [replace(stream, rank=(*stream.rank, *likeness(stream))) for stream in streams]
-    return concatenate(choose(request, ranked, "stream"))
+    return _concatenate([read() for read in choose(request, ranked, "stream")])
 
 
 def channels_of_one_rate(
@@ -116,9 +126,7 @@ def channels_of_one_rate(
         roles = [channel.role for channel in found.values()]
         count = roles.count("signal") or roles.count("extra") or len(roles)
         rank = (count * (fs_hz >= _LOWEST_USEFUL_HZ), fs_hz)
-        streams.append(
-            Stream("", partial(by_rate.__getitem__, fs_hz), [*found.values()], fs_hz, rank)
-        )
+        streams.append(Stream("", found, [*found.values()], fs_hz, rank))
     return choose(request, streams, "rate")[0]
 
 
@@ -140,10 +148,36 @@ def read_side_by_side(
     return Contents(list(chosen.values()), fs_hz, pieces, markers, stretch_name="block")
 
 
-def _by_name(streams: Sequence[Stream[_Loaded]]) -> list[_Choice[_Loaded]]:
+def _concatenate(parts: Sequence[Contents]) -> Contents:
+    """The consecutive files or segments of a recording as one. Channels are matched by label."""
+    parts = [part for part in parts if part.has_samples] or parts[:1]
+    if len(parts) == 1:
+        return parts[0]
+    period_s = 1 / own_rate_hz(parts[0].fs_hz, None)
+    channels: dict[str, Channel] = {}
+    pieces: list[Piece] = []
+    markers: list[Marker] = []
+    shift_s, end_s = 0.0, -math.inf
+    for part in parts:
+        labels = unique_labels(channel.label for channel in part.channels)
+        channels |= {x: replace(c, label=x) for x, c in zip(labels, part.channels, strict=True)}
+        row_of = {label: row for row, label in enumerate(channels)}
+        rows = [row_of[label] for label in labels]
+        start_s = min(piece.start_s for piece in part.pieces)
+        if start_s + shift_s < end_s - 1.5 * period_s:
+            shift_s = end_s + RESTART_GAP_S - start_s
+        for piece in part.pieces:
+            own = rows if piece.rows is None else [rows[row] for row in piece.rows]
+            pieces.append(replace(piece, start_s=piece.start_s + shift_s, rows=own))
+            end_s = max(end_s, piece.start_s + shift_s + piece.n_samples * period_s)
+        markers += [replace(marker, t=marker.t + shift_s) for marker in part.markers]
+    return replace(parts[0], channels=list(channels.values()), pieces=pieces, markers=markers)
+
+
+def _by_name(streams: Sequence[Stream[_Source]]) -> list[_Choice[_Source]]:
     """A name that stands for several rates gets the rate added, as in `lfp@250`."""
     n_rates = Counter(key[:2] for key in {(each.name, each.id, each.fs_hz) for each in streams})
-    choices: dict[tuple[str, str, float], _Choice[_Loaded]] = {}
+    choices: dict[tuple[str, str, float], _Choice[_Source]] = {}
     for stream in streams:
         if stream.name and n_rates[stream.name, stream.id] > 1:
             stream = replace(stream, name=f"{stream.name}@{stream.fs_hz:g}")
@@ -151,7 +185,7 @@ def _by_name(streams: Sequence[Stream[_Loaded]]) -> list[_Choice[_Loaded]]:
     return list(choices.values())
 
 
-def _selected(select: str, choices: list[_Choice[_Loaded]]) -> list[_Choice[_Loaded]]:
+def _selected(select: str, choices: list[_Choice[_Source]]) -> list[_Choice[_Source]]:
     """By name, or else by id, or else by a part of the name."""
     found = (
         [parts for parts in choices if parts[0].name == select]
@@ -161,7 +195,7 @@ def _selected(select: str, choices: list[_Choice[_Loaded]]) -> list[_Choice[_Loa
     return [parts for parts in found if parts[0].is_usable] or found[:1]
 
 
-def _merit(parts: _Choice[_Loaded], request: Request) -> tuple[float, ...]:
+def _merit(parts: _Choice[_Source], request: Request) -> tuple[float, ...]:
     """The first item in which two streams differ decides between them."""
     first, path = parts[0], request.path
     roles = {channel.role for channel in first.channels}
@@ -178,7 +212,7 @@ def _merit(parts: _Choice[_Loaded], request: Request) -> tuple[float, ...]:
     )
 
 
-def _check_channels_go_together(request: Request, choices: list[_Choice[_Loaded]]) -> None:
+def _check_channels_go_together(request: Request, choices: list[_Choice[_Source]]) -> None:
     held = [set(request.channels).intersection(_labels(parts)) for parts in choices]
     homes = {x: choices[n][0] for x in request.channels for n in range(len(held)) if x in held[n]}
     if set(homes) not in held:
@@ -189,12 +223,12 @@ def _check_channels_go_together(request: Request, choices: list[_Choice[_Loaded]
         )
 
 
-def _labels(parts: _Choice[_Loaded]) -> list[str]:
+def _labels(parts: _Choice[_Source]) -> list[str]:
     by_part = (unique_labels(channel.label for channel in part.channels) for part in parts)
     return list(dict.fromkeys(label for labels in by_part for label in labels))
 
 
-def _described(parts: _Choice[_Loaded]) -> str:
+def _described(parts: _Choice[_Source]) -> str:
     first, labels = parts[0], _labels(parts)
     if not first.name:
         return f"{listing(labels)} ({first.fs_hz:g} Hz)"

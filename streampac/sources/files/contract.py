@@ -1,14 +1,14 @@
 """The contract of every format's reader: a function that takes a `Request` and gives `Contents`.
 
 A reader only says what the file holds, in the file's own times. Choosing among streams is in
-`choosing`. Placing gaps, applying `--fs` and telling signals from sensors is in `joining`.
+`choosing`. Placing gaps, applying `--fs` and telling signals from sensors is in `recording`.
 """
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field
-from itertools import accumulate
+from dataclasses import dataclass, field, replace
+from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import TypeAlias
 
@@ -23,6 +23,10 @@ Read: TypeAlias = Callable[[int, int], Floats]
 
 UNKNOWN_GAP_S = 2.0
 """Stands for a pause of unknown length. It is too long to be taken for jitter or to be bridged."""
+RESTART_GAP_S = 1.0
+"""Stands for the pause where a device's clock started again."""
+_JITTER_S = 0.005
+"""Within one file, a smaller step back in time is not a new start."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +79,28 @@ class Piece:
     """On the file's clock. Pieces never overlap, so those without times follow each other."""
     rows: Sequence[int] | None = None
     """The channels that it holds, unless it holds all."""
+
+    def part(self, first: int, last: int, start_s: float) -> "Piece":
+        """Its samples from `first` up to `last`, as a piece that begins at `start_s`."""
+        return Piece(last - first, lambda a, b: self.read(first + a, first + b), start_s, self.rows)
+
+    def scaled(self, gain: float | Floats, offset: float | Floats = 0.0) -> "Piece":
+        """With its values multiplied by `gain`, and `offset` added. Arrays have a row a channel."""
+        return replace(self, read=lambda start, stop: self.read(start, stop) * gain + offset)
+
+    def split(self, starts_s: Mapping[int, float], fs_hz: float) -> "list[Piece]":
+        """Its parts, where samples are stored end to end though they were recorded with pauses.
+
+        `starts_s` gives the time of sample 0, and of each sample that follows a pause.
+        """
+        pieces = []
+        shift_s, end_s = 0.0, -math.inf
+        for first, last in pairwise([*sorted(starts_s), self.n_samples]):
+            if starts_s[first] + shift_s < end_s - _JITTER_S:
+                shift_s = end_s + RESTART_GAP_S - starts_s[first]
+            pieces.append(self.part(first, last, max(starts_s[first] + shift_s, end_s)))
+            end_s = pieces[-1].start_s + (last - first) / fs_hz
+        return pieces
 
 
 @dataclass(frozen=True)

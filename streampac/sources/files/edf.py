@@ -53,6 +53,7 @@ class _Records:
         self._header = re.sub(rb"[EB]DF Annotations", _ANNOTATIONS.encode().ljust(15), header)
         empty = self._parse(0, b"")
         self.signals = empty.signals
+        self.annotation_rows = [n for n, x in enumerate(self.signals) if x.label == _ANNOTATIONS]
         self.duration_s = empty.data_record_duration
         sizes = [signal.samples_per_data_record for signal in self.signals]
         self._offsets = np.cumsum([0, *sizes]) * (3 if self.is_bdf else 2)
@@ -65,18 +66,12 @@ class _Records:
         count = last - first
         return self._parse(count, self._read(first * self._size, count * self._size)).signals
 
-    def annotation_lists(self, record: int) -> Iterator[tuple[float, float, list[bytes]]]:
+    def annotation_lists(self, record: int) -> Iterator[tuple[float, float, list[str]]]:
         """Onsets and durations with their texts. The first onset is that of the record itself."""
-        for row, signal in enumerate(self.signals):
-            if signal.label == _ANNOTATIONS:
-                start, stop = self._offsets[row : row + 2]
-                raw = self._read(record * self._size + start, stop - start)
-                for onset, duration, texts in _ANNOTATION_LIST.findall(raw):
-                    yield (
-                        float(onset),
-                        float(duration or 0),
-                        [text for text in texts.split(b"\x14") if text],
-                    )
+        for row in self.annotation_rows:
+            for onset, duration, texts in _ANNOTATION_LIST.findall(self._signal_bytes(record, row)):
+                decoded = [decode(text) for text in texts.split(b"\x14") if text]
+                yield float(onset), float(duration or 0), decoded
 
     @property
     def first_onset_s(self) -> float:
@@ -98,16 +93,19 @@ class _Records:
         labels = [signal.label for signal in self.signals]
         if not self.is_bdf or "Status" not in labels:
             return []
-        start, stop = self._offsets[labels.index("Status") :][:2]
         found: list[float] = []
         was_new = True
         for record in range(self.count):
-            top = np.frombuffer(self._read(record * self._size + start, stop - start), "u1")[2::3]
+            top = np.frombuffer(self._signal_bytes(record, labels.index("Status")), "u1")[2::3]
             is_new = (top & 1 == 1) & (top != 0xFF)  # Bit 16, unless it is a negative code's.
             rises = np.flatnonzero(is_new & ~np.append(was_new, is_new[:-1]))
             found += (record + rises / len(top)).tolist()
             was_new = is_new[-1]
         return found
+
+    def _signal_bytes(self, record: int, row: int) -> bytes:
+        start, stop = self._offsets[row : row + 2]
+        return self._read(record * self._size + start, stop - start)
 
     def _read(self, position: int, n_bytes: int) -> bytes:
         with self._lock:
@@ -183,21 +181,20 @@ def read_annotations(path: Path, recording: Path | None) -> list[Marker]:
                 )
     if abs(origin_s) >= 1:
         log.info("%s: its times are moved by %g s, to the recording's start.", path.name, -origin_s)
-    return [Marker(t - origin_s, decode(x), lasts_s) for t, lasts_s, texts in lists for x in texts]
+    return [Marker(t - origin_s, x, lasts_s) for t, lasts_s, texts in lists for x in texts]
 
 
 def _choose_channels(request: Request, records: _Records) -> dict[int, Channel]:
     """By the places of their signals in the file."""
-    places = [row for row, signal in enumerate(records.signals) if signal.label != _ANNOTATIONS]
+    places = [row for row in range(len(records.signals)) if row not in records.annotation_rows]
     if not (places and records.has_signals):
         raise StreampacError(
             "It holds annotations only. Open the file that has the signals, and give this one as "
             "--events."
         )
     signals = [records.signals[row] for row in places]
-    channels = list(map(_channel, signals))
     rates_hz = [signal.sampling_frequency for signal in signals]
-    chosen = channels_of_one_rate(request, channels, rates_hz)
+    chosen = channels_of_one_rate(request, [_channel(signal) for signal in signals], rates_hz)
     return {places[row]: channel for row, channel in chosen.items()}
 
 
@@ -211,7 +208,7 @@ def _channel(signal: Any) -> Channel:
 
 def _timekeeping(records: _Records) -> tuple[Floats | None, list[Marker]]:
     """When each record starts, unless they simply follow each other, and the annotations."""
-    if all(signal.label != _ANNOTATIONS for signal in records.signals):
+    if not records.annotation_rows:
         return None, []
     onsets_s = np.zeros(records.count)
     found = []
@@ -220,7 +217,7 @@ def _timekeeping(records: _Records) -> tuple[Floats | None, list[Marker]]:
         keeps_time = lists and (record == 0 or lists[0][0] > onsets_s[0])
         follows_s = onsets_s[record - 1] + records.duration_s if record else 0.0
         onsets_s[record] = lists[0][0] if keeps_time else follows_s
-        found += [Marker(t, decode(text), lasts_s) for t, lasts_s, texts in lists for text in texts]
+        found += [Marker(t, text, lasts_s) for t, lasts_s, texts in lists for text in texts]
     markers = [replace(marker, t=float(marker.t - onsets_s[0])) for marker in found]
     continuous = np.allclose(np.diff(onsets_s), records.duration_s)
     return None if continuous else onsets_s - onsets_s[0], markers

@@ -13,18 +13,18 @@ from pathlib import Path
 
 from streampac.errors import StreampacError, listing
 from streampac.sources.files.contract import Contents, Request
-from streampac.sources.files.storage import first_bytes
+from streampac.sources.files.storage import files_in, first_bytes
 
 _BY_ENDING = {
-    "arrays.npy:read_npy": (".npy",),
-    "arrays.npy:read_npz": (".npz",),
-    "arrays.matlab:read_mat": (".mat", ".set"),
-    "arrays.matlab:read_fdt": (".fdt",),
-    "arrays.matlab:read_hdf5": (".h5", ".hdf5"),
+    "arrays:read_npy": (".npy",),
+    "arrays:read_npz": (".npz",),
+    "matlab:read_mat": (".mat", ".set"),
+    "matlab:read_fdt": (".fdt",),
+    "matlab:read_hdf5": (".h5", ".hdf5"),
     "edf:read_edf": (".edf", ".bdf"),
     "xdf:read_xdf": (".xdf", ".xdfz", ".xdf.gz"),
     "table.reader:read_table": (".csv", ".tsv", ".txt"),
-    "table.workbook:read_workbook": (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods"),
+    "table.reader:read_workbook": (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods"),
 }
 _EPHYS_BY_ENDING = {
     "neo_formats:Axon.open": (".abf",),
@@ -36,9 +36,15 @@ _EPHYS_BY_ENDING = {
     "percept:read_percept": (".json",),
 }
 """In `ephys`. Unlike the others, these are also found in a folder that the user names."""
+_EPHYS_FOLDERS_BY_ENDING = {
+    "channel_files:read_neuralynx": (".ncs", ".nev", ".nse", ".nst", ".ntt", ".nvt", ".nrd"),
+    "channel_files:read_open_ephys": (".continuous", ".events", ".spikes", ".openephys"),
+    "neo_formats:Tdt.open": (".tsq", ".tev", ".tbk", ".tdx", ".tin", ".tnt", ".sev"),
+}
+"""Any of these files stands for the recording that fills its folder."""
 _OTHER_READER = "mne_formats:read_with_mne"
 _MNE_FOLDERS = (".ds", ".mff", ".mefd")
-_OPEN_EPHYS_BINARY = "open_ephys:read_binary"
+_OPEN_EPHYS_BINARY = "interleaved:read_open_ephys"
 OEBIN = "structure.oebin"
 
 _DEEPEST = 4
@@ -75,16 +81,6 @@ def read_contents(request: Request) -> Contents:
 
 def _by_ending(path: Path, readers: dict[str, tuple[str, ...]]) -> str | None:
     return next((name for name, ends in readers.items() if path.name.lower().endswith(ends)), None)
-
-
-def files_in(folder: Path, pattern: str) -> list[Path]:
-    """Those whose whole name matches, in any letter case, with CH2 before CH10."""
-    found = (p for p in folder.iterdir() if re.fullmatch(pattern, p.name, re.IGNORECASE))
-    return sorted((p for p in found if p.is_file() and p.name[0] != "."), key=natural_order)
-
-
-def natural_order(path: Path) -> list[str]:
-    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", str(path))]
 
 
 def spikeglx_run(path: Path) -> str:
@@ -135,13 +131,14 @@ def _within(location: _Location, folder: Path) -> _Location:
 def _of_file(path: Path) -> _Location | None:
     if reader := _by_ending(path, _EPHYS_BY_ENDING):
         return _Location(reader, path.parent, path.name)
-    finders = (_open_ephys, _intan, _axona, _spikeglx, _blackrock, _neuralynx, _neuroscope, _tdt)
-    return next(filter(None, (find(path, path.suffix.lower()) for find in finders)), None)
+    for find in (_open_ephys, _intan, _axona, _spikeglx, _blackrock, _neuroscope):
+        if location := find(path, path.suffix.lower()):
+            return location
+    reader = _by_ending(path, _EPHYS_FOLDERS_BY_ENDING)
+    return _Location(reader, path.parent) if reader else None
 
 
 def _open_ephys(path: Path, suffix: str) -> _Location | None:
-    if suffix in (".continuous", ".events", ".spikes", ".openephys"):
-        return _Location("open_ephys:read_continuous", path.parent)
     if path.name in (OEBIN, "sync_messages.txt") and path.with_name(OEBIN).is_file():
         return _Location(_OPEN_EPHYS_BINARY, path.parent)
     if path.name == "continuous.dat" or suffix == ".npy":
@@ -165,13 +162,11 @@ def _intan(path: Path, suffix: str) -> _Location | None:
 def _spikeglx(path: Path, suffix: str) -> _Location | None:
     if suffix not in (".meta", ".bin", ".cbin"):
         return None
-    run = spikeglx_run(path)
+    run, folder = spikeglx_run(path), path.parent
     if run == path.stem and not path.with_suffix(".meta").is_file():
         return None
-    is_probe_folder = re.fullmatch(rf"{re.escape(run)}_imec\d+", path.parent.name)
-    return _Location(
-        "spikeglx:read_spikeglx", path.parents[1] if is_probe_folder else path.parent, run
-    )
+    is_probe_folder = re.fullmatch(rf"{re.escape(run)}_imec\d+", folder.name)
+    return _Location("interleaved:read_spikeglx", folder.parent if is_probe_folder else folder, run)
 
 
 def _blackrock(path: Path, suffix: str) -> _Location | None:
@@ -179,13 +174,8 @@ def _blackrock(path: Path, suffix: str) -> _Location | None:
         return None  # MNE reads this one too.
     is_events = suffix == ".nev" and first_bytes(path).startswith((b"NEURALEV", b"BREVENTS"))
     if is_events or re.fullmatch(r"\.ns[1-6]", suffix):
-        return _Location("blackrock:read_blackrock", path.parent, path.stem)
+        return _Location("neo_formats:read_blackrock", path.parent, path.stem)
     return None
-
-
-def _neuralynx(path: Path, suffix: str) -> _Location | None:
-    is_theirs = suffix in (".ncs", ".nev", ".nse", ".nst", ".ntt", ".nvt", ".nrd")
-    return _Location("neuralynx:read_neuralynx", path.parent) if is_theirs else None
 
 
 def _neuroscope(path: Path, suffix: str) -> _Location | None:
@@ -194,7 +184,7 @@ def _neuroscope(path: Path, suffix: str) -> _Location | None:
         return None
     header = path.with_name(f"{stem}.xml")
     if suffix == ".lfp" or (header.is_file() and b"<acquisitionSystem" in first_bytes(header)):
-        return _Location("neuroscope:read_neuroscope", path.parent, stem)
+        return _Location("interleaved:read_neuroscope", path.parent, stem)
     return None
 
 
@@ -205,8 +195,3 @@ def _axona(path: Path, suffix: str) -> _Location | None:
     if is_theirs and first_bytes(header).startswith(b"trial_date"):
         return _Location("neo_formats:Axona.open", path.parent, path.stem)
     return None
-
-
-def _tdt(path: Path, suffix: str) -> _Location | None:
-    is_theirs = suffix in (".tsq", ".tev", ".tbk", ".tdx", ".tin", ".tnt", ".sev")
-    return _Location("neo_formats:Tdt.open", path.parent) if is_theirs else None

@@ -80,7 +80,7 @@ class _Diversion:
         with self._lock:
             if not self._users:
                 with suppress(OSError):  # A process can be started without these descriptors.
-                    self._undo.enter_context(_descriptor_diverted())
+                    self._divert_descriptor()
                 self._undo.enter_context(redirect_stdout(sys.stderr))
             self._users += 1
 
@@ -90,22 +90,17 @@ class _Diversion:
             if not self._users:
                 self._undo.close()
 
+    def _divert_descriptor(self) -> None:
+        _flush()
+        saved = os.dup(_STDOUT)
+        self._undo.callback(os.close, saved)
+        self._undo.callback(os.dup2, saved, _STDOUT)
+        self._undo.callback(_flush)
+        os.dup2(_STDERR, _STDOUT)
+
 
 prints_to_stderr = _Diversion()
 """Within it, whatever Python or C prints goes to standard error."""
-
-
-@contextmanager
-def _descriptor_diverted() -> Iterator[None]:
-    _flush()
-    saved = os.dup(_STDOUT)
-    try:
-        os.dup2(_STDERR, _STDOUT)
-        yield
-    finally:
-        _flush()
-        os.dup2(saved, _STDOUT)
-        os.close(saved)
 
 
 def _flush() -> None:

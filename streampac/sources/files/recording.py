@@ -1,4 +1,9 @@
-"""An open file, whatever its format."""
+"""An open file, whatever its format, and how it is put together from what its reader found.
+
+A reader's pieces are joined end to end in time, and side by side by channel. Samples are numbered
+without their gaps, which show as jumps in the times. A channel that lacks samples where another
+has them is NaN there.
+"""
 
 import logging
 import math
@@ -7,17 +12,32 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 from operator import attrgetter
+from pathlib import Path
 from typing import Self
 
-from streampac.errors import StreampacError
-from streampac.sources.channels import TriggerChannels
+import numpy as np
+
+from streampac import limits
+from streampac.arrays import Floats
+from streampac.errors import StreampacError, listing
+from streampac.sources import channel_types
+from streampac.sources.channels import TriggerChannels, describe, unique_labels
+from streampac.sources.files.contract import Contents, Piece, Request, own_rate_hz
+from streampac.sources.files.libraries import prints_to_stderr, reading
+from streampac.sources.files.timestamps import with_counter, with_stamps
 from streampac.stream import Chunk, Marker, StreamInfo
+from streampac.timebase.counters import sample_steps
 
 log = logging.getLogger(__name__)
 
 BLOCK_VALUES = 2**18
 """How much is read at a time, over all channels."""
+_RAGGED_SAMPLES = 2
+"""Channels that a converter samples in turn end this far apart."""
+_COUNTS_AT_A_TIME = 2**12
+_MOSTLY_MISSING = 0.75
 
 _time = attrgetter("t")
 
@@ -34,8 +54,8 @@ class Recording:
     read: Callable[[int, int], Chunk]
     """The samples from `start` up to `stop`, where 0 <= start < stop <= n_samples."""
     annotations: Sequence[Marker] = ()
-    trigger_rows: Sequence[int] = ()
-    """The trigger channels whose codes are not yet among the annotations."""
+    has_unread_triggers: bool = False
+    """Whether it has trigger channels whose codes are not yet among the annotations."""
     resources: ExitStack = field(default_factory=ExitStack)
     """What `read` needs open."""
 
@@ -54,7 +74,8 @@ class Recording:
         return tuple(sorted([*self.annotations, *self._triggers()], key=_time))
 
     def _triggers(self) -> list[Marker]:
-        if not self.trigger_rows:
+        """Without those of a channel that turns out to carry a signal."""
+        if not self.has_unread_triggers:
             return []
         channels = TriggerChannels(self.info)
         found: dict[int, list[Marker]] = {row: [] for row in channels.rows}
@@ -88,7 +109,7 @@ class Recording:
                 insort(markers, event, key=_time)
             elif event.duration_s > markers[same].duration_s:
                 markers[same] = replace(markers[same], duration_s=event.duration_s)
-        return replace(self, annotations=markers, trigger_rows=())
+        return replace(self, annotations=markers, has_unread_triggers=False)
 
     def excerpt(self, start_s: float | None, stop_s: float | None) -> "Recording":
         """The part between these seconds from the first sample, whose times stay as they were.
@@ -124,7 +145,7 @@ class Recording:
                 if marker.t < end_s
                 and (marker.t >= begin_s or marker.t + marker.duration_s > begin_s + 2 * slack_s)
             ],
-            trigger_rows=(),
+            has_unread_triggers=False,
         )
 
     def __enter__(self) -> Self:
@@ -132,3 +153,191 @@ class Recording:
 
     def __exit__(self, *_: object) -> None:
         self.resources.close()
+
+
+def join(request: Request, contents: Contents, events: Sequence[Marker] = ()) -> Recording:
+    """Make a recording of what a reader found.
+
+    `events` are further markers, in seconds from the first sample on the file's clock.
+    """
+    path = request.path
+    with reading(path):
+        if not contents.has_samples:
+            raise StreampacError("It holds no samples. Check the recording, or export it again.")
+        request.check_channel_count(sum(each.role != "trigger" for each in contents.channels))
+        own_hz = own_rate_hz(contents.fs_hz, request.fs_hz)
+        limits.check_size(1, request.fs_hz or own_hz, limits.MIN_WINDOW_S)
+        samples = _Samples(contents.pieces, len(contents.channels), own_hz)
+        if contents.may_hide_sensors:
+            if 1 < len(contents.channels) <= channel_types.MOST_CHANNELS:
+                contents = _with_inferred_types(path, contents, samples)
+            contents = _timed_by_counter(contents, samples, own_hz)
+        times = _Times(contents, samples, request.fs_hz)
+        info = _stream_info(contents, path, times.fs_hz)
+        _warn_of_missing_channels(request, info, samples)
+    interpolation = channel_types.Interpolation(info)
+
+    def read(start: int, stop: int) -> Chunk:
+        with prints_to_stderr, reading(path):
+            values, times_s = samples.read(start, stop), times.read(start, stop)
+        values[np.isinf(values)] = np.nan
+        return Chunk(interpolation.removed(values), times_s)
+
+    markers = times.stretch_markers(contents.stretch_name)
+    markers += [times.placed(marker) for marker in contents.markers if marker.text]
+    recording = Recording(info, samples.count, read, markers, bool(TriggerChannels(info).rows))
+    return recording.with_events([times.placed(replace(e, t=e.t + times.origin_s)) for e in events])
+
+
+class _Samples:
+    """Where each piece lies among the numbered samples."""
+
+    def __init__(self, pieces: Sequence[Piece], n_channels: int, fs_hz: float) -> None:
+        self._n_channels = n_channels
+        self._pieces = sorted((p for p in pieces if p.n_samples), key=lambda piece: piece.start_s)
+        self._firsts, self._ends = np.zeros((2, len(self._pieces)), int)
+        self.count = 0
+        self.starts_s: dict[int, float] = {}
+        """The first sample of each stretch in which any channel has samples, with its time."""
+        place = 0
+        while place < len(self._pieces):
+            place = self._add_stretch(place, fs_hz)
+
+    def _add_stretch(self, first_place: int, fs_hz: float) -> int:
+        """Lay out pieces until one begins after a gap, and return that one's place."""
+        self.starts_s[self.count] = start_s = self._pieces[first_place].start_s
+        ends = np.zeros(self._n_channels, int)
+        place = first_place
+        while place < len(self._pieces):
+            piece = self._pieces[place]
+            offset = (piece.start_s - start_s) * fs_hz
+            if offset > ends.max() + 0.5:
+                break
+            rows = slice(None) if piece.rows is None else list(piece.rows)
+            # Rounding down keeps channels together that are sampled in turn, within one period.
+            first = max(math.floor(offset + 0.01), int(ends[rows].max()))
+            ends[rows] = first + piece.n_samples
+            self._firsts[place] = self.count + first
+            self._ends[place] = self.count + first + piece.n_samples
+            place += 1
+        self.count += int(ends[(ends > 0) & (ends >= ends.max() - _RAGGED_SAMPLES)].min())
+        self._ends[first_place:place] = np.minimum(self._ends[first_place:place], self.count)
+        return place
+
+    def read(self, start: int, stop: int) -> Floats:
+        samples = np.full((self._n_channels, stop - start), np.nan)
+        lows, highs = np.maximum(self._firsts, start), np.minimum(self._ends, stop)
+        for place in np.flatnonzero(lows < highs).tolist():
+            piece, first = self._pieces[place], int(self._firsts[place])
+            low, high = int(lows[place]), int(highs[place])
+            rows = slice(None) if piece.rows is None else list(piece.rows)
+            samples[rows, low - start : high - start] = piece.read(low - first, high - first)
+        return samples
+
+    def excerpts(self, n_stretches: int, length: int) -> Floats:
+        """A few short stretches from all over the file, end to end."""
+        starts = range(0, self.count, max(length, -(-self.count // n_stretches)))
+        return np.hstack([self.read(start, min(start + length, self.count)) for start in starts])
+
+
+class _Times:
+    """Turns the file's clock into seconds from the first sample, with every gap and cut in it."""
+
+    def __init__(self, contents: Contents, samples: _Samples, override_hz: float | None) -> None:
+        own_hz = own_rate_hz(contents.fs_hz, override_hz)
+        self.fs_hz = override_hz or own_hz
+        self._scale = own_hz / self.fs_hz
+        self._stamps_s = contents.stamps_s
+        self.origin_s = float(self._stamps_s(0, 1)[0]) if self._stamps_s else samples.starts_s[0]
+        self._firsts = np.array(list(samples.starts_s))
+        # Gaps are whole samples long, so that even one lost sample is told from jitter.
+        places = np.rint((np.array(list(samples.starts_s.values())) - self.origin_s) * own_hz)
+        self._n_lost = np.maximum.accumulate(places - self._firsts)
+        self._cuts = np.array(sorted(cut for cut in contents.cuts if 0 < cut < samples.count), int)
+        self._shifts_s = np.cumsum([0.0, *(contents.cuts[cut] for cut in self._cuts)])
+        # A marker just before a cut goes with it, as EEGLAB's boundaries lie between two samples.
+        after_cuts_s = np.array([self._uncut_s(cut, cut + 1)[0] for cut in self._cuts])
+        self._cuts_s = after_cuts_s - 0.75 / self.fs_hz
+
+    def read(self, start: int, stop: int) -> Floats:
+        n_cuts = np.searchsorted(self._cuts, np.arange(start, stop), side="right")
+        return np.asarray(self._uncut_s(start, stop) + self._shifts_s[n_cuts])
+
+    def placed(self, marker: Marker) -> Marker:
+        """A marker from the file's clock. One that lasts across a cut grows by that cut."""
+        t, duration_s = (marker.t - self.origin_s) * self._scale, marker.duration_s * self._scale
+        last_s = t + max(0, duration_s - 1 / self.fs_hz)
+        before_s, until_s = self._shifts_s[np.searchsorted(self._cuts_s, [t, last_s])]
+        return Marker(float(t + before_s), marker.text, float(duration_s + (until_s - before_s)))
+
+    def stretch_markers(self, name: str) -> list[Marker]:
+        firsts = sorted({*self._firsts.tolist(), *self._cuts.tolist()})
+        return [
+            Marker(float(self.read(first, first + 1)[0]), f"{name} {number}")
+            for number, first in enumerate(firsts if name and len(firsts) > 1 else [], 1)
+        ]
+
+    def _uncut_s(self, start: int, stop: int) -> Floats:
+        if self._stamps_s:
+            return (self._stamps_s(start, stop) - self.origin_s) * self._scale
+        numbers = np.arange(start, stop)
+        stretches = np.searchsorted(self._firsts, numbers, side="right") - 1
+        return np.asarray((numbers + self._n_lost[stretches]) / self.fs_hz)
+
+
+def _stream_info(contents: Contents, path: Path, fs_hz: float) -> StreamInfo:
+    channels = contents.channels
+    labels = unique_labels(channel.label for channel in channels)
+    bad = {label for label, channel in zip(labels, channels, strict=True) if channel.is_bad}
+    kinds, units = tuple(each.kind for each in channels), tuple(each.unit for each in channels)
+    return replace(
+        describe(contents.name or path.stem, float(fs_hz), labels, kinds, bad=bad),
+        types=kinds if any(kinds) else (),
+        units=units if any(units) else (),
+        manufacturer=contents.manufacturer,
+    )
+
+
+def _with_inferred_types(path: Path, contents: Contents, samples: _Samples) -> Contents:
+    """Channels whose labels say nothing are judged by their values."""
+    channels = contents.channels
+    labels, kinds = [each.label for each in channels], [each.kind for each in channels]
+    kinds = channel_types.infer_types(path.name, labels, kinds, samples.excerpts(4, 256))
+    typed = [replace(each, type=kind) for each, kind in zip(channels, kinds, strict=True)]
+    return replace(contents, channels=typed)
+
+
+def _timed_by_counter(contents: Contents, samples: _Samples, fs_hz: float) -> Contents:
+    """With a gap wherever a counter among the channels skips. Markers stay with their samples."""
+    row = next((row for row, each in enumerate(contents.channels) if each.role == "index"), None)
+    if row is None or any(0 < cut < samples.count for cut in contents.cuts):
+        return contents
+    edges = [*range(0, samples.count, _COUNTS_AT_A_TIME), samples.count]
+    counts = np.concatenate([samples.read(*span)[row].copy() for span in pairwise(edges)])
+    if (steps := sample_steps(counts)) is None or steps.max() == 1:
+        return contents
+    steady_s = np.arange(samples.count) / fs_hz
+    before_s = contents.stamps_s(0, samples.count) if contents.stamps_s else steady_s
+    contents = replace(contents, fs_hz=fs_hz)
+    if np.allclose(np.diff(before_s), 1 / fs_hz):
+        contents = with_counter(contents, counts, None)
+    else:
+        contents = with_stamps(contents, before_s, "seconds", None, counts)
+    after_s = contents.stamps_s(0, samples.count) if contents.stamps_s else steady_s
+    before_s = np.maximum.accumulate(before_s)
+    shifts_s = np.interp([marker.t for marker in contents.markers], before_s, after_s - before_s)
+    moved = zip(contents.markers, shifts_s.tolist(), strict=True)
+    return replace(contents, markers=[replace(each, t=each.t + by_s) for each, by_s in moved])
+
+
+def _warn_of_missing_channels(request: Request, info: StreamInfo, samples: _Samples) -> None:
+    """Otherwise, a channel whose file was cut short would only show as a run of gaps."""
+    shares = np.isnan(samples.excerpts(24, 8)).mean(axis=1)
+    wanted = set(request.channels) or set(info.labels) - info.auxiliary
+    missing = zip(info.labels, shares >= _MOSTLY_MISSING, strict=True)
+    if labels := [label for label, is_missing in missing if is_missing and label in wanted]:
+        log.warning(
+            "%s: these channels are missing for most of the recording, so they will give few "
+            "results or none: %s. Check that its files are complete.",
+            *(request.path.name, listing(labels)),
+        )

@@ -1,7 +1,8 @@
-"""Samples that stay on disk and are read a part at a time, so that memory stays flat."""
+"""A recording's files on disk. Samples are read a part at a time, so that memory stays flat."""
 
 import logging
 import math
+import re
 import tempfile
 import threading
 from collections.abc import Iterator
@@ -13,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from streampac.errors import StreampacError
-from streampac.sources.files.contract import Piece, Read
+from streampac.sources.files.contract import Piece
 
 log = logging.getLogger(__name__)
 
@@ -83,9 +84,10 @@ class Records:
         batches = [batch[name].astype(np.int64) for batch in self.batches()]
         return np.concatenate([np.zeros(0, np.int64), *batches])
 
-    def scaled(self, gains: ArrayLike) -> Read:
-        """For interleaved samples."""
-        return lambda start, stop: (self.read(start, stop) * np.asarray(gains, float)).T
+    def piece(self, gains: ArrayLike, start_s: float = 0.0) -> Piece:
+        """Interleaved samples, multiplied by one gain or by one for each channel."""
+        gains = np.asarray(gains, float)
+        return Piece(self.count, lambda start, stop: (self.read(start, stop) * gains).T, start_s)
 
 
 def require(path: Path) -> Path:
@@ -96,6 +98,16 @@ def require(path: Path) -> Path:
             "Keep the recording's files together, under their original names."
         )
     return path
+
+
+def files_in(folder: Path, pattern: str) -> list[Path]:
+    """Those whose whole name matches, in any letter case, with CH2 before CH10."""
+    found = (p for p in folder.iterdir() if re.fullmatch(pattern, p.name, re.IGNORECASE))
+    return sorted((p for p in found if p.is_file() and p.name[0] != "."), key=natural_order)
+
+
+def natural_order(path: Path) -> list[str]:
+    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", str(path))]
 
 
 def first_bytes(path: Path) -> bytes:
@@ -112,21 +124,16 @@ class _Spool(tempfile.SpooledTemporaryFile[bytes]):
             n_bytes = super().write(data)
             self.flush()
         except OSError as error:
-            raise no_room(error) from error
+            raise StreampacError(
+                f"Its samples cannot be decoded into {tempfile.tempdir or 'a temporary folder'}: "
+                f"{error.strerror}. The file is not at fault. Free some space there, or set TMPDIR "
+                "to a folder that has room."
+            ) from error
         return n_bytes
 
     def discard(self) -> None:
         with suppress(OSError):  # Closing tries again to write what did not fit.
             self.close()
-
-
-def no_room(error: OSError) -> StreampacError:
-    """For a failure to write a temporary file."""
-    return StreampacError(
-        f"Its samples cannot be decoded into {tempfile.tempdir or 'a temporary folder'}: "
-        f"{error.strerror}. The file is not at fault. Free some space there, or set TMPDIR to a "
-        "folder that has room."
-    )
 
 
 def spool(resources: ExitStack) -> IO[bytes]:

@@ -1,4 +1,4 @@
-"""A file's rate and sample times, from a column of timestamps or a device's sample counter.
+"""A file's rate, sample times and pauses, from its timestamps or a device's sample counter.
 
 Jitter and jumps are passed on as they are. The timebase decides which of them are gaps.
 """
@@ -6,11 +6,14 @@ Jitter and jumps are passed on as they are. The timebase decides which of them a
 import logging
 import math
 import re
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from streampac.arrays import Bools, Floats
+from streampac.arrays import Bools, Floats, Ints
 from streampac.errors import StreampacError
 from streampac.sources.channels import words
 from streampac.sources.files.contract import Contents, own_rate_hz
@@ -18,6 +21,9 @@ from streampac.timebase.counters import sample_steps
 
 log = logging.getLogger(__name__)
 
+SHORTEST_GAP_SAMPLES = 0.75
+_SCANNED_STAMPS = 2**14
+_MOST_GAPS = 100_000
 _UNITS_S = {
     r"s|secs?|seconds?": 1.0,
     r"ms|msecs?|millis|milliseconds?": 1e-3,
@@ -31,10 +37,51 @@ _SAME_RATE = 0.01
 _CATCH_UP_S = 2.0
 """Samples that were only held up are on time again within this."""
 _MOST_STAMPS = 200_000
+"""A rate is measured over no more than these."""
 _SPAN = 256
 """Stamps over which bursts and jitter even out."""
 _CRYSTAL_TOLERANCE = 2e-4
 _USUAL_RATES_HZ = np.outer([100, 125, 128, 150], 2 ** np.arange(9)).ravel()
+
+
+def after_pauses(times_s: Floats, firsts: Ints, fs_hz: float) -> dict[int, float]:
+    """`starts_s` for `Piece.split`, from the time and the first sample of every stored block."""
+    lateness = np.diff(times_s) * fs_hz - np.diff(firsts)
+    kept = np.append(True, np.abs(lateness) > SHORTEST_GAP_SAMPLES)[: len(firsts)]
+    return dict(zip(firsts[kept].tolist(), times_s[kept].tolist(), strict=True))
+
+
+def counted_starts_s(
+    numbers: Callable[[int, int], NDArray[Any]], count: int, fs_hz: float
+) -> dict[int, float]:
+    """`starts_s` for `Piece.split`, from a number for each sample.
+
+    A stretch is only searched if the numbers at its ends show that it has a gap.
+    """
+    if not count:
+        return {}
+
+    def number(sample: int) -> int:
+        return int(numbers(sample, sample + 1)[0])
+
+    starts_s = {0: number(0) / fs_hz}
+    pending = [(0, count - 1)]
+    while pending:
+        first, last = pending.pop()
+        if number(last) - number(first) == last - first:
+            continue
+        if last - first > _SCANNED_STAMPS:
+            pending += [((first + last) // 2, last), (first, (first + last) // 2)]
+            continue
+        found = numbers(first, last + 1).astype(np.int64)
+        after = np.flatnonzero(np.diff(found) != 1) + 1
+        starts_s |= {first + int(i): found[i] / fs_hz for i in after}
+        if len(starts_s) > _MOST_GAPS:
+            raise StreampacError(
+                f"Its sample numbers jump over {_MOST_GAPS:,} times, so gaps cannot be placed. "
+                "Copy the recording again, or convert it."
+            )
+    return starts_s
 
 
 def with_counter(contents: Contents, counts: Floats, override_hz: float | None) -> Contents:
@@ -91,8 +138,7 @@ def _filled(stamps: Floats) -> Floats:
     step = np.median(np.diff(stamps[known]) / np.diff(known))
     index = np.arange(len(stamps))
     anchor = known[np.maximum(np.searchsorted(known, index, side="right") - 1, 0)]
-    filled: Floats = stamps[anchor] + (index - anchor) * step
-    return filled
+    return np.asarray(stamps[anchor] + (index - anchor) * step)
 
 
 def _device_numbers(counts: Floats) -> Floats | None:
@@ -113,9 +159,8 @@ def _counted(times_s: Floats, numbers: Floats, period_s: float) -> Floats:
     stretches = np.array_split(lateness_s, max(3, 2 * len(lateness_s) // span))
     jitter_s = np.median([np.ptp(stretch) for stretch in stretches if len(stretch)])
     delays_s = _least_ahead(lateness_s, span)[1:] - lateness_s[:-1]
-    delays_s[delays_s < max(1.5 * jitter_s, 0.75 * period_s)] = 0
-    counted_s: Floats = numbers * period_s + np.append(0, np.cumsum(delays_s))
-    return counted_s
+    delays_s[delays_s < max(1.5 * jitter_s, SHORTEST_GAP_SAMPLES * period_s)] = 0
+    return np.asarray(numbers * period_s + np.append(0, np.cumsum(delays_s)))
 
 
 def _named_unit_s(label: str) -> float | None:
@@ -160,8 +205,7 @@ def _refined(times_s: Floats, period_s: float) -> Floats:
     spread = times_s + (np.arange(len(times_s)) - np.repeat(firsts, counts)) * period_s
     # The recording began somewhere within its first tick.
     spread[: counts[0]] += max(0.0, np.median(ticks) - counts[0] * period_s)
-    refined: Floats = spread - spread[0]
-    return refined
+    return np.asarray(spread - spread[0])
 
 
 def _bursts_spread(times_s: Floats, period_s: float) -> Floats:
@@ -183,7 +227,7 @@ def measure_rate(
     With `prefer_whole`, a rate that the stamps cannot tell from a usual one, or else from a whole
     number, is that. `numbers` are the samples' own, where a counter shows that some are missing.
     """
-    stamps = stamps[:_MOST_STAMPS]
+    stamps = np.asarray(stamps[:_MOST_STAMPS], float)
     # A repeated stamp says nothing new, and the first may have begun before the recording.
     changes = np.flatnonzero(np.diff(stamps)) + 1
     if len(changes) < 2:

@@ -3,10 +3,9 @@
 import gzip
 import io
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections import defaultdict
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import IO, Any
 
@@ -49,7 +48,7 @@ class _Loaded:
             self.samples = stored_piece(spooled, (len(self.stamps_s), n_channels), dtype)
 
     @cached_property
-    def objection(self) -> str:
+    def why_unusable(self) -> str:
         """Why it cannot be analysed. Empty if it can."""
         if not len(self.stamps_s):
             return "is empty"
@@ -62,11 +61,18 @@ class _Loaded:
             return f"is sparse: it declares {self.fs_hz:g} Hz but delivers {measured_hz:.2g} Hz"
         return ""
 
+    def offered(self) -> "Stream[_Loaded]":
+        """For choosing. If the stream's type says that it holds no signal, so do its channels'."""
+        is_signal, name = role(self.type) == "signal", self.name or self.id
+        channels = [each if is_signal else replace(each, type=self.type) for each in self.channels]
+        note = self.why_unusable
+        return Stream(name, self, channels, self.fs_hz, id=self.id, note=note, is_usable=not note)
+
     def marker_texts(self) -> list[str]:
         """One text a sample, or none at all if this is not a marker stream."""
         if self.samples is None:
             return [", ".join(filter(None, sample)) for sample in self._texts]
-        if self.objection and "trigger" in (role(self.type), role(self.name)):
+        if self.why_unusable and "trigger" in (role(self.type), role(self.name)):
             codes = self.samples.read(0, self.samples.n_samples).T
             return [", ".join(f"{code:.15g}" for code in sample) for sample in codes]
         return []
@@ -87,29 +93,11 @@ def read_xdf(request: Request) -> Contents:
     streams = _load_streams(request)
     if not streams:
         raise StreampacError("It holds no streams. Check the recording.")
-    offered = [
-        Stream(
-            each.name or each.id,
-            partial(_contents, request, each, streams),
-            [
-                c if role(each.type) == "signal" else replace(c, type=each.type)
-                for c in each.channels
-            ],
-            each.fs_hz,
-            id=each.id,
-            note=each.objection,
-            is_usable=not each.objection,
-        )
-        for each in streams
-    ]
-    return choose(request, offered, "stream")[0]
-
-
-def _contents(request: Request, stream: _Loaded, streams: list[_Loaded]) -> Contents:
-    if not (stream.samples and len(stream.stamps_s)) or (stream.objection and not request.fs_hz):
-        usable = listing(other.name for other in streams if not other.objection)
+    stream = choose(request, [each.offered() for each in streams], "stream")[0]
+    if not (stream.samples and len(stream.stamps_s)) or (stream.why_unusable and not request.fs_hz):
+        usable = listing(other.name for other in streams if not other.why_unusable)
         raise StreampacError(
-            f"The stream {stream.name!r} {stream.objection}, so it cannot be analysed. "
+            f"The stream {stream.name!r} {stream.why_unusable}, so it cannot be analysed. "
             f"Choose another with --select: {usable or 'it has none that can'}."
         )
     contents = Contents(
@@ -159,45 +147,33 @@ class _Abandoned(BaseException):
 
 
 def _load_streams(request: Request) -> list[_Loaded]:
-    spools: dict[int, IO[bytes]] = {}
+    spools: dict[int, IO[bytes]] = defaultdict(lambda: spool(request.resources))
+    log_levels = []
 
     def keep(values: Any, stamps: Any, header: Any, stream_id: int) -> tuple[Any, Any, Any]:
         if not isinstance(values, np.ndarray):
             return values, stamps, header
-        if stream_id not in spools:
-            spools[stream_id] = spool(request.resources)
         try:
             spools[stream_id].write(values.tobytes())
         except StreampacError as error:
             raise _Abandoned(error) from error
         return values[:0].copy(), stamps, header
 
-    path, is_packed = request.path, request.path.suffix.lower() != ".xdf"
-    with (
-        gzip.open(path) if is_packed else io.BufferedReader(_WholeChunks(path)) as file,
-        _damage_reported(path.name),
-    ):
-        try:
-            loaded, _ = pyxdf.load_xdf(file, on_chunk=keep, dejitter_timestamps=False)
-        except _Abandoned as abandoned:
-            raise abandoned.args[0] from None
-    return [_Loaded(stream, spools.get(stream["info"]["stream_id"])) for stream in loaded]
-
-
-@contextmanager
-def _damage_reported(name: str) -> Iterator[None]:
-    """pyxdf logs remarks on sound files and tracebacks on damaged ones. Say one thing instead."""
-    levels = []
-
     def note(record: logging.LogRecord) -> bool:
-        levels.append(record.levelno)
+        """pyxdf remarks on sound files and logs tracebacks for damaged ones. Show neither."""
+        log_levels.append(record.levelno)
         return False
 
+    path, is_packed = request.path, request.path.suffix.lower() != ".xdf"
     library_log = logging.getLogger("pyxdf.pyxdf")
     library_log.addFilter(note)
     try:
-        yield
+        with gzip.open(path) if is_packed else io.BufferedReader(_WholeChunks(path)) as file:
+            loaded, _ = pyxdf.load_xdf(file, on_chunk=keep, dejitter_timestamps=False)
+    except _Abandoned as abandoned:
+        raise abandoned.args[0] from None
     finally:
         library_log.removeFilter(note)
-    if logging.ERROR in levels:
-        log.warning("%s is damaged; reading the parts that are whole.", name)
+    if logging.ERROR in log_levels:
+        log.warning("%s is damaged; reading the parts that are whole.", path.name)
+    return [_Loaded(stream, spools.get(stream["info"]["stream_id"])) for stream in loaded]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from streampac.errors import StreampacError
+from streampac import StreampacError
 from streampac.sources.files import open_recording
 from tests.support.recordings import jumps, noise, read, write_mat5, write_mat73
 

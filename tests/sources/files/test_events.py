@@ -6,7 +6,7 @@ import edfio
 import numpy as np
 import pytest
 
-from streampac.errors import StreampacError
+from streampac import StreampacError
 from streampac.sources.files import open_recording
 from tests.support.recordings import noise, read, write_mat5
 

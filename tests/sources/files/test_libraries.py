@@ -8,8 +8,7 @@ from tests.support.recordings import noise, read
 
 NOISY_READER = """
 import ctypes, dataclasses, os, sys
-from streampac.sources.files import open_recording
-from streampac.sources.files.arrays import npy
+from streampac.sources.files import arrays, open_recording
 
 def chatter():
     print("python")
@@ -17,7 +16,7 @@ def chatter():
     os.write(1, b"descriptor\\n")
     ctypes.CDLL("ucrtbase" if os.name == "nt" else None).puts(b"buffered")
 
-def noisy(request, read_npy=npy.read_npy):
+def noisy(request, read_npy=arrays.read_npy):
     chatter()
     request.resources.callback(chatter)
     contents = read_npy(request)
@@ -25,7 +24,7 @@ def noisy(request, read_npy=npy.read_npy):
     noisy = dataclasses.replace(piece, read=lambda *span: chatter() or piece.read(*span))
     return dataclasses.replace(contents, pieces=[noisy])
 
-npy.read_npy = noisy
+arrays.read_npy = noisy
 print("before")
 with open_recording(sys.argv[1], fs_hz=250) as recording:
     for chunk in recording.chunks(1000):

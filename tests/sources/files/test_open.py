@@ -9,8 +9,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from streampac import limits
-from streampac.errors import StreampacError
+from streampac import StreampacError, limits
 from streampac.sources.files import open_recording
 from tests.support.formats import WRITERS
 from tests.support.recordings import noise, read

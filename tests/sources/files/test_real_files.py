@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from streampac.errors import StreampacError
+from streampac import StreampacError
 from tests.support.recordings import jumps, read
 
 BIDS = "formats/py_neuromodulation/sub-testsub_ses-EphysMedOff_task-gripforce_run-0"

@@ -1,3 +1,4 @@
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -5,28 +6,23 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streampac.errors import StreampacError
-from streampac.sources.files.contract import Channel, Contents, Piece, Request
-from streampac.sources.files.joining import join
-from streampac.sources.files.timestamps import with_counter, with_stamps
-from tests.support.recordings import jumps
+from streampac import StreampacError
+from tests.support.recordings import jumps, read
 
 N = 20_000
 INDEX = np.arange(N)
 
 
-def silence(n_samples, fs_hz=None):
-    return Contents([Channel()], fs_hz, [Piece(n_samples, lambda a, b: np.zeros((1, b - a)))])
-
-
-def rate_and_times(contents, override_hz=None):
-    recording = join(Request(Path("a"), override_hz), contents)
-    return recording.info.fs_hz, recording.read(0, recording.n_samples).times_s
+def rate_and_times(override_hz=None, **variables):
+    """Those of an .npz file that holds these variables."""
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(Path(folder, "a.npz"), **variables)
+        found = read(Path(folder, "a.npz"), fs_hz=override_hz)
+    return found.fs_hz, found.times_s
 
 
 def clock_of(stamps, label="time", override_hz=None):
-    contents = with_stamps(silence(len(stamps)), np.asarray(stamps, float), label, override_hz)
-    return rate_and_times(contents, override_hz)
+    return rate_and_times(override_hz, data=np.zeros(len(stamps)), **{label: stamps})
 
 
 @pytest.mark.parametrize(
@@ -115,5 +111,5 @@ def test_missing_stamps_are_filled():
 
 def test_a_wrapping_counter_shows_lost_samples():
     counts = np.delete(INDEX % 256, range(250, 260)).astype(float)
-    _, times_s = rate_and_times(with_counter(silence(len(counts), 250), counts, None))
+    _, times_s = rate_and_times(data=[0 * counts, counts], labels=["Cz", "counter"], fs=250)
     assert jumps(times_s, 250) == {250: 0.044}

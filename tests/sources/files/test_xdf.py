@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from streampac.errors import StreampacError
+from streampac import StreampacError
 from tests.support.recordings import jumps, noise, read, write_xdf, xdf_stream
 
 X = noise(2, 1000).round()

@@ -14,12 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streampac.sources.files.choosing import Stream, read_lfp
-from streampac.sources.files.contract import Channel, Contents, Request
-from streampac.sources.files.ephys.records import counted_starts_s, pulses
-from streampac.sources.files.formats import files_in, intan_run
-from streampac.sources.files.joining import split
+from streampac.sources.files.contract import Channel, Contents, Piece, Request
+from streampac.sources.files.ephys.interleaved import pulses
+from streampac.sources.files.formats import intan_run
 from streampac.sources.files.libraries import library
-from streampac.sources.files.storage import Records, first_bytes
+from streampac.sources.files.storage import Records, files_in, first_bytes
+from streampac.sources.files.timestamps import counted_starts_s
 from streampac.stream import Marker
 
 _MAGIC = {b"\x02\x27\x91\xc6": "rhd", b"\xac\x27\x91\xd6": "rhs"}
@@ -75,7 +75,7 @@ def _load(file: _Signals, channels: list[Channel], fs_hz: float) -> Contents:
     markers: list[Marker] = []
     for words, names in file.digital if file.count else ():
         markers += pulses(words, names, starts_s, fs_hz) if names else ()
-    pieces = split(lambda *span: file.counts(*span) * gains + offsets, file.count, starts_s, fs_hz)
+    pieces = Piece(file.count, file.counts).scaled(gains, offsets).split(starts_s, fs_hz)
     return Contents(channels, fs_hz, pieces, markers, manufacturer="Intan")
 
 

@@ -1,8 +1,10 @@
-"""The adapter for Neo's readers: Axon, Axona, Micromed, NeuroExplorer, Plexon, Spike2 and TDT.
+"""What Neo reads: Axon, Axona, Blackrock, Micromed, NeuroExplorer, Plexon, Spike2 and TDT.
 
 Some corrections reach past Neo's public interface, which is why its minor version is pinned.
 """
 
+import logging
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -13,14 +15,15 @@ import numpy as np
 
 from streampac.arrays import Floats
 from streampac.errors import StreampacError
-from streampac.sources.files.choosing import Stream, read_lfp
-from streampac.sources.files.contract import Channel, Contents, Request
-from streampac.sources.files.formats import files_in
-from streampac.sources.files.joining import after_pauses, split
+from streampac.sources.files.choosing import EphysStream, Stream, read_lfp
+from streampac.sources.files.contract import Channel, Contents, Piece, Request
 from streampac.sources.files.libraries import library
-from streampac.sources.files.storage import first_bytes, require
+from streampac.sources.files.storage import Records, files_in, first_bytes, require
+from streampac.sources.files.timestamps import after_pauses
 from streampac.stream import Marker
 from streampac.text import decode
+
+log = logging.getLogger(__name__)
 
 _UNSUPPORTED = {
     ".nex5": "NeuroExplorer's .nex5 files are not supported. Save it as .nex.",
@@ -29,6 +32,9 @@ _UNSUPPORTED = {
     ".smrx": "Spike2's 64-bit .smrx files are not supported, as only CED's own library reads them. "
     "Export it from Spike2 as 32-bit .smr, MATLAB or text.",
 }
+_BLACKROCK_NEO = "neo.rawio.blackrockrawio"
+_BLACKROCK_MAGIC = (b"NEURALSG", b"NEURALCD", b"BRSMPGRP")
+_PTP_TICK_S = 1e-9
 
 
 class NeoFile:
@@ -73,11 +79,11 @@ class NeoFile:
             raise ValueError(f"it does not begin with {cls.signature.decode()}")
         return path
 
-    def streams(self) -> list[Stream[Contents]]:
+    def streams(self) -> list[EphysStream]:
         groups: dict[tuple[str, float], list[int]] = {}
         for stream in range(self.neo.signal_streams_count()):
             groups.setdefault((self.stream_name(stream), self.rate_hz(stream)), []).append(stream)
-        offered = []
+        offered: list[EphysStream] = []
         for (name, fs_hz), group in groups.items():
             channels = [channel for stream in group for channel in self.channels(stream)]
             for segment in range(self.neo.segment_count(0)):
@@ -133,8 +139,8 @@ class NeoFile:
             rows = range(n_rows, n_rows + len(self.header_rows(stream)))
             n_rows = rows.stop
             n_samples = int(self.neo.get_signal_size(0, segment, stream))
-            read = partial(self.read, segment, stream)
-            pieces += split(read, n_samples, self.starts_s(segment, stream), fs_hz, rows)
+            stored = Piece(n_samples, partial(self.read, segment, stream), rows=rows)
+            pieces += stored.split(self.starts_s(segment, stream), fs_hz)
         return Contents(
             channels,
             fs_hz,
@@ -342,3 +348,107 @@ class Tdt(NeoFile):
         if set(np.diff(values)) in ({0}, {1}, set()):
             return [str(channel["name"])] * len(labels)
         return [f"{channel['name']} {value:g}" for value in values]
+
+
+def read_blackrock(request: Request) -> Contents:
+    """An .ns1 to .ns6 file for each rate, and events in a .nev.
+
+    Each file is opened alone, as Neo refuses a set whose files paused at different times.
+    """
+    streams = []
+    for path in files_in(request.folder, rf"{re.escape(request.name)}\.ns[1-6]"):
+        _check_blackrock(path)
+        numbers = [int(path.suffix[-1])]
+        if stamped := _ptp_stream(request, path):
+            streams.append(stamped)
+        elif file := _with_events(request, path, numbers):
+            streams += file.streams()
+        else:
+            streams += _Blackrock(request, path, nsx_to_load=numbers, load_nev=False).streams()
+    return read_lfp(request, streams)
+
+
+class _Blackrock(NeoFile):
+    reader_class, manufacturer = "BlackrockRawIO", "Blackrock"
+
+    def stream_name(self, stream: int) -> str:
+        return self.path.suffix[1:]
+
+    def channels(self, stream: int) -> list[Channel]:
+        return [_blackrock_channel(each.label, each.unit) for each in super().channels(stream)]
+
+    def texts(self, channel: Any, labels: list[str]) -> list[str]:
+        """Digital and serial inputs give their value, unless that is 0, and comments their text."""
+        return ["" if label == "0" else label for label in labels]
+
+
+def _blackrock_channel(label: str, unit: str) -> Channel:
+    return Channel(label, "analog" if label.startswith("ainp") else "", unit)
+
+
+def _check_blackrock(path: Path) -> None:
+    start = first_bytes(path)[:10]
+    if not start.startswith(_BLACKROCK_MAGIC):
+        raise ValueError(f"{path.name} has no Blackrock header")
+    version = tuple(start[8:])
+    if not start.startswith(_BLACKROCK_MAGIC[0]) and version not in ((2, 2), (2, 3), (3, 0)):
+        raise StreampacError(
+            f"Version {'.'.join(map(str, version))} of Blackrock's format is not supported, "
+            "only 2.1 to 3.0. Export its signals as NWB or MATLAB."
+        )
+    if not path.suffix.islower():
+        raise StreampacError(f"Neo needs the extension of {path.name} in lower case. Rename it.")
+
+
+def _with_events(request: Request, path: Path, numbers: list[int]) -> _Blackrock | None:
+    """None if there are no events that can be read. The signals are of use without them."""
+    if not path.with_suffix(".nev").exists():
+        return None
+    library(_BLACKROCK_NEO)
+    try:
+        return _Blackrock(request, path, nsx_to_load=numbers, load_nev=True)
+    except Exception as error:
+        log.warning("%s is read without the events in its .nev: %s", path.name, error)
+        return None
+
+
+def _ptp_stream(request: Request, path: Path) -> EphysStream | None:
+    """None unless a Gemini system has made every sample a packet, with a PTP time in nanoseconds.
+
+    Neo would hold all those times in memory, and then time the samples by the stated rate.
+    """
+    neo = library(_BLACKROCK_NEO)
+    headers = np.fromfile(path, neo.NSX_BASIC_HEADER_TYPES["3.0"], 1)
+    if headers[["file_id", "timestamp_resolution"]].tolist() != [(_BLACKROCK_MAGIC[2], 10**9)]:
+        return None
+    header = headers[0]
+    count, offset = int(header["channel_count"]), int(header["bytes_in_headers"])
+    listed = np.fromfile(path, neo.NSX_EXT_HEADER_TYPES["3.0"], count, offset=header.nbytes)
+    packet = [("flag", "u1"), ("tick", "<i8"), ("n", "<u4"), ("samples", "<i2", (count,))]
+    first = np.fromfile(path, packet, 1, offset=offset)
+    if first["n"].tolist() != [1]:
+        return None
+    packets, origin = Records(path, packet, offset), first["tick"][0]
+    fs_hz = 30000 / int(header["period"])
+    channels = [
+        _blackrock_channel(*(decode(text.partition(b"\0")[0]) for text in texts))
+        for texts in listed[["electrode_label", "units"]].tolist()
+    ]
+    low, low_count = listed["min_analog_val"].astype(float), listed["min_digital_val"].astype(float)
+
+    def read(start: int, stop: int) -> Floats:
+        gains = (listed["max_analog_val"] - low) / (listed["max_digital_val"] - low_count)
+        return np.asarray((packets.read(start, stop)["samples"] - low_count) * gains + low).T
+
+    def stamps_s(start: int, stop: int) -> Floats:
+        return np.asarray((packets.read(start, stop)["tick"] - origin) * _PTP_TICK_S)
+
+    def load() -> Contents:
+        markers = []
+        if file := _with_events(request, path, []):
+            found = (m for n in range(file.neo.segment_count(0)) for m in file.markers(n))
+            markers = [replace(marker, t=marker.t - origin * _PTP_TICK_S) for marker in found]
+        pieces = [Piece(packets.count, read)]
+        return Contents(channels, fs_hz, pieces, markers, stamps_s, manufacturer="Blackrock")
+
+    return Stream(path.suffix[1:], load, channels, fs_hz, files=[path])

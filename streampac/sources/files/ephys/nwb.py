@@ -15,7 +15,6 @@ from streampac.sources.files.libraries import library
 from streampac.sources.files.timestamps import measure_rate
 from streampac.stream import Marker
 
-_STAMPS_FOR_RATE = 200_000
 _LABEL_COLUMNS = ("channel_name", "label")
 _MICROVOLTS = 1e6
 
@@ -57,8 +56,7 @@ def _name(series: Any) -> str:
 def _rate(series: Any) -> float:
     if series.timestamps is None:
         return float(series.rate)
-    stamps_s = np.asarray(series.timestamps[:_STAMPS_FOR_RATE], float)
-    return measure_rate(stamps_s, prefer_whole=True) or 0.0
+    return measure_rate(series.timestamps, prefer_whole=True) or 0.0
 
 
 def _labels(series: Any) -> list[str]:

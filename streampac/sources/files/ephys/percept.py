@@ -13,8 +13,7 @@ import numpy as np
 from streampac.arrays import Floats
 from streampac.errors import StreampacError
 from streampac.sources.files.choosing import Stream, read_lfp
-from streampac.sources.files.contract import Channel, Contents, Request
-from streampac.sources.files.joining import split
+from streampac.sources.files.contract import Channel, Contents, Piece, Request
 from streampac.text import open_text
 
 log = logging.getLogger(__name__)
@@ -105,7 +104,7 @@ def _load(entries: list[_Entry], fs_hz: float, start_s: float) -> Contents:
         row[np.searchsorted(kept, place)] = np.array(_values(entry), float)
     after_gaps = (0, *np.flatnonzero(np.diff(kept) > 1) + 1)
     starts_s = {int(i): start_s + kept[i] / fs_hz for i in after_gaps}
-    pieces = split(lambda start, stop: samples[:, start:stop], len(kept), starts_s, fs_hz)
+    pieces = Piece(len(kept), lambda start, stop: samples[:, start:stop]).split(starts_s, fs_hz)
     return Contents(_channels(entries), fs_hz, pieces, manufacturer="Medtronic")
 
 

@@ -1,5 +1,5 @@
 """Tables: CSV, TSV, TXT and Excel, as people really save them.
 
-`cells` splits lines and reads numbers. `header` reads what stands above the data, and `layout`
-decides what each column holds. `body` goes through the rows, and `reader` puts it all together.
+`reader` turns each kind of file into lines. `layout` decides from the first of them what each
+column holds, and `body` goes through the rest. `cells` splits a line and reads its numbers.
 """

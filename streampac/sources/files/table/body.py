@@ -1,85 +1,210 @@
-"""Going through a table's rows a batch at a time, and telling samples from events."""
+"""Going through a table's rows: telling samples from events, and giving the samples their times.
+
+The rows are parsed once, a batch at a time, and the samples go into a temporary file.
+"""
 
 import logging
 import re
 from collections import defaultdict, deque
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from itertools import chain, compress, islice
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from itertools import islice
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streampac.arrays import Bools, Floats
 from streampac.errors import StreampacError
 from streampac.sources.channels import role, words
+from streampac.sources.files.contract import Channel, Contents, Request, cuts_at, own_rate_hz
+from streampac.sources.files.storage import spool, stored_piece
 from streampac.sources.files.table import cells
 from streampac.sources.files.table.layout import Layout
+from streampac.sources.files.timestamps import measure_rate, with_counter, with_stamps
+from streampac.stream import Marker
 
 log = logging.getLogger(__name__)
 
 _BATCH_CELLS = 2**16
 _RECENT_ROWS = 20
+_SHORTEST_BLOCK = 32
+"""A step back by fewer samples' time than this is jitter."""
+
+_Batch: TypeAlias = NDArray[np.object_]
+"""The cells of consecutive rows. One more column, the last, has each row's line number."""
 
 
-@dataclass(frozen=True)
-class Batch:
-    """Consecutive rows, by column."""
+class Body:
+    """The samples, markers and times in a table's rows.
 
-    layout: Layout
-    line_numbers: Sequence[int]
-    columns: Sequence[Sequence[str]]
+    `lines` are all of the file's, each with its ending if it has one.
+    """
 
-    def values(self, place: int) -> Floats:
+    def __init__(self, request: Request, lines: Iterable[str], layout: Layout) -> None:
+        self._request, self._layout = request, layout
+        self._channels = layout.places("number")
+        if not self._channels:
+            raise StreampacError("It has times or markers, but no column of samples.")
+        request.check_channel_count(len(self._channels))
+        for place in layout.places("time"):
+            if role(label := layout.columns[place].label) != "time":
+                name, column = request.path.name, label or place + 1
+                log.info("%s: column %r climbs, so it is read as time.", name, column)
+        self.marks: list[tuple[int, str]] = []
+        """Each marker's sample and text."""
+        self._durations_s: dict[int, float] = {}
+        """By sample, where a column gives them, as OpenViBE's `Event Duration` does."""
+        self._counted_events: list[int] = []
+        """For each row that is no sample but has a number in the counter, the sample after it."""
+        self._last_codes = dict.fromkeys(layout.places("marker"), "")
+        self._timing: dict[int, list[Floats]] = defaultdict(list)
+        self._stored, self._n_samples = spool(request.resources), 0
+        rows = _data_rows(lines, layout, request.path.name)
+        while batch := list(islice(rows, max(1, _BATCH_CELLS // len(layout.columns)))):
+            self._add(np.array(batch, object))
+
+    def contents(self, cuts: Mapping[int, float]) -> Contents:
+        """`cuts` are the pauses between blocks that the file states outside its columns."""
+        columns = [self._layout.columns[place] for place in self._channels]
+        channels = [Channel(each.label, each.declared, each.unit) for each in columns]
+        pieces = [stored_piece(self._stored, (self._n_samples, len(channels)), float)]
+        contents = Contents(channels, self._layout.fs_hz, pieces, may_hide_sensors=True)
+        if not self._n_samples:
+            return contents
+        contents, starts = self._timed(contents, [*cuts])
+
+        def time_s(sample: int) -> float:
+            if contents.stamps_s:
+                return float(contents.stamps_s(sample, sample + 1)[0])
+            return sample / own_rate_hz(contents.fs_hz, self._request.fs_hz)
+
+        markers = [
+            Marker(time_s(min(sample, self._n_samples - 1)), text, self._durations_s.get(sample, 0))
+            for sample, text in self.marks
+        ]
+        cuts = {**cuts_at(starts), **cuts}
+        return replace(contents, markers=markers, cuts=cuts, stretch_name="block")
+
+    def _add(self, batch: _Batch) -> None:
+        samples = np.column_stack([self._values(batch, place) for place in self._channels])
+        if (aside := self._set_aside(batch, samples)).all():
+            return
+        batch = batch[~aside]
+        self._stored.write(samples[~aside].tobytes())
+        for place in self._layout.places("time", "date", "index", "block"):
+            values = self._values(batch, place)
+            self._timing[place].append(np.where(np.isinf(values), np.nan, values))
+        for place, last in self._last_codes.items():
+            codes = batch[:, place]
+            for row in np.flatnonzero(codes != np.append(last, codes[:-1])).tolist():
+                if text := _marker_text(codes[row]):
+                    self.marks.append((self._n_samples + row, text))
+            self._last_codes[place] = codes[-1]
+        for place, column in enumerate(self._layout.columns):
+            if words(column.label) == "event duration":
+                lengths_s = enumerate(map(cells.number, batch[:, place]), self._n_samples)
+                self._durations_s |= {sample: s for sample, s in lengths_s if s and s > 0}
+        self._n_samples += len(batch)
+
+    def _values(self, batch: _Batch, place: int) -> Floats:
         """A column's numbers, or its dates in seconds. Missing ones are NaN."""
-        texts, is_date = self.columns[place], self.layout.columns[place].kind == "date"
-        if not is_date and (plain := self._plain_numbers(texts)) is not None:
-            return plain
-        thousands = self.layout.thousands
+        texts, column = batch[:, place].tolist(), self._layout.columns[place]
+        is_date, thousands = column.kind == "date", self._layout.thousands
+        joined = "\n".join(texts)
+        if not (is_date or "_" in joined or (thousands and thousands in joined)):
+            with suppress(ValueError):  # The quick way needs a plain number in every cell.
+                return np.array(joined.replace(",", ".").split("\n"), float)
         values = [cells.instant_s(t) if is_date else cells.number(t, thousands) for t in texts]
         if None in values:
             row = values.index(None)
-            column = self.layout.columns[place].label or place + 1
             raise StreampacError(
-                f"Line {self.line_numbers[row]} has {texts[row].strip()[:40]!r} in column "
-                f"{column!r}, which is not a {'time' if is_date else 'number'}. "
+                f"Line {batch[row, -1]} has {texts[row].strip()[:40]!r} in column "
+                f"{column.label or place + 1!r}, which is not a {'time' if is_date else 'number'}. "
                 "Correct it, or empty the cell to make it a gap."
             )
         return np.array(values, float)
 
-    def only(self, kept: Bools) -> "Batch":
-        columns = [list(compress(column, kept)) for column in self.columns]
-        return Batch(self.layout, list(compress(self.line_numbers, kept)), columns)
+    def _set_aside(self, batch: _Batch, samples: Floats) -> Bools:
+        """Find the rows that hold only an event or a slower sensor's value, and note the events.
 
-    def _plain_numbers(self, texts: Sequence[str]) -> Floats | None:
-        """The quick way, for a column with no empty cells and no thousands marks."""
-        joined = "\n".join(texts)
-        if "_" in joined or (self.layout.thousands and self.layout.thousands in joined):
-            return None
-        try:
-            return np.array(joined.replace(",", ".").split("\n"), float)
-        except ValueError:
-            return None
+        Like a lost sample, such a row has no signal. Unlike it, it fills a column that most
+        samples leave empty.
+        """
+        layout, signals = self._layout, self._layout.signal_places
+        lacks_signal = np.isnan(samples[:, np.isin(self._channels, signals)]).all(axis=1)
+        aside = np.zeros(len(batch), bool)
+        if not lacks_signal.any():
+            return aside
+        texts = {
+            place: [cell and _marker_text(cell) for cell in batch[:, place]]
+            for place in layout.places("marker", "ignored")
+        }
+        filled = {place: np.array(column, object) != "" for place, column in texts.items()}
+        sensors = zip(self._channels, samples.T, strict=True)
+        filled |= {place: ~np.isnan(values) for place, values in sensors if place not in signals}
+        for place, is_filled in filled.items():
+            if np.sum(is_filled & ~lacks_signal) <= np.sum(~lacks_signal) / 2:
+                aside |= is_filled & lacks_signal
+            else:
+                texts.pop(place, None)
+        if not layout.places("time", "date"):
+            # Nothing else would show the loss of a sample that is written out as NaN.
+            aside &= np.array([not cell.strip() for cell in batch[:, signals[0]]])
+        following = (self._n_samples + np.cumsum(~aside)).tolist()
+        counters = layout.places("index")
+        for row in np.flatnonzero(aside).tolist():
+            self.marks += [(following[row], each[row]) for each in texts.values() if each[row]]
+            if counters and batch[row, counters[0]].strip():
+                self._counted_events.append(following[row])
+        return aside
+
+    def _timed(self, contents: Contents, starts: list[int]) -> tuple[Contents, list[int]]:
+        """The contents on a clock without pauses between blocks, and where later blocks begin.
+
+        `starts` are the blocks that are known already.
+        """
+        layout, override_hz = self._layout, self._request.fs_hz
+        columns = {place: np.concatenate(parts) for place, parts in self._timing.items()}
+        periods = {
+            place: 1 / rate
+            for place in layout.places("time", "date")
+            if (rate := measure_rate(columns[place][np.isfinite(columns[place])]))
+        }
+        counters = [columns[place] for place in layout.places("index")]
+        # A device's counter wraps or skips, whereas a row number tells nothing.
+        counts = max(counters, key=lambda each: bool(np.any(np.diff(each) != 1)), default=None)
+        if not periods:
+            for place in layout.places("block"):
+                starts = starts or (np.flatnonzero(abs(np.diff(columns[place])) > 0) + 1).tolist()
+            if counts is not None:
+                contents = with_counter(contents, counts, override_hz)
+            return contents, starts
+        for place in layout.places("date"):
+            _count_past_midnight(columns[place])
+        restarts = {place: _restarts(columns[place], period) for place, period in periods.items()}
+        place = max(periods, key=lambda p: (not restarts[p], np.count_nonzero(np.diff(columns[p]))))
+        starts = sorted({*starts, *restarts[place]})
+        stamps = _without_pauses(columns[place], starts, periods[place])
+        if counts is not None and not np.any(np.diff(counts) < 0):
+            counts = counts - np.searchsorted(self._counted_events, np.arange(len(counts)), "right")
+        column = layout.columns[place]
+        label = "seconds" if column.kind == "date" else column.label or "time"
+        return with_stamps(contents, stamps, label, override_hz, counts), starts
 
 
-def batches(lines: Iterable[str], layout: Layout, name: str) -> Iterator[Batch]:
-    """`lines` are all of the file's, each with its ending if it has one."""
-    data = _data_rows(lines, layout, name)
-    while batch := list(islice(data, max(1, _BATCH_CELLS // len(layout.columns)))):
-        line_numbers, table = zip(*batch, strict=True)
-        yield Batch(layout, line_numbers, list(zip(*table, strict=True)))
-
-
-def _data_rows(lines: Iterable[str], layout: Layout, name: str) -> Iterator[tuple[int, list[str]]]:
-    """Rows of full width. Where no column tells the time, an empty row between them is a gap."""
+def _data_rows(lines: Iterable[str], layout: Layout, name: str) -> Iterator[list[object]]:
+    """The rows of a `_Batch`. Where no column tells the time, an empty row is a gap."""
     width = len(layout.columns)
-    timed = any(column.kind in ("time", "date", "index") for column in layout.columns)
+    is_timed = bool(layout.places("time", "date", "index"))
     empties: list[int] = []
     recent: deque[list[str]] = deque(maxlen=_RECENT_ROWS)
     remarks: dict[str, list[int]] = defaultdict(list)
     for number, raw in islice(enumerate(lines, 1), layout.first_row, None):
         line = cells.clean(raw)
         if not line.strip(f' \t"{layout.delimiter}'):
-            if not timed and (layout.blank_is_gap or line.strip(" ")):
+            if not is_timed and (layout.blank_is_gap or line.strip(" ")):
                 empties.append(number)
             continue
         if cells.is_comment(line):
@@ -92,11 +217,11 @@ def _data_rows(lines: Iterable[str], layout: Layout, name: str) -> Iterator[tupl
             remarks["holds no numbers, and is left out"].append(number)
             continue
         if empties:
-            yield from ((empty, [""] * width) for empty in empties)
+            yield from ([*[""] * width, empty] for empty in empties)
             remarks["is empty, which is read as a gap"] += empties
             empties.clear()
         recent.append(row)
-        yield number, row if len(row) == width else _fitted(row, layout, number)
+        yield [*(row if len(row) == width else _fitted(row, layout, number)), number]
     for remark, numbers in remarks.items():
         more = f" The same goes for {len(numbers) - 1} more." if len(numbers) > 1 else ""
         log.warning("%s: line %d %s.%s", name, numbers[0], remark, more)
@@ -113,12 +238,6 @@ def _is_event(row: list[str], layout: Layout) -> bool:
     return all(column.kind == "marker" for column in filled)
 
 
-def _is_short_event(row: list[str], layout: Layout) -> bool:
-    """An event's text after too few empty cells, as Mind Monitor's receiver script writes it."""
-    before = [row[place] for place in layout.places("number") if place < len(row) - 1]
-    return bool(before) and not "".join(before).strip() and cells.number(row[-1]) is None
-
-
 def _is_cut_short(row: list[str], recent: Sequence[list[str]]) -> bool:
     """Whether a last line without an ending stops before the rows above it do."""
     if not recent or len(row) < min(map(len, recent)):
@@ -126,24 +245,24 @@ def _is_cut_short(row: list[str], recent: Sequence[list[str]]) -> bool:
     above = [other[len(row) - 1] for other in recent if len(other) >= len(row)]
     if not above or not all(map(cells.is_value, above)):
         return False
-    tails = {len(_tail(cell)) for cell in above}
-    has_fewer_digits = len(_tail(row[-1])) < min(tails) - (max(tails) - min(tails))
+    # The characters from the decimal mark on, in the cells above and in the last one.
+    *tails, tail = (len(re.sub(r"^[^.,]*", "", cell.strip())) for cell in [*above, row[-1]])
+    has_fewer_digits = tail < min(tails) - (max(tails) - min(tails))
     return has_fewer_digits or not (cells.is_value(row[-1]) or row[-1].strip().lower() == "nan")
 
 
-def _tail(cell: str) -> str:
-    """From the decimal mark on."""
-    return re.sub(r"^[^.,]*", "", cell.strip())
-
-
 def _fitted(row: list[str], layout: Layout, number: int) -> list[str]:
+    """A row that is too short or too long, at the table's width."""
     width = len(layout.columns)
     if any(cell.strip() for cell in row[width:]):
         raise StreampacError(
             f"Line {number} has {len(row)} cells, but the table has {width} columns. "
             "Correct the line, and put text that holds the delimiter in quotes."
         )
-    if layout.columns[-1].kind == "marker" and _is_short_event(row, layout):
+    before = [row[place] for place in layout.places("number") if place < len(row) - 1]
+    is_only_text = before and not "".join(before).strip() and cells.number(row[-1]) is None
+    if layout.columns[-1].kind == "marker" and is_only_text:
+        # An event's text after too few empty cells, as Mind Monitor's receiver script writes it.
         return row[:-1] + [""] * (width - len(row)) + row[-1:]
     lacks_number = any(column.kind == "number" for column in layout.columns[len(row) :])
     if lacks_number and layout.delimiter == cells.BLANKS:
@@ -152,86 +271,29 @@ def _fitted(row: list[str], layout: Layout, number: int) -> list[str]:
     return (row + [""] * width)[:width]
 
 
-class Events:
-    """Collects markers, and sets aside the rows that hold an event or a slower sensor's value.
-
-    It takes the batches in order.
-    """
-
-    def __init__(self, layout: Layout) -> None:
-        self.n_samples = 0
-        self.marks: list[tuple[int, str]] = []
-        """Each marker's sample and text."""
-        self.durations_s: dict[int, float] = {}
-        """By sample, where a column gives them, as OpenViBE's `Event Duration` does."""
-        self.numbered: list[int] = []
-        """For each row that is no sample but has a number in the counter, the sample after it."""
-        self._layout = layout
-        channels = layout.places("number")
-        roles = [role(layout.columns[p].label, layout.columns[p].declared) for p in channels]
-        wanted = "signal" if "signal" in roles else "extra"
-        self._is_signal = (
-            np.array(roles) == wanted if wanted in roles else np.ones(len(roles), bool)
-        )
-        self._signals = np.array(channels)[self._is_signal].tolist()
-        self._texts = layout.places("marker", "ignored")
-        self._others = self._texts + np.array(channels)[~self._is_signal].tolist()
-        labels = (words(column.label) for column in layout.columns)
-        self._duration_columns = [p for p, label in enumerate(labels) if label == "event duration"]
-        self._last = dict.fromkeys(layout.places("marker"), "")
-
-    def sift(self, batch: Batch, values: Floats) -> tuple[Batch, Floats]:
-        """The rows that are samples. `values` are the channels', with shape (rows, channels)."""
-        aside, rare = self._rows_aside(
-            batch, np.asarray(np.isnan(values[:, self._is_signal]).all(axis=1))
-        )
-        if aside.any():
-            following = self.n_samples + np.cumsum(~aside)
-            counters = self._layout.places("index")[:1]
-            for row in np.flatnonzero(aside).tolist():
-                texts = (_text(batch.columns[place][row]) for place in self._texts if place in rare)
-                self.marks += [(int(following[row]), text) for text in texts if text]
-                self.numbered += [following[row] for p in counters if batch.columns[p][row].strip()]
-            batch, values = batch.only(~aside), values[~aside]
-        for place in self._last if len(values) else ():
-            self.marks += _changes(batch.columns[place], self._last[place], self.n_samples)
-            self._last[place] = batch.columns[place][-1]
-        for place in self._duration_columns if len(values) else ():
-            lengths_s = enumerate(map(cells.number, batch.columns[place]), self.n_samples)
-            self.durations_s |= {sample: each for sample, each in lengths_s if each and each > 0}
-        self.n_samples += len(values)
-        return batch, values
-
-    def _rows_aside(self, batch: Batch, lacks_signal: Bools) -> tuple[Bools, list[int]]:
-        """The rows that fill a rare column, as a lost sample does not, and those columns."""
-        aside = np.zeros_like(lacks_signal)
-        rare: list[int] = []
-        if not lacks_signal.any():
-            return aside, rare
-        for place in self._others:
-            column = batch.columns[place]
-            if place in self._texts:
-                filled = np.array([bool(cell and _text(cell)) for cell in column])
-            else:
-                filled = ~np.isnan(batch.values(place))
-            if np.count_nonzero(filled & ~lacks_signal) <= np.count_nonzero(~lacks_signal) / 2:
-                aside |= filled & lacks_signal
-                rare.append(place)
-        if not self._layout.places("time", "date"):
-            # Nothing else would show the loss of a sample that is written out as NaN.
-            aside &= np.array([not cell.strip() for cell in batch.columns[self._signals[0]]])
-        return aside, rare
-
-
-def _changes(column: Sequence[str], before: str, first_sample: int) -> list[tuple[int, str]]:
-    pairs = enumerate(zip(column, chain([before], column), strict=False), first_sample)
-    changes = ((sample, _text(cell)) for sample, (cell, previous) in pairs if cell != previous)
-    return [(sample, text) for sample, text in changes if text]
-
-
-def _text(cell: str) -> str:
+def _marker_text(cell: str) -> str:
     """Empty for nothing and for 0."""
     code = cells.number(cell)
     if code is None:
         return cell.strip()
     return f"{code:.15g}" if code and not np.isnan(code) else ""
+
+
+def _restarts(stamps: Floats, period: float) -> list[int]:
+    """Where time starts over, as it does for each trial or where files were joined."""
+    begins_again = stamps[1:] <= np.nanmin(stamps[:_SHORTEST_BLOCK], initial=np.inf) + period
+    falls = np.diff(stamps) < -_SHORTEST_BLOCK * period
+    return [int(sample) + 1 for sample in np.flatnonzero(falls & begins_again)]
+
+
+def _without_pauses(stamps: Floats, starts: list[int], period: float) -> Floats:
+    after = np.array([start for start in starts if 0 < start < len(stamps)], int)
+    shifts = np.zeros(len(stamps))
+    shifts[after] = np.nan_to_num(stamps[after - 1] + period - stamps[after])
+    return stamps + np.cumsum(shifts)
+
+
+def _count_past_midnight(stamps_s: Floats) -> None:
+    known = np.isfinite(stamps_s)
+    if known.any() and stamps_s[known].max() <= cells.SECONDS_PER_DAY:
+        stamps_s[known] = np.unwrap(stamps_s[known], period=cells.SECONDS_PER_DAY)

@@ -8,7 +8,7 @@ import pynwb
 import pytest
 from numpy.testing import assert_allclose
 
-from streampac.errors import StreampacError
+from streampac import StreampacError
 from streampac.sources.files import open_recording
 from tests.support import ephys
 from tests.support.ephys import counts

@@ -7,7 +7,7 @@ import numpy as np
 import psutil
 import pytest
 
-from streampac.errors import StreampacError
+from streampac import StreampacError
 from streampac.sources.files import open_recording
 from tests.support import ephys
 from tests.support.ephys import counts

@@ -1,12 +1,19 @@
-"""A file's named arrays and texts, and how the signals, rate and labels are found among them."""
+"""NumPy's files, and how the signals, rate and labels are found among any file's named arrays.
+
+Of .npy and .npz files only headers and plain numbers are read, so nothing is ever unpickled.
+"""
 
 import logging
+import math
+import os
 import re
-from collections.abc import Callable, Mapping, Sequence
+import shutil
+import zipfile
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, cached_property, partial
 from itertools import accumulate, pairwise
-from typing import Any, TypeAlias
+from typing import IO, Any, TypeAlias
 
 import numpy as np
 
@@ -14,8 +21,10 @@ from streampac.arrays import Floats
 from streampac.errors import StreampacError, listing
 from streampac.sources.channels import role, words
 from streampac.sources.files.choosing import Stream, choose
-from streampac.sources.files.contract import Channel, Contents, Piece, Read, Request, trials
+from streampac.sources.files.contract import Channel, Contents, Piece, Request, trials
+from streampac.sources.files.storage import DiskMatrix, spool
 from streampac.sources.files.timestamps import with_stamps
+from streampac.text import decode
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +35,9 @@ _LABELS_NAME = re.compile(r"(ch|chan|channel)?(labels?|names|titles)|channels|ch
 _ANONYMOUS = re.compile(r"data|samples|signals?|arr_0")
 _FEWEST_SAMPLES = 64
 """Shorter arrays beside longer ones are parameters, positions and the like."""
+
+_REAL_KINDS = "fiub"
+_MOST_TEXT_BYTES = 2**22
 
 
 @dataclass(frozen=True)
@@ -41,7 +53,7 @@ class Numbers:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return squeezed(self.axes)
+        return tuple(size for size in self.axes if size != 1)
 
     @property
     def length(self) -> int:
@@ -52,11 +64,15 @@ class Numbers:
     def width(self) -> int:
         return min(self.shape) if len(self.shape) > 1 else 1
 
-    def reader(self) -> Read:
+    def piece(self, *, is_time_first: bool | None = None) -> Piece:
+        """For one or two axes. Unless it is told which is time, that is the longer."""
         matrix = self.load()
-        if matrix.shape[0] > matrix.shape[1]:
-            return lambda start, stop: np.asarray(matrix[start:stop, :], float).T
-        return lambda start, stop: np.asarray(matrix[:, start:stop], float)
+        n_rows, n_columns = matrix.shape
+        if is_time_first is None:
+            is_time_first = n_columns != self.length
+        if is_time_first:
+            return Piece(n_rows, lambda start, stop: np.asarray(matrix[start:stop, :], float).T)
+        return Piece(n_columns, lambda start, stop: np.asarray(matrix[:, start:stop], float))
 
     def trials(self, time_axis: int, trial_axis: int) -> list[Piece]:
         """For three axes, counted as stored. The remaining one holds the channels."""
@@ -79,26 +95,25 @@ class Numbers:
 
 
 Variable: TypeAlias = Numbers | list[str]
-Variables: TypeAlias = Mapping[str, Variable]
-"""Arrays and lists of text. A struct's fields are `struct.field`, a cell's items `cell{1}`."""
-
-
-def has_array(variables: Variables) -> bool:
-    """Whether any of them is more than a text or a single number."""
-    return any(isinstance(each, Numbers) and each.shape for each in variables.values())
-
-
-def squeezed(shape: Sequence[int]) -> tuple[int, ...]:
-    return tuple(size for size in shape if size != 1)
 
 
 @dataclass(frozen=True)
 class Struct:
-    """The variables whose names begin alike. What is missing reads as empty."""
+    """A file's variables, or those whose names begin alike. What is missing reads as empty."""
 
-    variables: Variables
-    prefix: str
+    variables: Mapping[str, Variable]
+    """Arrays and lists of text. A struct's fields are `struct.field`, a cell's items `cell{1}`."""
+    prefix: str = ""
     """With its dot, or empty for the file itself."""
+
+    @cached_property
+    def arrays(self) -> dict[str, Numbers]:
+        return {name: each for name, each in self.variables.items() if isinstance(each, Numbers)}
+
+    @property
+    def has_array(self) -> bool:
+        """Whether the file holds more than texts and single numbers."""
+        return any(array.shape for array in self.arrays.values())
 
     def has(self, *fields: str) -> bool:
         names = (self.prefix + field for field in fields)
@@ -134,38 +149,106 @@ class Struct:
             texts |= {place + n: text.strip("\0 ") for n, text in enumerate(each)}
         return texts
 
+    def structs_with(self, first: str, *others: str) -> "list[Struct]":
+        """The structs anywhere in the file that have all these fields."""
+        ending = re.compile(rf"(.*\.|){first}(\{{1\}})?")
+        found = (Struct(self.variables, m[1]) for m in map(ending.fullmatch, self.variables) if m)
+        return [struct for struct in found if struct.has(*others)]
 
-def structs_with(variables: Variables, first: str, *others: str) -> list[Struct]:
-    """Those that have all these fields."""
-    ending = re.compile(rf"(.*\.|){first}(\{{1\}})?")
-    found = (Struct(variables, m[1]) for m in map(ending.fullmatch, variables) if m)
-    return [struct for struct in found if struct.has(*others)]
+
+def read_npy(request: Request) -> Contents:
+    file = request.resources.enter_context(request.path.open("rb"))
+    axes, is_reversed, dtype = _npy_header(file)
+    if dtype.kind not in _REAL_KINDS:
+        raise _not_real(dtype)
+    data = Numbers(axes, partial(_npy_matrix, file), is_reversed)
+    return read_variables(request, Struct({"data": data}))
 
 
-def read_variables(request: Request, variables: Variables) -> Contents:
+def read_npz(request: Request) -> Contents:
+    archive = request.resources.enter_context(zipfile.ZipFile(request.path))
+
+    @cache
+    def unpack(member: str) -> Any:
+        file = spool(request.resources)
+        with archive.open(member) as packed:
+            shutil.copyfileobj(packed, file)
+        return _npy_matrix(file)
+
+    variables: dict[str, Variable] = {}
+    pickled = None
+    for member in (name for name in archive.namelist() if name.endswith(".npy")):
+        name = member.removesuffix(".npy")
+        with archive.open(member) as packed:
+            axes, is_reversed, dtype = _npy_header(packed)
+            if dtype.hasobject:
+                pickled = _not_real(dtype)
+            elif dtype.kind in _REAL_KINDS:
+                variables[name] = Numbers(axes, partial(unpack, member), is_reversed)
+            elif dtype.kind in "US" and 0 < math.prod(axes) * dtype.itemsize <= _MOST_TEXT_BYTES:
+                texts = np.frombuffer(packed.read(math.prod(axes) * dtype.itemsize), dtype).tolist()
+                variables[name] = [decode(x) if isinstance(x, bytes) else x for x in texts]
+    if pickled and not Struct(variables).has_array:
+        raise pickled
+    return read_variables(request, Struct(variables))
+
+
+def _not_real(dtype: np.dtype[Any]) -> StreampacError:
+    what = "Python objects, which are never unpickled" if dtype.hasobject else None
+    return StreampacError(
+        f"It holds {what or f'values of type {dtype}'}. "
+        "Save the samples as one array of real numbers."
+    )
+
+
+def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """The axes as stored, whether NumPy shows them in the opposite order, and the values' type."""
+    file.seek(0)
+    npy: Any = np.lib.format
+    is_old = npy.read_magic(file) == (1, 0)
+    read = npy.read_array_header_1_0 if is_old else npy.read_array_header_2_0
+    shape, is_fortran, dtype = read(file)
+    return shape[::-1] if is_fortran else shape, is_fortran, dtype
+
+
+def _npy_matrix(file: IO[bytes]) -> Any:
+    axes, _, dtype = _npy_header(file)
+    offset, n_bytes = file.tell(), math.prod(axes) * dtype.itemsize
+    stored_bytes = file.seek(0, os.SEEK_END) - offset
+    if stored_bytes < n_bytes:
+        raise StreampacError(
+            f"It is cut short: {stored_bytes:,} of {n_bytes:,} bytes of samples are there. "
+            "Copy or export the file again."
+        )
+    shape = tuple(size for size in axes if size != 1)
+    if len(shape) == 3:
+        return np.memmap(file, dtype, "r", offset, shape)
+    rows, columns = (*shape, 1, 1)[:2]
+    return DiskMatrix(file, offset, (rows, columns), dtype)
+
+
+def read_variables(request: Request, file: Struct) -> Contents:
     """A matrix is a recording; so are vectors of one length, as channels named after them."""
-    arrays = {name: array for name, array in variables.items() if isinstance(array, Numbers)}
-    names = _choose(request, arrays, variables)
+    names, arrays = _choose(request, file), file.arrays
     first = arrays[names[0]]
-    if len(names) == 1 and (axes := _trial_axes(request, first, variables)):
-        return _read_trials(request, names[0], first, axes, variables)
+    if len(names) == 1 and (axes := _trial_axes(request, first, file)):
+        return _read_trials(request, names[0], axes, file)
     request.check_channel_count(sum(arrays[name].width for name in names))
-    labels = [label for name in names for label in _labels(name, arrays[name], variables)]
+    labels = [label for name in names for label in _labels(name, file)]
     if len(names) == 1 and _ANONYMOUS.fullmatch(labels[0]) and labels[0] not in request.channels:
         labels = [""]
     triggers = [name for name in _companions(first.length, arrays, "trigger") if name not in names]
     names, labels = names + triggers, labels + triggers
     edges = accumulate((arrays[name].width for name in names), initial=0)
     pieces = [
-        Piece(first.length, arrays[name].reader(), rows=range(*rows))
+        replace(arrays[name].piece(), rows=range(*rows))
         for name, rows in zip(names, pairwise(edges), strict=True)
     ]
-    channels = [Channel(label) for label in labels]
-    contents = Contents(channels, None, pieces, may_hide_sensors=True)
-    return _timed(contents, names[0], variables, request.fs_hz)
+    contents = Contents([Channel(label) for label in labels], None, pieces, may_hide_sensors=True)
+    return _timed(contents, names[0], file, request.fs_hz)
 
 
-def _trial_axes(request: Request, array: Numbers, variables: Variables) -> tuple[int, int] | None:
+def _trial_axes(request: Request, array: Numbers, file: Struct) -> tuple[int, int] | None:
     """Which of three axes are time and trials, going by the times and labels beside them.
 
     Failing those, MNE and FieldTrip keep trials first. EEGLAB, and other MATLAB code that puts
@@ -173,12 +256,9 @@ def _trial_axes(request: Request, array: Numbers, variables: Variables) -> tuple
     """
     if len(array.axes) != 3 or len(array.shape) < 2 or 0 in array.axes:
         return None
-    n_times = [
-        other.length
-        for name, other in variables.items()
-        if isinstance(other, Numbers) and len(other.shape) == 1 and role(_leaf(name)) == "time"
-    ]
-    n_labels = [len(texts) for texts in _label_lists(variables)]
+    vectors = {name: other for name, other in file.arrays.items() if len(other.shape) == 1}
+    n_times = [other.length for name, other in vectors.items() if role(_leaf(name)) == "time"]
+    n_labels = _label_lists(file).keys()
     shown = [2, 1, 0] if array.is_reversed else [0, 1, 2]
     time = max(shown, key=lambda axis: (array.axes[axis] in n_times, array.axes[axis]))
     trial, channel = (axis for axis in shown if axis != time)
@@ -189,13 +269,11 @@ def _trial_axes(request: Request, array: Numbers, variables: Variables) -> tuple
     return (time, trial) if array.axes[trial] > 1 else None
 
 
-def _read_trials(
-    request: Request, name: str, array: Numbers, axes: tuple[int, int], variables: Variables
-) -> Contents:
+def _read_trials(request: Request, name: str, axes: tuple[int, int], file: Struct) -> Contents:
+    array = file.arrays[name]
     length, n_trials, n_channels = (array.axes[axis] for axis in (*axes, 3 - sum(axes)))
     request.check_channel_count(n_channels)
-    fitting = (texts for texts in _label_lists(variables) if len(texts) == n_channels)
-    labels = next(fitting, [""] * n_channels)
+    labels = _label_lists(file).get(n_channels, [""] * n_channels)
     log.log(
         logging.INFO if any(labels) else logging.WARNING,
         "%s is read as %d trials of %d channels and %d samples. If that is wrong, save it as "
@@ -204,12 +282,13 @@ def _read_trials(
     )
     contents = trials([Channel(label) for label in labels], None, array.trials(*axes))
     # The times are those of one trial, so they give only the rate.
-    contents = _timed(contents, name, variables, request.fs_hz)
+    contents = _timed(contents, name, file, request.fs_hz)
     return replace(contents, stamps_s=None, may_hide_sensors=True)
 
 
-def _choose(request: Request, arrays: dict[str, Numbers], variables: Variables) -> list[str]:
+def _choose(request: Request, file: Struct) -> list[str]:
     """The names of the variables to read."""
+    arrays = file.arrays
     usable = {name: a for name, a in arrays.items() if len(a.shape) < 3 or len(a.axes) == 3}
     usable = {name: a for name, a in usable.items() if a.shape and a.width}
     if not usable:
@@ -220,9 +299,9 @@ def _choose(request: Request, arrays: dict[str, Numbers], variables: Variables) 
         )
 
     def offered(group: list[str]) -> Stream[list[str]]:
-        labels = (x for name in group for x in _labels(name, arrays[name], variables))
+        labels = (x for name in group for x in _labels(name, file))
         channels = [Channel(label) for label in labels] if request.channels else []
-        return Stream(" + ".join(group), group.copy, channels, note=_shape(arrays[group[0]]))
+        return Stream(" + ".join(group), group, channels, note=_shape(arrays[group[0]]))
 
     if request.select is not None:
         return choose(request, [offered([name]) for name in usable], "variable")[0]
@@ -267,21 +346,18 @@ def _companions(length: int, arrays: dict[str, Numbers], wanted: str) -> list[st
     return [name for name in fitting if role(_leaf(name)) == wanted]
 
 
-def _timed(
-    contents: Contents, name: str, variables: Variables, override_hz: float | None
-) -> Contents:
+def _timed(contents: Contents, name: str, file: Struct, override_hz: float | None) -> Contents:
     """With the rate and the times that other variables give for this one."""
-    arrays = {key: array for key, array in variables.items() if isinstance(array, Numbers)}
-    rates = _rates(name, arrays)
+    rates = _rates(name, file.arrays)
     if len(rates) > 1 and not override_hz:
         choices = listing(f"{key} = {hz:g}" for hz, key in rates.items())
         raise StreampacError(f"It gives several sampling rates: {choices}. Add --fs HZ.")
-    stated_hz = next(iter(rates)) if len(rates) == 1 else _biopac_rate_hz(Struct(variables, ""))
+    stated_hz = next(iter(rates)) if len(rates) == 1 else _biopac_rate_hz(file)
     contents = replace(contents, fs_hz=stated_hz)
     length = contents.pieces[0].n_samples
-    times = [other for other in _companions(length, arrays, "time") if other != name]
+    times = [other for other in _companions(length, file.arrays, "time") if other != name]
     for time in _nearest_first(name, times):
-        return with_stamps(contents, arrays[time].whole(), _leaf(time), override_hz)
+        return with_stamps(contents, file.numbers(time), _leaf(time), override_hz)
     return contents
 
 
@@ -304,18 +380,18 @@ def _rates(name: str, arrays: dict[str, Numbers]) -> dict[float, str]:
     return {float(arrays[key].whole()[0]): key for key in keys}
 
 
-def _labels(name: str, array: Numbers, variables: Variables) -> list[str]:
-    alone = sum(isinstance(v, Numbers) and v.shape == array.shape for v in variables.values()) == 1
-    if array.width > 1 or alone or _ANONYMOUS.fullmatch(name):
-        for texts in _label_lists(variables):
-            if len(texts) == array.width:
-                return texts
-    return [name] if array.width == 1 else [""] * array.width
+def _labels(name: str, file: Struct) -> list[str]:
+    array = file.arrays[name]
+    is_alone = sum(other.shape == array.shape for other in file.arrays.values()) == 1
+    own = [name] if array.width == 1 else [""] * array.width
+    may_be_listed = array.width > 1 or is_alone or _ANONYMOUS.fullmatch(name)
+    return _label_lists(file).get(array.width, own) if may_be_listed else own
 
 
-def _label_lists(variables: Variables) -> list[list[str]]:
-    lists = ((key, texts) for key, texts in variables.items() if isinstance(texts, list))
-    return [texts for key, texts in lists if _is_named(key, _LABELS_NAME)]
+def _label_lists(file: Struct) -> dict[int, list[str]]:
+    """The first list of labels of each length."""
+    lists = [(key, texts) for key, texts in file.variables.items() if isinstance(texts, list)]
+    return {len(texts): texts for key, texts in reversed(lists) if _is_named(key, _LABELS_NAME)}
 
 
 def _nearest_first(name: str, others: list[str]) -> list[str]:

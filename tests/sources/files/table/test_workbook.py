@@ -4,7 +4,7 @@ import numpy as np
 import openpyxl
 import pytest
 
-from streampac.errors import StreampacError
+from streampac import StreampacError
 from tests.support.recordings import jumps, noise, read
 
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streampac.errors import StreampacError
+from streampac import StreampacError
 from tests.support.recordings import jumps, noise, read
 
 N = 700

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from streampac.errors import StreampacError
+from streampac import StreampacError
 from tests.support.recordings import jumps, noise, read, unicorn
 
 N = 1500

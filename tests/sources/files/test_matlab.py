@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from streampac.errors import StreampacError
+from streampac import StreampacError
 from tests.support.recordings import jumps, noise, read, write_mat5, write_mat73
 
 X = noise(2, 1000)
