@@ -1,4 +1,3 @@
-import csv
 import re
 from dataclasses import replace
 from xml.etree import ElementTree
@@ -7,12 +6,11 @@ import numpy as np
 import pytest
 
 from streampac.messages import Landing
-from streampac.offline.command import analyze_files
 from streampac.offline.report.data import ChannelTallies
 from streampac.offline.report.page import render
 from streampac.plots.tallies import Course
-from streampac.settings import Settings
 from tests.support.browser import chromium, open_tab
+from tests.support.commands import command, read_table
 from tests.support.reports import make_meta, make_update
 from tests.support.signals import theta_gamma
 
@@ -33,8 +31,7 @@ def test_the_page_works_on_its_own_and_shows_names_as_text(tmp_path):
     samples = np.array([theta_gamma(20), np.zeros(5000)]).T
     np.savetxt(tmp_path / "in.csv", samples, delimiter=",", header=f"{NAME},dead", comments="")
     page = tmp_path / "report.html"
-    settings = Settings(fs=250, hop=1, targets={NAME: "6-7x55-60"})
-    analyze_files([tmp_path / "in.csv"], settings, report=page)
+    command("analyze", tmp_path / "in.csv", fs=250, hop=1, target=f"{NAME}=6-7x55-60", report=page)
     with chromium() as browser:
         tab = open_tab(browser, page.as_uri())
         menu = tab.page.locator("select")
@@ -77,7 +74,7 @@ def assert_prints_on_white_and_saves_svg(page):
 
 
 def test_a_report_without_a_map_leaves_out_what_it_lacks(recording, tmp_path):
-    analyze_files([recording], Settings(fs=250, map=False), report=tmp_path / "report.html")
+    command("analyze", recording, fs=250, map=False, report=tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "Preferred phase" in page
     for title in ("Raw comodulogram", "Evidence map", "by electrode", "triggers landed"):
@@ -89,9 +86,8 @@ def test_electrodes_get_a_head_and_triggers_a_rose_and_a_table(tmp_path):
     np.savetxt(tmp_path / "in.csv", samples, delimiter=",", header="Fz,Cz", comments="")
     trigger = {"target": "theta_gamma", "phase": 90}
     files = {"report": tmp_path / "report.html", "trigger_table": tmp_path / "triggers.csv"}
-    analyze_files([tmp_path / "in.csv"], Settings(fs=250, map=False, trigger=trigger), **files)
-    with files["trigger_table"].open(newline="") as table:
-        rows = list(csv.DictReader(table))
+    command("analyze", tmp_path / "in.csv", fs=250, map=False, trigger=trigger, **files)
+    rows = read_table(files["trigger_table"])
     landed = [float(row["landed_deg"]) for row in rows if row["landed_deg"]]
     assert np.median(landed) == pytest.approx(90, abs=20)
     page = files["report"].read_text("utf-8")
@@ -107,8 +103,14 @@ def test_landings_with_an_echo_count_as_measured(recording, tmp_path, monkeypatc
         "streampac.offline.report.page.render",
         lambda found, failures: render([replace(found[0], triggers=landings)], failures),
     )
-    settings = Settings(fs=250, map=False, trigger={"target": "theta_gamma"})
-    analyze_files([recording], settings, report=tmp_path / "report.html")
+    command(
+        "analyze",
+        recording,
+        fs=250,
+        map=False,
+        trigger="theta_gamma",
+        report=tmp_path / "report.html",
+    )
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "2 measured by the echo; 1 only inferred" in page
 
@@ -117,7 +119,7 @@ def test_a_rejection_names_its_test_and_its_stretches(tmp_path):
     t = np.arange(40 * 250) / 250
     sharp = sum(np.sin(2 * np.pi * 7 * k * t) / k for k in range(1, 15))
     np.save(tmp_path / "in.npy", sharp + np.random.default_rng(0).normal(0, 0.02, t.size))
-    analyze_files([tmp_path / "in.npy"], Settings(fs=250, map=False), report=tmp_path / "out.html")
+    command("analyze", tmp_path / "in.npy", fs=250, map=False, report=tmp_path / "out.html")
     page = (tmp_path / "out.html").read_text("utf-8")
     assert "Decided by the waveform test." in page
     total_s, start_s, end_s = re.search(r"(\d+) s in all: (\d+).(\d+) s", page).groups()

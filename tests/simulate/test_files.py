@@ -9,7 +9,7 @@ import pytest
 from streampac import StreampacError
 from streampac.simulate import simulate, write_simulation
 from streampac.sources.files import open_recording
-from tests.support.processes import run
+from tests.support.commands import command
 
 FOLDER = Path(__file__).parents[2] / "replay_data"
 ROWS = re.findall(r"\| `streampac (.*?)` \| (.*?) \|", (FOLDER / "README.md").read_text("utf-8"))
@@ -41,12 +41,12 @@ def test_nothing_is_overwritten_or_left_half_written(tmp_path):
 
 
 def test_every_shipped_recording_is_listed():
-    listed = {command.split()[-1] for command, _ in ROWS}
+    listed = {line.split()[-1] for line, _ in ROWS}
     assert listed | {"README.md"} == {path.name for path in FOLDER.iterdir()}
 
 
-@pytest.mark.parametrize(("command", "truth"), ROWS, ids=[row[0].split()[-1] for row in ROWS])
-def test_a_shipped_recording_is_what_its_command_makes(tmp_path, command, truth):
-    done, name = run(*command.split(), cwd=tmp_path), command.split()[-1]
-    assert done.stdout.splitlines() == truth.split("<br>")
+@pytest.mark.parametrize(("line", "truth"), ROWS, ids=[row[0].split()[-1] for row in ROWS])
+def test_a_shipped_recording_is_what_its_command_makes(tmp_path, line, truth):
+    *words, name = line.split()
+    assert command(*words, tmp_path / name).splitlines() == truth.split("<br>")
     np.testing.assert_allclose(read(tmp_path / name)[1], read(FOLDER / name)[1], atol=1e-4)

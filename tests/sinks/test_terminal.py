@@ -11,7 +11,7 @@ from streampac.pipeline.listener import Listener
 from streampac.sinks.terminal import TableView, Terminal, table
 from tests.support.hosting import hosted
 from tests.support.processes import wait_until
-from tests.support.reports import COUPLED, GATHERED, REWARD, connect, deliver, hop, status
+from tests.support.reports import COUPLED, EVIDENCE, GATHERED, REWARD, connect, deliver, hop, status
 
 log = logging.getLogger("streampac.test")
 
@@ -148,3 +148,10 @@ def test_evidence_and_the_usable_share_are_shown_where_there_is_room():
     updates = hop(0, ["a"], usable=0.75, targets={"t": GATHERED})
     assert lines_of(updates)[-2].split()[6:] == ["75%", "0.24", "178°", "coupled,", "58", "s"]
     assert lines_of(updates, size=(60, 24))[-2].endswith("1e-05  coupled")
+
+
+def test_evidence_that_allows_any_phase_shows_none_and_a_minus_sign_is_plain():
+    vague = replace(EVIDENCE, phase_ci_deg=180.0, verdict="none")
+    updates = hop(0, ["a"], targets={"t": replace(GATHERED, phase_deg=-90.0, evidence=vague)})
+    row = lines_of(updates)[-2].split()
+    assert (row[3], row[7:10]) == ("-90°", ["0.24", "-", "none,"])
