@@ -67,7 +67,7 @@ def trigger_client_id(client_id: str) -> str:
 
 @dataclass(frozen=True)
 class BrokerAddress:
-    """What a client needs. As text it is the URL, which holds no credentials."""
+    """How to reach a broker. As text it is the URL, which holds no credentials."""
 
     host: str
     port: int
@@ -81,7 +81,7 @@ class BrokerAddress:
 
 
 def parse_broker(url: str) -> BrokerAddress:
-    """From `mqtt://HOST:PORT` or `mqtts://HOST:PORT`, and the environment."""
+    """Read `mqtt://HOST:PORT` or `mqtts://HOST:PORT`, and take the login from the environment."""
     refuse_login(url)
     try:
         scheme, host, port = _split(url)

@@ -43,14 +43,14 @@ MAX_BEHIND_S = 10.0
 MAX_UNSENT_BYTES = 32 * 2**20
 _CACHED_TOPICS = 2**15
 _MOST_REMEMBERED = 1000
-"""Of sessions whose client has left, and of the names of monitors that have."""
+"""How many sessions of absent clients are kept, and how many names of absent monitors."""
 _RELAY_PATIENCE_S = 0.5
 _CONNECT_TIMEOUT_S = 10.0
 _CLOSE_TIMEOUT_S = 1.0
 _REMINDER_S = 60.0
 _KEEP_ALIVE_GRACE = 1.5
 _PACKETS_A_TURN = 32
-"""Then a client that floods must let the event loop do something else."""
+"""After this many packets, a client that floods must let the event loop do something else."""
 _ACCEPTED, _UNKNOWN_VERSION, _ID_REJECTED = 0, 1, 2
 
 
@@ -88,12 +88,12 @@ class _Peer:
         self._set_filters(self.filters.difference(filters))
 
     def offer(self, messages: Sequence[Publication], patience_s: float) -> None:
-        """Send those that it wants, unless the client is further behind than `patience_s`."""
+        """Send the messages that it subscribed to, unless it is more than `patience_s` behind."""
         if self.filters and self._behind_s() <= patience_s:
             self.write(publish_packets(each for each in messages if self.wants(each[0])))
 
     def send_now(self, message: Publication) -> None:
-        """From any thread, straight into the socket, unless earlier bytes still wait for that."""
+        """Write straight to the socket, from any thread. Skip it if earlier bytes still wait."""
         if not self.wants(message[0]):
             return
         packet = publish_packets([message])
@@ -142,7 +142,7 @@ def _matcher(filters: Iterable[str]) -> Callable[[str], bool]:
 
 @dataclass
 class _Session:
-    """One that is `persistent` outlasts its connection, though nothing is queued for it."""
+    """A client's state. If `persistent`, it outlasts the connection, but nothing is queued."""
 
     client_id: str
     peer: _Peer
@@ -155,7 +155,7 @@ class _Session:
 
 
 class EmbeddedBroker:
-    """Its own monitor's messages go straight to the subscribers, without a client in between.
+    """A broker whose own monitor publishes straight to the subscribers, without being a client.
 
     Under a monitor's topics other clients may write only `control`. That also protects monitors
     that connect as clients, which are known by their last will on `streampac/<name>/status`.
@@ -201,6 +201,7 @@ class EmbeddedBroker:
         await asyncio.gather(*self._connections.values(), return_exceptions=True)
 
     def is_wanted(self, topic: str) -> bool:
+        """Whether any client has subscribed to the topic."""
         return any(session.peer.wants(topic) for session in self._present.values())
 
     def publish(self, messages: Sequence[Publication], patience_s: float) -> None:
@@ -209,7 +210,7 @@ class EmbeddedBroker:
             session.peer.offer(messages, patience_s)
 
     def send_trigger(self, message: Publication) -> None:
-        """The only method for other threads."""
+        """Send at once or not at all. This is the only method that other threads may call."""
         for session in self._present.copy().values():
             session.peer.send_now(message)
 
@@ -240,9 +241,11 @@ class EmbeddedBroker:
             del self._connections[peer]
 
     async def _converse(self, reader: asyncio.StreamReader, peer: _Peer, connect: Connect) -> None:
-        """Until the client says goodbye. Any other end raises, and sends the client's will."""
+        """Answer a client until it disconnects. Any other end raises, and sends its last will."""
         client_id = connect.client_id or uuid.uuid4().hex
-        session = _Session(client_id, peer, connect.persistent, connect.will, _claim(connect.will))
+        session = _Session(
+            client_id, peer, connect.persistent, connect.will, _claimed_name(connect.will)
+        )
         is_resumed = self._join(session)
         try:
             peer.write(packet(Kind.CONNACK, bytes([is_resumed, _ACCEPTED])))
@@ -341,7 +344,7 @@ class EmbeddedBroker:
         return name != self._name
 
     def _relay(self, message: Message, sender: _Session, patience_s: float) -> None:
-        """MQTT 3.1.1 has no way to tell a client that its message is refused."""
+        """Pass a client's message on if it is allowed. MQTT 3.1.1 cannot tell it of a refusal."""
         topic, payload, retained = message
         if not self._may_publish(sender.client_id, topic):
             if time.monotonic() - self._warned_s > _REMINDER_S:
@@ -360,7 +363,7 @@ class EmbeddedBroker:
             self._on_control(message)
 
 
-def _claim(will: Message | None) -> str | None:
+def _claimed_name(will: Message | None) -> str | None:
     name = monitor_of(will.topic) if will else None
     return name if will and name and will.topic == Topics(name).status else None
 

@@ -70,8 +70,8 @@ class Client:
         """When each of paho's requests was made, under its packet id."""
         self._paho_is_midway = False
         self._closing = threading.Event()
-        self._alarm, self._alarm_button = socket.socketpair()
-        self._alarm_button.setblocking(False)
+        self._wake_reader, self._wake_writer = socket.socketpair()
+        self._wake_writer.setblocking(False)
         self._thread = threading.Thread(target=self._stay_connected, name="mqtt", daemon=True)
         self._thread.start()
 
@@ -89,7 +89,7 @@ class Client:
             return now_s - min(unsent_s, next(iter(self._unanswered.values()), now_s))
 
     def send(self, messages: Sequence[Publication], patience_s: float) -> bool:
-        """At QoS 0, unless the connection is further behind than `patience_s`. True if sent."""
+        """Send at QoS 0, unless more than `patience_s` behind. Return whether they were taken."""
         with self._lock:
             if not (messages and self.is_connected and self.behind_s() <= patience_s):
                 return False
@@ -99,7 +99,7 @@ class Client:
             return True
 
     def retain(self, topic: str, payload: bytes) -> None:
-        """Now and on each later connection."""
+        """Publish a retained message, now and on each later connection."""
         with self._lock:
             self._retained[topic] = payload
             if self.is_connected:
@@ -126,7 +126,7 @@ class Client:
             self._wake()
 
     def _write(self) -> None:
-        """As much as the socket takes. Whoever has begun a packet must finish it first."""
+        """Write what the socket takes. A packet that we or paho have begun is finished first."""
         with contextlib.suppress(BlockingIOError, ssl.SSLWantWriteError, ssl.SSLWantReadError):
             while self._unsent and not self._paho_is_midway:
                 given_s, data = self._unsent[0]
@@ -139,7 +139,7 @@ class Client:
 
     def _wake(self) -> None:
         with contextlib.suppress(OSError):
-            self._alarm_button.send(b"!")
+            self._wake_writer.send(b"!")
 
     def _post(self, callback: Callable[..., None], argument: object) -> None:
         with contextlib.suppress(RuntimeError):  # The event loop is closed.
@@ -148,7 +148,7 @@ class Client:
     def _stay_connected(self) -> None:
         versions = [paho.MQTTv5] * any(self._filters.values()) + [paho.MQTTv311]
         retry_s = _FIRST_RETRY_S
-        with self._alarm, self._alarm_button:
+        with self._wake_reader, self._wake_writer:
             while not self._closing.is_set():
                 began_s = time.monotonic()
                 for version in versions:
@@ -162,7 +162,7 @@ class Client:
                 retry_s = min(2 * retry_s, _LONGEST_RETRY_S)
 
     def _try_connection(self, version: MQTTProtocolVersion) -> bool:
-        """Returns, once it has failed or ended, whether it was ever made."""
+        """Connect, and serve until the connection ends. Return whether it was ever made."""
         self._paho = self._make_paho(version)
         self._fault = "it did not answer. Check its port, and whether it wants mqtt or mqtts."
         try:
@@ -185,7 +185,7 @@ class Client:
         return was_connected
 
     def _make_paho(self, version: MQTTProtocolVersion) -> paho.Client:
-        """A new one for each connection, as an old one would send again what it still held."""
+        """Each connection gets a new paho client, as an old one would resend what it held."""
         client = paho.Client(
             CallbackAPIVersion.VERSION2,
             self._client_id,
@@ -223,8 +223,11 @@ class Client:
         writers = [connection] if self._unsent or self._paho.want_write() else []
         is_buffered = isinstance(connection, ssl.SSLSocket) and connection.pending()
         wait_s = 0 if is_buffered else _TICK_S
-        if self._alarm in select.select([connection, self._alarm], writers, [], wait_s)[0]:
-            self._alarm.recv(4096)
+        if (
+            self._wake_reader
+            in select.select([connection, self._wake_reader], writers, [], wait_s)[0]
+        ):
+            self._wake_reader.recv(4096)
         with self._lock:
             self._paho.loop_read()
             self._paho.loop_misc()

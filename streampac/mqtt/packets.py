@@ -108,7 +108,7 @@ class Packet:
         raise ProtocolError
 
     def connect(self) -> Connect | None:
-        """None if the client speaks another version of MQTT."""
+        """Read a CONNECT. The result is None if the client speaks another version of MQTT."""
         _require(self.kind == Kind.CONNECT)
         name, version = self._text(), self._number(1)
         _require(name in ("MQTT", "MQIsdp"))
@@ -131,14 +131,14 @@ class Packet:
         return Connect(client_id, not clean, keep_alive_s, will)
 
     def publish(self) -> tuple[Message, int, bytes]:
-        """The message, its QoS, and its packet id, which is empty at QoS 0."""
+        """Read a PUBLISH: the message, its QoS, and its packet id, which is empty at QoS 0."""
         is_repeat, qos, retained = self._flags >> 3, self._flags >> 1 & 3, bool(self._flags & 1)
         _require(qos < 3 and not (is_repeat and qos == 0))  # MQTT-3.3.1-4 and -2
         topic, packet_id = self._text(_TOPIC), self.packet_id() if qos else b""
         return Message(topic, bytes(self._rest), retained), qos, packet_id
 
     def filters(self) -> list[str]:
-        """Those of a SUBSCRIBE or UNSUBSCRIBE, after its id. There must be one at least."""
+        """Read the one or more filters that follow the id of a SUBSCRIBE or UNSUBSCRIBE."""
         found: list[str] = []
         while self._rest or not found:
             found.append(self._text(_FILTER))

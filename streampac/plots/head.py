@@ -83,7 +83,7 @@ def figure(palette: Palette) -> Plot:
 
 
 def draw(values: Mapping[str, Evidence | Target | None], chosen: str | None = None) -> Frame:
-    """`values` has every channel. Only those with significant coupling get a hand."""
+    """Draw the channels, which are all in `values`. Those with significant coupling get a hand."""
     placed = places(tuple(values))
     radius = _radius(tuple(placed.values()))
     shown = [values[label] or NO_EVIDENCE for label in placed]
@@ -136,7 +136,7 @@ def _on_ring(row: int, steps_out: int, side: int) -> Place:
 
 
 def _sites() -> dict[str, Place]:
-    """Odd numbers are on the left. A row bends from the midline to its place on the ring."""
+    """Every electrode's place. Odd numbers are on the left, and rows bend towards the ring."""
     midline = {"n": 5, "fp": 4, **_ROWS, "o": -4, "i": -5}
     sites = {f"{name}z": (0.0, row * _STEP) for name, row in midline.items()}
     for side, first in ((-1, 1), (1, 2)):

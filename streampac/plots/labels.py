@@ -72,7 +72,7 @@ def frequencies(of: TargetBands | Pair) -> str:
 
 
 def number(value: float | None, digits: int = 0, unit: str = "") -> str:
-    """With a true minus sign, and never a negative zero."""
+    """Write a number with a true minus sign, and never as a negative zero."""
     return NO_VALUE if value is None else f"{value:z.{digits}f}{unit}".replace("-", "\u2212")
 
 
@@ -81,7 +81,7 @@ def degrees(value: float | None, digits: int = 0) -> str:
 
 
 def seconds(duration_s: float) -> str:
-    """Short enough to read at a glance."""
+    """Write a duration briefly enough to be read at a glance."""
     if duration_s < 10:
         return f"{duration_s:z.1f} s"
     return f"{duration_s:.0f} s" if duration_s < 120 else f"{duration_s / 60:.0f} min"

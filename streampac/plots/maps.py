@@ -60,7 +60,7 @@ _OUTLINES = {
 
 
 def figure(palette: Palette, name: str = "map") -> Plot:
-    """A page with several of these gives each its own name."""
+    """An empty comodulogram. A page with several gives each its own name."""
     plot = blank_figure(name, "Slow frequency (Hz)", "Fast frequency (Hz)", min_border_right=4)
     plot.grid.visible, plot.outline_line_color = False, palette.rule
     scale = LinearColorMapper(palette=MI_COLOURS, nan_color="#00000000", name=f"{name}-scale")
@@ -169,7 +169,7 @@ def _edges(axis: tuple[float, ...]) -> Floats:
 
 
 def _target_box(target: TargetBands | None, x: Floats, y: Floats) -> dict[str, Any]:
-    """Its margin round the bands is half a cell, up to 0.5 Hz."""
+    """The box round a target's bands, with a margin of half a cell but at most 0.5 Hz."""
     if target is None:
         return {side: [] for side in _BOX}
     slow_margin, fast_margin = (min(0.5, float(each[1] - each[0]) / 2) for each in (x, y))

@@ -33,7 +33,7 @@ _PHASE_TICKS = {-90: number(-90), 0: "0", 90: "90", 180: "±180", 270: number(-9
 """Phases run from -90 to 270, so that neither the peak nor the trough is split in two."""
 _PHASE_LABEL = "Slow phase (°): 0 peak, ±180 trough"
 _LEAST_SWING = 0.05
-"""Of the histogram's axis each way, so that noise alone is not blown up."""
+"""The histogram's axis reaches at least this far each way, so that noise is not blown up."""
 
 _FIRST_DEG, _LAST_DEG = -180, 540
 _POINTS_PER_FAST_CYCLE = 12

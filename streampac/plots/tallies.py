@@ -54,7 +54,7 @@ class Course:
         return cls(t, usable, reward, threshold_mi, _VERDICTS[code.astype(np.int64)], *values)
 
     def without_feedback(self) -> Self:
-        """For any channel and target but the one that the feedback comes from."""
+        """A copy without reward and threshold, for a target that does not drive the feedback."""
         nothing = np.full_like(self.t, np.nan)
         return replace(self, reward=nothing, threshold_mi=nothing)
 

@@ -31,7 +31,7 @@ class Band(NamedTuple):
 
 
 def parse_band(value: Any) -> Band:
-    """From `"6-7"`, `7` or `[6, 7]`."""
+    """Read a band from `"6-7"`, `7` or `[6, 7]`."""
     parts = value if isinstance(value, list | tuple) else _DASH.split(str(value))
     edges = _frequencies(parts)
     if len(edges) not in (1, 2) or edges[0] > edges[-1]:
@@ -133,7 +133,7 @@ WrittenBand: TypeAlias = Annotated[Band, BeforeValidator(parse_band)]
 
 
 class Table(BaseModel):
-    """Frozen, and strict about unknown keys.
+    """A table of settings, which is frozen and refuses unknown keys.
 
     A key holds a value, a table (`[feedback]`), or entries that the user names (`[targets]`).
     """
@@ -168,7 +168,7 @@ class Table(BaseModel):
         }
 
     def overridden(self, given: Self) -> Self:
-        """With whatever was chosen in `given` on top, key by key within tables too."""
+        """A copy with whatever was chosen in `given` on top, key by key within tables too."""
         changes = {key: getattr(given, key) for key in given.model_fields_set}
         for key in changes.keys() & self.tables():
             changes[key] = getattr(self, key).overridden(changes[key])

@@ -19,7 +19,7 @@ from streampac.text import open_text
 log = logging.getLogger(__name__)
 
 VERSION = 1
-"""Of the settings file's format."""
+"""The version of the settings file's format."""
 
 _MOST_CHARACTERS = 2**20
 _CONTROL = re.compile(r"[\x00-\x1f]")
@@ -175,11 +175,11 @@ def _anchor_paths(values: dict[str, Any], model: type[Table], folder: Path) -> N
 
 
 def _respelled(values: Mapping[str, Any]) -> dict[str, Any]:
-    """Keys in any case and with dashes, and the flags' forms of targets and tables.
+    """Accept keys in any case and with dashes, and the flags' forms of targets and tables.
 
     The names that users give to entries, such as targets, are left as they are.
     """
-    values = _plain(values, Settings)
+    values = dict(_plain(values, Settings))
     if "target" in values:
         _move(values.pop("target"), values, "targets")
     if "targets" in values:
@@ -189,8 +189,10 @@ def _respelled(values: Mapping[str, Any]) -> dict[str, Any]:
     return values
 
 
-def _plain(values: Mapping[str, Any], table: type[Table]) -> dict[str, Any]:
-    """One table, with its keys in lower case and with underscores."""
+def _plain(values: Any, table: type[Table]) -> Any:
+    """Put a table's keys in lower case, with underscores. Anything else is left to validation."""
+    if not isinstance(values, Mapping):
+        return values
     plain: dict[str, Any] = {}
     for written, value in values.items():
         key = re.sub(r"[-\s]+", "_", str(written).strip().lstrip("-")).lower()
@@ -198,7 +200,7 @@ def _plain(values: Mapping[str, Any], table: type[Table]) -> dict[str, Any]:
             if isinstance(value, str) and "target" in inner.model_fields:
                 _move({"target": value}, plain, key)
             elif value not in (None, {}):
-                _move(_entry(value, inner), plain, key)
+                _move(_plain(value, inner), plain, key)
         else:
             _move(_entries(value, table.named().get(key)), plain, key)
     return plain
@@ -206,12 +208,8 @@ def _plain(values: Mapping[str, Any], table: type[Table]) -> dict[str, Any]:
 
 def _entries(value: Any, table: type[Table] | None) -> Any:
     if table and isinstance(value, Mapping):
-        return {name: _entry(entry, table) for name, entry in value.items()}
+        return {name: _plain(entry, table) for name, entry in value.items()}
     return value
-
-
-def _entry(value: Any, table: type[Table]) -> Any:
-    return _plain(value, table) if isinstance(value, Mapping) else value
 
 
 def _move(value: Any, table: dict[str, Any], key: str) -> None:
@@ -278,7 +276,7 @@ def _setting(fault: ErrorDetails) -> _Setting:
 
 
 def _remedy(faults: list[ErrorDetails]) -> str:
-    """For the faults of one setting: a union has one for each of its branches."""
+    """Say how to mend one setting. A union has a fault for each of its branches."""
     fault, key = faults[0], _setting(faults[0]).key
     if key in _ALTERNATIVES:
         return _ALTERNATIVES[key]

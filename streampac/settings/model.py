@@ -149,9 +149,9 @@ class InhibitSettings(Table):
 
     band: WrittenBand
     max_ratio: Positive = 2.0
-    """Times its power in the baseline."""
+    """The limit, as a multiple of the band's power in the baseline."""
     max_power: Positive | None = None
-    """In squared signal units, in place of `max_ratio`."""
+    """The limit in squared signal units, in place of `max_ratio`."""
 
     @model_validator(mode="before")
     @classmethod
@@ -210,7 +210,7 @@ class TriggerSettings(Table):
     channel: Name | None = None
     phase: _Degrees | _Phases | Annotated[Literal["preferred", "random"], Word] = "preferred"
     delay: Annotated[float, Field(ge=0, le=4)] | _Auto = 0.0
-    """From sending a trigger to its stimulus. `auto` learns it from the echo."""
+    """The time from sending a trigger to its stimulus. `auto` learns it from the echo."""
     echo: Name | None = None
     """A channel of the source in which each stimulus shows."""
     lead: Annotated[float, Field(ge=0, le=1)] | _Auto = "auto"
@@ -220,7 +220,7 @@ class TriggerSettings(Table):
     when: Annotated[Literal["always", "coupled", "evidence", "reward", "asleep"], Word] = "always"
     """`coupled` goes by the newest window's verdict, and `evidence` by that over the horizon."""
     min_amplitude: NonNegative | None = None
-    """Of the slow wave, from zero to its peak, in the signal's units."""
+    """The slow wave's least amplitude, from zero to its peak, in the signal's units."""
     max_count: Annotated[int, Field(ge=1, le=1_000_000_000)] | None = None
     serial: Name | None = None
     """A trigger box's port."""
@@ -250,7 +250,7 @@ def _single(value: Any) -> Any:
 
 
 def _preset_name(value: Any) -> Any:
-    """Also as it is spelt in America, or with an underscore."""
+    """Accept a preset's name in its American spelling too, or with an underscore."""
     if not isinstance(value, str):
         return value
     name = value.strip().lower().replace("_", "-")
@@ -273,7 +273,7 @@ class Settings(Table):
     fs: Annotated[float, Field(gt=0, le=limits.MAX_RATE_HZ)] | None = None
     timestamps: Annotated[Literal["auto", "sender", "arrival"], Word] = "auto"
     input_latency: Annotated[float, Field(ge=0, le=limits.MAX_INPUT_LATENCY_S)] = 0.0
-    """From the electrode to the sample's time, which no timestamp shows."""
+    """The delay from the electrode to the sample's time, which no timestamp shows."""
     markers: Annotated[Name | _Streams | None, BeforeValidator(_single)] = None
     """One marker stream, or several."""
 

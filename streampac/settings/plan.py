@@ -35,7 +35,7 @@ class Plan:
         return self.settings.rules > 1
 
     def window_end(self, n_hops: int) -> int:
-        """In samples. It is rounded from the start each time, so fractional hops do not drift."""
+        """Where a window ends, in samples. Rounding anew keeps fractional hops from drifting."""
         return self.window_samples + round(n_hops * max(1.0, self.settings.hop * self.fs_hz))
 
 

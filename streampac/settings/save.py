@@ -38,7 +38,7 @@ def settings_toml(settings: Settings, comments: Mapping[str, str] | None = None)
 def _fill(
     container: Container, values: Mapping[str, Any], comments: Mapping[str, str], path: str = ""
 ) -> None:
-    """Plain values first, as TOML wants, and then the tables."""
+    """Add the plain values first, as TOML wants, and then the tables."""
     tables = {key: value for key, value in values.items() if isinstance(value, dict)}
     for key, value in values.items():
         if key in tables:
@@ -56,7 +56,7 @@ def _fill(
 
 
 def _chosen(table: Table) -> dict[str, Any]:
-    """Without what is empty, and without tables that hold only their defaults."""
+    """The values that were given, without empty ones and tables that hold only defaults."""
     chosen = {key: value for key, value in table if key in table.model_fields_set}
     for key, inner in table.tables().items():
         if key in chosen:
@@ -94,7 +94,7 @@ def _entry(entry: Table) -> Item:
 
 
 def _axis(axis: tuple[float, ...]) -> str | tuple[float, ...]:
-    """As a range, where that gives exactly these frequencies."""
+    """Write an axis as a range, where that gives exactly these frequencies."""
     if len(axis) < 4:
         return axis
     step = (axis[-1] - axis[0]) / (len(axis) - 1)

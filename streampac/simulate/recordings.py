@@ -82,7 +82,17 @@ class TrueCoupling:
 
 @dataclass(frozen=True)
 class Simulation:
-    """Samples of shape (channels, n). A channel that is not in `couplings` has none."""
+    """A test signal, with the coupling that was put into it.
+
+    Attributes
+    ----------
+    samples
+        An array of shape (channels, n).
+    fs_hz, labels
+        The sampling rate, and the channels' names.
+    couplings
+        The true coupling. A channel that is not named here has none.
+    """
 
     samples: Floats
     fs_hz: float

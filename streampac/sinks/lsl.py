@@ -37,7 +37,7 @@ log = logging.getLogger(__name__)
 _TARGET_UNITS = {"mi": "", "phase_deg": "degrees", "p": "", "coupled": ""}
 _FEEDBACK_UNITS = {"z": "", "reward": ""}
 _BUFFERED = 10
-"""Hundreds of samples, kept for a consumer that has stopped reading."""
+"""How much is kept for a consumer that has stopped reading, in hundreds of samples."""
 _LINGER_S = 0.5
 """Closing an outlet discards what its consumers have not pulled yet."""
 _OVERDUE_S = 1.0
@@ -137,7 +137,7 @@ class LslSink(ValueSink):
     def _open(
         self, suffix: str, columns: list[_Column] | None = None, meaning: object = None
     ) -> None:
-        """Without `columns` it holds markers. An outlet that is open stays, unless its id changes.
+        """Open an outlet, of markers if there are no `columns`. One with the same id stays open.
 
         Markers keep one id, so that a restart reaches those whom a kill left with a reward.
         """

@@ -177,7 +177,7 @@ class MqttSink(ValueSink):
         return [(topic, encode(update)) for topic, update in named if self._link.is_wanted(topic)]
 
     def _previews(self, updates: Sequence[Update], window: Window) -> list[Publication]:
-        """A few channels a hop, in turn."""
+        """The channels take turns to send a preview, a few in each hop."""
         messages = []
         for _ in updates[:PREVIEWS_A_HOP]:
             row = next(self._turn) % len(updates)

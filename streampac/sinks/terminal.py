@@ -63,7 +63,7 @@ class _LogLines(logging.Handler):
 
 class _Console(Console):
     def on_broken_pipe(self) -> None:
-        """rich's own would exit, and discard stdout."""
+        """Only fall silent. rich's own handler would exit, and discard stdout."""
         self.quiet = True
 
 
@@ -100,7 +100,7 @@ class Terminal(Listener):
         self._view = replace(self._view, updates=updates)
 
     def on_updates(self, updates: Sequence[Update], window: Window) -> None:
-        """Drawing takes milliseconds, and now the next hop is furthest off."""
+        """Redraw just after a hop, when the milliseconds that it takes delay nothing."""
         if time.monotonic() - self._drawn_s > REFRESH_S:
             self._wake.set()
 
@@ -151,7 +151,7 @@ class Terminal(Listener):
 
 
 def _unbuffered(stream: TextIO) -> TextIO:
-    """A thread that is stuck in a buffered stream would hold its lock against all others."""
+    """Drop the buffer, whose lock a thread that is stuck would hold against all others."""
     try:
         raw = open(stream.fileno(), "wb", buffering=0, closefd=False)  # noqa: SIM115
     except (OSError, ValueError):
@@ -355,7 +355,7 @@ def _strength(target: Target) -> tuple[bool, float]:
 
 
 def _padded(names: Sequence[str]) -> list[str]:
-    """All of one width. A long name loses its middle, as names tend to differ at their ends."""
+    """Pad names to one width. A long one loses its middle, as names tend to differ at the ends."""
     half = _LONGEST_NAME // 2
     names = [printable(name) for name in names]
     names = [n if len(n) <= _LONGEST_NAME else f"{n[: half - 1]}…{n[-half:]}" for n in names]

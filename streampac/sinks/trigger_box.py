@@ -27,7 +27,7 @@ _CLOSE_TIMEOUT_S = 1.0
 
 
 class TriggerBox(Listener):
-    """It writes on a thread of its own, so that a port that hangs holds nothing else up."""
+    """Sends pulses from a thread of its own, so that a port that hangs holds nothing else up."""
 
     def __init__(self, settings: TriggerSettings) -> None:
         self._settings = settings
@@ -72,7 +72,7 @@ class TriggerBox(Listener):
         self._expiries_s.put(expires_s)
 
     def _open(self) -> None:
-        """The lines may be high, from power-up or from a monitor killed inside a pulse."""
+        """Open the port and reset the lines, which power-up or a killed monitor may leave high."""
         settings = self._settings
         self._port = serial.Serial(settings.serial, settings.baud, write_timeout=0, exclusive=True)
         # Opening the port restarts an Arduino, which is deaf until it has booted.
@@ -105,7 +105,7 @@ class TriggerBox(Listener):
             return 0.0
 
     def _write(self, code: int | tuple[int, ...]) -> None:
-        """pyserial would try for ever, and get the code through however late."""
+        """Write at once or raise. pyserial would keep trying, and send the code however late."""
         if os.name == "posix" and not select.select([], [self._port], [], 0)[1]:
             raise serial.SerialTimeoutException
         data = code_bytes(code)
@@ -113,13 +113,13 @@ class TriggerBox(Listener):
             raise serial.SerialTimeoutException
 
     def _hold(self) -> None:
-        """For the length of a pulse, by when a port that works has sent what it was given."""
+        """Wait for the length of a pulse, by when a working port has sent what it was given."""
         time.sleep(self._pulse_s)
         if self._port.out_waiting:
             raise serial.SerialTimeoutException
 
     def _check(self) -> None:
-        """Asking a port that was unplugged raises. One that was closed is opened again."""
+        """Poll an open port, which raises if it was unplugged, or else open it again."""
         if self._port:
             self._port.read(self._port.in_waiting)
             return
@@ -128,7 +128,7 @@ class TriggerBox(Listener):
         log.info("The trigger box at %s is back.", self._settings.serial)
 
     def _fail(self, failure: str) -> None:
-        """What is still on its way is discarded, or it would fire when the port recovers."""
+        """Close the port and discard its buffer, which would fire when the port recovers."""
         if not self._failure:
             log.warning(
                 "The trigger box at %s is %s, and misses triggers. Check its cable.",
