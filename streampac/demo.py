@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 STREAM = "demo"
 _TRIGGER_CHANNEL = "steady"
 _PIECE_S = 0.05
-"""As many amplifiers send. Each piece wakes four threads, which is most of the idle demo's work."""
+"""Each piece wakes four threads, so shorter ones would be most of the idle demo's work."""
 _DROPOUTS_S = (12.0, 42.0)
 _DROPOUT_S = 0.06
 _GUIDE = """\

@@ -8,7 +8,7 @@ import jinja2
 
 from streampac.dashboard import plot_panels
 from streampac.dashboard.link import Page, TabChoice, Text, load_template
-from streampac.dashboard.plot_panels import PageView, chosen_monitor, make_view
+from streampac.dashboard.plot_panels import PageView
 from streampac.dashboard.state import LIVE, Board, Condition, Liveness, Monitor
 from streampac.messages import (
     HEALTHY_OUTPUTS,
@@ -16,7 +16,6 @@ from streampac.messages import (
     NO_EVIDENCE,
     ClockStatus,
     Command,
-    Evidence,
     Feedback,
     Status,
     Target,
@@ -35,9 +34,6 @@ _LOCKED: Frame = {
 _NO_MONITOR = Condition("Waiting", "warning", "No monitor is publishing to this broker yet.")
 _LATE_S = 1.0
 _CLOCKS = {"sender": "the stream's timestamps", "arrival": "arrival times"}
-_Cell = tuple[str, str]
-"""A verdict, and the MI or why there is none."""
-_NO_CELL = ("absent", "")
 _INVALID_REASONS = {
     "ok": "empty band, or invalid phase channel",
     "gap": "gap: samples are missing",
@@ -65,13 +61,12 @@ def operator_page(board: Board) -> Page:
 
 def draw(board: Board, selection: TabChoice) -> Frame:
     """The whole page, as it should look now."""
-    monitor = chosen_monitor(board, selection)
-    view = make_view(monitor, selection) if monitor else None
-    frame = _status(board, monitor) | _controls(monitor)
-    frame |= _overview(board, view)
-    if view:
-        frame |= _readout(view) | plot_panels.draw(view)
-    return frame
+    monitor = board.chosen(selection)
+    view = None
+    if monitor and monitor.meta and monitor.meta.channels and monitor.meta.targets:
+        view = PageView(monitor, monitor.meta, selection)
+    frame = _status(board, monitor) | _controls(monitor) | _overview(board, view)
+    return frame | _readout(view) | plot_panels.draw(view) if view else frame
 
 
 @functools.cache
@@ -82,7 +77,7 @@ def _template() -> jinja2.Template:
 
 
 def _obey(board: Board, command: Command, selection: TabChoice) -> None:
-    monitor = chosen_monitor(board, selection)
+    monitor = board.chosen(selection)
     if monitor and monitor.send:
         monitor.send(command)
 
@@ -174,7 +169,10 @@ def _trigger_state(monitor: Monitor | None, triggers: TriggerStatus | None) -> F
 
 def _controls(monitor: Monitor | None) -> Frame:
     """While only the triggers are paused, both Pause and Resume are on offer."""
-    obstacle = _obstacle(monitor)
+    status = monitor.liveness.current_status if monitor else None
+    obstacle = "Controls need a running monitor."
+    if monitor and status and status.state != "offline":
+        obstacle = "" if monitor.send else "Controls need --mqtt-control."
     pauses = monitor.pauses if monitor else []
     has_feedback = monitor and monitor.meta and monitor.meta.feedback_target
     log = reversed(monitor.events.log.values()) if monitor else ()
@@ -188,22 +186,21 @@ def _controls(monitor: Monitor | None) -> Frame:
     }
 
 
-def _obstacle(monitor: Monitor | None) -> str:
-    """Why a command would not arrive."""
-    status = monitor.liveness.current_status if monitor else None
-    if monitor is None or status is None or status.state == "offline":
-        return "Controls need a running monitor."
-    return "" if monitor.send else "Controls need --mqtt-control."
-
-
 def _overview(board: Board, view: PageView | None) -> Frame:
     """Every channel by target. They are only listed here; web/overview.js lays the tiles out."""
     monitors = [board.monitors[name] for name in sorted(board.monitors)]
     conditions = [board.fault or monitor.liveness.condition() for monitor in monitors]
+    layout, cells = [], []
+    for monitor in monitors:
+        channels, current = tuple(monitor.channels), monitor.current()
+        targets = list(monitor.meta.targets) if monitor.meta else []
+        tiles = {"name": monitor.name, "channels": channels, "targets": targets}
+        layout.append(tiles | {"has_head": bool(places(channels))})
+        cells += [_cell(current.get(name), target) for name in channels for target in targets]
     return {
-        "overview-layout": [_layout(monitor) for monitor in monitors],
+        "overview-layout": layout,
         "overview-states": [Text(condition.label, condition.tone) for condition in conditions],
-        "overview-cells": [cell for monitor in monitors for cell in _cells(monitor)],
+        "overview-cells": cells,
         "overview-selected": view and (view.monitor.name, view.channel.name, view.target_name),
         "#targets": [
             Text(name, "selected" if view and name == view.target_name else "")
@@ -212,28 +209,10 @@ def _overview(board: Board, view: PageView | None) -> Frame:
     }
 
 
-def _layout(monitor: Monitor) -> dict[str, object]:
-    channels = tuple(monitor.channels)
-    return {
-        "name": monitor.name,
-        "channels": channels,
-        "targets": _targets(monitor),
-        "has_head": bool(places(channels)),
-    }
-
-
-def _targets(monitor: Monitor) -> list[str]:
-    return list(monitor.meta.targets) if monitor.meta else []
-
-
-def _cells(monitor: Monitor) -> list[_Cell]:
-    current, targets = monitor.current(), _targets(monitor)
-    return [_cell(current.get(name), target) for name in monitor.channels for target in targets]
-
-
-def _cell(update: Update | None, target_name: str) -> _Cell:
+def _cell(update: Update | None, target_name: str) -> tuple[str, str]:
+    """A verdict, and the MI or why there is none."""
     if update is None or (target := update.targets.get(target_name)) is None:
-        return _NO_CELL
+        return "absent", ""
     if target.mi is None:
         return target.verdict, "" if update.quality == "ok" else update.quality
     return target.verdict, number(target.mi, 2)
@@ -243,28 +222,25 @@ def _readout(view: PageView) -> Frame:
     """The selected channel's verdict, MI, phase and feedback, in text that reads across a room."""
     target = view.target
     text = describe(target or INVALID_TARGET)
-    quality = view.update.quality if view.update else "ok"
+    trained = view.current.get(view.meta.feedback_channel or "")
+    if target and view.update and target.verdict == "invalid":
+        grounds = _INVALID_REASONS[view.update.quality]
+    elif target:
+        kind = target.type if target.verdict == "coupled" else None
+        grounds = _with_waveform(text, kind, _REJECTIONS.get(target.verdict, text.p))
     return {
         "#channel": Text(view.channel.name),
         "#target": Text(view.target_name),
         "#bands": Text(frequencies(view.bands)),
         "#readout": Text(tone=target.verdict if target else "absent"),
         "#verdict": Text(text.verdict if target else "No update"),
-        "#evidence": Text(_grounds(target, text, quality) if target else ""),
+        "#evidence": Text(grounds if target else ""),
         "#mi": Text(text.mi),
         "#phase": Text(text.phase),
         "#feedback-source": Text(f"Feedback: {view.meta.feedback_channel}"),
-        **(_gathered(view.evidence) if view.has_evidence else {"#gathered": Text(tone="off")}),
-        **_feedback(view.feedback),
+        **(_gathered(target) if view.has_evidence else {"#gathered": Text(tone="off")}),
+        **_feedback(trained.feedback if trained else None),
     }
-
-
-def _grounds(target: Target, text: Description, quality: str) -> str:
-    """Why a window got its verdict."""
-    if target.verdict == "invalid":
-        return _INVALID_REASONS[quality]
-    kind = target.type if target.verdict == "coupled" else None
-    return _with_waveform(text, kind, _REJECTIONS.get(target.verdict, text.p))
 
 
 def _with_waveform(text: Description, *parts: str | None) -> str:
@@ -272,8 +248,9 @@ def _with_waveform(text: Description, *parts: str | None) -> str:
     return ", ".join(filter(None, [*parts, text.waveform and f"waveform {text.waveform}"]))
 
 
-def _gathered(current: Evidence | None) -> Frame:
+def _gathered(target: Target | None) -> Frame:
     """The row of the evidence, below the window's."""
+    current = target.evidence if target else None
     evidence = current or NO_EVIDENCE
     text, has_result = describe(evidence), evidence.mi is not None
     no_result = "No result yet" if current else NO_VALUE
@@ -292,6 +269,7 @@ def _gathered(current: Evidence | None) -> Frame:
 
 
 def _feedback(feedback: Feedback | None) -> Frame:
+    """What the participant gets now, whichever channel is in view."""
     if feedback is None:
         return {"#feedback": Text(tone="off"), "#reward": Text(), "#score": Text()}
     if feedback.paused:

@@ -2,24 +2,19 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 from typing import Any, TypeVar, TypeVarTuple
 
 from bokeh.events import Tap
 from bokeh.models import CustomJS, Plot, TapTool
 
 from streampac.dashboard.link import TabChoice, Text
-from streampac.dashboard.state import AVERAGE_OVER_S, Board, Channel, Monitor
+from streampac.dashboard.state import AVERAGE_OVER_S, Monitor
 from streampac.messages import (
-    Evidence,
     EvidenceMap,
-    Feedback,
     Landing,
     Meta,
     Pair,
     Preview,
-    Target,
-    TargetBands,
     TriggerStatus,
     Update,
 )
@@ -27,8 +22,6 @@ from streampac.pipeline.triggers.outcomes import summarize
 from streampac.plots import head, maps, phase, series
 from streampac.plots.frames import DARK, Frame
 from streampac.plots.labels import NO_VALUE, degrees, frequencies, number, seconds
-from streampac.plots.tallies import Course
-
 _MAP_MODES = ("evidence", "raw", "cleaned", "discriminator", "average")
 _OLDEST_SHOWN_S = 30.0
 """Maps and previews may come less often than updates. They are shown with their age, up to this."""
@@ -36,6 +29,7 @@ _OLDEST_EVIDENCE_WINDOWS = 6
 
 _Arguments = TypeVarTuple("_Arguments")
 _Drawn = TypeVar("_Drawn")
+_Timed = TypeVar("_Timed", Update, Preview, EvidenceMap)
 
 _REMEMBERED = 8
 _PIN_PAIR = "link.select({pair_hz: [cb_obj.x, cb_obj.y]})"
@@ -50,105 +44,39 @@ _TRAIL_WINDOWS = 4
 _MOST_DROPPED_SHARE = 0.1
 
 
-@dataclass(frozen=True)
 class PageView:
-    """One channel and target of a monitor whose channels are known."""
+    """One channel and target of a monitor, as they stand now.
 
-    selection: TabChoice
-    monitor: Monitor
-    meta: Meta
-    channel: Channel
-    target_name: str
-    update: Update | None
-    """None unless it is current."""
-    feedback: Feedback | None
-    """What the participant gets now, whichever channel is in view."""
-    is_trained: bool
-    """Whether this is the channel and target that the feedback comes from."""
-    course: Course
-    now: float
+    Until the user clicks, they are the ones that drive the feedback or the triggers.
+    """
 
-    @property
-    def target(self) -> Target | None:
-        return self.update.targets.get(self.target_name) if self.update else None
+    def __init__(self, monitor: Monitor, meta: Meta, selection: TabChoice) -> None:
+        self.monitor, self.meta, self.selection, self.now = monitor, meta, selection, monitor.now
+        trigger = monitor.trigger_settings or {}
+        wanted = selection.channel, meta.feedback_channel, trigger.get("channel")
+        self.channel = channel = monitor.channels[_first_known(wanted, meta.channels)]
+        wanted = selection.target, meta.feedback_target, trigger.get("target")
+        self.target_name = name = _first_known(wanted, tuple(meta.targets))
+        self.bands = meta.targets[name]
+        self.is_trained = (channel.name, name) == (meta.feedback_channel, meta.feedback_target)
+        # The first release, which gathered no evidence, named no rules in its settings.
+        self.has_evidence = bool(meta.settings.get("rules", 1) != 1)
 
-    @property
-    def has_evidence(self) -> bool:
-        """Whether the monitor gathers any. The first release named no rules in its settings."""
-        return bool(self.meta.settings.get("rules", 1) != 1)
+        self.current = monitor.current()
+        self.update = self.current.get(channel.name)
+        self.target = self.update.targets.get(name) if self.update else None
+        self.mapped = self._unless_old(channel.mapped, _OLDEST_SHOWN_S)
+        self.preview = self._unless_old(monitor.preview_of(channel), _OLDEST_SHOWN_S)
+        oldest_s = max(_OLDEST_SHOWN_S, _OLDEST_EVIDENCE_WINDOWS * meta.window_s)
+        self.evidence_map = self._unless_old(channel.evidence_map, oldest_s)
 
-    @property
-    def map_modes(self) -> tuple[str, ...]:
-        is_gathered = self.has_evidence and self.meta.settings.get("profile") != "paper"
-        return _MAP_MODES if is_gathered else _MAP_MODES[1:]
-
-    @property
-    def map_mode(self) -> str:
-        return self.selection.mode if self.selection.mode in self.map_modes else "cleaned"
-
-    @property
-    def evidence(self) -> Evidence | None:
-        return self.target.evidence if self.target else None
-
-    @property
-    def evidence_map(self) -> EvidenceMap | None:
-        evidence = self.channel.evidence_map if self.update else None
-        oldest_s = max(_OLDEST_SHOWN_S, _OLDEST_EVIDENCE_WINDOWS * self.meta.window_s)
-        return evidence if evidence and abs(self.now - evidence.t) < oldest_s else None
-
-    @property
-    def bands(self) -> TargetBands:
-        return self.meta.targets[self.target_name]
-
-    @property
-    def mapped(self) -> Update | None:
-        """The update whose map to show."""
-        mapped = self.channel.mapped
-        return mapped if self.update and mapped and self.now - mapped.t < _OLDEST_SHOWN_S else None
-
-    @property
-    def preview(self) -> Preview | None:
-        preview = self.monitor.preview_of(self.channel) if self.update else None
-        return preview if preview and self.now - preview.t < _OLDEST_SHOWN_S else None
-
-
-def chosen_monitor(board: Board, selection: TabChoice) -> Monitor | None:
-    """The selected one, or else the first that has channels."""
-    if selection.monitor in board.monitors:
-        return board.monitors[selection.monitor]
-    return min(board.monitors.values(), key=lambda m: (not m.channels, m.name), default=None)
+    def _unless_old(self, message: _Timed | None, oldest_s: float) -> _Timed | None:
+        """Nothing is shown of a channel that has no current update."""
+        return message if self.update and message and abs(self.now - message.t) < oldest_s else None
 
 
 def _first_known(wanted: Iterable[str | None], known: Sequence[str]) -> str:
     return next((name for name in wanted if name is not None and name in known), known[0])
-
-
-def make_view(monitor: Monitor, selection: TabChoice) -> PageView | None:
-    """Until the user clicks, it is of the channel and target that give feedback or triggers."""
-    meta = monitor.meta
-    if meta is None or not meta.channels or not meta.targets:
-        return None
-    trigger = monitor.trigger_settings or {}
-    wanted = selection.channel, meta.feedback_channel, trigger.get("channel")
-    channel = monitor.channels[_first_known(wanted, meta.channels)]
-    wanted = selection.target, meta.feedback_target, trigger.get("target")
-    target = _first_known(wanted, tuple(meta.targets))
-    current = monitor.current()
-    trained = current.get(meta.feedback_channel or "")
-    is_trained = (channel.name, target) == (meta.feedback_channel, meta.feedback_target)
-    course = channel.history.course(target)
-    return PageView(
-        selection=selection,
-        monitor=monitor,
-        meta=meta,
-        channel=channel,
-        target_name=target,
-        update=current.get(channel.name),
-        feedback=trained.feedback if trained else None,
-        is_trained=is_trained,
-        course=course if is_trained else course.without_feedback(),
-        now=monitor.now,
-    )
 
 
 def figures() -> dict[str, Plot]:
@@ -196,7 +124,10 @@ _draw_map, _cells_of = _remembered(maps.draw), _remembered(maps.cells_of)
 
 def _map(view: PageView) -> Frame:
     """The comodulogram, and the model waveform of the pair that is chosen on it."""
-    mode, of_evidence = view.map_mode, view.map_mode == "evidence"
+    is_gathered = view.has_evidence and view.meta.settings.get("profile") != "paper"
+    modes = _MAP_MODES if is_gathered else _MAP_MODES[1:]
+    mode = view.selection.mode if view.selection.mode in modes else "cleaned"
+    of_evidence = mode == "evidence"
     evidence = view.evidence_map if of_evidence else None
     if of_evidence:
         pairs, has_map = _cells_of(evidence), evidence is not None
@@ -218,7 +149,7 @@ def _map(view: PageView) -> Frame:
         **_draw_map(grid, pairs, mode, view.bands, 1, "map"),
         **maps.draw_chosen(chosen),
         **waveform,
-        "#modes": [Text(name, "selected" if name == mode else "") for name in view.map_modes],
+        "#modes": [Text(name, "selected" if name == mode else "") for name in modes],
         "#map-panel": Text(tone=tone),
         "#map-span": Text(span),
         "#map-note": Text(note),
@@ -280,7 +211,10 @@ def _model_waveform(view: PageView, pair: Pair | None, *, has_map: bool, is_old:
 
 def _over_time(view: PageView) -> Frame:
     """The timeline and the polar plot, which share their scale of MI."""
-    course, history, events = view.course, view.channel.history, view.monitor.events.on_timeline
+    history, events = view.channel.history, view.monitor.events.on_timeline
+    course = history.course(view.target_name)
+    if not view.is_trained:
+        course = course.without_feedback()
     extent_s = -history.span_s, 0.01 * history.span_s
     trail_s = max(_LEAST_TRAIL_S, _TRAIL_WINDOWS * view.meta.window_s)
     return {
@@ -293,7 +227,11 @@ def _over_time(view: PageView) -> Frame:
 
 def _signal(view: PageView) -> Frame:
     """The trace and the spectrum. A stimulus reaches every channel, so each shows the triggers."""
-    preview, note = view.preview, _preview_note(view)
+    preview = view.preview
+    # Over MQTT the channels take turns to send a preview, so it may lag or be missing.
+    note = Text("Waiting for this channel's turn" if view.update and not preview else "")
+    if preview and (age_s := view.now - preview.t) > 2.5 * view.meta.hop_s:
+        note = Text(f"{seconds(age_s)} old")
     triggers_t = (each.t for each in view.monitor.triggers.sent)
     share = view.update.usable if view.update else None
     return {
@@ -305,20 +243,10 @@ def _signal(view: PageView) -> Frame:
     }
 
 
-def _preview_note(view: PageView) -> Text:
-    """Over MQTT the channels take turns to send a preview, so it may lag or be missing."""
-    preview = view.preview
-    if preview is None:
-        return Text("Waiting for this channel's turn" if view.update else "")
-    age_s = view.now - preview.t
-    return Text(f"{seconds(age_s)} old" if age_s > 2.5 * view.meta.hop_s else "")
-
-
 def _head(view: PageView) -> Frame:
     if not head.places(view.meta.channels):
         return {"#head-panel": Text(tone="off")}
-    current = view.monitor.current()
-    targets = {name: update.targets.get(view.target_name) for name, update in current.items()}
+    targets = {name: update.targets.get(view.target_name) for name, update in view.current.items()}
     values = dict.fromkeys(view.meta.channels) | {
         name: target.evidence or target for name, target in targets.items() if target
     }

@@ -69,9 +69,14 @@ class Feed:
     def start(self, audience: Audience) -> None:
         """Stay subscribed for as long as the event loop runs."""
         audience.on_broker(f"Connecting to {self._broker}.")
+        filters = [
+            f"{topics.ROOT}/{level}/{'+/' if kind in _OF_A_CHANNEL else ''}{kind}"
+            for level in [topics.escape(name) for name in self.names] or ["+"]
+            for kind in audience.kinds
+        ]
         self._client = Client(
             self._broker,
-            filters=dict.fromkeys(self._filters(audience.kinds), False),
+            filters=dict.fromkeys(filters, False),
             on_message=functools.partial(self._deliver, audience),
             on_state=functools.partial(self._note_state, audience),
         )
@@ -91,13 +96,6 @@ class Feed:
                 _log.warning("%s Retrying.", fault)
         self._is_away = fault is not None
         audience.on_broker(fault)
-
-    def _filters(self, kinds: Sequence[str]) -> list[str]:
-        return [
-            f"{topics.ROOT}/{level}/{'+/' if kind in _OF_A_CHANNEL else ''}{kind}"
-            for level in [topics.escape(name) for name in self.names] or ["+"]
-            for kind in kinds
-        ]
 
     def _deliver(self, audience: Audience, message: Message) -> None:
         """Some brokers send what was not asked for. Only a status or meta may be retained."""

@@ -36,7 +36,7 @@ from streampac.settings import Settings
 _log = logging.getLogger(__name__)
 
 _EVERY_INTERFACE = {"0.0.0.0": "127.0.0.1", "::": "[::1]"}
-"""And how this machine reaches each."""
+"""The addresses that mean every interface, and how this machine reaches each."""
 _PORT_REMEDY = "Choose another with --dashboard PORT (0 picks a free one), or --dashboard off."
 _RELEASE_AFTER_MS = 10_000
 """How long a closed tab's session lingers, and how often that is checked."""
@@ -52,26 +52,22 @@ class Dashboard(Monitor):
     def __init__(
         self, settings: Settings, name: str, on_command: Callable[[Command], None]
     ) -> None:
-        self._board = Board()
-        super().__init__(name, self._board.changes)
-        self._board.monitors[name] = self
-        self._settings = settings
-        self._stack = contextlib.AsyncExitStack()
+        board = Board()
+        super().__init__(name, board.changes)
+        board.monitors[name] = self
         self.send = on_command
+        self._server = serve(operator_page(board), settings.bind, int(settings.dashboard))
         self.url = ""
 
     async def __aenter__(self) -> Self:
-        bind, port = self._settings.bind, self._settings.dashboard
-        if port != "off":
-            server = serve(operator_page(self._board), bind, port)
-            self.url = await self._stack.enter_async_context(server)
+        self.url = await self._server.__aenter__()
         return self
 
-    async def __aexit__(self, *exception: object) -> None:
-        await self._stack.aclose()
+    async def __aexit__(self, *exception: Any) -> None:
+        await self._server.__aexit__(*exception)
 
 
-class _Considerate(Application):
+class _BetweenHops(Application):
     """Opens a tab just after a hop's updates, when the next hop is furthest off."""
 
     def __init__(self, handler: Handler, changes: Changes) -> None:
@@ -119,7 +115,7 @@ async def serve(
         page.open(document, access)
 
     application: BokehTornado = _HostChecking(
-        _Considerate(FunctionHandler(open_tab), changes=page.changes),
+        _BetweenHops(FunctionHandler(open_tab), changes=page.changes),
         extra_websocket_origins=[f"{name}:{port}" for name in names],
         check_unused_sessions_milliseconds=_RELEASE_AFTER_MS,
         unused_session_lifetime_milliseconds=_RELEASE_AFTER_MS,

@@ -41,7 +41,8 @@ class App:
             if module_name == "__main__":
                 self._main()
             else:
-                _shared_page(self).open(curdoc(), _access_under_bokeh(self))
+                page, access = _under_bokeh_serve(self)
+                page.open(curdoc(), access)
         except StreampacError as error:
             sys.exit(f"Error: {error}")
 
@@ -107,20 +108,17 @@ def _stderr_from_a_thread() -> Iterator[None]:
 
 
 @functools.cache
-def _shared_page(app: App) -> Page:
-    """One page, and one connection to the broker, for all tabs."""
-    arguments = app.arguments()
-    return app.make_page(Feed(parse_broker(arguments.mqtt), arguments.name))
+def _under_bokeh_serve(app: App) -> tuple[Page, Access]:
+    """One page, and one connection to the broker, for all tabs.
 
-
-@functools.cache
-def _access_under_bokeh(app: App) -> Access:
-    """Where that server listens is not known here, so each tab is judged by where it is."""
-    access = Access(exposed=False)
-    if _shared_page(app).obey:
+    Where that server listens is not known here, so each tab is judged by its own address.
+    """
+    arguments, access = app.arguments(), Access(exposed=False)
+    page = app.make_page(Feed(parse_broker(arguments.mqtt), arguments.name))
+    if page.obey:
         note = f"For the controls on another machine, add ?token={access.token} to the address."
         print(note, file=sys.stderr, flush=True)
-    return access
+    return page, access
 
 
 def _port(text: str) -> int:

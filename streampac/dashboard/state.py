@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from streampac.dashboard.link import Changes
+from streampac.dashboard.link import Changes, TabChoice
 from streampac.messages import (
     Command,
     Event,
@@ -146,7 +146,7 @@ class History:
         """Each map's time and its coupled pairs."""
 
     def add(self, update: Update) -> None:
-        """A hop out of order means that the monitor or its clock began anew, as does this."""
+        """A hop out of order means that the monitor or its clock restarted, which clears this."""
         if update.seq < self._seq or update.t < self._t - self.span_s:
             self._count = 0
             self._maps.clear()
@@ -156,8 +156,9 @@ class History:
             self._append(self._t + self.step_s, None)
         self._append(update.t, update)
         self._seq, self._t = update.seq, update.t
-        if update.mapped and update.quality == "ok":
-            self._sample_map(update)
+        is_due = not self._maps or update.t - self._maps[-1][0] >= _MAP_EVERY_S
+        if is_due and update.mapped and update.quality == "ok":
+            self._maps.append((update.t, [p for p in update.pairs if p.verdict == "coupled"]))
 
     def course(self, target: str) -> Course:
         """All that is kept of one target."""
@@ -173,24 +174,20 @@ class History:
         self._rows[self._count % len(self._rows)] = course_row(t, update, self._targets)
         self._count += 1
 
-    def _sample_map(self, update: Update) -> None:
-        if not self._maps or update.t - self._maps[-1][0] >= _MAP_EVERY_S:
-            self._maps.append((update.t, [p for p in update.pairs if p.verdict == "coupled"]))
-
 
 class RecentTriggers:
-    """Fed with the updates of any channel; only one of them lists triggers."""
+    """The latest triggers and landings, which the updates of one channel list."""
 
     def __init__(self) -> None:
         self.channel: str | None = None
-        """The one that does, once that has shown."""
+        """That channel, once it has listed a trigger."""
         self.sent: deque[Trigger] = deque(maxlen=_MOST_TRIGGERS)
         self.landings: tuple[Landing, ...] = ()
         """A new tuple after each landing, so that what is drawn from it can be kept."""
         self._since, self._seq = math.inf, -1
 
     def add(self, update: Update) -> None:
-        """A hop out of order means that the monitor began anew, as does this."""
+        """A hop out of order means that the monitor restarted, which clears this."""
         if update.seq < self._seq:
             self.sent.clear()
             self.landings, self._since = (), math.inf
@@ -382,3 +379,9 @@ class Board:
     monitors: dict[str, Monitor] = field(default_factory=dict)
     fault: Condition | None = None
     """Why no monitor can be heard, where they are heard through a broker."""
+
+    def chosen(self, selection: TabChoice) -> Monitor | None:
+        """The selected monitor, or else the first that has channels."""
+        if selection.monitor in self.monitors:
+            return self.monitors[selection.monitor]
+        return min(self.monitors.values(), key=lambda m: (not m.channels, m.name), default=None)

@@ -32,7 +32,7 @@ _LONGEST_WAIT_S = 0.25
 _EXPIRY_S = 2.0
 """After this long, or a hop if that is longer, it is skipped even if it is the newest."""
 _MAP_SHARE = 0.8
-"""Of a hop. The rest is for the outputs, so that they are idle when the next window comes."""
+"""Maps stop at this share of a hop, so that the outputs are idle when the next window comes."""
 _HURRIED_MAP_S = 0.1
 """The time for a window's targets and maps once a newer one is waiting."""
 _MOST_EARLY_MARKERS = 10_000
@@ -132,7 +132,7 @@ class Analysis:
         self._relay.commanded(command)
 
     def _mark(self, marker: Marker) -> None:
-        """Its event goes from here, so that the outputs hear of it before the hops it affects."""
+        """The outputs are told from this thread, so that a marker precedes the hops it affects."""
         if self._pipeline:
             self._pipeline.mark(marker)
         else:
@@ -140,12 +140,12 @@ class Analysis:
         self._relay.marked(marker)
 
     def _take_markers(self) -> None:
-        """They wait neither for a map nor behind the samples that they may spoil."""
+        """Markers jump the queue, so that they can still blank the samples that wait in it."""
         for marker in self._inbox.take(Marker):
             self._mark(marker)
 
     def _blank_triggers(self, pipeline: Pipeline) -> None:
-        """Those that could spoil the samples in hand were decided before these were passed on."""
+        """The receiver decides triggers before it passes samples on, so none is blanked late."""
         while self._triggers and self._triggers.decider.outcomes.to_blank:
             trigger = self._triggers.decider.outcomes.to_blank.popleft()
             pipeline.blank(trigger.t)
@@ -218,7 +218,7 @@ class MapScheduler:
         self._turn: list[int] = []
         """Rows, with the one that has gone longest without a map first."""
         self._cost_s = 0.0
-        """Of one map lately, or 0 before the first."""
+        """How long one map has taken lately, or 0 before the first."""
 
     def complete(
         self,
@@ -227,9 +227,9 @@ class MapScheduler:
         deadline: Callable[[], float],
         meanwhile: Callable[[], None],
     ) -> list[Update]:
-        """`deadline` is by `time.perf_counter`, and may move closer.
+        """The hop's updates, with as many maps as were ready by the deadline.
 
-        `meanwhile` is called on this thread, again and again while it waits.
+        That is by `time.perf_counter`, and may move closer. `meanwhile` is called while it waits.
         """
         if len(self._turn) != len(hop.updates):
             self._turn = list(range(len(hop.updates)))
@@ -267,7 +267,7 @@ class MapScheduler:
 
 
 class NewEvidenceMaps:
-    """A map changes every half window at most, and reading one takes a millisecond."""
+    """Chooses which to send. One changes every half window at most, and takes 1 ms to read."""
 
     def __init__(self) -> None:
         self._sent_t: dict[str, float] = {}

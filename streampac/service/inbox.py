@@ -20,10 +20,10 @@ _OLDEST_WINDOW_S = 1.5
 
 @dataclass(frozen=True)
 class Freshness:
-    """The verdict on samples that have just arrived."""
+    """Whether samples that have just arrived are current."""
 
     age_s: float
-    """Of the newest."""
+    """Of the newest sample."""
     stale: bool
     """Part of the backlog after a stall, or too old for feedback."""
     interruption: str | None
@@ -77,7 +77,7 @@ class Inbox:
         self._heed: Callable[[Command | Marker], None] = lambda _: None
 
     def watch(self, heed: Callable[[Command | Marker], None]) -> None:
-        """For what cannot wait its turn: `heed` gets those that wait, and others as they come."""
+        """Give `heed` each command and marker at once, and those that are in the queue already."""
         self._heed = heed
         for item in self._items.copy():
             if isinstance(item, Command | Marker):
@@ -126,7 +126,8 @@ class Inbox:
 class Batches:
     """Gathers samples for the analysis, which need only wake when a window is complete.
 
-    It counts samples as the pipeline does, from the last time that the buffer was emptied.
+    The receiver runs ahead of the pipeline, so it cannot ask that where the next window ends. It
+    counts for itself, by the same `Plan.window_end`.
     """
 
     def __init__(self, plan: Plan, inbox: Inbox, speed: float = 1.0) -> None:
@@ -134,8 +135,7 @@ class Batches:
         self._inbox = inbox
         self._pace_hz = plan.fs_hz * speed
         self._n_samples = self.n_windows = 0
-        self._parts: list[Chunk] = []
-        self._newest: tuple[float, Freshness] | None = None
+        self._waiting: list[Arrival] = []
         self._passed_s = time.perf_counter()
 
     @property
@@ -144,24 +144,26 @@ class Batches:
         return self._plan.window_end(self.n_windows) - self._n_samples
 
     def add(self, chunk: Chunk, received_s: float, freshness: Freshness) -> None:
-        ends_window = False
-        while (n := self.missing) <= chunk.times_s.size:
-            self._parts.append(chunk.part(0, n))
-            self._n_samples, self.n_windows = self._n_samples + n, self.n_windows + 1
-            chunk = chunk.part(n)
+        while chunk.times_s.size:
+            part, chunk = chunk.part(0, self.missing), chunk.part(self.missing)
+            self._n_samples += part.times_s.size
             older_s = chunk.times_s.size / self._pace_hz
-            self._newest = received_s, replace(freshness, age_s=freshness.age_s + older_s)
-            if ends_window := older_s <= _OLDEST_WINDOW_S:
-                self.pass_on(ends_window=True)
-        if chunk.times_s.size:
-            self._parts.append(chunk)
-            self._n_samples += chunk.times_s.size
-            self._newest = received_s, freshness
-        if not ends_window and received_s - self._passed_s >= PULL_S:
+            ends_window = self.missing == 0 and older_s <= _OLDEST_WINDOW_S
+            self.n_windows += self.missing == 0
+            aged = replace(freshness, age_s=freshness.age_s + older_s) if older_s else freshness
+            self._waiting.append(Arrival(part, received_s, ends_window, aged))
+            if ends_window:
+                self.pass_on()
+        if received_s - self._passed_s >= PULL_S:
             self.pass_on()
 
-    def pass_on(self, *, ends_window: bool = False) -> None:
-        if self._parts and self._newest:
-            self._passed_s, freshness = self._newest
-            self._inbox.put(Arrival(joined(self._parts), self._passed_s, ends_window, freshness))
-            self._parts = []
+    def pass_on(self) -> None:
+        if self._waiting:
+            newest, chunk = self._waiting[-1], joined([each.chunk for each in self._waiting])
+            self._inbox.put(replace(newest, chunk=chunk))
+            self._waiting, self._passed_s = [], newest.received_s
+
+    def restart(self) -> None:
+        """Pass on what waits, and count from 0, as the pipeline does after a `Silence`."""
+        self.pass_on()
+        self._n_samples = self.n_windows = 0

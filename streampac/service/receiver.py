@@ -17,20 +17,18 @@ from streampac.settings import Plan, Settings
 from streampac.sources.channels import TriggerChannels
 from streampac.sources.lsl import discovery, markers
 from streampac.sources.lsl.discovery import Listing
-from streampac.sources.lsl.inlet import PULL_S, Inlet, StreamLostError
+from streampac.sources.lsl.inlet import LOOK_EVERY_S, PULL_S, Inlet, StreamLostError
 from streampac.stream import Chunk, Marker, StreamInfo
 from streampac.timebase.sample_times import Timebase
 
 log = logging.getLogger(__name__)
 
 _RECONNECT_AFTER_S = 30.0
-"""A connection that is silent for so long is made afresh, in case only this end believes in it."""
-_LOOK_EVERY_S = 0.025
-"""The timebase needs this many times of arrival. Any more would only cost wake-ups."""
+"""A connection that is silent for so long is made again, in case it died without notice."""
 _SAME_MARKER_S = 0.002
 
-_SHORTEST_PATIENCE_S = 0.75
-_LONGEST_PATIENCE_S = 1.7
+_SHORTEST_PATIENCE_S, _LONGEST_PATIENCE_S = 0.75, 1.7
+"""The limits of the silence that counts as a stall."""
 _MEMORY_S = 5.0
 _SETTLE_S = 0.3
 """A backlog that is stamped as it is sent looks current, but is over within this time."""
@@ -77,7 +75,7 @@ class _Backlog:
 
 
 class Watchdog:
-    """Watches one connection. It is told the samples' ages, which the timebase knows.
+    """Judges from when samples arrive whether a stream has stalled, and whether they are current.
 
     A replay that does not run in `real_time` is never too old.
     """
@@ -180,7 +178,7 @@ class Receiver:
             self._pass_marker(replace(marker, t=now_s if t is None else t), name)
 
     def _pass_marker(self, marker: Marker, stream: str | None = None) -> None:
-        """One that comes both on a trigger channel and in a marker stream counts once."""
+        """A marker that comes both on a trigger channel and in a marker stream counts once."""
         is_repeat = any(
             (origin is None) != (stream is None)
             and each.text == marker.text
@@ -196,21 +194,13 @@ class Receiver:
             seen = discovery.look()
             if self._refused in seen and self._successor(seen) in (None, self._refused):
                 continue
-            found = (
-                self._successor(seen) if self._stream else discovery.choose(seen, self._settings)
-            )
-            if found:
+            wanted = self._settings
+            if lost := self._stream:  # Once there has been a stream, only that one will do.
+                wanted = wanted.model_copy(update={"stream": lost.name, "host": lost.host})
+            if found := self._successor(seen) if lost else discovery.choose(seen, wanted):
                 return found
-            self._inbox.put(Silence(discovery.waiting_message(seen, self._wanted())))
+            self._inbox.put(Silence(discovery.waiting_message(seen, wanted)))
         return None
-
-    def _wanted(self) -> Settings:
-        """Once there has been a stream, only that one will do."""
-        if not self._stream:
-            return self._settings
-        return self._settings.model_copy(
-            update={"stream": self._stream.name, "host": self._stream.host}
-        )
 
     def _successor(self, seen: list[Listing]) -> Listing | None:
         candidates = discovery.narrow(seen, self._settings)
@@ -250,7 +240,7 @@ class Receiver:
     def _pull(self, inlet: Inlet, watchdog: Watchdog, plan: Plan) -> None:
         """Until the monitor stops, or a silent stream has to be connected anew."""
         batches, lines = Batches(plan, self._inbox, inlet.speed), TriggerChannels(inlet.info)
-        per_look = math.ceil(_LOOK_EVERY_S * plan.fs_hz * inlet.speed)
+        per_look = math.ceil(LOOK_EVERY_S * plan.fs_hz * inlet.speed)
         search = None
         try:
             while not self._stop.is_set():
@@ -258,7 +248,7 @@ class Receiver:
                 raw = inlet.pull(min(fewest, batches.missing))
                 now_s = self._clock()
                 if not search and watchdog.has_stalled(now_s):
-                    batches = self._break_off(batches, plan, _SILENT.format(name=inlet.stream.name))
+                    self._break_off(batches, _SILENT.format(name=inlet.stream.name))
                     self._last_heard_s = inlet.sender_time_s(watchdog.heard_s)
                     search = discovery.Search()
                 if raw:
@@ -266,7 +256,7 @@ class Receiver:
                     chunk = self._timebase.push(raw, now_s)
                     freshness = watchdog.hear(self._timebase.age_s(now_s), now_s)
                     if freshness.interruption:
-                        batches = self._break_off(batches, plan, freshness.interruption)
+                        self._break_off(batches, freshness.interruption)
                     if chunk:
                         self._take(chunk, lines, freshness)
                         batches.add(chunk, received_s, freshness)
@@ -281,7 +271,7 @@ class Receiver:
             batches.pass_on()
 
     def _take(self, chunk: Chunk, lines: TriggerChannels, freshness: Freshness) -> None:
-        """What cannot wait for the analysis."""
+        """Markers and triggers are found here, as they cannot wait for the analysis."""
         for marker in lines.markers(chunk) if lines.rows else ():
             self._pass_marker(marker)
         if freshness.stale:
@@ -289,12 +279,11 @@ class Receiver:
         elif self._triggers:
             self._triggers.push(chunk)
 
-    def _break_off(self, batches: Batches, plan: Plan, reason: str) -> Batches:
-        """End the current values. The buffer fills afresh."""
+    def _break_off(self, batches: Batches, reason: str) -> None:
+        """Withdraw the current values. The next ones come once a new window has filled."""
         self._cancel_triggers()
-        batches.pass_on()
+        batches.restart()
         self._inbox.put(Silence(reason))
-        return Batches(plan, self._inbox, self._timebase.speed)
 
     def _should_reconnect(self, search: discovery.Search, inlet: Inlet, silence_s: float) -> bool:
         has_successor = self._successor(search.seen()) not in (None, inlet.stream)

@@ -91,7 +91,7 @@ class TriggerSender:
         self._drops = _RecentDrops()
 
     def connect(self, pipeline: Pipeline, connection: Connection) -> None:
-        """On each connection, while the receiver waits."""
+        """Call it on each connection, while the receiver waits."""
         settings = self._settings
         self.decider.connect(pipeline.plan, pipeline.montage, connection.info)
         slow_hz = pipeline.plan.targets[settings.trigger.target or ""].slow.centre_hz
@@ -113,7 +113,7 @@ class TriggerSender:
         return self.decider.missing
 
     def push(self, chunk: Chunk) -> None:
-        """Current samples, just in."""
+        """Decide triggers on samples that have just arrived, and queue them for sending."""
         timebase = self._timebase
         age_s = timebase.age_s(time.perf_counter() + self._lsl_ahead_s)
         for due in self.decider.push(chunk, age_s * timebase.speed):
@@ -126,7 +126,7 @@ class TriggerSender:
             self._due.put((due, due_s, fault))
 
     def interrupt(self) -> None:
-        """Cancels those that wait. The next samples do not follow on from the last."""
+        """Cancel the triggers that wait, as the next samples do not follow on from the last."""
         if self._source_id is not None:
             self.decider.interrupt()
 
@@ -154,7 +154,7 @@ class TriggerSender:
         self._due.put(None)
 
     def run(self, settled: Callable[[Trigger, TriggerState], None]) -> None:
-        """Until it is closed."""
+        """Send each trigger at its moment, and report what became of it, until this is closed."""
         while item := self._due.get():
             due, due_s, fault = item
             if not fault:
@@ -193,7 +193,10 @@ class TriggerSender:
         return True
 
     def _is_spaced(self, now_s: float) -> bool:
-        """By this machine's clock, as stamps can outrun it. No replay's speed hurries a box."""
+        """Whether `min_interval` has passed by this machine's clock, which timestamps can outrun.
+
+        A fast replay shortens the interval, but never for a trigger box.
+        """
         trigger = self._settings.trigger
         speed = 1.0 if trigger.serial else self._timebase.speed
         return now_s - self._sent_s >= trigger.min_interval / speed - MOST_LATE_S
@@ -254,7 +257,7 @@ class RigDelay:
             self._unanswered_s.append(sent_s)
 
     def note_marker(self, marked_s: float) -> None:
-        """It answers the earlier trigger that it fits best. A second marker for that is ignored."""
+        """Match a marker to the earlier trigger that it fits best, unless that has one already."""
         with self._lock:
             earlier_s = [each for each in self._unanswered_s if each <= marked_s + _CLOCK_ERROR_S]
             misfits_s = [abs(marked_s - each - self._expected_s) for each in earlier_s]

@@ -1,17 +1,22 @@
-"""With a stand-in for Windows, on which nothing here has been run."""
-
 import ctypes
+import os
+import platform
+import re
 import sys
 from concurrent.futures import ThreadPoolExecutor, wait
+from pathlib import Path
 from threading import Event
 from types import SimpleNamespace
 
-from streampac.service.process import on_console_close
+import pytest
+
+from streampac.service.process import on_console_close, wake_promptly, worker_pool
 
 CTRL_C, CLOSE = 0, 2
 
 
 def test_a_closed_console_stops_the_monitor_and_waits_for_it(monkeypatch):
+    """With a stand-in for Windows, on which nothing here has been run."""
     handlers, stop = [], Event()
     kernel32 = SimpleNamespace(SetConsoleCtrlHandler=lambda handler, _: handlers.append(handler))
     monkeypatch.setattr(ctypes, "windll", SimpleNamespace(kernel32=kernel32), raising=False)
@@ -26,3 +31,22 @@ def test_a_closed_console_stops_the_monitor_and_waits_for_it(monkeypatch):
             assert stop.wait(30)
             assert wait([handled], 0.1).not_done
         assert handled.result(2)
+
+
+def test_short_time_slices_keep_the_priority_and_leave_out_the_workers():
+    kernel = tuple(map(int, re.findall(r"\d+", platform.release())[:2]))
+    if kernel < (6, 12) or not (path := Path("/proc/thread-self/sched")).exists():
+        pytest.skip("It needs Linux 6.12, with the scheduler's statistics.")
+
+    def slice_ns():
+        return int(re.search(r"se\.slice\s*:\s*(\d+)", path.read_text())[1])
+
+    def in_a_thread():
+        niceness = os.nice(1)
+        wake_promptly()
+        with worker_pool("test") as pool:
+            assert slice_ns() == 100_000 < pool.submit(slice_ns).result()
+        assert os.nice(0) == niceness
+
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(in_a_thread).result()

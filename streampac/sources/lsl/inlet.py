@@ -17,7 +17,6 @@ from streampac.settings import Settings
 from streampac.sources import channel_types
 from streampac.sources.channels import describe, is_placeholder, type_of_unit
 from streampac.sources.lsl import discovery
-from streampac.sources.lsl.discovery import Listing, refusal
 from streampac.stream import Chunk, StreamInfo
 from streampac.timebase.sample_times import Timebase
 
@@ -25,6 +24,8 @@ log = logging.getLogger(__name__)
 
 PULL_S = 0.1
 """The longest that a pull waits."""
+LOOK_EVERY_S = 0.025
+"""The timebase needs a time of arrival this often. Pulling more often would only cost wake-ups."""
 _ANSWER_S = 2.0
 _BUFFER_S = 60
 _GLIMPSE_S = 0.5
@@ -39,7 +40,6 @@ _SPARSE_AFTER_S = 3.0
 _SPARSE_AFTER_CHUNKS = 3
 
 _LONGEST_SILENCE_S = 5.0
-_BATCH_S = 0.025
 
 
 class StreamLostError(Exception):
@@ -55,7 +55,7 @@ class Inlet:
     liblsl's recovery and dejittering stay off: the one splices, the other hides gaps.
     """
 
-    def __init__(self, stream: Listing, settings: Settings) -> None:
+    def __init__(self, stream: discovery.Listing, settings: Settings) -> None:
         self.stream = stream
         self.fs_hz = settings.fs or stream.fs_hz
         # liblsl allocates several seconds of the stream as soon as there is an inlet.
@@ -66,8 +66,9 @@ class Inlet:
         self._inlet = self._pylsl.StreamInlet(stream.handle, buffer, recover=False, as_numpy=True)
         with self._connected():
             self._estimate_offset_s(0.0)  # The first takes 0.6 s, so start it now.
-            description = self._inlet.info(_ANSWER_S)
-        labels, declared, units = describe_channels(description.desc(), stream.n_channels)
+            full_info = self._inlet.info(_ANSWER_S)  # It owns the description's memory.
+        description = full_info.desc()
+        labels, declared, units = describe_channels(description, stream.n_channels)
         types = [kind or type_of_unit(unit) for kind, unit in zip(declared, units, strict=True)]
         self._early: tuple[Floats, Floats] | None = None
         may_be_mixed = _FEWEST_MIXED_CHANNELS <= len(labels) <= channel_types.MOST_CHANNELS
@@ -78,10 +79,11 @@ class Inlet:
             describe(stream.name, self.fs_hz, labels, types),
             types=tuple(types) if any(types) else (),
             units=tuple(units) if any(units) else (),
-            manufacturer=_manufacturer(description.desc()),
+            manufacturer=description.child("acquisition").child_value("manufacturer")
+            or description.child_value("manufacturer"),
         )
         self._interpolation = channel_types.Interpolation(self.info)
-        self.speed = _replay_speed(description.desc())
+        self.speed = _replay_speed(description)
         """Seconds of timestamps to a second: 1, except in a replay at another speed."""
         self.timebase = Timebase(
             self.fs_hz,
@@ -121,9 +123,9 @@ class Inlet:
             if not stamps_s.size:
                 return None
             estimate_s = self._estimate_offset_s(0.0)
-        if self._density.is_sparse(stamps_s.size, self._pylsl.local_clock()):
+        if self._density.is_sparse(stamps_s.size):
             problem = f"it declares {self.fs_hz:g} Hz but is sparse, like a marker stream"
-            raise refusal(self.stream, problem)
+            raise discovery.refusal(self.stream, problem)
         samples = self._interpolation.removed(np.array(samples.T, np.float64, order="C"))
         return Chunk(samples, self._clock.apply(stamps_s, estimate_s))
 
@@ -186,10 +188,10 @@ class _Density:
         self._arrivals: list[tuple[float, int]] = []
         self._is_dense = False
 
-    def is_sparse(self, n_samples: int, now_s: float) -> bool:
+    def is_sparse(self, n_samples: int) -> bool:
         if self._is_dense:
             return False
-        self._arrivals.append((now_s, n_samples))
+        self._arrivals.append((now_s := time.monotonic(), n_samples))
         last_second = sum(count for at_s, count in self._arrivals if at_s > now_s - 1)
         self._is_dense = last_second >= self._enough
         return (
@@ -209,11 +211,6 @@ def describe_channels(description: Any, n_channels: int) -> tuple[list[str], lis
         units.append(channel.child_value("unit"))
         channel = channel.next_sibling("channel")
     return labels, types, units
-
-
-def _manufacturer(description: Any) -> str:
-    acquisition = description.child("acquisition")
-    return str(acquisition.child_value("manufacturer") or description.child_value("manufacturer"))
 
 
 def _replay_speed(description: Any) -> float:
@@ -238,7 +235,7 @@ def collect(settings: Settings, duration_s: float) -> tuple[StreamInfo, list[Chu
         missing = round(duration_s * inlet.fs_hz)
         heard_at_s = time.monotonic()
         while missing > 0:
-            chunk = inlet.pull(min(missing, math.ceil(_BATCH_S * inlet.fs_hz)))
+            chunk = inlet.pull(min(missing, math.ceil(LOOK_EVERY_S * inlet.fs_hz)))
             if chunk and (chunk := inlet.timebase.push(chunk, clock())):
                 chunks.append(chunk.part(0, missing))
                 missing -= chunk.times_s.size

@@ -31,26 +31,30 @@ _MOST_CHANGES_IN_A_ROW = 100
 
 
 class _NotMarkersError(Exception):
-    pass
+    """The stream changes with every sample, as a signal does."""
 
 
 def follow_markers(name: str, stop: threading.Event) -> Iterator[Marker]:
     """Markers with their stamps and LSL's clock correction, until `stop` is set."""
-    errors = liblsl.load().util
-    said = None
+    errors, said = liblsl.load().util, None
     while not stop.is_set():
         found = _named(name, discovery.look())
         if len(found) == 1:
             log.info("Markers come from %s.", found[0])
             try:
-                yield from _read(found[0], stop)
-            except (errors.LostError, errors.TimeoutError, errors.InternalError):
-                pass
+                with suppress(errors.LostError, errors.TimeoutError, errors.InternalError):
+                    yield from _read(found[0], stop)
             except _NotMarkersError:
                 log.warning("Stream %r is a signal, not markers. Check --markers.", name)
                 return
             said = None
-        elif (message := _waiting_message(name, found)) != said:
+            continue
+        message = f"Marker stream {name!r} is not there. Going on without it until it appears."
+        if found:
+            message = (
+                f"Several marker streams share a name: {listing(map(str, found))}. Rename one."
+            )
+        if message != said:
             log.warning("%s", said := message)
 
 
@@ -60,16 +64,12 @@ def _named(name: str, seen: list[discovery.Listing]) -> list[discovery.Listing]:
     return [stream for stream in found if stream.problem()] or found
 
 
-def _waiting_message(name: str, found: list[discovery.Listing]) -> str:
-    if found:
-        return f"Several marker streams share a name: {listing(map(str, found))}. Rename one."
-    return f"Marker stream {name!r} is not there. Going on without it until it appears."
-
-
 def _read(stream: discovery.Listing, stop: threading.Event) -> Iterator[Marker]:
     # When the sender goes, liblsl discards what is not pulled, unless the inlet may recover.
     inlet = liblsl.load().StreamInlet(stream.handle, 10, recover=True, as_numpy=True)
-    labels = _labels(inlet, stream) if stream.n_channels > 1 else [""]
+    labels = [""]
+    if stream.n_channels > 1:
+        labels, _, _ = describe_channels(inlet.info(_ANSWER_S).desc(), stream.n_channels)
     # A trigger line that is sampled regularly holds each code for many samples.
     held_s = 2 / stream.fs_hz if stream.fs_hz and stream.format != "string" else 0.0
     last = Marker(-math.inf, "")
@@ -101,10 +101,6 @@ def marker_from(sample: Sequence[Any], labels: Sequence[str], stamp_s: float) ->
         if 0 < (age_s := float(named["CurrentTime"]) - float(named["MarkerTime"])) < _OLDEST_S:
             stamp_s -= age_s
     return Marker(stamp_s, ", ".join(kept)[:_LONGEST_TEXT])
-
-
-def _labels(inlet: Any, stream: discovery.Listing) -> list[str]:
-    return describe_channels(inlet.info(_ANSWER_S).desc(), stream.n_channels)[0]
 
 
 def _samples(
