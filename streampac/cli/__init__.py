@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 _LONGEST_LOOK_S = 60
 _SLOWEST, _FASTEST = 0.01, 1000
 _LONGEST_CHUNK_S = 1.0
+_TOML = Path("calibration.toml")
 _SEARCH_FLAGS = {"preset", "reference", "window", "slow", "fast", "slow_bandwidth"}
 _SEARCH_FLAGS |= {"mains", "stimulation_rate"}
 _SEARCH = [flag for flag in ANALYSIS if flag.name in _SEARCH_FLAGS]
@@ -84,9 +85,7 @@ def demo(settings: "Settings") -> None:
         run_demo(settings)
 
 
-def streams(
-    wait: Annotated[float, Option(metavar="S", help="How long to look.")] = 1.5,
-) -> None:
+def streams(wait: Annotated[float, Option(metavar="S", help="How long to look.")] = 1.5) -> None:
     """List the LSL streams, and say which can be analysed.
 
     Example: streampac streams
@@ -162,9 +161,17 @@ def replay(
     with until_stopped():
         from streampac.replay import replay_file
 
-        pace: dict[str, Any] = {"speed": speed, "chunk_s": chunk, "jitter_s": jitter}
         wake_promptly()
-        replay_file(file, settings, name=name, loop=loop, wait=wait, **pace)
+        replay_file(
+            file,
+            settings,
+            name=name,
+            speed=speed,
+            loop=loop,
+            wait=wait,
+            chunk_s=chunk,
+            jitter_s=jitter,
+        )
 
 
 class Viewer(enum.StrEnum):
@@ -242,9 +249,7 @@ def calibrate(
         Path | None,
         Argument(metavar="[FILE]", help="A recorded baseline; or use --stream.", readable=False),
     ] = None,
-    out: Annotated[Path, Option(metavar="FILE.toml", help="The settings file to write.")] = Path(
-        "calibration.toml"
-    ),
+    out: Annotated[Path, Option(metavar="FILE.toml", help="The settings file to write.")] = _TOML,
 ) -> None:
     """Find a baseline's coupling, and write it as a settings file.
 
@@ -254,9 +259,9 @@ def calibrate(
 
     Example: streampac calibrate --stream EEG --duration 120 --out subject.toml
     """
-    from streampac.offline.calibration import calibrate as run_calibration
+    from streampac.offline import calibration
 
-    run_calibration(file, settings, out)
+    calibration.calibrate(file, settings, out)
 
 
 def export(

@@ -13,16 +13,15 @@ Command: TypeAlias = Callable[..., None]
 
 
 def flags(**table: tuple[Any, str | None, str]) -> list[Parameter]:
-    """Optional flags, each given as (type, metavar, help). A flag's name drops the unit."""
+    """Optional flags, each given as (type, metavar, help). `fs_hz` becomes `--fs`."""
     parameters = []
     for name, (kind, metavar, text) in table.items():
         spelling = "--" + re.sub("_(s|hz|deg)$", "", name).replace("_", "-")
         declared = [] if kind is bool else [spelling]  # Typer gives a switch its --no- form.
         option = typer.Option(*declared, metavar=metavar, help=text, show_default=False)
         annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
-        parameters.append(
-            Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
-        )
+        flag = Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+        parameters.append(flag)
     return parameters
 
 

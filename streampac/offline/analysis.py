@@ -28,7 +28,7 @@ from streampac.offline.summary import Summary, Sweep, summarize
 from streampac.pipeline.montage import needed_labels
 from streampac.settings import Measure, Settings, make_plan
 from streampac.settings.load import make_settings
-from streampac.sources.files import Recording, in_memory, open_as_set
+from streampac.sources.files import Recording, from_array, from_mne, is_from_mne, open_as_set
 from streampac.stored.runs import is_run
 from streampac.text import printable
 
@@ -130,13 +130,13 @@ def analyze(
     >>> pandas.DataFrame(result.summary)
     """
     chosen = make_settings(**settings if fs_hz is None else settings | {"fs": fs_hz})
-    is_path, is_from_mne = isinstance(data, str | os.PathLike), in_memory.is_from_mne(data)
-    if (is_path or is_from_mne) and not (labels is None and markers is None):
+    is_path, is_mne = isinstance(data, str | os.PathLike), is_from_mne(data)
+    if (is_path or is_mne) and not (labels is None and markers is None):
         raise StreampacError("Only an array takes labels and markers. This has its own: omit them.")
-    if is_from_mne:
-        data = in_memory.from_mne(data, chosen)
+    if is_mne:
+        data = from_mne(data, chosen)
     elif not is_path:
-        data = in_memory.from_array(data, chosen, labels, () if markers is None else markers)
+        data = from_array(data, chosen, labels, () if markers is None else markers)
     name = printable(Path(data)) if is_path else data.info.name
     found: dict[str, Any] = {table: {name: [] for name in COLUMNS[table]} for table in COLUMNS}
 

@@ -300,9 +300,7 @@ def _try_as_targets(
     """Analyse each group's first peak as a target, just as the monitor would."""
     rule = {} if reject else {"reject": False}
     firsts = {str(number): group[0] for number, group in enumerate(groups)}
-    targets = {
-        name: {"slow": peak.slow, "fast": peak.fast, **rule} for name, peak in firsts.items()
-    }
+    targets = {name: {"slow": p.slow, "fast": p.fast, **rule} for name, p in firsts.items()}
     plan = _target_plan(scale, recording.info.fs_hz, targets)
     sweep = Sweep(recording, plan)
     rows = {name: sweep.channels.index(peak.channel) for name, peak in firsts.items()}

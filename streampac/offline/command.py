@@ -83,10 +83,8 @@ def analyze_files(
     }
     # Updates would flood a terminal, and they cost far more than a summary or the maps alone.
     is_printed = not (files and sys.stdout.isatty())
-    needs_updates = (
-        not files or out or trigger_table or report or "hop" in settings.model_fields_set
-    )
-    if is_printed and needs_updates:
+    is_hop_given = "hop" in settings.model_fields_set
+    if is_printed and (not files or out or trigger_table or report or is_hop_given):
         writers["updates"] = partial(_print, is_only_output=not files)
     elif is_printed:
         flag = "--summary" if summary else "--maps"
@@ -347,14 +345,13 @@ def _result(job: Callable[[], _Result], future: Future[_Result]) -> _Result:
             # One dead worker fails every file in its pool. Alone, only the culprit fails again.
             with _processes(1) as (alone, _):
                 return alone.submit(job).result()
-    except StreampacError:
-        raise
+    except StreampacError as error:
+        reason = str(error)
     except BrokenProcessPool:
-        raise StreampacError(
-            "Its worker was killed. Try it alone, with more memory free."
-        ) from None
+        reason = "Its worker was killed. Try it alone, with more memory free."
     except Exception as error:
-        raise StreampacError(f"{error!r}. Analyse it alone to see the details.") from None
+        reason = f"{error!r}. Analyse it alone to see the details."
+    raise StreampacError(reason)
 
 
 @contextmanager

@@ -73,7 +73,7 @@ def table(root, ending):
 
 
 def sidecar(root):
-    (path,) = root.rglob("*eeg.json")
+    (path,) = root.rglob("*run-01_*eeg.json")
     return json.loads(path.read_bytes())
 
 

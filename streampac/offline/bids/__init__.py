@@ -63,7 +63,7 @@ def export_bids(
             'Install the extra: pip install "streampac[bids]".'
         ) from error
     takes = timeline.find_takes(run)
-    header = {"datatype": datatype, "suffix": datatype, "extension": ".vhdr", "root": root}
+    header = {"datatype": datatype, "suffix": datatype, "extension": ".vhdr"}
     names = [BIDSPath(**labels, **header, run=f"{first_run + n:02d}") for n in range(len(takes))]
     infos = dict.fromkeys(take.info for take in takes)
     channels = {info: describe_channels(info, datatype, unit) for info in infos}
@@ -88,7 +88,7 @@ def export_bids(
         log.info("The run does not show the mains frequency. To state it, give --mains.")
     for take, name in zip(takes, names, strict=True):
         length_s = take.n_samples / take.info.fs_hz
-        log.info("Wrote %s (%.1f s at %g Hz).", name.fpath, length_s, take.info.fs_hz)
+        log.info("Wrote %s (%.1f s at %g Hz).", root / name.fpath, length_s, take.info.fs_hz)
 
 
 def _check_flags(
@@ -116,7 +116,7 @@ def _check_free(root: Path, names: Sequence[_BIDSPath]) -> None:
             f"{root} holds files but no {_DESCRIPTION}, so it is not a BIDS dataset. "
             "Give a dataset, or a new or empty folder."
         )
-    stem = names[0].directory / re.sub(r"(?<=_run-).*", "", names[0].basename)
+    stem = root / names[0].directory / re.sub(r"(?<=_run-).*", "", names[0].basename)
     numbered = (re.match(rf"{stem.name}(\d+)_", path.name) for path in stem.parent.glob("*"))
     taken = {int(match[1]) for match in numbered if match}
     if clashes := [name for name in names if int(name.run) in taken]:
