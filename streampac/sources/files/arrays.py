@@ -35,14 +35,13 @@ _LABELS_NAME = re.compile(r"(ch|chan|channel)?(labels?|names|titles)|channels|ch
 _ANONYMOUS = re.compile(r"data|samples|signals?|arr_0")
 _FEWEST_SAMPLES = 64
 """Shorter arrays beside longer ones are parameters, positions and the like."""
-
 _REAL_KINDS = "fiub"
 _MOST_TEXT_BYTES = 2**22
 
 
 @dataclass(frozen=True)
-class Numbers:
-    """A real array that is read on demand."""
+class LazyArray:
+    """An array of real numbers that is read on demand."""
 
     axes: tuple[int, ...]
     """Their lengths, as stored."""
@@ -53,6 +52,7 @@ class Numbers:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The axes whose length is not 1."""
         return tuple(size for size in self.axes if size != 1)
 
     @property
@@ -94,7 +94,7 @@ class Numbers:
         return (matrix.T if self.is_reversed else matrix).ravel()
 
 
-Variable: TypeAlias = Numbers | list[str]
+Variable: TypeAlias = LazyArray | list[str]
 
 
 @dataclass(frozen=True)
@@ -107,8 +107,8 @@ class Struct:
     """With its dot, or empty for the file itself."""
 
     @cached_property
-    def arrays(self) -> dict[str, Numbers]:
-        return {name: each for name, each in self.variables.items() if isinstance(each, Numbers)}
+    def arrays(self) -> dict[str, LazyArray]:
+        return {name: each for name, each in self.variables.items() if isinstance(each, LazyArray)}
 
     @property
     def has_array(self) -> bool:
@@ -119,9 +119,9 @@ class Struct:
         names = (self.prefix + field for field in fields)
         return all(name in self.variables or f"{name}{{1}}" in self.variables for name in names)
 
-    def array(self, field: str) -> Numbers | None:
+    def array(self, field: str) -> LazyArray | None:
         found = self.variables.get(self.prefix + field)
-        return found if isinstance(found, Numbers) and 0 not in found.axes else None
+        return found if isinstance(found, LazyArray) and 0 not in found.axes else None
 
     def numbers(self, field: str) -> Floats:
         return array.whole() if (array := self.array(field)) else np.zeros(0)
@@ -161,7 +161,7 @@ def read_npy(request: Request) -> Contents:
     axes, is_reversed, dtype = _npy_header(file)
     if dtype.kind not in _REAL_KINDS:
         raise _not_real(dtype)
-    data = Numbers(axes, partial(_npy_matrix, file), is_reversed)
+    data = LazyArray(axes, partial(_npy_matrix, file), is_reversed)
     return read_variables(request, Struct({"data": data}))
 
 
@@ -184,7 +184,7 @@ def read_npz(request: Request) -> Contents:
             if dtype.hasobject:
                 pickled = _not_real(dtype)
             elif dtype.kind in _REAL_KINDS:
-                variables[name] = Numbers(axes, partial(unpack, member), is_reversed)
+                variables[name] = LazyArray(axes, partial(unpack, member), is_reversed)
             elif dtype.kind in "US" and 0 < math.prod(axes) * dtype.itemsize <= _MOST_TEXT_BYTES:
                 texts = np.frombuffer(packed.read(math.prod(axes) * dtype.itemsize), dtype).tolist()
                 variables[name] = [decode(x) if isinstance(x, bytes) else x for x in texts]
@@ -248,7 +248,7 @@ def read_variables(request: Request, file: Struct) -> Contents:
     return _timed(contents, names[0], file, request.fs_hz)
 
 
-def _trial_axes(request: Request, array: Numbers, file: Struct) -> tuple[int, int] | None:
+def _trial_axes(request: Request, array: LazyArray, file: Struct) -> tuple[int, int] | None:
     """Which of three axes are time and trials, going by the times and labels beside them.
 
     Failing those, MNE and FieldTrip keep trials first. EEGLAB, and other MATLAB code that puts
@@ -321,7 +321,7 @@ def _choose(request: Request, file: Struct) -> list[str]:
     return names
 
 
-def _groups(usable: dict[str, Numbers], arrays: dict[str, Numbers]) -> list[list[str]]:
+def _groups(usable: dict[str, LazyArray], arrays: dict[str, LazyArray]) -> list[list[str]]:
     """The sets of variables that could each be the recording."""
     names = [name for name in usable if usable[name].length >= _FEWEST_SAMPLES] or list(usable)
     names = [name for name in names if role(_leaf(name)) != "time"] or names
@@ -335,13 +335,13 @@ def _groups(usable: dict[str, Numbers], arrays: dict[str, Numbers]) -> list[list
     return list(groups.values())
 
 
-def _may_be_signal(name: str, array: Numbers) -> bool:
+def _may_be_signal(name: str, array: LazyArray) -> bool:
     """A vector named `trial` numbers the trials, whereas a larger array holds them."""
     return role(_leaf(name)) == "signal" or (array.width > 1 and _leaf(name) in ("trial", "epoch"))
 
 
-def _companions(length: int, arrays: dict[str, Numbers], wanted: str) -> list[str]:
-    """The vectors in a role that have a value for each of the signal's samples."""
+def _companions(length: int, arrays: dict[str, LazyArray], wanted: str) -> list[str]:
+    """The time or trigger vectors, as `wanted`, that have a value for each sample."""
     fitting = (name for name, array in arrays.items() if array.shape == (length,))
     return [name for name in fitting if role(_leaf(name)) == wanted]
 
@@ -366,7 +366,7 @@ def _biopac_rate_hz(file: Struct) -> float | None:
     return per_second / file.number("isi") if per_second and file.number("isi") else None
 
 
-def _rates(name: str, arrays: dict[str, Numbers]) -> dict[float, str]:
+def _rates(name: str, arrays: dict[str, LazyArray]) -> dict[float, str]:
     """Each rate that could be this variable's, and its name. One named after it, `lfp_fs`, wins."""
     scalars = [key for key in arrays if not arrays[key].shape]
     own = _leaf(name).casefold()
@@ -410,5 +410,5 @@ def _is_named(name: str, pattern: re.Pattern[str]) -> bool:
     return bool(pattern.fullmatch(words(_leaf(name)).replace(" ", "")))
 
 
-def _shape(array: Numbers) -> str:
+def _shape(array: LazyArray) -> str:
     return " x ".join(map(str, array.shape)) or "1"

@@ -62,7 +62,7 @@ _Choice: TypeAlias = list[Stream[_Source]]
 
 
 def choose(request: Request, streams: Sequence[Stream[_Source]], noun: str) -> list[_Source]:
-    """Find the stream that `--select` names, or else the only one with the most merit.
+    """Find the stream that `--select` names, or else the one that is clearly preferred.
 
     `noun` is what the format calls a stream in messages, such as "sheet". Returns the `source`
     of each part of the chosen one.
@@ -72,8 +72,8 @@ def choose(request: Request, streams: Sequence[Stream[_Source]], noun: str) -> l
     offered = listing(map(_described, choices))
     if select is None:
         _check_channels_go_together(request, choices)
-        best = max(_merit(parts, request) for parts in choices)
-        found = [parts for parts in choices if _merit(parts, request) == best]
+        best = max(_preference(parts, request) for parts in choices)
+        found = [parts for parts in choices if _preference(parts, request) == best]
         if not found[0][0].is_usable:
             raise StreampacError(f"None of its {noun}s can be analysed: {offered}.")
     elif not (found := _selected(select, choices)):
@@ -96,27 +96,27 @@ def choose(request: Request, streams: Sequence[Stream[_Source]], noun: str) -> l
 
 
 def read_lfp(request: Request, streams: Sequence[EphysStream]) -> Contents:
-    """The chosen stream of an acquisition system. Unasked, that is the one most like an LFP."""
+    """Read an acquisition system's chosen stream: by default, the one most like an LFP."""
     if not streams:
         raise StreampacError(
             "The recording has no continuous signal, only events, spikes or settings. "
             "Keep all its files together, under their original names."
         )
 
-    def likeness(stream: EphysStream) -> tuple[float, ...]:
+    def lfp_likeness(stream: EphysStream) -> tuple[float, ...]:
         names = (stream.name, *(channel.label for channel in stream.channels))
         # The calibrated rates of like probes differ a little, which is no reason to choose.
         rounded_hz = float(f"{stream.fs_hz:.3g}")
         return any(map(_LFP.search, names)), stream.fs_hz >= _LOWEST_LFP_HZ, -rounded_hz
 
-    ranked = [replace(stream, rank=(*stream.rank, *likeness(stream))) for stream in streams]
+    ranked = [replace(stream, rank=(*stream.rank, *lfp_likeness(stream))) for stream in streams]
     return _concatenate([read() for read in choose(request, ranked, "stream")])
 
 
 def channels_of_one_rate(
     request: Request, channels: Sequence[Channel], rates_hz: Sequence[float]
 ) -> dict[int, Channel]:
-    """By their places, the channels at the rate of `--channels`, or else that of most signals."""
+    """The channels at the rate of `--channels`, or else of most signals, keyed by their index."""
     labels = unique_labels(channel.label for channel in channels)
     by_rate: dict[float, dict[int, Channel]] = {}
     for place, (channel, fs_hz) in enumerate(zip(channels, rates_hz, strict=True)):
@@ -131,18 +131,18 @@ def channels_of_one_rate(
 
 
 def read_side_by_side(
-    request: Request, singles: Sequence[Contents], markers: Sequence[Marker]
+    request: Request, waveforms: Sequence[Contents], markers: Sequence[Marker]
 ) -> Contents:
-    """The chosen ones of channels that a file stores one by one, each at its own rate."""
-    singles = [each for each in singles if each.has_samples]
-    if not singles:
+    """Join those of one rate, for a file that stores each channel apart and at its own rate."""
+    waveforms = [each for each in waveforms if each.has_samples]
+    if not waveforms:
         raise StreampacError("It holds no waveform. Export it again, with the signal's channels.")
-    rates_hz = [each.fs_hz or 0.0 for each in singles]
-    chosen = channels_of_one_rate(request, [each.channels[0] for each in singles], rates_hz)
+    rates_hz = [each.fs_hz or 0.0 for each in waveforms]
+    chosen = channels_of_one_rate(request, [each.channels[0] for each in waveforms], rates_hz)
     pieces = [
         replace(piece, rows=[row])
         for row, place in enumerate(chosen)
-        for piece in singles[place].pieces
+        for piece in waveforms[place].pieces
     ]
     fs_hz = rates_hz[next(iter(chosen))]
     return Contents(list(chosen.values()), fs_hz, pieces, markers, stretch_name="block")
@@ -195,8 +195,8 @@ def _selected(select: str, choices: list[_Choice[_Source]]) -> list[_Choice[_Sou
     return [parts for parts in found if parts[0].is_usable] or found[:1]
 
 
-def _merit(parts: _Choice[_Source], request: Request) -> tuple[float, ...]:
-    """The first item in which two streams differ decides between them."""
+def _preference(parts: _Choice[_Source], request: Request) -> tuple[float, ...]:
+    """A key to sort by, best last. The first item in which two streams differ decides."""
     first, path = parts[0], request.path
     roles = {channel.role for channel in first.channels}
     files = [file for part in parts for file in part.files if file.exists()]

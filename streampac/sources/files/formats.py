@@ -94,11 +94,11 @@ def intan_run(path: Path) -> str:
 
 
 def _in_folder(folder: Path) -> _Location | None:
-    """The one recording that lies least deep in it."""
+    """The recording nearest to the top of the folder. Several at that depth are an error."""
     for passed_over, depth in product((_SIDE_FILES, ()), range(_DEEPEST + 1)):
         files = sorted(islice(folder.glob("*/" * depth + "*.*"), _MOST_ENTRIES))
         found = {
-            _within(location, folder): file.relative_to(folder)
+            _widened(location, folder): file.relative_to(folder)
             for file in reversed(files)
             if file.suffix.lower() not in passed_over
             if _may_be_recording(file) and (location := _of_file(file))
@@ -116,8 +116,8 @@ def _may_be_recording(file: Path) -> bool:
     return file.is_file() and not (file.name.startswith((".", "settings")) or is_other_json)
 
 
-def _within(location: _Location, folder: Path) -> _Location:
-    """All of an Open Ephys session's nodes, experiments and recordings that the folder holds."""
+def _widened(location: _Location, folder: Path) -> _Location:
+    """An Open Ephys recording, widened to all the nodes and experiments in the folder."""
     root = location.folder
     while (
         location.reader == _OPEN_EPHYS_BINARY

@@ -18,7 +18,7 @@ import scipy.io
 
 from streampac.arrays import Floats
 from streampac.errors import StreampacError
-from streampac.sources.files.arrays import Numbers, Struct, Variable, read_variables
+from streampac.sources.files.arrays import LazyArray, Struct, Variable, read_variables
 from streampac.sources.files.choosing import Stream, choose, read_side_by_side
 from streampac.sources.files.contract import (
     UNKNOWN_GAP_S,
@@ -48,7 +48,7 @@ _CHUNK_CACHE_BYTES = 2**24
 
 _COMMENT_COLUMNS = 5
 """Of LabChart's comments: channel, block, tick, kind, and the row of its text."""
-_CODES_PER_MARK = 4
+_SPIKE2_CODES_PER_MARK = 4
 
 
 def read_fdt(request: Request) -> Contents:
@@ -77,7 +77,7 @@ def read_mat(request: Request) -> Contents:
         if kind in _CONTAINERS:
             variables.update(_struct_variables(name, load(name)))
         elif kind.startswith(_NUMERIC) and name != _OBJECTS_WORKSPACE:
-            variables[name] = Numbers(shape, partial(lambda n: _real(load(n)), name))
+            variables[name] = LazyArray(shape, partial(lambda n: _real(load(n)), name))
     has_objects = any(name == _OBJECTS_WORKSPACE for name, _, _ in listed)
     return _read_any_layout(request, Struct(variables), has_objects=has_objects)
 
@@ -89,7 +89,8 @@ def _read_any_layout(request: Request, file: Struct, *, has_objects: bool) -> Co
             "Save the samples as a plain array, as from table2array."
         )
     # Each gives None if the layout is not its own, or if --select names another variable.
-    for read in (_read_eeglab, _read_fieldtrip, _labchart_vector, _labchart_matrices, _read_spike2):
+    labchart = (_read_labchart_vector, _read_labchart_blocks)
+    for read in (_read_eeglab, _read_fieldtrip, *labchart, _read_spike2):
         if contents := read(request, file):
             return contents
     return read_variables(request, file)
@@ -123,7 +124,7 @@ def _struct_variables(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
         return
     array = np.array(value, dtype=object) if isinstance(value, list) else np.asarray(value)
     if array.dtype.kind in "fiub":
-        yield name, Numbers(array.shape, partial(_real, array))
+        yield name, LazyArray(array.shape, partial(_real, array))
         return
     items = array.ravel().tolist() if array.dtype.kind in "UO" else []
     if all(isinstance(item, str) for item in items):
@@ -173,7 +174,7 @@ def _hdf5_variables(name: str, node: Any, depth: int) -> Iterator[tuple[str, Var
     for key, value in node.attrs.items():
         is_number = np.size(value) == 1 and np.asarray(value).dtype.kind in "fiu"
         if is_number and not key.startswith("MATLAB_"):
-            yield prefix + key, Numbers((), partial(np.reshape, value, (1, 1)))
+            yield prefix + key, LazyArray((), partial(np.reshape, value, (1, 1)))
     if isinstance(node, h5py.Group):
         for key in node:
             if not key.startswith("#") and isinstance(node.get(key, getlink=True), h5py.HardLink):
@@ -186,7 +187,7 @@ def _dataset_variables(name: str, dataset: Any, depth: int) -> Iterator[tuple[st
     is_char = dataset.attrs.get("MATLAB_class") in (b"char", "char")
     if dataset.dtype.kind in "fiub" and not is_char:
         is_matlab = dataset.file.userblock_size > 0 or "MATLAB_class" in dataset.attrs
-        yield name, Numbers(dataset.shape, partial(_Hdf5Matrix, dataset), is_matlab)
+        yield name, LazyArray(dataset.shape, partial(_Hdf5Matrix, dataset), is_matlab)
     elif dataset.size > _MOST_ITEMS:
         return
     elif is_char:
@@ -286,7 +287,7 @@ def _read_fieldtrip(request: Request, file: Struct) -> Contents | None:
     """Raw data: a cell of trials, each of channels by time."""
     found = [s for s in file.structs_with("trial", "label") if "cfg." not in s.prefix]
     data = _chosen(request, found, "trial")
-    arrays = [t for t in data.cell("trial").values() if isinstance(t, Numbers)] if data else []
+    arrays = [t for t in data.cell("trial").values() if isinstance(t, LazyArray)] if data else []
     if data is None or not arrays or any(len(trial.shape) > 2 for trial in arrays):
         return None
     labels = list(data.texts("label").values())
@@ -300,7 +301,7 @@ def _read_fieldtrip(request: Request, file: Struct) -> Contents | None:
         )
     stated_hz = data.number("fsample") or None
     times = data.cell("time").get(0)
-    if stated_hz is None and isinstance(times, Numbers):
+    if stated_hz is None and isinstance(times, LazyArray):
         stated_hz = measure_rate(times.whole(), prefer_whole=True)
     pieces = [
         trial.piece(is_time_first=trial.is_reversed if trial.width > 1 else None).part(0, length, 0)
@@ -309,8 +310,8 @@ def _read_fieldtrip(request: Request, file: Struct) -> Contents | None:
     return trials([Channel(label) for label in labels], stated_hz, pieces)
 
 
-def _labchart_vector(request: Request, file: Struct) -> Contents | None:
-    """Every channel's blocks are in one vector."""
+def _read_labchart_vector(request: Request, file: Struct) -> Contents | None:
+    """LabChart's layout in which every block of every channel is a part of one vector."""
     data, titles = file.array("data"), file.texts("titles")
     is_theirs = file.has("datastart", "dataend", "samplerate")
     if not (data and is_theirs and request.select in (None, "data")):
@@ -335,7 +336,7 @@ def _labchart_vector(request: Request, file: Struct) -> Contents | None:
         part = stored.part(int(firsts[at]), int(firsts[at] + lengths[at]), onsets_s[block])
         return part.scaled(1.0, offsets[at]).scaled(gains[at])
 
-    singles = [
+    waveforms = [
         Contents(
             [Channel(titles.get(row, ""), unit=units.get(int(unit_rows[row].max()) - 1, ""))],
             float(fs_hz),
@@ -350,11 +351,11 @@ def _labchart_vector(request: Request, file: Struct) -> Contents | None:
         Marker(onsets_s[block - 1] + float(tick / ticks_hz[block - 1]), texts.get(text - 1, ""))
         for _, block, tick, _, text in file.numbers("com").astype(int).reshape(-1, _COMMENT_COLUMNS)
     ]
-    return read_side_by_side(request, singles, comments)
+    return read_side_by_side(request, waveforms, comments)
 
 
-def _labchart_matrices(request: Request, file: Struct) -> Contents | None:
-    """Each block has a matrix."""
+def _read_labchart_blocks(request: Request, file: Struct) -> Contents | None:
+    """LabChart's layout with a matrix for each block."""
     if request.select or not file.has("data_block1", "titles_block1", "ticktimes_block1"):
         return None
     pieces: dict[tuple[str, int, float], list[Piece]] = {}
@@ -373,8 +374,8 @@ def _labchart_matrices(request: Request, file: Struct) -> Contents | None:
         ticks = file.numbers(f"comtick_block{block}").tolist()
         comments += [Marker(onset_s + t / fs_hz, x) for t, x in zip(ticks, texts, strict=False)]
         onset_s += data.length / fs_hz + UNKNOWN_GAP_S
-    singles = [Contents([Channel(title)], hz, each) for (title, _, hz), each in pieces.items()]
-    return read_side_by_side(request, singles, comments)
+    waveforms = [Contents([Channel(title)], hz, each) for (title, _, hz), each in pieces.items()]
+    return read_side_by_side(request, waveforms, comments)
 
 
 def _row(stored: Piece, row: int, start: int, stop: int) -> Floats:
@@ -402,7 +403,7 @@ def _read_spike2(request: Request, file: Struct) -> Contents | None:
     return read_side_by_side(request, [_spike2_channel(request, *wave) for wave in waves], events)
 
 
-def _spike2_channel(request: Request, channel: Struct, values: Numbers) -> Contents:
+def _spike2_channel(request: Request, channel: Struct, values: LazyArray) -> Contents:
     interval_s = channel.number("interval")
     is_raw = np.asarray(values.load()[:1, :1]).dtype.kind == "i"
     gain, offset = (channel.number("scale", 1), channel.number("offset")) if is_raw else (1, 0)
@@ -420,7 +421,7 @@ def _spike2_channel(request: Request, channel: Struct, values: Numbers) -> Conte
 def _spike2_events(channel: Struct) -> Iterator[Marker]:
     """Named by their text, or else by their key or code, or else by their channel."""
     title, texts = channel.text("title"), channel.texts("text")
-    codes = channel.numbers("codes")[::_CODES_PER_MARK].astype(int).tolist()
+    codes = channel.numbers("codes")[::_SPIKE2_CODES_PER_MARK].astype(int).tolist()
     levels = channel.numbers("level")
     for place, t_s in enumerate(channel.numbers("times").tolist()):
         if len(levels) > place and not levels[place]:

@@ -88,7 +88,7 @@ class Recording:
         return float(self.read(sample, sample + 1).times_s[0])
 
     def with_events(self, events: Sequence[Marker]) -> "Recording":
-        """With further markers. One that it has already, to within a sample, is not repeated."""
+        """A copy with further markers. One that it has already, to within a sample, is left out."""
         if not events:
             return self
         end_s = self.time_s(self.n_samples - 1)
@@ -331,7 +331,7 @@ def _timed_by_counter(contents: Contents, samples: _Samples, fs_hz: float) -> Co
 
 
 def _warn_of_missing_channels(request: Request, info: StreamInfo, samples: _Samples) -> None:
-    """Otherwise, a channel whose file was cut short would only show as a run of gaps."""
+    """Without this, a channel whose file was cut short would only show as a run of gaps."""
     shares = np.isnan(samples.excerpts(24, 8)).mean(axis=1)
     wanted = set(request.channels) or set(info.labels) - info.auxiliary
     missing = zip(info.labels, shares >= _MOSTLY_MISSING, strict=True)

@@ -122,7 +122,7 @@ def with_stamps(
     agrees = known_hz is not None and math.isclose(known_hz, measured_hz, rel_tol=_SAME_RATE)
     true_hz = known_hz if known_hz and agrees else measured_hz
     if numbers is None:
-        times_s = _refined(times_s, 1 / measured_hz)
+        times_s = _spread_ties(times_s, 1 / measured_hz)
     else:
         times_s = _counted(times_s, numbers, 1 / true_hz)
     # A stated rate stands even where it is wrong, so that the pipeline can warn of it.
@@ -158,7 +158,7 @@ def _counted(times_s: Floats, numbers: Floats, period_s: float) -> Floats:
     span = max(2, round(_CATCH_UP_S / period_s))
     stretches = np.array_split(lateness_s, max(3, 2 * len(lateness_s) // span))
     jitter_s = np.median([np.ptp(stretch) for stretch in stretches if len(stretch)])
-    delays_s = _least_ahead(lateness_s, span)[1:] - lateness_s[:-1]
+    delays_s = _min_ahead(lateness_s, span)[1:] - lateness_s[:-1]
     delays_s[delays_s < max(1.5 * jitter_s, SHORTEST_GAP_SAMPLES * period_s)] = 0
     return np.asarray(numbers * period_s + np.append(0, np.cumsum(delays_s)))
 
@@ -192,14 +192,14 @@ def _likely_unit_s(per_unit: float, known_hz: float | None, label: str) -> float
     return 1e-3
 
 
-def _refined(times_s: Floats, period_s: float) -> Floats:
+def _spread_ties(times_s: Floats, period_s: float) -> Floats:
     """Spread out the samples that share a tick of a clock too coarse to tell them apart."""
     steps = np.diff(times_s)
     ticks = steps[steps > 0]
     if len(ticks) == len(steps):
         return times_s
     if np.quantile(ticks, 0.05) <= period_s:
-        return _bursts_spread(times_s, period_s) if np.mean(steps == 0) > 0.5 else times_s
+        return _spread_bursts(times_s, period_s) if np.mean(steps == 0) > 0.5 else times_s
     firsts = np.flatnonzero(np.concatenate([[True], steps != 0]))
     counts = np.diff(firsts, append=len(times_s))
     spread = times_s + (np.arange(len(times_s)) - np.repeat(firsts, counts)) * period_s
@@ -208,7 +208,7 @@ def _refined(times_s: Floats, period_s: float) -> Floats:
     return np.asarray(spread - spread[0])
 
 
-def _bursts_spread(times_s: Floats, period_s: float) -> Floats:
+def _spread_bursts(times_s: Floats, period_s: float) -> Floats:
     """A burst that straddles a tick is still one burst, and only its last sample is on time."""
     lasts = np.flatnonzero(np.abs(np.diff(times_s, append=np.inf)) > 1.5 * period_s)
     sizes = np.diff(lasts, prepend=-1)
@@ -254,20 +254,20 @@ def measure_rate(
 
 
 def _rough_period(index: Floats, stamps: Floats) -> float:
-    """The usual step where the steps are even; otherwise the usual pace over many of them."""
+    """The typical step where steps are even, and otherwise the median slope over many of them."""
     lag = max(1, min(_SPAN, len(index) // 4))
-    pace = float(np.median((stamps[lag:] - stamps[:-lag]) / (index[lag:] - index[:-lag])))
+    slope = float(np.median((stamps[lag:] - stamps[:-lag]) / (index[lag:] - index[:-lag])))
     steps = np.diff(stamps) / np.diff(index)
     step = np.median(steps)
     even = np.abs(steps - step) <= 0.3 * step
-    return float(steps[even].mean()) if even.mean() > 0.9 and step > pace / 2 else pace
+    return float(steps[even].mean()) if even.mean() > 0.9 and step > slope / 2 else slope
 
 
 def _breaks(index: Floats, stamps: Floats, period: float) -> Bools:
     """The steps after which the stamps stay later, or earlier, than they all were before."""
     lateness = stamps - index * period
-    later = _least_ahead(lateness)[1:] + _least_ahead(-lateness[::-1])[::-1][:-1]
-    earlier = _least_ahead(-lateness)[1:] + _least_ahead(lateness[::-1])[::-1][:-1]
+    later = _min_ahead(lateness)[1:] + _min_ahead(-lateness[::-1])[::-1][:-1]
+    earlier = _min_ahead(-lateness)[1:] + _min_ahead(lateness[::-1])[::-1][:-1]
     sudden = np.abs(np.diff(stamps)) > _SPAN * 4 * period * np.diff(index)
     breaks: Bools = (np.maximum(later, earlier) > period / 2) | sudden
     if breaks.sum() <= 4:
@@ -277,8 +277,8 @@ def _breaks(index: Floats, stamps: Floats, period: float) -> Bools:
     return breaks & bool(scatter > 1.1 * np.median(np.diff(stamps)))
 
 
-def _least_ahead(values: Floats, span: int = _SPAN // 2) -> Floats:
-    """The least of each value and those that follow it within the span, by doubling."""
+def _min_ahead(values: Floats, span: int = _SPAN // 2) -> Floats:
+    """A running minimum over each value and those that follow it. The reach doubles each pass."""
     least = values.copy()
     reach = 1
     while reach < span:

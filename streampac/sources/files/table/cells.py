@@ -130,7 +130,7 @@ def find_delimiter(lines: Sequence[str]) -> str:
     if _has_decimal_commas_only(lines):
         return ONE_COLUMN
     sample = [line[:_SNIFFED_CHARACTERS] for line in lines[-_SNIFFED_LINES:]]
-    return max(["\t", ";", "|", ",", BLANKS, ONE_COLUMN], key=lambda d: _merit(sample, d))
+    return max(["\t", ";", "|", ",", BLANKS, ONE_COLUMN], key=lambda d: _share_of_values(sample, d))
 
 
 def usual_width(rows: Sequence[Sequence[str]]) -> int:
@@ -143,7 +143,7 @@ def is_value(cell: str) -> bool:
     return not is_missing(cell) and (number(cell) is not None or instant_s(cell) is not None)
 
 
-def _merit(lines: list[str], delimiter: str) -> float:
+def _share_of_values(lines: list[str], delimiter: str) -> float:
     rows = [split(line, delimiter) for line in lines]
     if usual_width(rows) < 2 and delimiter != ONE_COLUMN:
         return -1

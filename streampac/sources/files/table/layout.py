@@ -78,11 +78,12 @@ class Layout:
     """In a table of one column, an empty line is an empty cell, unless lines are double-spaced."""
 
     def places(self, *kinds: Kind) -> list[int]:
+        """The indices of the columns of these kinds, kind by kind."""
         return [i for kind in kinds for i, column in enumerate(self.columns) if column.kind == kind]
 
     @cached_property
     def signal_places(self) -> list[int]:
-        """The columns that would be analysed unasked, or all numbers if none would."""
+        """The columns that are analysed by default, or all columns of numbers if none is."""
         columns = {place: self.columns[place] for place in self.places("number")}
         roles = {place: role(each.label, each.declared) for place, each in columns.items()}
         wanted = "signal" if "signal" in roles.values() else "extra"
@@ -134,8 +135,8 @@ def _kind_of_cells(column: tuple[str, ...]) -> Kind:
 
 
 def _first_row(table: dict[int, list[str]], kinds: list[Kind]) -> int | None:
-    """The first sound row, or a spoilt one just above it, which must not pass for the header."""
-    first = next((index for index, row in table.items() if _is_sound(row, kinds)), None)
+    """The first valid row, or a damaged one just above it, which must not pass for the header."""
+    first = next((index for index, row in table.items() if _is_valid(row, kinds)), None)
     while first and len(above := table.get(first - 1, [])) == len(kinds):
         measured = [cell for cell in above if cells.is_value(cell) and not cell.strip().isdigit()]
         if not measured or _RATE.search(" ".join(above)):
@@ -144,7 +145,7 @@ def _first_row(table: dict[int, list[str]], kinds: list[Kind]) -> int | None:
     return first
 
 
-def _is_sound(row: list[str], kinds: list[Kind]) -> bool:
+def _is_valid(row: list[str], kinds: list[Kind]) -> bool:
     parsers = {"number": cells.number, "date": cells.instant_s}
     values = [
         parsers[kind](cell)
@@ -292,7 +293,7 @@ def _kind_of_column(
 
 
 def _kind_of_numbers(label: str, values: Floats, *, leads: bool) -> Kind:
-    """Values that climb like no brain signal give away a first or unlabelled column as well."""
+    """By its label. A first or unlabelled column is also a time or an index if it keeps rising."""
     by_name = role(label)
     steps = np.diff(values) if len(values) > 2 else np.zeros(1)
     counts_up = np.mean(steps == 1) >= 0.45 and np.all(values == np.rint(values))
@@ -307,7 +308,7 @@ def _kind_of_numbers(label: str, values: Floats, *, leads: bool) -> Kind:
     if sample_steps(values) is not None:
         return "index"
     climbs = np.mean(steps >= 0) > 0.98 and np.mean(steps > 0) > 0.5 and by_name != "index"
-    climbs = climbs and (leads or steps.min() > -np.ptp(values) / 2)  # Not so a sawtooth.
+    climbs = climbs and (leads or steps.min() > -np.ptp(values) / 2)  # A sawtooth is no time.
     may_be_clock = not label and len(values) > 2 and values[0] > _UNIX_TIME
     is_clock = may_be_clock and 0 < np.ptp(values) < 1e-5 * values[0]
     return "time" if climbs or is_clock else "number"

@@ -212,7 +212,7 @@ def _is_spike2(head: list[str]) -> bool:
 def _read_spike2(request: Request, lines: Iterable[str]) -> Contents:
     stored = spool(request.resources)
     summary: list[str] = []
-    singles: list[Contents] = []
+    waveforms: list[Contents] = []
     events: list[Marker] = []
     for heading, section in _spike2_sections(lines):
         if not (found := _SPIKE2_CHANNEL.match(heading)):
@@ -225,10 +225,10 @@ def _read_spike2(request: Request, lines: Iterable[str]) -> Contents:
             number = cells.split(heading, delimiter)[1]
             listed = (cells.split(line, delimiter) for line in summary)
             about = next((row for row in listed if row[:2] == [number, kind]), [])
-            singles.append(_spike2_waveform(title, table, about, stored))
+            waveforms.append(_spike2_waveform(title, table, about, stored))
         elif kind not in ("WaveMark", "RealMark"):  # These are spikes.
             events += _spike2_events(title, table)
-    return read_side_by_side(request, singles, events)
+    return read_side_by_side(request, waveforms, events)
 
 
 def _spike2_sections(lines: Iterable[str]) -> Iterator[tuple[str, Iterator[str]]]:
