@@ -29,8 +29,8 @@ from streampac.plots.frames import (
 from streampac.plots.labels import PHASE_CONVENTION, number
 from streampac.plots.tallies import Course
 
-_PHASE_TICKS = {-90: number(-90), 0: "0", 90: "90", 180: "±180", 270: number(-90)}
-"""Phases run from -90 to 270, so that neither the peak nor the trough is split in two."""
+_TICK_LABELS = {0: "0", 90: "90", 180: "±180", 270: number(-90)}
+_PHASE_TICKS = {tick: _TICK_LABELS[tick % 360] for tick in range(-270, 271, 90)}
 _PHASE_LABEL = "Slow phase (°): 0 peak, ±180 trough"
 _LEAST_SWING = 0.05
 """The histogram's axis reaches at least this far each way, so that noise is not blown up."""
@@ -53,15 +53,31 @@ _PETAL_DEG = 15
 _AIM_STEP_DEG = 3
 
 
-def on_axis(phase_deg: Any) -> Any:
-    """Where a phase lies on an axis that `set_phase_axis` has labelled."""
-    return (phase_deg + 90) % 360 - 90
+def axis_start(evidence: Evidence) -> int:
+    """Where a phase axis begins: on a flank, so that neither the peak nor the trough is split.
+
+    That is the rising flank, unless the preferred phase lies on it.
+    """
+    return -270 if _is_significant(evidence) and -135 < (evidence.phase_deg or 0) < -45 else -90
 
 
-def set_phase_axis(axis: Any, extent: Any, margin_deg: float = 10) -> None:
-    extent.update(start=-90 - margin_deg, end=270 + margin_deg)
+def on_axis(phase_deg: Any, start_deg: int) -> Any:
+    """Where a phase lies on an axis that runs for one cycle from `start_deg`."""
+    return (phase_deg - start_deg) % 360 + start_deg
+
+
+def cycle_span(start_deg: int, margin_deg: float = 10) -> dict[str, float]:
+    """A frame's entry for the range of such an axis."""
+    return span(start_deg - margin_deg, start_deg + 360 + margin_deg)
+
+
+def label_phases(axis: Any) -> None:
     axis.ticker = FixedTicker(ticks=list(_PHASE_TICKS))
     axis.major_label_overrides = _PHASE_TICKS
+
+
+def _is_significant(evidence: Evidence) -> bool:
+    return evidence.verdict not in ("none", "invalid")
 
 
 def histogram_figure(palette: Palette) -> Plot:
@@ -88,7 +104,7 @@ def draw_histogram(
 ) -> Frame:
     """The whole recording comes first, as bars, and then each condition as a line."""
     relative = [_over_its_mean(each) for each in amplitudes]
-    phase_deg, tops = _wrapped(relative[0])
+    phase_deg, tops = _wrapped(relative[0], axis_start(evidence))
     swing = 1.25 * _largest(np.subtract(relative, 1), _LEAST_SWING)
     width_deg = 0.9 * 360 / len(relative[0])
     return {
@@ -101,7 +117,7 @@ def draw_histogram(
 def draw_waveform(waves: Sequence[Floats], colours: Sequence[str], evidence: Evidence) -> Frame:
     """A line for each wave, and the sinusoid that best fits the first."""
     fundamental = np.fft.rfft(np.nan_to_num(waves[0]))[:2] * [0, 1]
-    phase_deg, sine = _wrapped(np.fft.irfft(fundamental, len(waves[0])))
+    phase_deg, sine = _wrapped(np.fft.irfft(fundamental, len(waves[0])), axis_start(evidence))
     top = 1.15 * _largest(np.array([*waves, sine[: len(waves[0])]]), 0) or 1
     return {
         "waveform-y": span(-top, top),
@@ -112,7 +128,7 @@ def draw_waveform(waves: Sequence[Floats], colours: Sequence[str], evidence: Evi
 
 def _by_phase(name: str, label: str) -> figure:
     plot = blank_figure(name, _PHASE_LABEL, label, min_border_right=20)
-    set_phase_axis(plot.xaxis, plot.x_range, margin_deg=0)
+    label_phases(plot.xaxis)
     return plot
 
 
@@ -128,22 +144,24 @@ def _add_lines(plot: figure, palette: Palette, name: str) -> None:
 def _lines(
     name: str, curves: Sequence[Floats], colours: Sequence[str], evidence: Evidence
 ) -> Frame:
-    shown = [_wrapped(curve) for curve in curves]
-    is_significant = evidence.verdict not in ("none", "invalid")
+    start_deg = axis_start(evidence)
+    shown = [_wrapped(curve, start_deg) for curve in curves]
+    preferred = [on_axis(evidence.phase_deg, start_deg)] if _is_significant(evidence) else []
     return {
+        f"{name}-x": cycle_span(start_deg, margin_deg=0),
         f"{name}-lines": columns(
             xs=[phase_deg for phase_deg, _ in shown],
             ys=[values for _, values in shown],
             colour=colours,
         ),
-        f"{name}-preferred": columns(phase=[on_axis(evidence.phase_deg)] if is_significant else []),
+        f"{name}-preferred": columns(phase=preferred),
     }
 
 
-def _wrapped(values: Floats) -> tuple[Floats, Floats]:
+def _wrapped(values: Floats, start_deg: int) -> tuple[Floats, Floats]:
     """Bins from -180 to 180 degrees, repeated to reach past both ends of the axis."""
     n = len(values)
-    bins = np.arange(n // 4 - 1, n + n // 4 + 2)
+    bins = np.arange(-1, n + 2) + n * (start_deg + 180) // 360
     return (bins + 0.5) * 360 / n - 180, values[bins % n]
 
 
@@ -193,7 +211,7 @@ def draw_model(pair: Pair | None) -> Frame:
 def by_fast_figure(palette: Palette) -> Plot:
     """A dot for each fast frequency, at the mean phase of its coupled pairs."""
     plot = blank_figure("fast", "Slow phase (°)", "Fast frequency (Hz)", min_border_right=18)
-    set_phase_axis(plot.xaxis, plot.x_range)
+    label_phases(plot.xaxis)
     points = source("fast-points", "phase", "fast_hz", "count", "size")
     dots = plot.scatter("phase", "fast_hz", size="size", source=points, color=palette.coupled)
     rows = {"Fast": "@fast_hz{0.[00]} Hz", "Phase": "@phase{0}°", "Coupled pairs": "@count"}
@@ -201,12 +219,13 @@ def by_fast_figure(palette: Palette) -> Plot:
     return plot
 
 
-def draw_by_fast(found: dict[float, tuple[float, int]]) -> Frame:
+def draw_by_fast(found: dict[float, tuple[float, int]], start_deg: int) -> Frame:
     counts = [count for _, count in found.values()]
     return {
+        "fast-x": cycle_span(start_deg),
         "fast-points": columns(
             fast_hz=list(found),
-            phase=[on_axis(phase_deg) for phase_deg, _ in found.values()],
+            phase=[on_axis(phase_deg, start_deg) for phase_deg, _ in found.values()],
             count=counts,
             size=[1 + 8 * (count / max(counts)) ** 0.5 for count in counts],
         ),

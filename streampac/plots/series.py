@@ -21,7 +21,7 @@ from streampac.plots.frames import (
     span,
 )
 from streampac.plots.labels import PHASE_CONVENTION
-from streampac.plots.phase import on_axis, set_phase_axis
+from streampac.plots.phase import cycle_span, label_phases, on_axis
 from streampac.plots.tallies import Course
 from streampac.settings import Band
 
@@ -141,7 +141,7 @@ def _events(
 
 def phase_figure(palette: Palette, time_label: str) -> Plot:
     plot = blank_figure("phase", time_label, "Phase (°)")
-    set_phase_axis(plot.yaxis, plot.y_range)
+    label_phases(plot.yaxis)
     data = source("phase-data", "t", "phase_deg", "verdict")
     colour = palette.by_verdict()
     dots = plot.scatter("t", "phase_deg", source=data, fill_color=colour, size=4, line_color=None)
@@ -159,10 +159,11 @@ def usable_figure(palette: Palette, time_label: str) -> Plot:
     return plot
 
 
-def draw_phase_and_usable(course: Course, extent_s: tuple[float, float]) -> Frame:
-    t, phase_deg = course.t.round(2), on_axis(course.phase_deg).round()
+def draw_phase_and_usable(course: Course, extent_s: tuple[float, float], start_deg: int) -> Frame:
+    t, phase_deg = course.t.round(2), on_axis(course.phase_deg, start_deg).round()
     return {
         "phase-x": span(*extent_s),
+        "phase-y": cycle_span(start_deg),
         "phase-data": columns(t=t, phase_deg=phase_deg, verdict=course.verdict),
         "usable-x": span(*extent_s),
         "usable-data": columns(t=t, share=course.usable.round(2)),

@@ -136,3 +136,16 @@ def test_rose_keeps_the_trough_whole_and_gives_area_by_count():
     assert (petals["start"] + petals["end"]) / 2 == pytest.approx([0, -np.pi / 2], abs=0.01)
     assert (list(data["rose-aim"]["x"]), list(data["rose-aim"]["y"])) == ([1], [0])
     assert len(fill(phase.rose_figure(DARK), phase.draw_rose([]))["rose-petals"]["count"]) == 0
+
+
+@pytest.mark.parametrize("n_bins", [18, 36])
+@pytest.mark.parametrize("preferred_deg", [-180, -134, -90, -46, 0, 90, 180])
+def test_a_phase_axis_is_not_cut_near_the_preferred_phase(preferred_deg, n_bins):
+    centres_deg = (np.arange(n_bins) + 0.5) * 360 / n_bins - 180
+    amplitude = 1 + 0.5 * np.cos(np.radians(centres_deg - preferred_deg))
+    plot, evidence = phase.histogram_figure(DARK), replace(EVIDENCE, phase_deg=preferred_deg)
+    data = fill(plot, phase.draw_histogram([amplitude], ["black"], evidence))
+    (line_deg,), bars = data["histogram-preferred"]["phase"], data["histogram-bars"]
+    assert plot.x_range.start + 45 <= line_deg <= plot.x_range.end - 45
+    assert bars["phase"][0] < plot.x_range.start < plot.x_range.end < bars["phase"][-1]
+    assert bars["top"] == pytest.approx(1 + 0.5 * np.cos(np.radians(bars["phase"] - line_deg)))

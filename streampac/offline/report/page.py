@@ -192,7 +192,8 @@ def _draw_maps(view: _View) -> Frame:
     for mode, pairs in zip(_MAP_MODES, (raw, cleaned, raw), strict=True):
         frame |= maps.draw(view.meta, pairs, mode, top_mi=top_mi, name=mode)
     del frame["discriminator-rejected"]  # The marks would hide the signs.
-    return frame | phase.draw_by_fast(mean_map.phase_by_fast()) | {"fast-y": frame["raw-y"]}
+    by_fast = phase.draw_by_fast(mean_map.phase_by_fast(), phase.axis_start(view.evidence[WHOLE]))
+    return frame | by_fast | {"fast-y": frame["raw-y"]}
 
 
 def _draw_cycles(view: _View) -> Frame:
@@ -219,7 +220,7 @@ def _draw_over_time(view: _View) -> Frame:
     return {
         "timeline-rejected": columns(start=start, end=end, y=[series.top_mi(course)] * len(end)),
         **series.draw_mi(course, extent_s, tallies.stride * meta.hop_s),
-        **series.draw_phase_and_usable(course, extent_s),
+        **series.draw_phase_and_usable(course, extent_s, phase.axis_start(view.evidence[WHOLE])),
     }
 
 
