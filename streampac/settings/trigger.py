@@ -1,4 +1,0 @@
-# SHIM streampac.settings.trigger -> streampac.settings.model
-from streampac.settings.model import TriggerSettings
-
-__all__ = ["TriggerSettings"]
