@@ -12,7 +12,8 @@ from streampac.version import __version__
 
 if TYPE_CHECKING:
     from streampac.api import Tracker, analyze_window, to_json
-    from streampac.coupling.paper import PairModel, fit_pair
+    from streampac.coupling.canonical import PairModel
+    from streampac.coupling.paper import fit_pair
     from streampac.messages import Update
     from streampac.offline.analysis import analyze
 
@@ -29,7 +30,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "PairModel": "coupling.paper",
+    "PairModel": "coupling.canonical",
     "Tracker": "api",
     "Update": "messages",
     "analyze": "offline.analysis",

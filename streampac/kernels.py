@@ -6,6 +6,7 @@ A faulty cache only costs a compilation. The loops compile far sooner than NumPy
 import functools
 import hashlib
 import logging
+import math
 import pickle
 import re
 from collections.abc import Callable
@@ -27,6 +28,8 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 _IMPORT = re.compile(r"^from streampac([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _PACKAGE = Path(__file__).parent
+_VECTOR_STEP = 32
+"""The compiler's vector loops take up to this many numbers a step, and are slow on a remainder."""
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
@@ -153,3 +156,39 @@ def dot(first: NDArray[Any], second: NDArray[Any]) -> float:
 def subtract(values: NDArray[Any], share: complex, other: NDArray[Any]) -> None:
     for row in range(values.size):
         values[row] -= share * other[row]
+
+
+@kernel_part
+def squared(value: complex) -> float:
+    """The squared magnitude."""
+    return value.real**2 + value.imag**2
+
+
+@kernel_part
+def magnitude(value: complex) -> float:
+    """`abs` takes ten times as long, to guard against overflow."""
+    return math.sqrt(value.real**2 + value.imag**2)
+
+
+@kernel_part
+def energy(values: NDArray[Any]) -> float:
+    total = 0.0
+    for k in range(len(values)):
+        total += values[k].real ** 2 + values[k].imag ** 2
+    return total
+
+
+@kernel_part
+def inner(first: NDArray[Any], second: NDArray[Any]) -> complex:
+    """The sum of `first` times the conjugate of `second`."""
+    real = imag = 0.0
+    for k in range(len(first)):
+        real += first[k].real * second[k].real + first[k].imag * second[k].imag
+        imag += first[k].imag * second[k].real - first[k].real * second[k].imag
+    return complex(real, imag)
+
+
+@kernel_part
+def padded(length: int) -> int:
+    """The next length at which a loop over real numbers runs at full speed."""
+    return length + -length % _VECTOR_STEP

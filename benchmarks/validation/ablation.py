@@ -1,6 +1,8 @@
 """What each rule of a verdict buys: a signal that it is there for, with the rule and without."""
 
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 from unittest import mock
 
@@ -12,8 +14,7 @@ from benchmarks.pages import table
 from benchmarks.validation.cohort import cases
 from benchmarks.validation.trials import FS_HZ, called, cut, draw, gathered, percent, run, unrelated
 from streampac.arrays import Complexes, Floats
-from streampac.coupling import blink_fading, pooling, targets
-from streampac.coupling.verdicts import decision, waveform
+from streampac.coupling import blink_fading, decision, target_fit, targets, waveform
 from streampac.pipeline.evidence import estimate
 
 Measure = Callable[[], float]
@@ -38,11 +39,11 @@ def rules() -> dict[str, tuple[Any, str, Measure]]:
             *_of_cohort("Headset: blinks alone"),
         ),
         "Empty band": (
-            mock.patch.object(decision, "is_empty", lambda power, *_: power < 0),
+            _in_the_fit("is_empty", lambda *_: False),
             *_of_cohort("Rest, 9-12x96-200: filtered out"),
         ),
         "Noise within the slow band": (
-            _wrapped(targets, "target_p", lambda p, *given: p(*given[:-1], 0.0)),
+            _in_the_fit("target_p", lambda p, *given: p(*given[:-1], 0.0)),
             "An unrelated rhythm, windows",
             _in_windows(unrelated(200, 5), FS_HZ, "6-7x55-60"),
         ),
@@ -71,12 +72,12 @@ def rules() -> dict[str, tuple[Any, str, Measure]]:
             _in_evidence(sleeper["data"], sleeper["fs"], "0.4-1.5x11-16", preset="sleep"),
         ),
         "Sidebands": (
-            mock.patch.object(decision, "is_one_sided", lambda upper, *_: upper > np.inf),
+            _in_the_fit("is_one_sided", lambda *_: False),
             "A sideband of `one-band`, windows",
             _in_windows(draw("one-band", 200, 5), FS_HZ, "6-7x62-67"),
         ),
         "Sidebands allow for the spectrum's slope": (
-            _wrapped(pooling, "band_powers", lambda find, *given: find(*given)[[0, 0, 0, 3]]),
+            _in_the_fit("band_powers", lambda find, *given: np.take(find(*given), [0, 0, 0, 3])),
             *_of_cohort("Rest, 8-12x30-45: coupling, broadband"),
         ),
         "Odd stretches are left out": (
@@ -91,6 +92,14 @@ def _wrapped(module: object, name: str, wrapper: Callable[..., Any]) -> Any:
     """The wrapper is given the function that it stands in for, and then its arguments."""
     original = getattr(module, name)
     return mock.patch.object(module, name, lambda *given: wrapper(original, *given))
+
+
+@contextmanager
+def _in_the_fit(name: str, wrapper: Callable[..., Any]) -> Iterator[None]:
+    """A compiled kernel would not see the patch, so `fit_rows` runs as plain Python."""
+    plain = inspect.unwrap(target_fit.fit_rows)
+    with mock.patch.object(targets, "fit_rows", plain), _wrapped(target_fit, name, wrapper):
+        yield
 
 
 def _with_term(term: int, value: Callable[[Complexes], Any]) -> Any:

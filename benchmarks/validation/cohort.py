@@ -11,7 +11,7 @@ from benchmarks.pages import table
 from benchmarks.validation import rivals
 from benchmarks.validation.trials import gathered, percent
 from streampac.arrays import Floats
-from streampac.coupling.surrogates import phase_randomised
+from streampac.coupling.significance import phase_randomised
 
 _HEADSET = "4-9x35-90"
 

@@ -10,7 +10,7 @@ from benchmarks.pages import table
 from benchmarks.validation.trials import called, cut, percent, phase_error_deg, run
 from streampac import Update
 from streampac.arrays import Bools, Floats
-from streampac.coupling.surrogates import phase_randomised
+from streampac.coupling.significance import phase_randomised
 
 FS_HZ = 1000
 _DURATION_S = 230

@@ -7,7 +7,7 @@ import numpy as np
 
 from streampac import Tracker, Update
 from streampac.arrays import Floats
-from streampac.coupling.surrogates import phase_randomised
+from streampac.coupling.significance import phase_randomised
 from streampac.messages import Evidence, Pair
 from streampac.settings.load import make_settings
 from streampac.simulate import simulate

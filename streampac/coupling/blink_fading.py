@@ -12,9 +12,8 @@ import math
 import numpy as np
 
 from streampac.arrays import Complexes, Floats
-from streampac.coupling.sidebands import energy
-from streampac.coupling.verdicts.harmonics import quick_size
-from streampac.kernels import kernel
+from streampac.coupling.spectra import quick_size
+from streampac.kernels import energy, kernel, magnitude, sum_of
 from streampac.settings import Plan
 
 _BLINK_HZ, _RHYTHM_HZ, _TOP_HZ = 1.0, 4.0, 14.0
@@ -44,14 +43,14 @@ def can_imitate(slow_hz: float) -> bool:
 
 
 class BlinkFader:
-    """For spectra of the plan's window length. `artefact_scale` multiplies a blink's sizes."""
+    """For the first `n_bins` of the plan's spectra. `artefact_scale` multiplies a blink's sizes."""
 
-    def __init__(self, plan: Plan) -> None:
-        window_s, self._scale = plan.window_s, plan.settings.artefact_scale
+    def __init__(self, plan: Plan, n_bins: int) -> None:
+        window_s, self._scale = plan.window_s, float(plan.settings.artefact_scale)
         hz = np.arange(math.floor(_FADED_HZ * window_s) + 1) / window_s
         # A gentle lower edge, or what drift leaves at the window's ends would ring all through it.
-        self._gain = np.clip(hz / _BLINK_HZ - 0.5, 0, 1).astype(np.complex128)
-        self._bands = self._gain * (np.digitize(hz, (_RHYTHM_HZ, _TOP_HZ)) == [[[0]], [[1]]])
+        self._gain = np.clip(hz[:n_bins] / _BLINK_HZ - 0.5, 0, 1).astype(np.complex128)
+        self._bands = self._gain * (np.digitize(hz[:n_bins], (_RHYTHM_HZ, _TOP_HZ)) == [[0], [1]])
         self._n_times = quick_size(1.25 * len(hz))
         self._margin = round(_MARGIN_S / window_s * self._n_times)
         self._edge = round(min(_EDGE_S / window_s, 0.1) * self._n_times)
@@ -61,35 +60,38 @@ class BlinkFader:
 
         `bins` has shape (channels, bins). A channel without blinks comes back unchanged.
         """
-        stop = min(len(self._gain), bins.shape[1])
-        low, high = np.fft.ifft(bins[:, :stop] * self._bands[..., :stop], self._n_times)
-        size = np.abs(low + high)
-        usual = self._scale * np.sort(size)[:, int(_USUAL_RANK * self._n_times)]
-        fading = _fading(low, high, size, usual, self._margin, self._edge)
-        faded = fading.sum(axis=1)
-        if len(rows := np.flatnonzero(faded)):
-            waves = np.fft.ifft(bins[rows, :stop] * self._gain[:stop], self._n_times)
+        stop = len(self._gain)
+        waves = np.fft.ifft(bins[:, None, :stop] * self._bands, self._n_times)
+        fading, unfaded = _fading(waves, self._scale, self._margin, self._edge)
+        if rows := [row for row, share in enumerate(unfaded.tolist()) if share < 1]:
+            waves = np.fft.ifft(bins[rows, :stop] * self._gain, self._n_times)
             bins = bins.copy()
             bins[rows, :stop] -= np.fft.fft(waves * fading[rows])[:, :stop]
-        return bins, 1 - faded / self._n_times
+        return bins, unfaded
 
 
 @kernel
-def _fading(
-    low: Complexes, high: Complexes, size: Floats, usual: Floats, margin: int, edge: int
-) -> Floats:
-    """1 within `margin` samples of a blink, a half on the next, and 0 elsewhere."""
-    n_rows, n_times = size.shape
-    fading = np.zeros((n_rows, n_times))
+def _fading(waves: Complexes, scale: float, margin: int, edge: int) -> tuple[Floats, Floats]:
+    """1 within `margin` samples of a blink, a half on the next, and 0 elsewhere; and 1 - its mean.
+
+    Each row of `waves` holds the part below `_RHYTHM_HZ` and the part above.
+    """
+    n_rows, _, n_times = waves.shape
+    fading, unfaded, size = np.zeros((n_rows, n_times)), np.empty(n_rows), np.empty(n_times)
     for row in range(n_rows):
-        least, slowness = _CLEAR_SIZE * usual[row], _CLEAR_SLOWNESS
-        is_rhythmic = energy(low[row]) < _RHYTHMIC * energy(high[row])
+        low, high = waves[row, 0], waves[row, 1]
+        for t in range(n_times):
+            size[t] = magnitude(low[t] + high[t])
+        usual = scale * np.sort(size)[int(_USUAL_RANK * n_times)]
+        least, slowness = _CLEAR_SIZE * usual, _CLEAR_SLOWNESS
+        is_rhythmic = energy(low) < _RHYTHMIC * energy(high)
         for t in range(edge, 0 if is_rhythmic else n_times - edge):
-            if size[row, t] > least and abs(low[row, t]) > slowness * abs(high[row, t]):
-                least, slowness = _LEAST_SIZE * usual[row], _LEAST_SLOWNESS
+            if size[t] > least and abs(low[t]) > slowness * abs(high[t]):
+                least, slowness = _LEAST_SIZE * usual, _LEAST_SLOWNESS
                 break
         for t in range(n_times):
-            if size[row, t] > least and abs(low[row, t]) > slowness * abs(high[row, t]):
+            if size[t] > least and abs(low[t]) > slowness * abs(high[t]):
                 for at in range(max(t - margin - 1, 0), min(t + margin + 2, n_times)):
                     fading[row, at] = max(fading[row, at], 1.0 if abs(at - t) <= margin else 0.5)
-    return fading
+        unfaded[row] = 1 - sum_of(fading[row]) / n_times
+    return fading, unfaded

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from streampac.arrays import Bools, Complexes, Floats, Ints
-from streampac.coupling import blink_fading
-from streampac.coupling.live.scan import Scanner
-from streampac.coupling.pooling import losses, restore
-from streampac.coupling.sidebands import Cells, energy, flattening, inner, sideband_sums
-from streampac.coupling.verdicts import harmonics, waveform
-from streampac.coupling.verdicts.decision import is_empty
-from streampac.kernels import kernel, kernel_part, subtract
+from streampac.coupling import blink_fading, waveform
+from streampac.coupling.decision import is_empty
+from streampac.coupling.harmonics import Extent, Traces
+from streampac.coupling.scan import Scanner
+from streampac.coupling.sidebands import Cells, flattening, sideband_sums
+from streampac.coupling.target_fit import losses_in, restore
+from streampac.kernels import energy, inner, kernel, kernel_part, squared, subtract
 from streampac.settings import Plan
 
 _POOL_SHARE = 0.1
@@ -49,7 +49,7 @@ class Grid:
         self.n_independent = float((np.minimum(steps_hz / self._widths_hz, 1) * self.apart).sum())
         """About how many pools would tile the rows."""
 
-        self._n_bins = Cells.up_to(scan.top_hz - 2, plan.window_s).edges[-1]
+        self._n_bins = Cells.up_to(scan.top_hz - 2, plan.window_s).edges[-1].item()
         n_lags = int(self.bands.max())
         self._edges = Cells.up_to((self._n_bins - n_lags) / plan.window_s - 2, plan.window_s).edges
         self._weights = flattening(np.arange(self._n_bins) / plan.window_s)
@@ -58,7 +58,7 @@ class Grid:
         self._lowest_cells = np.floor(slow_hz[:, 0] + self.bands[:, 1] / plan.window_s + 0.5)
         ranges_hz = fast_hz + np.multiply.outer([-0.5, 0.5], self._widths_hz)
         self._ranges = np.round(ranges_hz * plan.window_s).astype(np.int64).clip(1, self._n_bins)
-        self._fade_blinks = blink_fading.BlinkFader(plan)
+        self._fade_blinks = blink_fading.BlinkFader(plan, self._n_bins)
         self._is_faded = np.array([blink_fading.can_imitate(hz) for hz in plan.slow_hz])
 
         # Cells within half a pool of each other hold the same harmonics, so they share one test.
@@ -73,26 +73,33 @@ class Grid:
         cells = first + counts // 2
         # As in one window's map, the test reaches further out, where a faint waveform shows too.
         around = self._ranges + np.multiply.outer((-1, 1), self.bands[:, 1:])
-        self._queries = rows.ravel()[cells], *around.reshape(2, -1)[:, cells].copy()
+        tested, tested_rows = around.reshape(2, -1).T[cells], rows.ravel()[cells]
+        self._queries = [
+            ((start, stop), np.ascontiguousarray(tested[tested_rows == row]))
+            for row, (start, stop) in enumerate(self.bands.tolist())
+        ]
+        self._extent = Extent.up_to(self._n_bins, n_lags)
 
     def fit(self, bins: Complexes, holes: Bools | None) -> GridFit:
         """`bins` is one channel's spectrum. A cell without power comes out as NaN."""
-        bins = np.ascontiguousarray(bins[None, : self._n_bins])
-        faded, unfaded = self._fade_blinks(bins)
+        bins = np.ascontiguousarray(bins[: self._n_bins])
+        faded, unfaded = self._fade_blinks(bins[None])
         slow = np.where(self._is_faded[:, None], faded, bins)
-        upper, lower = (s[0] for s in sideband_sums(bins, self._weights, self._edges, self._lags))
-        powers = pool_powers(bins[0], self._weights, self._edges, self.bands)
+        upper, lower = sideband_sums(bins, self._weights, self._edges, self._lags)
+        powers = pool_powers(bins, self._weights, self._edges, self.bands)
         pools = self._fast_hz, self._widths_hz, self._lowest_cells
         sides, (noise, above, below) = pool_cells(upper, lower, powers, slow, self.bands, *pools)
         unfaded = np.where(self._is_faded, unfaded, 1)[:, None]
         (up, down), noise = sides / np.sqrt(unfaded), noise / unfaded
         if holes is not None:
-            rhythms = [(x[a:b], a) for x, (a, b) in zip(slow, self.bands, strict=True)]
-            lost = [losses(holes, x / np.linalg.norm(x), start, 1) for x, start in rhythms]
+            lost = np.zeros((len(slow), 3, 1), dtype=np.complex128)
+            for row, (start, stop) in enumerate(self.bands.tolist()):
+                rhythm = slow[row, start:stop]
+                losses_in(holes, rhythm / np.linalg.norm(rhythm), start, lost[row])
             _, size, square = np.swapaxes(lost, 0, 1)
             up, down = (restore(*two, size.real, square) for two in ((up, down), (down, up)))
             noise = noise / (1 - size.real - np.abs(square)) ** 2
-        return GridFit(up, down, noise, above, below, self._empty(bins[0]), self._waveforms(bins))
+        return GridFit(up, down, noise, above, below, self._empty(bins), self._waveforms(bins))
 
     def _empty(self, bins: Complexes) -> Bools:
         # Summed from the top, so that the strong low bins do not swamp the precision.
@@ -101,13 +108,11 @@ class Grid:
         return is_empty(starts - stops, self._widths_hz, from_here[self.bands[:, :1]] - starts)
 
     def _waveforms(self, bins: Complexes) -> Complexes:
-        channels = np.zeros(len(self.bands), dtype=np.int64)
-        found = harmonics.find_fundamentals(bins, channels, self.bands)
-        fundamentals, traces = np.unique(found, return_inverse=True)
-        n_times = harmonics.time_points(int(self.bands.max()), bins.shape[1])
-        table = harmonics.trace(bins, bins, channels, fundamentals, n_times)
-        rows, starts, stops = self._queries
-        return waveform.terms(table, fundamentals, traces[rows], starts, stops)
+        window, found = Traces(bins, bins), []
+        for band, fast_bands in self._queries:
+            table, n_cycles, _ = window.rhythm(band, self._extent)
+            found.append(waveform.terms(table, n_cycles, fast_bands))
+        return np.concatenate(found)
 
 
 @kernel
@@ -119,7 +124,7 @@ def pool_powers(bins: Complexes, weights: Floats, edges: Ints, bands: Ints) -> F
         for cell in range(len(edges) - 1):
             for j in range(max(edges[cell], shift), edges[cell + 1]):
                 for place, value in enumerate((bins[j], bins[j + shift], bins[j - shift])):
-                    powers[row, cell, place] += weights[j] * (value.real**2 + value.imag**2)
+                    powers[row, cell, place] += weights[j] * squared(value)
     return powers
 
 
@@ -177,7 +182,7 @@ def _fit(pools: Complexes, slow: Complexes, row: int, sidebands: Complexes, othe
         own, higher, deeper = pools[column, -2].real, pools[column, -1].real, pools[column, -1].imag
         rising, falling = 1 / (own + higher), 1 / (own + deeper)
         up, down = inner(above, slow) * (rising * scale), inner(below, slow) * (falling * scale)
-        left = -((up + down).real ** 2 + (up + down).imag ** 2)
+        left = -squared(up + down)
         for k in range(size):
             left += (above[k].real * rising + below[k].real * falling) ** 2
             left += (above[k].imag * rising + below[k].imag * falling) ** 2

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streampac.arrays import Complexes, Floats, Ints, Real
-from streampac.kernels import kernel, kernel_part, subtract
+from streampac.kernels import energy, kernel, kernel_part, padded
 
 
 @dataclass(frozen=True)
@@ -38,59 +38,34 @@ def flattening(hz: Floats) -> Floats:
 
 
 @kernel
-def cell_powers(bins: Complexes, edges: Ints) -> Floats:
-    """Each row's mean power in each of the `Cells` with these edges."""
-    powers = np.zeros((len(bins), len(edges) - 1))
-    for row in range(len(bins)):
-        for cell in range(len(edges) - 1):
-            start, stop = edges[cell], edges[cell + 1]
-            powers[row, cell] = energy(bins[row, start:stop]) / max(stop - start, 1)
-    return powers
-
-
-@kernel_part
-def energy(values: Complexes) -> float:
-    total = 0.0
-    for k in range(len(values)):
-        total += values[k].real ** 2 + values[k].imag ** 2
-    return total
-
-
-@kernel_part
-def inner(first: Complexes, second: Complexes) -> complex:
-    """The sum of `first` times the conjugate of `second`."""
-    real = imag = 0.0
-    for k in range(len(first)):
-        real += first[k].real * second[k].real + first[k].imag * second[k].imag
-        imag += first[k].imag * second[k].real - first[k].real * second[k].imag
-    return complex(real, imag)
-
-
-@kernel
 def sideband_sums(
     bins: Complexes, weights: Floats, edges: Ints, reaches: Ints
 ) -> tuple[Complexes, Complexes]:
-    """Upper and lower sums, of shape (rows, groups, lags), for k from 0.
+    """Upper and lower sums, of shape (groups, lags), for k from 0.
 
     Group g pools the carriers from `edges[g]` up to `edges[g + 1]`, each with its weight.
     Carrier j counts for k below `reaches[j]`, which ascend.
     """
     n_lags = reaches[-1]
-    upper = np.empty((len(bins), len(edges) - 1, n_lags), dtype=np.complex128)
-    lower = np.empty((len(bins), len(edges) - 1, n_lags), dtype=np.complex128)
-    # Real and imaginary parts lie apart, and reversed for the lower sum, so that loops vectorise.
-    parts, last = np.zeros((4, bins.shape[1] + n_lags)), bins.shape[1] - 1
-    for row in range(len(bins)):
-        for j in range(bins.shape[1]):
-            parts[0, j] = parts[2, last - j] = bins[row, j].real
-            parts[1, j] = parts[3, last - j] = bins[row, j].imag
-        for group in range(len(edges) - 1):
-            sums = np.zeros((4, n_lags))
-            _sum_carriers(parts, weights, edges[group], edges[group + 1], reaches, sums)
-            for k in range(n_lags):
-                upper[row, group, k] = complex(sums[0, k], sums[1, k])
-                lower[row, group, k] = complex(sums[2, k], -sums[3, k])
+    upper = np.empty((len(edges) - 1, n_lags), dtype=np.complex128)
+    lower = np.empty((len(edges) - 1, n_lags), dtype=np.complex128)
+    parts = np.zeros((4, len(bins) + n_lags))
+    _split(bins, parts)
+    for group in range(len(edges) - 1):
+        sums = np.zeros((4, n_lags))
+        _sum_carriers(parts, weights, edges[group], edges[group + 1], reaches, sums)
+        for k in range(n_lags):
+            upper[group, k] = complex(sums[0, k], sums[1, k])
+            lower[group, k] = complex(sums[2, k], -sums[3, k])
     return upper, lower
+
+
+@kernel_part
+def _split(bins: Complexes, parts: Floats) -> None:
+    """Real and imaginary parts apart, forwards and then backwards, so that loops vectorise."""
+    for j in range(len(bins)):
+        parts[0, j] = parts[2, len(bins) - 1 - j] = bins[j].real
+        parts[1, j] = parts[3, len(bins) - 1 - j] = bins[j].imag
 
 
 @kernel_part
@@ -101,12 +76,12 @@ def _sum_carriers(
     for j in range(start, stop):
         carrier = complex(weights[j] * parts[0, j], -weights[j] * parts[1, j])
         mirror, reach = parts.shape[1] - sums.shape[1] - 1 - j, reaches[j]
-        add_multiple(sums[0, :reach], sums[1], carrier, parts[0, j:], parts[1, j:])
-        add_multiple(sums[2, :reach], sums[3], carrier, parts[2, mirror:], parts[3, mirror:])
+        _add_multiple(sums[0, :reach], sums[1], carrier, parts[0, j:], parts[1, j:])
+        _add_multiple(sums[2, :reach], sums[3], carrier, parts[2, mirror:], parts[3, mirror:])
 
 
 @kernel_part
-def add_multiple(
+def _add_multiple(
     total_real: Floats, total_imag: Floats, factor: complex, real: Floats, imag: Floats
 ) -> None:
     """Add a multiple of one complex vector to another, as far as `total_real` goes."""
@@ -114,6 +89,36 @@ def add_multiple(
         x, y = real[k], imag[k]
         total_real[k] += factor.real * x - factor.imag * y
         total_imag[k] += factor.real * y + factor.imag * x
+
+
+@kernel
+def summed_envelopes(bins: Complexes, weights: Floats, edges: Ints, n_lags: int) -> Complexes:
+    """Upper plus lower of `sideband_sums`, in half the time, with shape (lags, edges).
+
+    Column c sums all groups below c, so the envelope of a pool of groups is a difference of two.
+    """
+    parts, total = np.zeros((4, len(bins) + padded(n_lags))), np.zeros((2, padded(n_lags)))
+    _split(bins, parts)
+    sums = np.empty((n_lags, len(edges)), dtype=np.complex128)
+    for group in range(len(edges)):
+        for j in range(edges[max(group - 1, 0)], edges[group]):
+            _add_envelope(parts, weights[j], j, len(bins) - 1 - j, total)
+        for k in range(n_lags):
+            sums[k, group] = complex(total[0, k], total[1, k])
+    return sums
+
+
+@kernel_part
+def _add_envelope(parts: Floats, weight: float, j: int, mirror: int, total: Floats) -> None:
+    """Add X*[j] X[j + k] and X[j] X*[j - k] at each lag k. Backwards, j is at `mirror`."""
+    real, imag = weight * parts[0, j], weight * parts[1, j]
+    above_real, above_imag = parts[0, j:], parts[1, j:]
+    below_real, below_imag = parts[2, mirror:], parts[3, mirror:]
+    total_real, total_imag = total[0], total[1]
+    for k in range(len(total_real)):
+        a, b, c, d = above_real[k], above_imag[k], below_real[k], below_imag[k]
+        total_real[k] += real * (a + c) + imag * (b + d)
+        total_imag[k] += real * (b - d) - imag * (a - c)
 
 
 @kernel_part
@@ -130,22 +135,27 @@ def depth(ratio: Real, overlap: Real) -> Real:
 
 
 @kernel
-def chance_variance(power: Floats, weights: Floats, pools: Ints, reaches: Ints) -> Floats:
+def chance_variance(
+    bins: Complexes, edges: Ints, weights: Floats, pools: Ints, reaches: Ints
+) -> Floats:
     """How the variance of upper + lower goes with the lag in Hz, if all phases are random.
 
-    `power` is of shape (rows, cells). Each pool is a first and a last cell, and each cell counts
-    for the lags below its reach. The result has shape (rows, pools, lags). One factor of each
+    `edges` are those of the `Cells`. Each pool is a first and a last cell, and each cell counts by
+    its weight for the lags below its reach. The result has shape (lags, pools). One factor of each
     product is smoothed over three cells: otherwise the sidebands of a pure tone would be put down
     to chance for being where they are.
     """
-    n_rows, n_cells = power.shape
-    n_lags = reaches[-1]
-    variance = np.zeros((n_rows, len(pools), n_lags))
-    smooth = np.empty(n_cells + 2 * n_lags + 2)
-    own, shared = np.zeros((n_cells, n_lags)), np.zeros((n_cells, n_lags))
-    for row in range(n_rows):
-        _cell_variances(power[row], weights, reaches, smooth, own, shared)
-        _pool_variances(own, shared, pools, variance[row])
+    n_cells, n_lags = len(edges) - 1, reaches[-1]
+    power, smooth = np.empty(n_cells), np.zeros(n_cells + 2 * n_lags + 2)
+    for cell in range(n_cells):
+        start, stop = edges[cell], edges[cell + 1]
+        power[cell] = energy(bins[start:stop]) / max(stop - start, 1)
+        for shift in range(3):
+            smooth[n_lags + cell + shift] += power[cell] / 3
+    own, shared = np.zeros((n_cells, padded(n_lags))), np.zeros((n_cells, padded(n_lags)))
+    _cell_variances(power, weights, reaches, smooth, own, shared)
+    variance = np.empty((n_lags, len(pools)))
+    _pool_variances(own, shared, pools, np.empty(padded(n_lags)), variance)
     return variance
 
 
@@ -154,24 +164,24 @@ def _cell_variances(
     power: Floats, weights: Floats, reaches: Ints, smooth: Floats, own: Floats, shared: Floats
 ) -> None:
     """By cell and lag. `shared` is what it adds if the cell that far above is in the pool too."""
-    n_cells, n_lags = own.shape
-    for at in range(len(smooth)):
-        smooth[at] = 0.0
-    for cell in range(n_cells):
-        for shift in range(3):
-            smooth[n_lags + cell + shift] += power[cell] / 3
-    for cell in range(n_cells):
-        carrier, at = weights[cell] * power[cell], n_lags + 1 + cell
+    for cell in range(len(power)):
+        carrier, at = weights[cell] * power[cell], reaches[-1] + 1 + cell
         for lag in range(reaches[cell] if weights[cell] else 0):
             own[cell, lag] = carrier * weights[cell] * (smooth[at + lag] + smooth[at - lag])
-            if cell + lag < n_cells:
+            if cell + lag < len(power):
                 shared[cell, lag] = 2 * carrier * weights[cell + lag] * smooth[at + lag]
 
 
 @kernel_part
-def _pool_variances(own: Floats, shared: Floats, pools: Ints, variance: Floats) -> None:
+def _pool_variances(
+    own: Floats, shared: Floats, pools: Ints, total: Floats, variance: Floats
+) -> None:
     for pool in range(len(pools)):
-        total, stop = variance[pool], pools[pool, 1] + 1
+        stop = pools[pool, 1] + 1
+        for lag in range(len(total)):
+            total[lag] = 0.0
         for cell in range(pools[pool, 0], stop):
-            subtract(total, -1.0, own[cell])
-            subtract(total[: stop - cell], -1.0, shared[cell])
+            for lag in range(len(total)):
+                total[lag] += own[cell, lag] + (lag < stop - cell) * shared[cell, lag]
+        for lag in range(len(variance)):
+            variance[lag, pool] = total[lag]

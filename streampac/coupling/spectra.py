@@ -10,16 +10,15 @@ takes the leakage away too, follows slow changes of amplitude, and costs about 1
 
 import logging
 import math
-from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
-from streampac.arrays import Complexes, Floats
-from streampac.coupling.sidebands import energy, inner
-from streampac.kernels import copy, kernel, kernel_part, subtract
+from streampac.arrays import Bools, Complexes, Floats, Ints
+from streampac.kernels import copy, energy, inner, kernel, kernel_part, subtract
 from streampac.settings import Plan
 
-TAPER_EDGE = 0.025
+_TAPER_EDGE = 0.025
 """Share of the window that is faded at each end."""
 
 log = logging.getLogger(__name__)
@@ -41,17 +40,41 @@ class Conditioner:
     def __init__(self, plan: Plan, top_hz: float) -> None:
         n = plan.window_samples
         self.n_bins = math.ceil(top_hz * plan.window_s)
-        self._gain = 2 / n * tukey(n, TAPER_EDGE)
-        self._remove_mains = _MainsFilter(plan, min(self.n_bins, n // 2), TAPER_EDGE)
+        self._gain = 2 / n * tukey(n, _TAPER_EDGE)
+        mains, n_seen = plan.settings.mains, min(self.n_bins, n // 2)
+        lines = [
+            (base_hz, harmonic)
+            for base_hz in _BASES_HZ[mains]
+            for harmonic in range(1, int(n_seen / plan.window_s / base_hz) + 1)
+        ]
+        # Lines that the user named are removed outright. Otherwise they are looked for.
+        shapes = [_line(*line, plan.window_s, n_seen, always=mains != "auto") for line in lines]
+        self._lines = np.array([line for line, _ in shapes], dtype=np.int64).reshape(-1, 7)
+        self._bases = np.zeros((len(lines), *self._lines[:, 1:3].max(axis=0, initial=0)), complex)
+        for room, (_, basis) in zip(self._bases, shapes, strict=True):
+            room[: len(basis), : basis.shape[1]] = basis
+        self._lines_hz = [base_hz * harmonic for base_hz, harmonic in lines]
+        self._at_stake = {
+            hz: name
+            for hz in self._lines_hz
+            for name, target in plan.targets.items()
+            if mains == "auto" and target.fast.low_hz - 1 <= hz <= target.fast.high_hz + 1
+        }
 
     def __call__(self, windows: Floats) -> Complexes:
         """Detrended, tapered and free of mains: shape (channels, bins), and zero above Nyquist."""
         if not (windows.dtype == np.float64 and windows.flags.carray):
             windows = np.array(windows, np.float64, order="C")
         transform = np.fft.rfft(detrend_and_taper(windows, self._gain))
-        bins = np.zeros((len(transform), self.n_bins), dtype=np.complex128)
-        bins[:, : transform.shape[1]] = transform[:, : self.n_bins]
-        self._remove_mains(bins)
+        bins, removed = without_mains(transform, self.n_bins, self._lines, self._bases)
+        for hz in compress(self._lines_hz, removed.tolist()):
+            if name := self._at_stake.pop(hz, None):
+                log.warning(
+                    "The fast band of target %r holds a line at %g Hz, which is removed as mains. "
+                    "If that line is your signal, use --mains off.",
+                    name,
+                    hz,
+                )
         return bins
 
 
@@ -65,6 +88,12 @@ def bin_range(low_hz: float, high_hz: float, window_s: float) -> tuple[int, int]
     """Start and stop of the bins from `low_hz` to `high_hz` inclusive; at least one, never 0 Hz."""
     start = max(1, math.ceil(low_hz * window_s - 1e-6))
     return start, max(start, math.floor(high_hz * window_s + 1e-6)) + 1
+
+
+def quick_size(least: float) -> int:
+    """The smallest of 2^n, 1.25 * 2^n and 1.5 * 2^n that is at least `least`: a quick FFT."""
+    unit = 1 << max(0, math.ceil(math.log2(least)) - 3)
+    return unit * (5 if 5 * unit >= least else 6 if 6 * unit >= least else 8)
 
 
 @kernel
@@ -85,70 +114,22 @@ def detrend_and_taper(windows: Floats, gain: Floats) -> Floats:
     return out
 
 
-@dataclass(frozen=True)
-class _Line:
-    """One mains frequency or harmonic."""
-
-    hz: float
-    start: int
-    basis: Complexes
-    """Orthonormal rows, over the bins from `start`."""
-    n_core: int
-    """The first rows, which hold nearly all of a line. A rhythm beside it fills the others."""
-    floor: tuple[int, int]
-    """The bins, counted from `start`, that give the level around the line."""
-    prominence: float
-    """The line counts as present if it holds this many times the power of one such bin."""
-
-
-class _MainsFilter:
-    """Looks for lines below bin `n_bins`, or removes them outright if the user named them."""
-
-    def __init__(self, plan: Plan, n_bins: int, taper_edge: float) -> None:
-        mains = plan.settings.mains
-        self._lines = [
-            _line(base_hz, harmonic, plan.window_s, n_bins, taper_edge, always=mains != "auto")
-            for base_hz in _BASES_HZ[mains]
-            for harmonic in range(1, int(n_bins / plan.window_s / base_hz) + 1)
-        ]
-        self._at_stake = {
-            line.hz: name
-            for line in self._lines
-            for name, target in plan.targets.items()
-            if mains == "auto" and target.fast.low_hz - 1 <= line.hz <= target.fast.high_hz + 1
-        }
-
-    def __call__(self, bins: Complexes) -> None:
-        for line in self._lines:
-            removed = project_off(
-                bins, line.start, line.basis, line.n_core, *line.floor, line.prominence
-            )
-            if removed and (name := self._at_stake.pop(line.hz, None)):
-                log.warning(
-                    "The fast band of target %r holds a line at %g Hz, which is removed as mains. "
-                    "If that line is your signal, use --mains off.",
-                    name,
-                    line.hz,
-                )
-
-
 def _line(
-    base_hz: float, harmonic: int, window_s: float, n_bins: int, taper_edge: float, always: bool
-) -> _Line:
-    hz = harmonic * base_hz
-    centre, stray = hz * window_s, min(harmonic * _TOLERANCE_HZ * window_s, _MOST_STRAY_BINS)
+    base_hz: float, harmonic: int, window_s: float, n_bins: int, always: bool
+) -> tuple[tuple[int, ...], Complexes]:
+    """One mains frequency or harmonic, and its basis, as `without_mains` takes them."""
+    centre = harmonic * base_hz * window_s
+    stray = min(harmonic * _TOLERANCE_HZ * window_s, _MOST_STRAY_BINS)
     start = max(1, round(centre - stray - _LEAKAGE_BINS))
     offsets = np.arange(start, min(n_bins, round(centre + stray + _LEAKAGE_BINS))) - centre
     strays = np.linspace(-stray, stray, 9 + round(4 * stray))
-    shapes = _taper_spectrum(offsets - strays[:, None], taper_edge)
+    shapes = _taper_spectrum(offsets - strays[:, None], _TAPER_EDGE)
     _, strengths, basis = np.linalg.svd(shapes, full_matrices=False)
-    basis = np.ascontiguousarray(basis[strengths > _PRECISION * strengths[0]])
+    basis = basis[strengths > _PRECISION * strengths[0]]
     n_core = int(np.sum(strengths > _CORE_PRECISION * strengths[0]))
     near = np.flatnonzero(np.abs(offsets) <= 2 * stray + _FLOOR_BINS)
-    floor = int(near[0]), int(near[-1]) + 1
-    if always:
-        return _Line(hz, start, basis, len(basis), floor, 0.0)
-    return _Line(hz, start, basis, n_core, floor, 2.0 * n_core + 20)
+    test = (len(basis), 0) if always else (n_core, 2 * n_core + 20)
+    return (start, *basis.shape, near[0], near[-1] + 1, *test), basis
 
 
 def _taper_spectrum(offset_bins: Floats, edge: float) -> Complexes:
@@ -159,30 +140,32 @@ def _taper_spectrum(offset_bins: Floats, edge: float) -> Complexes:
 
 
 @kernel
-def project_off(
-    bins: Complexes,
-    start: int,
-    basis: Complexes,
-    n_core: int,
-    floor_start: int,
-    floor_stop: int,
-    prominence: float,
-) -> int:
-    """Subtract the span of `basis` from the rows where it is prominent, and count them."""
-    count = 0
-    n_shapes, width = basis.shape
-    weights = np.empty(n_shapes, dtype=np.complex128)
-    rest = np.empty(floor_stop - floor_start, dtype=np.complex128)
+def without_mains(
+    transform: Complexes, n_bins: int, lines: Ints, bases: Complexes
+) -> tuple[Complexes, Bools]:
+    """Each row's first bins, projected off the lines that are present, and which lines any had.
+
+    A line's basis has `n_shapes` orthonormal rows, over `width` bins from `start`. The first
+    `n_core` hold nearly all of a line, and a rhythm beside it fills the others. The basis's columns
+    from `first` to `stop` give the level around the line, which is present if it holds `prominence`
+    times the power of one such bin.
+    """
+    bins = np.zeros((len(transform), n_bins), dtype=np.complex128)
+    removed = np.zeros(len(lines), dtype=np.bool_)
     for row in range(len(bins)):
-        stretch = bins[row, start : start + width]
-        for index in range(n_shapes):
-            weights[index] = inner(stretch, basis[index])
-        _subtract(stretch[floor_start:], weights, basis, floor_start, rest)
-        core, floor = energy(weights[:n_core]), energy(rest) / (rest.size - n_shapes)
-        if core >= max(prominence * floor, _CORE_SHARE * energy(weights)):
-            _subtract(stretch, weights, basis, 0, stretch)
-            count += 1
-    return count
+        copy(transform[row], bins[row, : transform.shape[1]])
+        for line in range(len(lines)):
+            start, n_shapes, width, first, stop, n_core, prominence = lines[line]
+            stretch, basis = bins[row, start : start + width], bases[line]
+            weights, rest = np.empty(n_shapes, np.complex128), np.empty(stop - first, np.complex128)
+            for index in range(n_shapes):
+                weights[index] = inner(stretch, basis[index])
+            _subtract(stretch[first:], weights, basis, first, rest)
+            core, floor = energy(weights[:n_core]), energy(rest) / (rest.size - n_shapes)
+            if core >= max(prominence * floor, _CORE_SHARE * energy(weights)):
+                _subtract(stretch, weights, basis, 0, stretch)
+                removed[line] = True
+    return bins, removed
 
 
 @kernel_part

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import hilbert
 
-from streampac.coupling.discriminator import discriminator, intermodulations
-from streampac.coupling.paper.model import Canonical, _forward_share
+from streampac.coupling.canonical import Canonical, _forward_share, discriminators, intermodulations
 
 TIMES_S = np.arange(4000) / 4000
 
@@ -42,7 +41,7 @@ def test_the_discriminator_matches_its_definition():
     mi, carrier = np.random.default_rng(0).random((2, 12))
     mi_row, carrier_row = (np.pad(values, (0, 59)) for values in (mi, carrier))
     twin = np.sign(carrier_row / carrier_row.std() - mi_row / mi_row.std())[:12]
-    assert discriminator(mi, carrier, 71).tolist() == twin.tolist()
+    assert discriminators(np.zeros(len(mi), int), mi, carrier, 71).tolist() == twin.tolist()
 
 
 @pytest.mark.parametrize(

@@ -5,10 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import signal
 
-from streampac.coupling.verdicts import harmonics, waveform
+from streampac.coupling import harmonics, waveform
 
-BAND, N_BINS, N_TIMES = np.array([[25, 46]]), 650, 128
-FIRST = np.zeros(1, dtype=np.int64)
+BAND, N_BINS, N_TIMES = (25, 46), 650, 128
 
 
 @pytest.fixture(params=range(3))
@@ -16,12 +15,11 @@ def bins(request):
     rng = np.random.default_rng(request.param)
     phase = 2 * np.pi * np.cumsum(7.1 + rng.standard_normal(5000)) / 1000
     wave = signal.sawtooth(phase, 0.9) + 0.2 * rng.standard_normal(5000)
-    return np.fft.rfft(wave)[None, :N_BINS] / 2500
+    return np.fft.rfft(wave)[:N_BINS] / 2500
 
 
 def traced(bins):
-    cycles = harmonics.find_fundamentals(bins, FIRST, BAND)
-    return cycles, harmonics.trace(bins, bins, FIRST, cycles, N_TIMES)
+    return harmonics.Traces(bins, bins).rhythm(BAND, harmonics.Extent(N_BINS, N_TIMES))
 
 
 def overlap(n):
@@ -44,27 +42,19 @@ def harmonic_waves(bins, cycles):
 
 
 def test_the_fundamental_is_the_rhythms_centre(bins):
-    near = np.arange(*BAND[0])
+    near = np.arange(*BAND)
     for _ in range(3):
-        centre = np.average(near, weights=np.abs(bins[0, near]) ** 2)
+        centre = np.average(near, weights=np.abs(bins[near]) ** 2)
         near = np.arange(round(0.7 * centre), round(1.3 * centre) + 1)
-    assert traced(bins)[0].tolist() == [round(centre)]
-
-
-def test_rhythms_are_traced_as_if_alone(bins):
-    both, channels, cycles = np.vstack([bins, bins[:, ::-1]]), np.r_[0, 1, 0], np.r_[35, 20, 60]
-    for row, own in enumerate(harmonics.trace(both, both, channels, cycles, 128)):
-        (alone,) = harmonics.trace(both, both, channels[[row]], cycles[[row]], 128)
-        assert_allclose(own[: len(alone)], alone)
-        assert not own[len(alone) :].any()
+    assert traced(bins).n_cycles == round(centre)
 
 
 def test_locking(bins):
-    (cycles,), (table,) = traced(bins)
-    waves = harmonic_waves(bins[0], cycles)
+    table, cycles, _ = traced(bins)
+    waves = harmonic_waves(bins, cycles)
     phase, size, certainty = np.angle(waves[1]), np.abs(waves[1]), 60
     size /= np.sqrt(np.mean(size**2))
-    for n in range(2, len(table)):
+    for n in range(2, len(waves) + 1):
         still = waves[n] * np.exp(-1j * n * phase)
         locked, power = np.mean(still * size), np.mean(np.abs(still) ** 2) / overlap(n)
         link = np.mean(waves[n] * waves[n - 1].conj() * np.exp(-1j * phase) * size) / overlap(n)
@@ -79,10 +69,10 @@ def test_locking(bins):
 
 
 def test_products(bins):
-    (cycles,), (table,) = traced(bins)
-    waves = harmonic_waves(bins[0], cycles)
+    table, cycles, _ = traced(bins)
+    waves = harmonic_waves(bins, cycles)
     slow = waves[1] / np.sqrt(np.mean(np.abs(waves[1]) ** 2))
-    for n in range(4, len(table) - 1):
+    for n in range(4, len(waves)):
         product = sum(waves[a] * waves[n - a] for a in range(2 if n < 6 else 3, n // 2 + 1))
         product *= np.linalg.norm(waves[n]) / np.linalg.norm(product) / overlap(n)
         parts = (waves[n] * product.conj()).reshape(harmonics.N_PARTS, -1).sum(axis=1) / N_TIMES
@@ -93,8 +83,7 @@ def test_products(bins):
 
 def test_terms_do_not_depend_on_units_or_on_where_the_window_starts(bins):
     def terms(bins):
-        cycles, table = traced(bins)
-        return waveform.terms(table, cycles, FIRST, np.array([200]), np.array([400]))
+        return waveform.terms(*traced(bins)[:2], np.array([[200, 400]]))
 
     later = np.exp(2j * np.pi * np.arange(N_BINS) * 3 / harmonics.N_PARTS)
     assert_allclose(terms(1e-9 * bins * later), terms(bins), rtol=1e-6)
@@ -103,8 +92,15 @@ def test_terms_do_not_depend_on_units_or_on_where_the_window_starts(bins):
 
 
 def test_neighbouring_bands_get_the_terms_that_each_has_alone(bins):
-    cycles, table = traced(bins)
-    starts = np.arange(200, 400, 5)
-    together = waveform.terms(table, cycles, FIRST.repeat(len(starts)), starts, starts + 90)
-    for start, found in zip(starts[:, None], together, strict=True):
-        assert_allclose([found], waveform.terms(table, cycles, FIRST, start, start + 90))
+    rhythm, bands = traced(bins), np.arange(200, 400, 5)[:, None] + [0, 90]
+    for band, found in zip(bands, waveform.terms(*rhythm[:2], bands), strict=True):
+        assert_allclose([found], waveform.terms(*rhythm[:2], band[None]))
+
+
+def test_remembered_answers_are_those_of_the_terms(bins):
+    bins[300:] = bins[300:] * np.exp(7j * np.random.default_rng(0).random(N_BINS - 300))
+    rhythm, bands = traced(bins), np.arange(100, 550, 5)[:, None] + [0, 90]
+    twin = waveform.explains(waveform.terms(*rhythm[:2], bands))[0].reshape(-1, 3).any(axis=1)
+    assert 0 < twin.mean() < 1
+    for _ in range(2):
+        assert waveform.explains_any(*rhythm, bands.reshape(-1, 3, 2)).tolist() == twin.tolist()

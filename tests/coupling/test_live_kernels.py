@@ -5,10 +5,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal, stats
 
-from streampac.coupling import sidebands, spectra
-from streampac.coupling.discriminator import discriminators
-from streampac.coupling.live import identify, scan
-from streampac.coupling.verdicts import significance
+from streampac.coupling import live_map, scan, sidebands, significance, spectra
+from streampac.coupling.canonical import discriminators
 from streampac.settings import Settings, make_plan
 from tests.support import slow_narx
 
@@ -30,48 +28,57 @@ def test_detrend_and_taper(rng):
     )
 
 
-def test_project_off(rng):
+def test_without_mains(rng):
     basis = np.ascontiguousarray(np.linalg.qr(noise(rng, 30, 3))[0].T)
     bins = noise(rng, 2, 50)
     bins[0, 10:40] += 100 * basis[1]
     expected = bins.copy()
     expected[0, 10:40] -= np.linalg.lstsq(basis.T, bins[0, 10:40])[0] @ basis
-    assert spectra.project_off(bins, 10, basis, 2, 5, 25, 30.0) == 1
-    assert_allclose(bins, expected)
+    lines = np.array([[10, 3, 30, 5, 25, 2, 30], [15, 3, 30, 5, 25, 2, 30]])
+    found, removed = spectra.without_mains(bins, 52, lines, np.array([basis, basis]))
+    assert removed.tolist() == [True, False]
+    assert_allclose(found, np.pad(expected, [(0, 0), (0, 2)]))
 
 
 def test_sideband_sums(rng):
-    bins, weights, edges = noise(rng, 2, 40), rng.random(40), np.array([5, 9, 10, 38])
+    bins, weights, edges = noise(rng, 40), rng.random(40), np.array([5, 9, 10, 38])
     reaches = np.minimum(np.arange(40) // 2, 12)
     upper, lower = sidebands.sideband_sums(bins, weights, edges, reaches)
-    for row, group, k in np.ndindex(upper.shape):
-        x = np.append(bins[row], np.zeros(12))
+    for group, k in np.ndindex(upper.shape):
+        x = np.append(bins, np.zeros(12))
         carriers = [j for j in range(edges[group], edges[group + 1]) if k < reaches[j]]
         above = sum(weights[j] * x[j + k] * x[j].conj() for j in carriers)
         below = sum(weights[j] * x[j] * x[j - k].conj() for j in carriers)
-        assert_allclose([upper[row, group, k], lower[row, group, k]], [above, below])
+        assert_allclose([upper[group, k], lower[group, k]], [above, below])
 
 
 def test_chance_variance(rng):
-    power, weights, pools = rng.random((2, 40)), rng.random(40), np.array([[12, 12], [14, 25]])
-    reaches = np.minimum(np.arange(40) // 2, 8)
-    variance = sidebands.chance_variance(power, weights, pools, reaches)
-    for row, pool, lag in np.ndindex(variance.shape):
-        smooth = np.convolve(power[row], np.ones(3) / 3, "same")
+    weights, pools, edges = rng.random(40), np.array([[12, 12], [14, 25]]), np.arange(41) * 5 // 2
+    bins, reaches = noise(rng, 100), np.minimum(np.arange(40) // 2, 8)
+    variance = sidebands.chance_variance(bins, edges, weights, pools, reaches)
+    power = [np.mean(np.abs(cell) ** 2) for cell in np.split(bins, edges[1:-1])]
+    smooth = np.convolve(power, np.ones(3) / 3, "same")
+    for lag, pool in np.ndindex(8, 2):
         cells = [c for c in range(pools[pool, 0], pools[pool, 1] + 1) if lag < reaches[c]]
         expected = 0
         for c in cells:
-            expected += weights[c] ** 2 * power[row, c] * (smooth[c + lag] + smooth[c - lag])
+            expected += weights[c] ** 2 * power[c] * (smooth[c + lag] + smooth[c - lag])
             if c + lag in cells:
-                expected += 2 * weights[c] * weights[c + lag] * power[row, c] * smooth[c + lag]
-        assert variance[row, pool, lag] == pytest.approx(expected)
+                expected += 2 * weights[c] * weights[c + lag] * power[c] * smooth[c + lag]
+        assert variance[lag, pool] == pytest.approx(expected)
+
+
+def p_values(envelopes, variances, slows, band, alpha=0.0):
+    rows = zip(envelopes, variances, slows, strict=True)
+    band, find = np.array(band), significance.target_p
+    return np.array([find(y.copy(), v[:, None].copy(), x, band, 0.2, alpha) for y, v, x in rows])
 
 
 def test_p_values(rng):
     envelopes, slow, variance = noise(rng, 4, 60), noise(rng, 4, 60), 1 + rng.random((4, 14))
     envelopes[:2] += slow[:2]
     start, stop, first, last = band = 20, 31, 8, 55
-    p = significance.target_p(envelopes, variance, slow, np.array(band), 0.2, 0.0)
+    p = p_values(envelopes, variance, slow, band)
     for row in range(4):
         spread = np.sqrt(np.interp(np.arange(60) * 0.2, np.arange(14), variance[row]))
         rhythm = np.zeros(60, complex)
@@ -88,10 +95,7 @@ def test_p_values(rng):
 def test_an_envelope_with_its_own_rhythm_is_tested_against_that(rng):
     envelopes, slow, band = noise(rng, 40, 60), noise(rng, 40, 60), np.array([20, 29, 8, 55])
     envelopes[:, 20:29] *= 30
-    plain, p = (
-        significance.target_p(envelopes, np.ones((40, 14)), slow, band, 0.2, alpha)
-        for alpha in (0.0, 0.05)
-    )
+    plain, p = (p_values(envelopes, np.ones((40, 14)), slow, band, alpha) for alpha in (0.0, 0.05))
     assert (p != plain).any()
     for row in np.flatnonzero(p != plain):
         y, x = envelopes[row, 20:29], slow[row, 20:29]
@@ -102,60 +106,45 @@ def test_an_envelope_with_its_own_rhythm_is_tested_against_that(rng):
         assert p[row] == pytest.approx(stats.chi2.sf(2 * np.sum(np.abs(fit) ** 2) / level, 2))
 
 
-def test_cell_powers(rng):
-    bins = noise(rng, 2, 20)
-    twin = [(np.abs(part) ** 2).mean(axis=1) for part in np.split(bins, [3, 4], axis=1)]
-    assert_allclose(sidebands.cell_powers(bins, np.array([0, 3, 4, 20])).T, twin)
-
-
 def test_summed_envelopes_and_their_couplings(rng):
     bins, weights, edges = noise(rng, 40), rng.random(40), np.array([5, 9, 10, 38])
-    (upper,), (lower,) = sidebands.sideband_sums(bins[None], weights, edges, np.full(40, 12))
-    envelopes = scan.summed_envelopes(bins, weights, edges, 12)
-    assert_allclose(np.diff(envelopes, axis=0)[:, :12], upper + lower)
-    couplings = scan.cell_couplings(envelopes, bins, np.array([[3, 8, 0, 12]]))
-    assert_allclose(couplings, [(upper + lower)[:, 3:8] @ bins[3:8].conj()])
+    envelopes = sum(sidebands.sideband_sums(bins, weights, edges, np.full(40, 12)))
+    sums = sidebands.summed_envelopes(bins, weights, edges, 12)
+    assert_allclose(np.diff(sums).T, envelopes)
+    couplings = scan.cell_couplings(sums, bins, np.array([[3, 8, 0, 12]]))
+    assert_allclose(couplings, [envelopes[:, 3:8] @ bins[3:8].conj()])
 
 
 def test_a_pool_is_tested_as_a_target_is(rng):
-    grid = scan.Scanner(make_plan(Settings(slow="5,9", fast="40:50:5"), 250))._layout
-    bins, variance = noise(rng, len(grid.weights)), 1 + rng.random((len(grid.pools), 30))
-    grid, n_lags = grid._replace(least_critical=np.zeros(2)), grid.bands.max()
-    sums = scan.summed_envelopes(bins, grid.weights, grid.edges, n_lags)[:, :n_lags]
-    envelopes = sums[grid.pools[:, 1] + 1] - sums[grid.pools[:, 0]]
-    slow = np.tile(bins, (len(envelopes), 1))
-    p = [significance.target_p(envelopes, variance, slow, band, 0.2, 0.0) for band in grid.bands]
-    ratios = scan.pool_ratios(sums.copy(), variance, bins, grid)
+    grid = scan.Scanner(make_plan(Settings(slow="5,9", fast="40:50:5"), 250)).layout
+    bins, variance = noise(rng, len(grid.weights)), 1 + rng.random((30, len(grid.pools)))
+    sums = sidebands.summed_envelopes(bins, grid.weights, grid.pooled_edges, grid.bands.max())
+    envelopes = (sums[:, grid.pools[:, 1] + 1] - sums[:, grid.pools[:, 0]]).T
+    p = [p_values(envelopes, variance.T, [bins] * len(envelopes), band) for band in grid.bands]
+    ratios = significance.f_ratios(sums, grid.pools, variance, bins, grid.bands, 0.2, np.zeros(2))
     freedom = grid.bands[:, 3] - grid.bands[:, 2] - 1
-    assert_allclose(stats.f.sf(ratios * freedom, 2, 2 * freedom).T, p)
+    assert_allclose(stats.f.sf(ratios.T * freedom, 2, 2 * freedom).T, p)
     assert_allclose(stats.f.sf(grid.local * freedom, 2, 2 * freedom), 0.01)
 
 
 def test_term_selection_matches_fitting_every_model_from_scratch(rng):
-    bins, starts = noise(rng, 1, 200), np.arange(60, 140, 2)[:, None]
-    bands, channels = np.tile([10, 21], (40, 1)), np.zeros(40, int)
-    candidates, outputs, _, _ = identify.product_terms(
-        bins, channels, bands, starts + np.array([0, 5]), np.exp(7j * rng.random(40))
-    )
-    outputs += 0.1 * np.einsum("pt,ptr->pr", rng.standard_normal((40, 4)), candidates)
-    found = identify.select_terms(candidates, outputs)
-    for terms, output, coefficients in zip(candidates, outputs, found, strict=True):
-        twin, expected = slow_narx.forward_pass(terms, output, []), np.zeros(4)
+    bins, sizes = noise(rng, 200), set()
+    for start in range(60, 140, 2):
+        bands = np.array([[10, 21], [start, start + 5]])
+        terms = live_map.product_terms(bins, *bands, np.exp(7j * rng.random()))
+        terms[-1] += 0.1 * rng.standard_normal(4) @ terms[:-1]
+        twin, expected = slow_narx.forward_pass(terms[:-1], terms[-1], []), np.zeros(4)
         expected[twin.terms] = twin.coefficients
-        assert_allclose(coefficients, expected, atol=1e-12)
-    assert len(set(np.count_nonzero(found, axis=1))) >= 3
+        assert_allclose(live_map.select_terms(terms), expected, atol=1e-12)
+        sizes.add(len(twin.terms))
+    assert len(sizes) >= 3
 
 
-def test_canonical_forms(rng):
-    coefficients, directions = rng.normal(size=(40, 4)), np.exp(7j * rng.random(40))
-    slow, carrier = 4 * rng.random(40) ** 2, rng.random(40)
-    upper, lower = (coefficients @ identify.TERMS).T * directions * slow
-    mi = (abs(upper) + abs(lower)) / 2 / 0.8
-    listed = (coefficients[:, 0] > 0) & (mi > 0.2) & (mi < 5) & (carrier <= 0.7 * slow)
-    twin = np.array([range(40), carrier, mi, -np.angle(upper + lower, deg=True)])[:, listed]
-    found = identify.canonical_forms(coefficients, directions, slow, carrier, np.full(40, 0.8))
-    assert listed.any()
-    assert_allclose(found, twin)
+def test_canonical_form(rng):
+    weights, direction = rng.normal(size=4), np.exp(7j * rng.random())
+    upper, lower = weights @ live_map.TERMS * direction * 3
+    twin = (abs(upper) + abs(lower)) / 2, -np.angle(upper + lower, deg=True)
+    assert_allclose(live_map.canonical_form(weights, direction, 3.0), twin)
 
 
 def test_discriminators(rng):
@@ -178,12 +167,10 @@ def test_product_terms_are_the_spectra_of_lagged_inputs_multiplied(rng):
     def sideband_rows(x):
         return np.concatenate([x[70:77], x[52:45:-1].conj()]).view(float)
 
-    candidates, outputs, slow, carrier = identify.product_terms(
-        bins[None], *map(np.array, ([0], [[10, 15]], [[60, 63]], [direction]))
-    )
+    terms = live_map.product_terms(bins, np.array([10, 15]), np.array([60, 63]), direction)
     for term, (lag_1, lag_2) in enumerate([(1, 1), (-1j, 1), (1, -1j), (-1j, -1j)]):
         product = wave(band, direction * lag_1) * wave(carriers, lag_2)
         expected = sideband_rows(4 * np.fft.fft(product, norm="forward"))
-        assert_allclose(candidates[0, term], expected, atol=1e-12)
-    assert_array_equal(outputs[0], sideband_rows(bins))
-    assert_allclose([slow[0], carrier[0]], [np.linalg.norm(bins[s]) for s in (band, carriers)])
+        assert_allclose(terms[term, :28], expected, atol=1e-12)
+    assert_array_equal(terms[-1, :28], sideband_rows(bins))
+    assert not terms[:, 28:].any()

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from streampac.coupling.surrogates import SurrogateTest, phase_randomised
+from streampac.coupling.significance import SurrogateTest, phase_randomised
 from streampac.messages import Pair
 from streampac.settings import Settings
 

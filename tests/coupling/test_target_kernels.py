@@ -1,10 +1,13 @@
 """The kernels that fit a target, against slow, obvious twins."""
 
+import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from streampac.coupling import pooling, time_resolved
+from streampac.coupling import target_fit
+from streampac.coupling.targets import TargetBins
+from streampac.settings import Settings, make_plan
 
 
 @pytest.fixture
@@ -14,31 +17,31 @@ def noise():
 
 
 def test_band_powers(noise):
-    bins, weights, rhythms = noise(2, 40), np.abs(noise(40)), noise(2, 4)
-    reached = np.array([2, 3, 4, 4, 4, 4, 4, 4])
-    found = pooling.band_powers(rhythms, bins, weights, np.array([20, 28]), reached, 3)
-    power, shares = np.abs(bins) ** 2, np.abs(rhythms) ** 2
-    pairs = [(20 + i, k) for i in range(8) for k in range(reached[i])]
+    plan = make_plan(Settings(targets={"t": "4-12x20-40"}), 250)
+    target = TargetBins(plan.targets["t"], plan).layout
+    (start, stop, _, _), weights, carriers = target.band, target.weights, range(*target.edges)
+    bins, rhythm = noise(len(weights)), noise(stop - start)
+    power, shares = np.abs(bins) ** 2, dict(enumerate(np.abs(rhythm) ** 2, start))
+    pairs = [(j, k) for j in carriers for k in shares if k < target.reaches[j]]
+    assert len(pairs) < len(carriers) * len(shares)
     twin = [
-        sum(weights[j] * shares[:, k] * power[:, j + side * (3 + k)] for j, k in pairs)
-        for side in (0, 1, -1)
+        sum(weights[j] * shares[k] * power[j + side * k] for j, k in pairs) for side in (0, 1, -1)
     ]
     inside = sum(
-        weights[j] * power[:, j] * shares[:, k] * (20 <= j + side * (3 + k) < 28)
-        for j in range(20, 28)
-        for k in range(4)
+        weights[j] * power[j] * shares[k] * (j + side * k in carriers)
+        for j in carriers
+        for k in shares
         for side in (1, -1)
     )
-    assert_allclose(found, [*twin, inside / (2 * power[:, 20:28] @ weights[20:28])])
+    overlap = inside / (2 * power @ weights)
+    assert_allclose(target_fit.band_powers(rhythm, bins, target), [*twin, overlap])
 
 
-def test_couplings(noise):
-    upper, lower, units, lost = noise(40, 9), noise(40, 9), noise(40, 4), 0.1 * noise(40, 3, 8)
-    totals, overlap = 20 + np.abs(noise(40)), np.full(40, 0.3)
-    found = pooling.couplings(upper, lower, 2, units, totals, overlap, lost)
-    for row, (mi, phase_deg, *sides) in enumerate(found.T):
-        seen = [np.vdot(units[row], sums[row, 2:6]) / totals[row] for sums in (upper, lower)]
-        _, size, square = lost[row].mean(axis=1)
+def test_coupling(noise):
+    for seen, lost in zip(0.05 * noise(40, 2), 0.1 * noise(40, 3, 8), strict=True):
+        target_fit.coupling(*seen, 0.3, lost, found := np.zeros(5))
+        mi, phase_deg, _, *sides = found
+        _, size, square = lost.mean(axis=1)
         mixing = [[1 - size.real, -square], [-square.conj(), 1 - size.real]]
         up, down = np.linalg.solve(mixing, [seen[0], seen[1].conj()])
         both = up + down.conj()
@@ -49,27 +52,28 @@ def test_couplings(noise):
 
 @pytest.mark.parametrize("share_lost", [0.95, 1])
 def test_a_slow_wave_that_is_nearly_all_in_holes_has_no_coupling(noise, share_lost):
-    lost, ones = np.zeros((1, 3, 8), complex), np.ones(1)
-    lost[0, 1] = share_lost
-    sizes = pooling.couplings(noise(1, 9), noise(1, 9), 2, noise(1, 4), ones, ones, lost)
-    assert np.isnan(sizes).all()
+    lost, found = np.zeros((3, 8), complex), np.zeros(5)
+    lost[1] = share_lost
+    numba.njit(lambda *given: target_fit.coupling(*given))(*noise(2), 1.0, lost, found)
+    assert np.isnan(np.delete(found, target_fit.P)).all()
 
 
 def test_losses(noise):
     mask, rhythm = noise(60).real > 0.5, noise(4)
     wave = np.exp(2j * np.pi * np.outer(np.arange(60) / 60, np.arange(3, 7))) @ rhythm
     twin = np.array([mask, mask * np.abs(wave) ** 2, mask * wave.conj() ** 2])
-    assert_allclose(pooling.losses(mask, rhythm, 3, 5), twin.reshape(3, 5, 12).mean(axis=2))
+    target_fit.losses_in(mask, rhythm, 3, lost := np.zeros((3, 5), complex))
+    assert_allclose(lost, twin.reshape(3, 5, 12).mean(axis=2))
 
 
 def test_series_are_waves_at_the_middle_of_each_part(noise):
-    upper, lower, rhythm, power = noise(2, 30), noise(2, 30), noise(2, 4), np.array([[2.0], [3.0]])
-    unfold = time_resolved.SeriesMaker((6, 10, 2, 30))
-    times = (np.arange(unfold.n_times) + 0.5) / unfold.n_times
+    upper, lower, rhythm, turns = noise(30), noise(30), noise(4), target_fit.series_turns(6, 10)
+    times, spectra = (np.arange(len(turns)) + 0.5) / len(turns), np.zeros((4, len(turns)), complex)
 
     def wave(bins, first):
-        return bins @ np.exp(2j * np.pi * np.outer(first + np.arange(bins.shape[1]), times))
+        return bins @ np.exp(2j * np.pi * np.outer(first + np.arange(len(bins)), times))
 
-    envelopes = [wave(sums[:, 3:16], 0) / power for sums in (upper, lower)]
-    twin = [*envelopes, 1 + wave((upper + lower)[:, 1:6], 1) / power, wave(rhythm, 3)]
-    assert_allclose(unfold(upper, lower, rhythm, power.ravel()), np.stack(twin, axis=1))
+    envelopes = [wave(sums[3:16], 0) / 2 for sums in (upper, lower)]
+    twin = [*envelopes, 1 + wave((upper + lower)[1:6], 1) / 2, wave(rhythm, 3)]
+    target_fit.series_spectra(upper, lower, rhythm, 0.5, 6, turns, spectra)
+    assert_allclose(np.fft.ifft(spectra, norm="forward"), twin)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from streampac.coupling.verdicts import harmonics
+from streampac.coupling import harmonics
 from streampac.pipeline.pipeline import Pipeline
 from streampac.settings import Settings
 from streampac.simulate import simulate
@@ -48,9 +48,9 @@ def test_the_triggers_channel_is_traced_on_every_hop_when_the_caller_sends_them(
 def test_a_map_uses_the_targets_trace():
     pipeline = made()
     hop = pipeline.assess(next(pipeline.push(chunk_of(signal("linear", 5), FS_HZ))))
-    (for_target,) = hop.traces[0].tables
+    (for_target,) = hop.traces[0].rhythms
     assert pipeline.complete(hop)[0].pairs
-    assert list(hop.traces[0].tables) == [for_target]
+    assert list(hop.traces[0].rhythms) == [for_target]
 
 
 def test_skipped_maps_change_no_later_update():

@@ -2,7 +2,7 @@
 
 import time
 
-from streampac.coupling.live.pairs import LiveMap
+from streampac.coupling.live_map import LiveMap
 from streampac.pipeline.listener import Listener
 from streampac.pipeline.pipeline import Pipeline
 from tests.support.lab import Amplifier, hosted

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from streampac.narx.press_bounds import Models, least_gain, most_saved, with_term
+from streampac.narx.passes import Models, least_gain, most_saved, with_term
 
 
 def exactly(columns, output):

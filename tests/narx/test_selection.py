@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from streampac.narx.filters import band_pass
-from streampac.narx.iterative import best_fit
-from streampac.narx.lags import Lags
+from streampac.narx.regression import Lags, best_fit
 from streampac.simulate import simulate
 from tests.support import slow_narx
 

@@ -1,1 +1,1 @@
-"""The map of the `live` profile: scan, identify, reject."""
+# SHIM streampac.coupling.live -> streampac.coupling.live_map

@@ -1,5 +1,4 @@
-"""From a fit to a verdict, in the same way for a window, the evidence and both of the live maps.
+# SHIM streampac.coupling.verdicts -> streampac.coupling
+from streampac.coupling import decision, waveform
 
-`decision` holds the order of the questions. `significance` asks whether there is any coupling, and
-`waveform` whether it is only the shape of the slow wave, which `harmonics` measures.
-"""
+__all__ = ["decision", "waveform"]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from streampac.arrays import Complexes, Floats
+from streampac.coupling.spectra import quick_size
 from streampac.coupling.targets import TargetBins
-from streampac.coupling.verdicts.harmonics import quick_size
 from streampac.pipeline.evidence.gatherer import ABOUT_HALF, Spans, shares_inside
 from streampac.pipeline.hops import Hop
 from streampac.settings import Plan

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streampac.arrays import Bools, Complexes, Floats
+from streampac.coupling import decision, waveform
 from streampac.coupling.grid import Grid, GridFit
 from streampac.coupling.sidebands import depth
-from streampac.coupling.verdicts import decision, waveform
 from streampac.messages import EvidenceMap
 from streampac.pipeline.evidence.gatherer import ABOUT_HALF, Findings, Moment
 from streampac.settings import Plan
@@ -170,7 +170,7 @@ class MapGatherer:
         """
         mostly, shares = waveform.explains(sums["waveforms"].astype(np.complex128))
         tested = self._grid.tested
-        harmonic = decision.is_harmonic(mostly[tested], shares[tested], p, self._level)
+        harmonic: Bools = decision.is_harmonic(mostly[tested], shares[tested], p, self._level)
         return harmonic | np.take_along_axis(harmonic, sizes.argmax(axis=0, keepdims=True), axis=0)
 
 

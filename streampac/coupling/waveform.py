@@ -9,11 +9,12 @@ accounts for. Terms add up over windows, so one window and an hour are judged by
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streampac.arrays import Bools, Complexes, Floats, Ints
-from streampac.coupling.verdicts import harmonics
-from streampac.coupling.verdicts.decision import along
-from streampac.kernels import copy, kernel, kernel_part
+from streampac.coupling import harmonics
+from streampac.coupling.decision import along
+from streampac.kernels import copy, kernel, kernel_part, magnitude, squared
 
 COUNT, COUPLING, LOCKED, LOW_COUPLING, LOW_LOCKED, DISTANCE, MATCH, TIMING, AGREEMENT = range(9)
 LOCKED_CHANCE, LOW_LOCKED_CHANCE, MATCH_CHANCE, AGREEMENT_CHANCE = range(9, 13)
@@ -46,34 +47,19 @@ a clean tone's own leakage for one; higher passes spikes, whose flattened spectr
 
 
 @kernel
-def terms(table: Complexes, fundamentals: Ints, rows: Ints, starts: Ints, stops: Ints) -> Complexes:
-    """One window's terms for some fast bands.
+def terms(table: Complexes, n_cycles: int, bands: Ints) -> Complexes:
+    """One `harmonics.Rhythm`'s terms for some fast bands, each a start and a stop bin.
 
-    Each band has its row of the `table` from `harmonics.trace`, and its start and stop bin. A band
-    without power gets zeros.
+    A band without power gets zeros.
     """
-    found = np.zeros((len(rows), N_TERMS), dtype=np.complex128)
-    previous = -1, 0, 0
-    for band in range(len(rows)):
-        own, n_cycles, out = table[rows[band]], fundamentals[rows[band]], found[band]
-        # The band's harmonics, and one more on each side for its sidebands.
-        first = max(2, round(starts[band] / n_cycles) - 1)
-        stop = min(max(first + 1, round(stops[band] / n_cycles)) + 2, len(own))
-        if (rows[band], first, stop) == previous:  # A map's neighbours hold the same harmonics.
-            copy(found[band - 1], out)
-            continue
-        previous = rows[band], first, stop
-        coupling, locked, chance = _locking(own, first, stop, n_cycles)
-        if not abs(coupling) > 0:
-            continue
-        out[COUNT], out[COUPLING] = 1, coupling
-        if _has_lower_harmonics(own, first, stop):
-            out[LOCKED], out[LOCKED_CHANCE] = locked, chance
-        lowest, low_stop = max(2, first // 2), max(4, first)
-        below = _locking(own, lowest, low_stop, n_cycles)
-        out[LOW_COUPLING], out[LOW_LOCKED], out[LOW_LOCKED_CHANCE] = below
-        out[DISTANCE] = ((first + stop - 1) / (lowest + low_stop - 1)) ** 2
-        _add_transients(own, max(first, harmonics.LOWEST_PRODUCT), stop, n_cycles, out)
+    found, previous = np.zeros((len(bands), N_TERMS), dtype=np.complex128), (0, 0)
+    for band in range(len(bands)):
+        first, stop = _harmonics_in(bands[band], n_cycles, len(table))
+        if (first, stop) == previous:  # A map's neighbours hold the same harmonics.
+            copy(found[band - 1], found[band])
+        else:
+            _fill_terms(table, first, stop, n_cycles, found[band])
+        previous = first, stop
     return found
 
 
@@ -91,11 +77,32 @@ def explains(sums: Complexes) -> tuple[Bools, Floats]:
     """
     harmonic, shares = np.zeros(len(sums), dtype=np.bool_), np.zeros(len(sums))
     for row in range(len(sums)):
-        if abs(sums[row, COUPLING]) > 0:
-            locked = _locked_share(sums[row])
-            is_sharp, sharp = _transient_share(sums[row])
-            harmonic[row], shares[row] = is_sharp or locked > 0.5, min(max(locked, sharp), 1.0)
+        harmonic[row], shares[row] = explain(sums[row])
     return harmonic, shares
+
+
+@kernel
+def explains_any(table: Complexes, n_cycles: int, answers: NDArray[np.int8], bands: Ints) -> Bools:
+    """For each row of several fast bands: whether a `harmonics.Rhythm` `explains` any of them."""
+    harmonic = np.zeros(len(bands), dtype=np.bool_)
+    for row in range(len(bands)):
+        for band in range(bands.shape[1]):
+            first, stop = _harmonics_in(bands[row, band], n_cycles, len(table))
+            if not answers[first, stop - 1]:
+                found = np.zeros(N_TERMS, dtype=np.complex128)
+                _fill_terms(table, first, stop, n_cycles, found)
+                answers[first, stop - 1] = 1 if explain(found)[0] else -1
+            harmonic[row] |= answers[first, stop - 1] > 0
+    return harmonic
+
+
+@kernel_part
+def explain(sums: Complexes) -> tuple[bool, float]:
+    """One row of `explains`."""
+    if not abs(sums[COUPLING]) > 0:
+        return False, 0.0
+    locked, (is_sharp, sharp) = _locked_share(sums), _transient_share(sums)
+    return is_sharp or locked > 0.5, min(max(locked, sharp), 1.0)
 
 
 @kernel_part
@@ -127,10 +134,10 @@ def _transient_share(sums: Complexes) -> tuple[bool, float]:
     if not abs(sums[AGREEMENT]) > _chance(sums[AGREEMENT_CHANCE]):
         return False, 0.0
     count = sums[COUNT].real
-    squared = max(abs(sums[MATCH]) ** 2 - _chance(sums[MATCH_CHANCE]) ** 2, 0.0) / count**2
+    coherence = max(abs(sums[MATCH]) ** 2 - _chance(sums[MATCH_CHANCE]) ** 2, 0.0) / count**2
     timing = min(max(along(sums[TIMING] / sums[MATCH], sums[COUPLING]), 0.0), 1.0)
-    is_clear = squared > _LEAST_MATCH
-    power_share = squared / math.sqrt(max(squared, _LEAST_MATCH))
+    is_clear = coherence > _LEAST_MATCH
+    power_share = coherence / math.sqrt(max(coherence, _LEAST_MATCH))
     return is_clear and timing > 0.5, power_share * timing / min(abs(sums[COUPLING]) / count, 1.0)
 
 
@@ -138,6 +145,28 @@ def _transient_share(sums: Complexes) -> tuple[bool, float]:
 def _chance(mean_square: complex) -> float:
     """The size that a term seldom passes by chance."""
     return math.sqrt(_BY_CHANCE * mean_square.real)
+
+
+@kernel_part
+def _harmonics_in(band: Ints, n_cycles: int, height: int) -> tuple[int, int]:
+    """Start and stop of a band's harmonics, with one more on each side for its sidebands."""
+    first = max(2, round(band[0] / n_cycles) - 1)
+    return first, min(max(first + 1, round(band[1] / n_cycles)) + 2, height)
+
+
+@kernel_part
+def _fill_terms(table: Complexes, first: int, stop: int, n_cycles: int, out: Complexes) -> None:
+    coupling, locked, chance = _locking(table, first, stop, n_cycles)
+    if not abs(coupling) > 0:
+        return
+    out[COUNT], out[COUPLING] = 1, coupling
+    if _has_lower_harmonics(table, first, stop):
+        out[LOCKED], out[LOCKED_CHANCE] = locked, chance
+    lowest, low_stop = max(2, first // 2), max(4, first)
+    below = _locking(table, lowest, low_stop, n_cycles)
+    out[LOW_COUPLING], out[LOW_LOCKED], out[LOW_LOCKED_CHANCE] = below
+    out[DISTANCE] = ((first + stop - 1) / (lowest + low_stop - 1)) ** 2
+    _add_transients(table, max(first, harmonics.LOWEST_PRODUCT), stop, n_cycles, out)
 
 
 @kernel_part
@@ -177,8 +206,7 @@ def _has_lower_harmonics(table: Complexes, first: int, stop: int) -> bool:
 @kernel_part
 def _amplitude(table: Complexes, n: int) -> float:
     """Of the locked part of harmonic n, as it was before the spectrum was flattened."""
-    locked = table[n, harmonics.LOCKED]
-    return math.sqrt((locked.real**2 + locked.imag**2) / (n * math.sqrt(n)))
+    return math.sqrt(squared(table[n, harmonics.LOCKED]) / (n * math.sqrt(n)))
 
 
 @kernel_part
@@ -197,9 +225,8 @@ def _add_transients(table: Complexes, first: int, stop: int, n_cycles: int, out:
         match = 0j
         for n in range(first, stop):
             match += table[n, harmonics.MATCH + part]
-        size = math.sqrt(match.real**2 + match.imag**2) + 1e-300
         out[MATCH] += match * (1 / power)
-        out[AGREEMENT] += match * (1 / (size * harmonics.N_PARTS))
+        out[AGREEMENT] += match * (1 / ((magnitude(match) + 1e-300) * harmonics.N_PARTS))
     # A link joins two harmonics, so those at the ends count half.
     ends = (table[first, harmonics.POWER].real + table[stop - 1, harmonics.POWER].real) / 2
     out[TIMING] = timing * (1 / (power - ends))

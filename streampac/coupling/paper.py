@@ -1,16 +1,23 @@
-"""Algorithms 1 and 2: a linear scan of the grid, then second-order models for what it keeps."""
+"""The `paper` profile: NARX-PAC as Gunawardena and He published it (arXiv:2603.08866).
+
+It runs on one channel: for the whole grid with a verdict each, or for one pair. Algorithm 1 scans
+the grid with linear models, and Algorithm 2 fits second-order models to the pairs that it keeps.
+"""
 
 import functools
 import logging
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations_with_replacement, compress, groupby
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from streampac import limits
 from streampac.arrays import Floats, Ints
-from streampac.coupling.paper.model import (
+from streampac.coupling.canonical import (
     FAST,
     SLOW,
     Factor,
@@ -19,15 +26,20 @@ from streampac.coupling.paper.model import (
     Term,
     canonical_form,
     cluster,
+    discriminators,
+    intermodulations,
     term_name,
 )
+from streampac.coupling.significance import SurrogateTest
+from streampac.errors import StreampacError
+from streampac.messages import Pair, Verdict
 from streampac.narx.filters import band_pass, resample
-from streampac.narx.iterative import Fit, best_fit
-from streampac.narx.lags import Lags
+from streampac.narx.regression import Fit, Lags, best_fit
+from streampac.settings import Plan
 
 _log = logging.getLogger(__name__)
 
-FAST_HALF_WIDTH_HZ = 0.5
+_FAST_HALF_WIDTH_HZ = 0.5
 _RATE_STEP_HZ = 250.0
 _CLUSTERS = {(SLOW,), (FAST,), (SLOW, FAST)}
 _MAX_LINEAR_TERMS = 8
@@ -39,18 +51,167 @@ _BLOCK_SAMPLES = 4_000_000
 _LEAST_SHARE, _USUAL_SHARE, _MOST_SHARE = 2e-4, 0.007, 0.07
 
 
-def top_hz(slow_hz: float, fast_hz: float, slow_bandwidth_hz: float) -> float:
+class PaperMap:
+    """Maps windows on the plan's grid. Its methods may run on several threads at once."""
+
+    def __init__(self, plan: Plan) -> None:
+        settings = plan.settings
+        self._plan = plan
+        self._fast_hz = np.array(plan.fast_hz)
+        self._grid = dict.fromkeys(plan.slow_hz, plan.fast_hz)
+        highest_hz = _top_hz(plan.slow_hz[-1], plan.fast_hz[-1], settings.slow_bandwidth)
+        self._identifier = _Identifier(
+            _model_rate_hz(highest_hz), settings.slow_bandwidth, settings.paper_threshold
+        )
+        self._surrogates = SurrogateTest(settings)
+
+    def pairs(self, samples: Floats) -> tuple[Pair, ...]:
+        """The detected pairs of one raw, finite window at the plan's rate, rejected ones too."""
+        signal = self._identifier.prepare(samples, self._plan.fs_hz)
+        models = self._identifier.models(signal, self._plan.window_s, self._grid)
+        detected = [models[place] for place in sorted(models) if models[place].within_bounds]
+        rows = groupby(detected, key=lambda model: model.canonical.slow_hz)
+        pairs = [pair for slow_hz, row in rows for pair in self._judge(slow_hz, list(row))]
+        return self._surrogates(pairs, signal, self._strengths)
+
+    def _judge(self, slow_hz: float, row: list[PairModel]) -> list[Pair]:
+        """Intermodulations are rejected first, then harmonics among the rest."""
+        places = np.searchsorted(self._fast_hz, [model.canonical.fast_hz for model in row])
+        mi, carrier = np.array([(model.mi, abs(model.canonical.carrier)) for model in row]).T.copy()
+        signs = np.zeros(self._fast_hz.size, np.int64)
+        signs[places] = discriminators(np.zeros_like(places), mi, carrier, signs.size)
+        is_sideband = intermodulations(slow_hz, self._fast_hz, signs)
+        return [
+            Pair(
+                slow_hz=slow_hz,
+                fast_hz=model.canonical.fast_hz,
+                mi=round(model.mi, 4),
+                phase_deg=round(model.phase_deg, 1),
+                type=model.type,
+                verdict=_verdict(model, is_sideband[place]),
+                discriminator=int(signs[place]),
+            )
+            for model, place in zip(row, places, strict=True)
+        ]
+
+    def _strengths(self, signal: Floats, pairs: Sequence[Pair]) -> Floats:
+        """The comodulogram at these pairs: the MI where a pair is detected, and 0 elsewhere."""
+        grid = defaultdict(list)
+        for pair in pairs:
+            grid[pair.slow_hz].append(pair.fast_hz)
+        models = self._identifier.models(signal, self._plan.window_s, grid)
+        found = [models.get((pair.slow_hz, pair.fast_hz)) for pair in pairs]
+        return np.array([model.mi if model and model.within_bounds else 0.0 for model in found])
+
+
+def _verdict(model: PairModel, is_sideband: bool) -> Verdict:
+    if is_sideband:
+        return "intermodulation"
+    return "harmonic" if model.harmonic else "coupled"
+
+
+def fit_pair(
+    samples: ArrayLike,
+    fs_hz: float,
+    slow_hz: float,
+    fast_hz: float,
+    *,
+    slow_bandwidth_hz: float = 2.0,
+    threshold: float = 1e-3,
+    model_fs_hz: float | None = None,
+) -> PairModel | None:
+    """Identify one pair of frequencies in one channel, as the `paper` profile does.
+
+    Parameters
+    ----------
+    samples
+        One channel, without gaps: at least a second, and two cycles of `slow_hz`.
+    fs_hz
+        Its sampling rate.
+    slow_hz, fast_hz
+        The pair.
+    slow_bandwidth_hz
+        The width of the slow input's filter.
+    threshold
+        The linear model stops growing once PRESS moves by less. In the signal's units, squared.
+    model_fs_hz
+        The rate at which the model is fitted: by default the lowest multiple of 250 Hz that carries
+        the pair. A map uses the lowest that carries its whole grid, so give that rate to get the
+        very model behind one of its pairs.
+
+    Returns
+    -------
+    PairModel or None
+        None unless the model holds the slow input, the fast one and their product.
+    """
+    _check_positive(
+        fs_hz=fs_hz,
+        slow_hz=slow_hz,
+        fast_hz=fast_hz,
+        slow_bandwidth_hz=slow_bandwidth_hz,
+        threshold=threshold,
+        model_fs_hz=fs_hz if model_fs_hz is None else model_fs_hz,
+    )
+    window = _one_channel(samples)
+    duration_s = window.size / fs_hz
+    highest_hz = _top_hz(slow_hz, fast_hz, slow_bandwidth_hz)
+    model_fs_hz = model_fs_hz or _model_rate_hz(highest_hz)
+    _check_pair(slow_hz, fast_hz, highest_hz, min(fs_hz, model_fs_hz), duration_s)
+    limits.check_size(1, max(fs_hz, model_fs_hz), duration_s)
+
+    identifier = _Identifier(model_fs_hz, slow_bandwidth_hz, threshold)
+    models = identifier.models(identifier.prepare(window, fs_hz), duration_s, {slow_hz: [fast_hz]})
+    return models.get((slow_hz, fast_hz))
+
+
+def _check_positive(**values: float) -> None:
+    for name, value in values.items():
+        if not 0 < value < math.inf:
+            raise StreampacError(f"{name} is {value:g}. Give a positive, finite number.")
+
+
+def _one_channel(samples: ArrayLike) -> Floats:
+    window = np.squeeze(samples)
+    if window.ndim != 1 or window.dtype.kind not in "iuf":
+        raise StreampacError(
+            f"fit_pair takes one channel of real numbers, not {window.dtype} of shape "
+            f"{window.shape}. Pass one row, such as samples[0]."
+        )
+    if not np.isfinite(window).all():
+        raise StreampacError("The samples hold NaN or infinity. Choose a stretch without gaps.")
+    return window.astype(np.float64)
+
+
+def _check_pair(
+    slow_hz: float, fast_hz: float, highest_hz: float, fs_hz: float, duration_s: float
+) -> None:
+    if slow_hz >= fast_hz:
+        raise StreampacError(f"slow_hz, {slow_hz:g}, is not below fast_hz, {fast_hz:g}. Swap them.")
+    if highest_hz > fs_hz / 2:
+        raise StreampacError(
+            f"The pair's upper sideband reaches {highest_hz:g} Hz, above the Nyquist frequency of "
+            f"{fs_hz / 2:g} Hz. Choose a lower fast_hz, or a higher rate."
+        )
+    needed_s = max(limits.MIN_WINDOW_S, 2 / slow_hz)
+    if duration_s < needed_s:
+        raise StreampacError(
+            f"{duration_s:g} s of samples are too few for {slow_hz:g} Hz. "
+            f"Pass {needed_s:g} s or more."
+        )
+
+
+def _top_hz(slow_hz: float, fast_hz: float, slow_bandwidth_hz: float) -> float:
     """The upper edge of the upper sideband."""
-    return fast_hz + FAST_HALF_WIDTH_HZ + slow_hz + slow_bandwidth_hz / 2
+    return fast_hz + _FAST_HALF_WIDTH_HZ + slow_hz + slow_bandwidth_hz / 2
 
 
-def model_rate_hz(highest_hz: float) -> float:
+def _model_rate_hz(highest_hz: float) -> float:
     """The lowest multiple of the authors' 250 Hz that carries this frequency."""
     return _RATE_STEP_HZ * math.ceil(2 * highest_hz / _RATE_STEP_HZ)
 
 
 @dataclass(frozen=True)
-class Identifier:
+class _Identifier:
     """Fits models at the rate `fs_hz`. It may run on several threads at once."""
 
     fs_hz: float
@@ -97,7 +258,7 @@ class Identifier:
     ) -> tuple[Lags, list[Input], list[Input]]:
         """Slow lags reach a quarter of a period, and fast ones a whole one."""
         slows = [(hz, self.slow_bandwidth_hz / 2, 4 * hz) for hz in slow_hz]
-        wanted = slows + [(hz, FAST_HALF_WIDTH_HZ, hz) for hz in fast_hz]
+        wanted = slows + [(hz, _FAST_HALF_WIDTH_HZ, hz) for hz in fast_hz]
         lags = Lags(band_pass(signal, fs_hz, [each[:2] for each in wanted]))
         amplitudes = (math.sqrt(2) * lags.rms).tolist()
         inputs = [
@@ -115,10 +276,8 @@ class Identifier:
             has_slow = coefficients[:, 1 : 1 + slow.n_lags].any(axis=1)
             has_both = has_slow & coefficients[:, 1 + slow.n_lags :].any(axis=1)
             for index in (has_both | np.isnan(press)).nonzero()[0].tolist():
-                fast, fit = (
-                    fasts[index],
-                    Fit(press[index], mse[index], coefficients[index].tolist()),
-                )
+                fast = fasts[index]
+                fit = Fit(press[index], mse[index], coefficients[index].tolist())
                 if math.isnan(fit.press):
                     candidates = _linear_terms(slow.n_lags, fast.n_lags)
                     fit = best_fit(_columns(lags, candidates, slow, fast), self.threshold)

@@ -3,15 +3,21 @@
 The band around each harmonic is turned into a wave in time, and predicted in two ways from what
 lies below it. A regular waveform's harmonic n keeps step with n times the slow phase. In any train
 of transients, however irregular, it keeps step with the products of the harmonics that add up to n.
+
+Such tracing is the costliest step of a hop, and a wave's shape hardly changes from one window to
+the next, which holds mostly the same samples. So a window's `Traces` may serve for several hops.
 """
 
 import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from streampac.arrays import Complexes, Floats, Ints
-from streampac.coupling.sidebands import energy, inner
-from streampac.kernels import kernel, kernel_part, subtract
+from streampac.arrays import Complexes, Floats
+from streampac.coupling.spectra import quick_size
+from streampac.kernels import energy, inner, kernel, kernel_part, magnitude, squared, subtract
 
 N_PARTS = 16
 POWER, LOCKED, LINK, PRODUCT_LINK, MATCH = range(5)
@@ -45,6 +51,63 @@ _LEAST_LOCKING = 2.5
 _FUNDAMENTAL_CERTAINTY = 60.0
 """The fundamental's assumed signal-to-noise ratio, as harmonics are weighed against it. Lower lets
 a noisy harmonic bend the phase; higher leaves it unrefined, and loses the high harmonics."""
+_USUAL_TOP_HZ = 140.0
+"""It covers the default grid, and the usual targets of theta and gamma."""
+_SPARE_HARMONICS = 3
+"""A band's sidebands may lie this far past the last harmonic that was traced."""
+
+
+class Extent(NamedTuple):
+    """How far up and how finely harmonics are traced. Models of one extent share their traces."""
+
+    n_bins: int
+    n_times: int
+
+    @classmethod
+    def up_to(cls, n_bins: int, slow_stop: int) -> "Extent":
+        """For every harmonic in `n_bins` of a rhythm that is sought below bin `slow_stop`."""
+        least = max(1.5 * _FUNDAMENTAL_RANGE * slow_stop, 2.2 * _WANDER * n_bins, N_PARTS)
+        return cls(n_bins, quick_size(least))
+
+    @classmethod
+    def covering(cls, top_hz: float, slow_stop: int, window_s: float) -> "Extent":
+        """Rounded up to an octave, so that it seldom depends on the model's own bands."""
+        octaves = math.ceil(math.log2(top_hz / _USUAL_TOP_HZ))
+        return cls.up_to(math.ceil(_USUAL_TOP_HZ * 2**octaves * window_s), slow_stop)
+
+
+class Rhythm(NamedTuple):
+    """One slow rhythm in one window."""
+
+    table: Complexes
+    """From `trace`."""
+    n_cycles: int
+    """The fundamental's bin."""
+    answers: NDArray[np.int8]
+    """Where `waveform.explains_any` remembers what it found, by first and last harmonic."""
+
+
+@dataclass(frozen=True)
+class Traces:
+    """One window of one channel. Its rhythms are traced once, for the targets and the map alike."""
+
+    slow: Complexes
+    fast: Complexes
+    """The spectra for the phase and for the harmonics."""
+    rhythms: dict[tuple[int, Extent], Rhythm] = field(default_factory=dict)
+    """By the fundamental's bin. Two threads would store the same."""
+    known: dict[object, Any] = field(default_factory=dict)
+    """What else has been worked out from this window."""
+
+    def rhythm(self, band: tuple[int, int], extent: Extent) -> Rhythm:
+        """The one in a band of bins. Bands in which the same rhythm is found share one trace."""
+        if not (key := self.known.get((band, extent))):
+            n_cycles = find_fundamental(self.slow[: extent.n_bins], *band)
+            key = self.known[band, extent] = n_cycles, extent
+        if key not in self.rhythms:
+            table = trace(self.slow[: extent.n_bins], self.fast[: extent.n_bins], key[0], extent[1])
+            self.rhythms[key] = Rhythm(table, key[0], np.zeros((len(table), len(table)), np.int8))
+        return self.rhythms[key]
 
 
 def reach_hz(slow_hz: float, fast_hz: float) -> float:
@@ -52,75 +115,42 @@ def reach_hz(slow_hz: float, fast_hz: float) -> float:
     return fast_hz + 2 * _FUNDAMENTAL_RANGE * slow_hz
 
 
-def quick_size(least: float) -> int:
-    """The smallest of 2^n, 1.25 * 2^n and 1.5 * 2^n that is at least `least`: a quick FFT."""
-    unit = 1 << max(0, math.ceil(math.log2(least)) - 3)
-    return unit * (5 if 5 * unit >= least else 6 if 6 * unit >= least else 8)
+@kernel
+def find_fundamental(bins: Complexes, start: int, stop: int) -> int:
+    """The bin at the centre of a rhythm: first within its band, then around that first guess."""
+    centre, low, high = (start + stop - 1) / 2, start, stop
+    for _ in range(3):
+        total = moment = 0.0
+        for k in range(low, min(high, len(bins))):
+            total += squared(bins[k])
+            moment += k * squared(bins[k])
+        centre = moment / total if total > 0 else centre
+        centre = min(max(centre, start / _FUNDAMENTAL_RANGE), stop * _FUNDAMENTAL_RANGE)
+        low, high = round(0.7 * centre), round(1.3 * centre) + 1
+    return max(round(centre), 1)
 
 
-def time_points(slow_stop: int, n_bins: int) -> int:
-    """Enough for every harmonic in `n_bins` of a rhythm that was sought below bin `slow_stop`."""
-    return quick_size(max(1.5 * _FUNDAMENTAL_RANGE * slow_stop, 2.2 * _WANDER * n_bins, N_PARTS))
+def trace(slow: Complexes, fast: Complexes, n_cycles: int, n_times: int) -> Complexes:
+    """Follow the slow rhythm at bin `n_cycles` up through its harmonics.
+
+    The result has shape (harmonics, `N_COLUMNS`), with harmonic n at index n, and spare zeros.
+    """
+    waves = _harmonic_bands(slow, fast, n_cycles, n_times)
+    return _measure(np.fft.ifft(waves, out=waves), n_cycles)
 
 
 @kernel
-def find_fundamentals(slow: Complexes, channels: Ints, bands: Ints) -> Ints:
-    """The bin at the centre of each rhythm: first within its band, then around that first guess.
-
-    Rhythm i is sought in row `channels[i]` of `slow`, or in its only row, from bin `bands[i, 0]` up
-    to `bands[i, 1]`.
-    """
-    fundamentals = np.empty(len(bands), dtype=np.int64)
-    for row in range(len(bands)):
-        start, stop, bins = bands[row, 0], bands[row, 1], slow[channels[row] % len(slow)]
-        centre, low, high = (start + stop - 1) / 2, start, stop
-        for _ in range(3):
-            total = moment = 0.0
-            for k in range(low, min(high, len(bins))):
-                power = bins[k].real ** 2 + bins[k].imag ** 2
-                total += power
-                moment += k * power
-            centre = moment / total if total > 0 else centre
-            centre = min(max(centre, start / _FUNDAMENTAL_RANGE), stop * _FUNDAMENTAL_RANGE)
-            low, high = round(0.7 * centre), round(1.3 * centre) + 1
-        fundamentals[row] = max(round(centre), 1)
-    return fundamentals
-
-
-def trace(
-    slow: Complexes, fast: Complexes, channels: Ints, fundamentals: Ints, n_times: int
-) -> Complexes:
-    """Follow slow rhythms up through their harmonics. No row's result depends on the others.
-
-    Each rhythm has its channel of the spectra, of which `slow` may have one for all, and its bin
-    from `find_fundamentals`. `n_times` is from `time_points`. The result has shape (rhythms,
-    harmonics, `N_COLUMNS`), with harmonic n at index n, and zeros past the last.
-    """
-    waves = _harmonic_bands(slow, fast, channels, fundamentals, n_times)
-    return _measure(np.fft.ifft(waves, out=waves), fundamentals, fast.shape[1])
-
-
-@kernel
-def _harmonic_bands(
-    slow: Complexes, fast: Complexes, channels: Ints, fundamentals: Ints, n_times: int
-) -> Complexes:
-    """The band around each harmonic, moved down to 0 Hz. One rhythm's bands follow another's."""
-    n_bins, n_bands = fast.shape[1], 0
-    for spacing in fundamentals:
-        n_bands += _highest(n_bins, spacing)
-    bands, first = np.zeros((n_bands, n_times), dtype=np.complex128), 0
-    for row in range(len(fundamentals)):
-        spacing, channel = fundamentals[row], channels[row]
-        _cut_fundamental(slow[channel % len(slow)], spacing, bands[first])
-        for n in range(2, _highest(n_bins, spacing) + 1):
-            half = _overlap(n) * _NARROWEST / 2
-            start, gain = round((n - half) * spacing), math.sqrt(n * math.sqrt(n))
-            place = (start - n * spacing) % n_times
-            for k in range(start, min(round((n + half) * spacing), n_bins)):
-                value = fast[channel, k]
-                bands[first + n - 1, place] = complex(gain * value.real, gain * value.imag)
-                place = place + 1 if place + 1 < n_times else 0
-        first += _highest(n_bins, spacing)
+def _harmonic_bands(slow: Complexes, fast: Complexes, spacing: int, n_times: int) -> Complexes:
+    """The band around each harmonic, moved down to 0 Hz."""
+    bands = np.zeros((max(1, len(fast) // spacing), n_times), dtype=np.complex128)
+    _cut_fundamental(slow, spacing, bands[0])
+    for n in range(2, len(bands) + 1):
+        half = _overlap(n) * _NARROWEST / 2
+        start, gain = round((n - half) * spacing), math.sqrt(n * math.sqrt(n))
+        place = (start - n * spacing) % n_times
+        for k in range(start, min(round((n + half) * spacing), len(fast))):
+            bands[n - 1, place] = complex(gain * fast[k].real, gain * fast[k].imag)
+            place = place + 1 if place + 1 < n_times else 0
     return bands
 
 
@@ -132,13 +162,8 @@ def _cut_fundamental(bins: Complexes, spacing: int, band: Complexes) -> None:
     for k in range(start, stop):
         smooth = 0.0
         for j in range(max(start, k - half), min(stop, k + half + 1)):
-            smooth += _SMOOTHING[j - k + half] * (bins[j].real ** 2 + bins[j].imag ** 2)
+            smooth += _SMOOTHING[j - k + half] * squared(bins[j])
         band[(k - spacing) % len(band)] = bins[k] * (smooth / (smooth + mean + 1e-300))
-
-
-@kernel_part
-def _highest(n_bins: int, spacing: int) -> int:
-    return max(1, n_bins // spacing)
 
 
 @kernel_part
@@ -148,18 +173,12 @@ def _overlap(n: int) -> float:
 
 
 @kernel
-def _measure(waves: Complexes, fundamentals: Ints, n_bins: int) -> Complexes:
-    n_times, most = waves.shape[1], 0
-    for spacing in fundamentals:
-        most = max(most, _highest(n_bins, spacing))
-    table = np.zeros((len(fundamentals), most + 1, N_COLUMNS), dtype=np.complex128)
-    rotors, work = np.empty((4, n_times), dtype=np.complex128), np.empty((3, 3 * n_times))
-    first = 0
-    for row in range(len(fundamentals)):
-        stop = first + _highest(n_bins, fundamentals[row])
-        _match_products(waves[first:stop], rotors, table[row])
-        _climb(waves[first:stop], fundamentals[row], rotors, work, table[row])
-        first = stop
+def _measure(waves: Complexes, n_cycles: int) -> Complexes:
+    n_harmonics, n_times = waves.shape
+    table = np.zeros((1 + n_harmonics + _SPARE_HARMONICS, N_COLUMNS), dtype=np.complex128)
+    rotors = np.empty((2, n_times), dtype=np.complex128)
+    _match_products(waves, rotors, table)
+    _climb(waves, n_cycles, rotors, np.empty((3, 3 * n_times)), table)
     return table
 
 
@@ -204,7 +223,7 @@ def _climb(
     usual = math.sqrt(energy(waves[0]) / n_times) + 1e-300
     for t in range(n_times):
         value = waves[0, t]
-        length = math.sqrt(value.real**2 + value.imag**2) + 1e-300
+        length = magnitude(value) + 1e-300
         rotor[t] = turn_back[t] = complex(value.real / length, -value.imag / length)
         size[t] = length / usual
     for n in range(2, len(waves) + 1):
@@ -219,12 +238,11 @@ def _climb(
         locked, power = locked * (1 / n_times), energy(wave) / (n_times * _overlap(n)) + 1e-300
         table[n, POWER], table[n, LOCKED] = power, locked
         table[n, LINK] = link * (1 / (n_times * _overlap(n)))
-        squared = locked.real**2 + locked.imag**2
-        share = min(1.0, squared / power)
+        share = min(1.0, squared(locked) / power)
         if share * n_cycles > _LEAST_LOCKING:
             weight = n * n * share / (1.05 - share)
             certainty += weight
-            gain = locked.conjugate() * (weight / certainty / squared)
+            gain = locked.conjugate() * (weight / certainty / squared(locked))
             _refine(turn_back, rotor, wave, gain, n, n_times / n_cycles, work[1], work[2])
 
 

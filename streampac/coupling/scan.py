@@ -1,0 +1,249 @@
+"""The closed-form scan: which pairs of the grid are worth a model.
+
+The fast range is cut into cells of 1 Hz. Coupling may sit on one carrier or be spread thinly over
+tens of Hz, so cells are pooled at several widths, and each pool's envelope is tested against each
+slow band. A pair is shortlisted if a pool around it is significant over the whole grid, and the
+pair carries its share of that pool's coupling.
+
+A row of the grid is one slow frequency, and a column is one fast frequency. A lag is a distance in
+bins between a carrier and its sideband, which is also a bin of the envelope's spectrum.
+"""
+
+import math
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streampac.arrays import Bools, Complexes, Floats, Ints
+from streampac.coupling.decision import is_empty, is_one_sided
+from streampac.coupling.sidebands import Cells, chance_variance, flattening, summed_envelopes
+from streampac.coupling.significance import critical_ratios, f_ratios, slow_band
+from streampac.kernels import energy, kernel, kernel_part, magnitude, squared, sum_of
+from streampac.settings import Plan
+
+_POOL_HALF_WIDTHS_HZ = (0, 2, 7, 20)
+"""Each pool is about three times as wide as the last, so a band of any width fills over half of
+one, or one holds over half of it. More widths cost time and a stricter level; fewer lose power."""
+_MARGIN_HZ = 2
+"""Beyond the grid's ends: the second pool's half width, so that it is whole in every column."""
+_LOCAL_LEVEL = 0.01
+"""The p that one of the two narrowest pools must reach where only a wide one is significant. Lower
+empties the map of a broad, shallow rhythm; higher spreads a narrow one over its whole pool."""
+_LEAST_SHARE = 1 / 3
+"""Of the coupling in the strongest cell of its pool, and in the strongest neighbouring row. Lower
+lists cells that hold only noise; higher thins a broad rhythm to its luckiest cells."""
+_LEAKAGE = 0.02
+"""A cell with less than this share of a near one's coupling may have it by leakage. Lower lists
+the taper's side lobes around a clean tone; higher drops a weak carrier beside a strong one."""
+
+Shortlist: TypeAlias = NDArray[np.void]
+_PAIR = np.dtype(
+    [
+        ("row", np.int64),
+        ("column", np.int64),
+        ("low", np.int64),  # Start and stop bin of the narrowest significant pool.
+        ("high", np.int64),
+        ("direction", np.complex128),  # That pool's coupling, as a phasor of length 1.
+        ("one_sided", np.bool_),  # By the sidebands along it, over the cell and its neighbours.
+    ],
+    align=True,
+)
+
+
+class Layout(NamedTuple):
+    """Where the grid lies in a spectrum. Cells count from 0 Hz."""
+
+    bin_hz: float
+    weights: Floats
+    """Of each bin as a carrier."""
+    edges: Ints
+    cell_weights: Floats
+    cell_lags: Ints
+    """As `chance_variance` takes them."""
+    pooled_edges: Ints
+    """The `edges` up to the highest pool, with the cells below the lowest made empty."""
+    bands: Ints
+    """Each row's `slow_band`."""
+    rivals: Bools
+    """For each row, the rows that the same rhythm may leak into."""
+    reaches: Ints
+    """For each row, how many cells to each side can be summed without another carrier's."""
+    apart: Bools
+    """The pairs whose lower sideband clears the slow band."""
+    column_cells: Ints
+    pools: Ints
+    """Each pool's first and last cell."""
+    column_pools: Ints
+    """For each width and column, the pool that is centred nearest."""
+    critical: Floats
+    """For each width and row, the F ratio that is significant over the whole grid."""
+    least_critical: Floats
+    local: Floats
+    """For each row, the ratio of `_LOCAL_LEVEL`."""
+
+
+class Scanner:
+    """Lays out the plan's grid for `scan`, in spectra that reach `top_hz`."""
+
+    def __init__(self, plan: Plan) -> None:
+        bin_hz = 1 / plan.window_s
+        slow_hz, fast_hz = np.array(plan.slow_hz), np.array(plan.fast_hz)
+        half_hz = max(plan.settings.slow_bandwidth / 2, bin_hz)
+        self.bands = np.array([slow_band(f - half_hz, f + half_hz, plan.window_s) for f in slow_hz])
+        self.apart = fast_hz > 2 * slow_hz[:, None] + half_hz
+        n_lags_hz = math.ceil(self.bands.max() * bin_hz) + 1
+
+        column_cells = np.floor(fast_hz + 0.5).astype(np.int64)
+        first = max(1, int(column_cells[0]) - _MARGIN_HZ)
+        last = int(column_cells[-1]) + _MARGIN_HZ
+        self.top_hz = last + n_lags_hz + 2
+        cells = Cells.up_to(self.top_hz - 2, plan.window_s)
+        weights = flattening(np.arange(cells.edges[-1]) * bin_hz)
+        cell_weights = cells.means(weights)
+        cell_weights[:first] = cell_weights[last + 1 :] = 0  # No pool holds these.
+        pools, column_pools = _lay_out_pools(column_cells, first, last)
+
+        # Pools overlap, so they count as the tests that would tile the grid once at each width.
+        slow_tiles = min(len(slow_hz), 1 + np.ptp(slow_hz) / (2 * half_hz))
+        widths_hz = 2 * np.array(_POOL_HALF_WIDTHS_HZ) + 1
+        fast_tiles = np.minimum(len(fast_hz), 1 + np.ptp(fast_hz) / widths_hz)
+        levels = plan.settings.alpha / (len(widths_hz) * slow_tiles * fast_tiles)
+        critical = np.array([critical_ratios(level, self.bands) for level in levels])
+        self.layout = Layout(
+            bin_hz=bin_hz,
+            weights=weights,
+            edges=cells.edges,
+            cell_weights=cell_weights,
+            cell_lags=np.full(len(cell_weights), n_lags_hz),
+            pooled_edges=cells.edges[: last + 2].clip(cells.edges[first]),
+            bands=self.bands,
+            rivals=np.abs(slow_hz - slow_hz[:, None]) <= 2 * half_hz + 1,
+            reaches=np.round(slow_hz / 3).astype(np.int64),
+            apart=self.apart,
+            column_cells=column_cells,
+            pools=pools,
+            column_pools=column_pools,
+            critical=critical,
+            least_critical=critical.min(axis=0),
+            local=critical_ratios(_LOCAL_LEVEL, self.bands),
+        )
+
+
+def _lay_out_pools(column_cells: Ints, first: int, last: int) -> tuple[Ints, Ints]:
+    """Each pool's first and last cell, and for each width and column the pool centred nearest."""
+    halves = np.array(_POOL_HALF_WIDTHS_HZ)[:, None]
+    strides = np.maximum(halves // 2, 1)
+    centres = (column_cells + strides // 2) // strides * strides
+    ranges = np.stack([centres - halves, centres + halves], axis=-1).clip(first, last)
+    pools, index = np.unique(ranges.reshape(-1, 2), axis=0, return_inverse=True)
+    return np.ascontiguousarray(pools), index.reshape(centres.shape)
+
+
+@kernel
+def scan(bins: Complexes, grid: Layout) -> Shortlist:
+    """The pairs of one channel that are worth a model, by row and then by column."""
+    bins, bands = bins[: len(grid.weights)], grid.bands
+    variance = chance_variance(bins, grid.edges, grid.cell_weights, grid.pools, grid.cell_lags)
+    sums = summed_envelopes(bins, grid.weights, grid.pooled_edges, bands.max())
+    ratios = f_ratios(sums, grid.pools, variance, bins, bands, grid.bin_hz, grid.least_critical)
+    found = np.empty(grid.apart.size, dtype=_PAIR)
+    return found[: _list_pairs(found, bins, ratios, cell_couplings(sums, bins, bands), grid)]
+
+
+@kernel
+def cell_couplings(sums: Complexes, bins: Complexes, bands: Ints) -> Complexes:
+    """By row and cell: how far the cell's envelope follows the slow band, and at which phase."""
+    couplings = np.zeros((len(bands), sums.shape[1] - 1), dtype=np.complex128)
+    for row in range(len(bands)):
+        for k in range(bands[row, 0], bands[row, 1]):
+            total, envelopes, slow = couplings[row], sums[k], bins[k].conjugate()
+            for cell in range(len(total)):
+                total[cell] += (envelopes[cell + 1] - envelopes[cell]) * slow
+    return couplings
+
+
+@kernel_part
+def _list_pairs(
+    found: Shortlist, bins: Complexes, ratios: Floats, couplings: Complexes, grid: Layout
+) -> int:
+    """Fill in the start of `found`, and return the number of pairs."""
+    count = 0
+    for row in range(grid.apart.shape[0]):
+        for column in range(grid.apart.shape[1]):
+            # One of the pair's two narrowest pools must show the coupling, if only weakly.
+            narrowest, next_wider = grid.column_pools[0, column], grid.column_pools[1, column]
+            nearest = max(ratios[row, narrowest], ratios[row, next_wider])
+            if not (grid.apart[row, column] and nearest >= grid.local[row]):
+                continue
+            pool = _narrowest_significant(ratios, grid.column_pools, grid.critical, row, column)
+            if pool < 0:
+                continue
+            cell, reach, band = grid.column_cells[column], grid.reaches[row], grid.bands[row]
+            first, stop = grid.pools[pool, 0], grid.pools[pool, 1] + 1
+            if not _carries_share(couplings, grid.rivals[row], row, cell, reach, first, stop):
+                continue
+            low, high = grid.edges[first], grid.edges[stop]
+            if is_empty(energy(bins[low:high]), stop - first, energy(bins[band[0] : low])):
+                continue
+            total = sum_of(couplings[row, first:stop])
+            pair, direction = found[count], total * (1 / magnitude(total))
+            pair["row"], pair["column"], pair["direction"] = row, column, direction
+            pair["low"], pair["high"] = low, high
+            near = grid.pooled_edges[max(cell - reach, 0) : cell + reach + 2]
+            pair["one_sided"] = _is_sideband(bins, grid.weights, near[0], near[-1], band, direction)
+            count += 1
+    return count
+
+
+@kernel_part
+def _narrowest_significant(
+    ratios: Floats, column_pools: Ints, critical: Floats, row: int, column: int
+) -> int:
+    """The pair's pool, or -1."""
+    for width in range(len(column_pools)):
+        if ratios[row, column_pools[width, column]] >= critical[width, row]:
+            return int(column_pools[width, column])
+    return -1
+
+
+@kernel_part
+def _carries_share(
+    couplings: Complexes, rivals: Bools, row: int, cell: int, reach: int, first: int, stop: int
+) -> bool:
+    """Whether a cell has its share of its pool's coupling, and not just by leakage."""
+    own, total = couplings[row, cell], sum_of(couplings[row, first:stop])
+    along = total.conjugate() * (1 / magnitude(total))
+    strongest = rival = nearby = 0.0
+    for other in range(first, stop):
+        strongest = max(strongest, (couplings[row, other] * along).real)
+    for other in range(len(couplings)):
+        if rivals[other]:
+            rival = max(rival, magnitude(sum_of(couplings[other, first:stop])))
+    for other in range(max(cell - 2 * reach, 0), min(cell + 2 * reach + 1, couplings.shape[1])):
+        nearby = max(nearby, magnitude(couplings[row, other]))
+    share = min((own * along).real / strongest, magnitude(total) / rival)
+    return bool(share >= _LEAST_SHARE and magnitude(own) >= _LEAKAGE * nearby)
+
+
+@kernel_part
+def _is_sideband(
+    bins: Complexes, weights: Floats, start: int, stop: int, band: Ints, direction: complex
+) -> bool:
+    """Whether the bins from `start` to `stop` are another carrier's sideband, and no carrier."""
+    upper = lower = 0j
+    own = higher = deeper = 0.0
+    shift = (band[0] + band[1] - 1) // 2
+    for j in range(start, stop):
+        own += weights[j] * squared(bins[j])
+        higher += weights[j] * squared(bins[j + shift])
+        deeper += weights[j] * squared(bins[max(j - shift, 0)])
+        above = below = 0j
+        for k in range(np.uint32(band[0]), np.uint32(band[1])):
+            above += bins[np.uint32(j + k)] * bins[k].conjugate()
+            if k <= j:
+                below += (bins[np.uint32(j - k)] * bins[k]).conjugate()
+        upper += weights[j] * bins[j].conjugate() * above
+        lower += weights[j] * bins[j] * below
+    along = direction.conjugate()
+    return bool(is_one_sided((upper * along).real, (lower * along).real, own, higher, deeper, 0.0))
