@@ -22,6 +22,7 @@ from streampac.pipeline.triggers.outcomes import summarize
 from streampac.plots import head, maps, phase, series
 from streampac.plots.frames import DARK, Frame
 from streampac.plots.labels import NO_VALUE, degrees, frequencies, number, seconds
+
 _MAP_MODES = ("evidence", "raw", "cleaned", "discriminator", "average")
 _OLDEST_SHOWN_S = 30.0
 """Maps and previews may come less often than updates. They are shown with their age, up to this."""

@@ -36,6 +36,8 @@ _MAP_SHARE = 0.8
 _HURRIED_MAP_S = 0.1
 """The time for a window's targets and maps once a newer one is waiting."""
 _MOST_EARLY_MARKERS = 10_000
+_MOST_RESERVED_VALUES = 2**23
+"""The allocator gives the memory of a larger window back to the system in any case."""
 
 _RECHECK_S = 0.01
 _BLOCK_S = 0.01
@@ -112,10 +114,9 @@ class Analysis:
             self._pipeline.command(self._early_commands.pop(0))
         while self._early_markers:
             self._pipeline.mark(self._early_markers.popleft())
-        # If there is no room for a window's two copies, that shows now, not when it is full.
-        np.empty((2, len(self._pipeline.channels), self._pipeline.plan.window_samples))
         self._pipeline.warm_up()
         next(self._collections)
+        _reserve_windows(len(self._pipeline.channels) * self._pipeline.plan.window_samples)
         self._relay.connected(connection, self._pipeline.meta())
         connection.plan.set_result(self._pipeline.plan)
 
@@ -206,6 +207,16 @@ class Analysis:
             save_new_baseline(pipeline)
         except StreampacError as error:
             self._relay.warn(str(error))
+
+
+def _reserve_windows(n_values: int) -> None:
+    """Raises now if two windows will find no room, and spares the first hops their page faults.
+
+    Those can take longer than the analysis. Outputs may still hold earlier windows, hence a third.
+    """
+    np.empty((2, n_values))
+    if n_values <= _MOST_RESERVED_VALUES:
+        _ = [np.ones(n_values) for _ in range(3)]
 
 
 class MapScheduler:

@@ -44,7 +44,7 @@ _COLLECT_EVERY_S = 1.0
 _YOUNG_EVERY_FULL = 30
 _MOST_THREADS = 8
 _KEPT_BYTES = 2**27
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}
 """The number of this system call, which only the newest glibc offers by name."""
 _SHORTEST_SLICE_NS = 100_000
@@ -135,8 +135,9 @@ def prefer_low_latency(*, has_triggers: bool = False) -> None:
     gc.set_threshold(_BACKSTOP_THRESHOLD)
     wake_promptly()
     if platform.libc_ver()[0] == "glibc":
-        # Otherwise each window's memory is given back, and faulted in again a hop later.
-        for option in (_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD):
+        # Otherwise each window's memory is given back, and faulted in again a hop later. The pad
+        # keeps the further heaps that a thread gets for large windows.
+        for option in (_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD):
             ctypes.CDLL(None).mallopt(option, _KEPT_BYTES)
 
 
