@@ -22,7 +22,7 @@ from streampac.offline.driver import Progress
 from streampac.offline.summary import Sweep
 from streampac.settings import Settings, make_plan
 from streampac.simulate import simulate
-from streampac.sources.files.in_memory import from_array
+from streampac.sources.files import from_array
 
 SLOW_HZ, FAST_HZ = np.arange(4, 13), np.arange(30, 101)
 WINDOW_S, HOP_S = 5, 0.25
