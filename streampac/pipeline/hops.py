@@ -9,13 +9,13 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 from msgspec import UNSET
 from msgspec.structs import replace
 
-from streampac.arrays import Bools, Complexes, Floats
+from streampac.arrays import Bools, Complexes
 from streampac.coupling import classic
 from streampac.coupling.live.pairs import LiveMap
 from streampac.coupling.paper import PaperMap
@@ -67,6 +67,8 @@ class Hop:
     """The targets' fits, for a `Gatherer`."""
     traces: dict[int, Traces]
     """For each valid channel, the recent window that the test of waveform reads."""
+    traced: Bools
+    """The channels whose waveform joins the evidence on this hop."""
 
     @property
     def window(self) -> Window:
@@ -114,11 +116,7 @@ class HopAnalyzer:
         The channels that are `driving` rewards or stimuli have their harmonics traced on every hop.
         """
         bins = np.zeros((self._n_rows, self._conditioner.n_bins), dtype=np.complex128)
-
-        def transform(rows: slice, signals: Floats) -> None:
-            bins[rows] = self._conditioner(signals)
-
-        screened = self._screen(window, pool, transform)
+        screened = self._screen(window, pool, partial(self._transform, bins))
         moment = self._clock.advance(window)
         traces, traced = self._tracer.advance(screened.qualities, bins, moment.signal_s, driving)
         findings = Findings(window.t, moment, self._fit(screened, bins, traces, traced, pool))
@@ -137,19 +135,16 @@ class HopAnalyzer:
             )
             for row, channel in enumerate(self._channels)
         ]
-        return Hop(screened, updates, bins, findings, traces)
+        return Hop(screened, updates, bins, findings, traces, traced)
 
     def refit(self, hop: Hop, screened: Screened, pool: Executor | None) -> Hop:
         """The hop with the `bins` and `findings` of another signal, such as `Screened.minus`."""
-        traced = np.zeros(len(self._channels), dtype=np.bool_)
-        for part in hop.findings.parts:
-            traced[part.traced_rows] = True
-        bins, valid = np.zeros_like(hop.bins), screened.valid.nonzero()[0]
-        for block in blocks(len(valid), self._plan.window_samples):
-            bins[valid[block]] = self._conditioner(screened.signal(valid[block].tolist()))
+        bins = np.zeros_like(hop.bins)
+        for rows in blocks(*screened.derived.shape):
+            self._transform(bins, screened, rows)
         traces = {row: Traces(bins[row], bins[row]) for row in hop.traces}
-        parts = self._fit(screened, bins, traces, traced, pool)
-        return Hop(screened, hop.updates, bins, hop.findings._replace(parts=parts), traces)
+        findings = hop.findings._replace(parts=self._fit(screened, bins, traces, hop.traced, pool))
+        return Hop(screened, hop.updates, bins, findings, traces, hop.traced)
 
     def complete(self, hop: Hop, rows: Sequence[int] | None, pool: Executor | None) -> list[Update]:
         """Every channel's update, with maps for these rows; by default for all."""
@@ -178,6 +173,12 @@ class HopAnalyzer:
         self._clock.interrupt()
         self._screen.interrupt()
 
+    def _transform(self, bins: Complexes, screened: Screened, rows: slice) -> None:
+        valid = [row for row in range(rows.start, rows.stop) if screened.qualities[row] == "ok"]
+        if valid:
+            is_whole = len(valid) == rows.stop - rows.start
+            bins[rows if is_whole else valid] = self._conditioner(screened.signal(valid))
+
     def _fit(
         self,
         screened: Screened,
@@ -202,7 +203,7 @@ class HopAnalyzer:
                     fit = self._models[name].fit(
                         slow, fast, holes, due, recent if source is None else ()
                     )
-                    findings.append(Finding(name, rows, rows[due], fit))
+                    findings.append(Finding(name, rows, fit))
                     if target.measures:
                         self._add_measures(findings[-1], screened, source, holes)
             return findings
@@ -278,14 +279,6 @@ class HopAnalyzer:
             self._evidence_maps.add(row, hop.bins[row], hop.screened.holes.get(row), hop.findings)
 
 
-class _Serving(NamedTuple):
-    """The window whose harmonics stand for a channel's."""
-
-    traces: Traces
-    until_s: float
-    power: float
-
-
 class _Tracer:
     """Says when each channel's harmonics are traced afresh, which is the costliest step of a hop.
 
@@ -296,14 +289,15 @@ class _Tracer:
     def __init__(self, plan: Plan, channels: Sequence[str]) -> None:
         window_s, targets = plan.window_s, plan.targets.values()
         self._channels, self._hop_s = channels, plan.settings.hop
-        self._oldest_s = min(_OLDEST_SHARE * window_s, _OLDEST_S) - 1e-6
+        self._oldest_s = min(_OLDEST_SHARE * window_s, _OLDEST_S)
         self._apart_s = 2 * ABOUT_HALF * window_s
         # From the slowest band's second harmonic to the highest fast band's end.
         low_hz = min(2 * target.slow.low_hz for target in targets)
         start, stop = bin_range(low_hz, max(target.fast.high_hz for target in targets), window_s)
         self._watched = slice(2 * start, 2 * stop)
         self._weights = flattening(np.arange(start, stop) / window_s).repeat(2)
-        self._serving: dict[int, _Serving] = {}
+        self._serving: dict[int, tuple[Traces, float, float]] = {}
+        """By channel: the window whose harmonics stand for it, until when, and its power."""
         self._turns_s = [-math.inf] * len(channels)
         """When each channel next has a window that does not overlap its last in the evidence."""
 
@@ -316,23 +310,19 @@ class _Tracer:
         for row, (channel, power) in enumerate(zip(self._channels, powers.tolist(), strict=False)):
             if qualities[row] != "ok":
                 continue
-            if now_s >= self._turns_s[row]:
+            traces, until_s, was = self._serving.get(row, (None, 0.0, 0.0))
+            life_s, is_alike = self._oldest_s, was / _CHANGE < power < was * _CHANGE
+            if is_due := now_s >= self._turns_s[row]:
                 # After a start or a stall all channels are due at once, so their turns are spread.
-                lag_s = self._lag_s(row) if now_s > self._turns_s[row] + self._oldest_s else 0.0
-                traced[row], self._turns_s[row] = True, now_s + self._apart_s + lag_s
-                until_s = now_s + (lag_s - 1e-6 if lag_s else self._oldest_s)
-                self._serving[row] = _Serving(Traces(bins[row], bins[row]), until_s, power)
-            else:
-                _, until_s, was = self._serving[row]
-                is_alike = was / _CHANGE < power < was * _CHANGE
-                if now_s >= until_s or channel in driving or not is_alike:
-                    until_s = now_s + self._oldest_s
-                    self._serving[row] = _Serving(Traces(bins[row], bins[row]), until_s, power)
-            found[row] = self._serving[row].traces
+                is_late = now_s > self._turns_s[row] + life_s
+                n_hops = is_late * (row // _TRACED_TOGETHER) % math.ceil(life_s / self._hop_s)
+                traced[row], life_s = True, n_hops * self._hop_s or life_s
+                self._turns_s[row] = now_s + self._apart_s + n_hops * self._hop_s
+            if not traces or is_due or now_s >= until_s or channel in driving or not is_alike:
+                traces = Traces(bins[row], bins[row])
+                self._serving[row] = traces, now_s + life_s - 1e-6, power
+            found[row] = traces
         return found, traced
-
-    def _lag_s(self, row: int) -> float:
-        return row // _TRACED_TOGETHER % math.ceil(self._oldest_s / self._hop_s) * self._hop_s
 
 
 def _holes(screened: Screened, rows: Sequence[int], phase_row: int | None) -> dict[int, Bools]:

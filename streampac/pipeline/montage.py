@@ -66,7 +66,9 @@ def needed_labels(settings: Settings) -> tuple[str, ...]:
 
 def make_montage(settings: Settings, info: StreamInfo) -> Montage:
     """Refuses names that the source lacks, and channels that would be zero throughout."""
-    reference = _labels_by_name(info).get(settings.reference or "")
+    labels = {_PREFIX.sub("", label): label for label in info.labels}
+    labels |= {label: label for label in info.labels}
+    reference = labels.get(settings.reference or "")
     signals = [label for label in info.labels if label not in info.auxiliary]
     chosen = settings.channels or tuple(settings.bipolar)
     chosen = chosen or tuple(label for label in signals if label != reference)
@@ -76,38 +78,24 @@ def make_montage(settings: Settings, info: StreamInfo) -> Montage:
             f"A common average needs two signal channels or more, and {info.name!r} has "
             f"{len(signals)}. Leave out --reference."
         )
-    rows = _Rows(settings, info)
-    channels = {name: rows.derive(name, "channel") for name in chosen}
-    phase_channels = {name: rows.derive(name, "phase channel") for name in _phase_names(settings)}
-    averaged = [rows.of(label, "channel") for label in signals if settings.reference == AVERAGE]
-    return Montage(tuple(rows.buffered), channels, phase_channels, tuple(averaged))
+    source_rows = {label: row for row, label in enumerate(info.labels)}
+    buffered: dict[int, int] = {}
 
+    def row_of(name: str, kind: str) -> int:
+        """Each label gets a row of the buffer when it is first used."""
+        if name not in labels:
+            raise unknown(kind, name, info.labels)
+        return buffered.setdefault(source_rows[labels[name]], len(buffered))
 
-class _Rows:
-    """Gives each label a row of the buffer when it is first used."""
-
-    def __init__(self, settings: Settings, info: StreamInfo) -> None:
-        self._settings = settings
-        self._labels = info.labels
-        rows = {label: row for row, label in enumerate(info.labels)}
-        self._source_rows = {name: rows[label] for name, label in _labels_by_name(info).items()}
-        self.buffered: dict[int, int] = {}
-
-    def of(self, label: str, kind: str) -> int:
-        if label not in self._source_rows:
-            raise unknown(kind, label, self._labels)
-        return self.buffered.setdefault(self._source_rows[label], len(self.buffered))
-
-    def derive(self, name: str, kind: str) -> Derivation:
-        if name in self._settings.bipolar:
-            label, other = self._settings.bipolar[name]
-            row, minus = self.of(label, "channel"), self.of(other, "channel")
-        elif name not in self._source_rows:
-            raise unknown(kind, name, [*self._settings.bipolar, *self._labels])
-        elif (reference := self._settings.reference) is None or reference == AVERAGE:
-            return Derivation(self.of(name, kind), AVERAGE if reference else None)
+    def derivation(name: str, kind: str) -> Derivation:
+        if name in settings.bipolar:
+            row, minus = (row_of(each, "channel") for each in settings.bipolar[name])
+        elif name not in labels:
+            raise unknown(kind, name, [*settings.bipolar, *info.labels])
+        elif settings.reference is None or settings.reference == AVERAGE:
+            return Derivation(row_of(name, kind), AVERAGE if settings.reference else None)
         else:
-            row, minus = self.of(name, kind), self.of(reference, "reference channel")
+            row, minus = row_of(name, kind), row_of(settings.reference, "reference channel")
         if row == minus:
             raise StreampacError(
                 f"Channel {name!r} would be subtracted from itself, which leaves nothing. "
@@ -115,10 +103,10 @@ class _Rows:
             )
         return Derivation(row, minus)
 
-
-def _labels_by_name(info: StreamInfo) -> dict[str, str]:
-    short = {_PREFIX.sub("", label): label for label in info.labels}
-    return short | {label: label for label in info.labels}
+    channels = {name: derivation(name, "channel") for name in chosen}
+    phase_channels = {name: derivation(name, "phase channel") for name in _phase_names(settings)}
+    averaged = [row_of(label, "channel") for label in signals if settings.reference == AVERAGE]
+    return Montage(tuple(buffered), channels, phase_channels, tuple(averaged))
 
 
 def _phase_names(settings: Settings) -> list[str]:

@@ -5,7 +5,10 @@ import math
 import numpy as np
 
 from streampac.arrays import Floats
-from streampac.kernels import kernel, kernel_part, sum_of
+from streampac.kernels import kernel, kernel_part
+
+USUAL = 1 / 3
+"""A quantile below the median, so that artefacts stand out even if they fill most of a window."""
 
 
 def median(values: Floats) -> Floats:
@@ -22,23 +25,21 @@ def smoothed(values: Floats, width: int) -> Floats:
     return np.asarray((totals[2 * half :] - totals[: -2 * half]) / (2 * half) + values[0])
 
 
+@kernel
 def block_sums(samples: Floats, factor: int) -> Floats:
     """A lower rate: the sums of `factor` samples each. Any that remain at the end are dropped."""
-    return samples if factor == 1 else row_sums(samples[None], 0, factor)[0]
-
-
-@kernel
-def row_sums(rows: Floats, skipped: int, factor: int) -> Floats:
-    """The `block_sums` of each row, without its first `skipped` samples."""
-    sums = np.empty((len(rows), (rows.shape[1] - skipped) // factor))
-    for row in range(len(rows)):
-        totals, samples = sums[row], rows[row, skipped:]
-        if factor <= 2:  # Steps that the compiler knows can be vectorised.
-            for i in range(totals.size):
-                totals[i] = samples[i] if factor == 1 else samples[2 * i] + samples[2 * i + 1]
-            continue
-        for i in range(totals.size):
-            totals[i] = sum_of(samples[i * factor : (i + 1) * factor])
+    while factor % 2 == 0:  # A step that the compiler knows can be vectorised.
+        pairs = np.empty(samples.size // 2)
+        for i in range(pairs.size):
+            pairs[i] = samples[2 * i] + samples[2 * i + 1]
+        samples, factor = pairs, factor // 2
+    if factor == 1:
+        return samples
+    sums = np.zeros(samples.size // factor)
+    for offset in range(factor):
+        column = samples[offset::factor]
+        for i in range(sums.size):
+            sums[i] += column[i]
     return sums
 
 
@@ -51,37 +52,18 @@ def usual_swing(samples: Floats, length: int) -> float:
         for value in samples[segment * length : (segment + 1) * length]:
             low, high = value if value < low else low, value if value > high else high
         swings[segment] = (high - low) / 2 if high > low else math.nan
-    return lower_third(swings)
+    return quantile(swings, USUAL)
 
 
 @kernel
-def lower_third(values: Floats) -> float:
-    """Below the median, so that artefacts stand out even if they fill most of the window.
-
-    NaN is passed over, and is the result if there is nothing else.
-    """
-    numbers = np.empty(values.size)
-    count = _without_nan(values, numbers)
-    return _select(numbers[:count], count // 3) if count else math.nan
-
-
-@kernel
-def median_of_numbers(values: Floats) -> float:
-    """For kernels. NaN is passed over, and there must be something else."""
-    numbers = np.empty(values.size)
-    count = _without_nan(values, numbers)
-    return (_select(numbers[:count], (count - 1) // 2) + _select(numbers[:count], count // 2)) / 2
-
-
-@kernel_part
-def _without_nan(values: Floats, numbers: Floats) -> int:
-    """Copy the others to the start of `numbers`, and count them."""
-    count = 0
+def quantile(values: Floats, share: float) -> float:
+    """NaN is passed over, and is the result if there is nothing else."""
+    numbers, count = np.empty(values.size), 0
     for value in values:
         if not math.isnan(value):
             numbers[count] = value
             count += 1
-    return count
+    return _select(numbers[:count], int(count * share + 1e-9)) if count else math.nan
 
 
 @kernel_part

@@ -53,6 +53,17 @@ def test_bridged_electrodes_are_flat():
     assert update.quality == "flat"
 
 
+@pytest.mark.parametrize(
+    ("touching", "quality"), [(slice(100, 150), "ok"), (slice(350, 500), "flat")]
+)
+def test_the_time_for_which_electrodes_touch_is_left_out(touching, quality):
+    samples = X.copy()
+    samples[1, touching] = A[touching]
+    hop = assess(samples, bipolar={"x": ("a", "b")})
+    assert hop.updates[0].quality == quality
+    assert np.flatnonzero(hop.window.holes[0]).tolist() == list(range(500)[touching])
+
+
 def test_an_artefact_that_the_reference_removes_does_no_harm():
     samples = X + 50 * (np.arange(500) > 320)
     assert assess(samples).updates[0].usable < 1

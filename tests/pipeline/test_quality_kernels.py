@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import linalg, signal
 
-from streampac.pipeline.quality.faults import _faults, find_faults
-from streampac.pipeline.quality.holes import draw_unknown, fit_model, runs
-from streampac.pipeline.robust_stats import lower_third, median_of_numbers, row_sums
+from streampac.pipeline.quality.faults import find_faults
+from streampac.pipeline.quality.holes import CLIPPED, FLAT, GAP, draw_unknown, fit_model, runs
+from streampac.pipeline.robust_stats import block_sums, quantile
 
 SEEDS = st.integers(0, 999)
 MODEL = np.array([1, -1.5, 0.9, -0.2])
@@ -55,21 +55,28 @@ def test_a_draw_is_one_from_the_conditional_distribution(seed):
     np.testing.assert_allclose(samples[places], expected, atol=1e-8)
 
 
-@given(st.lists(st.sampled_from([0.0, 1.0, 2.5, np.nan]), min_size=4), st.integers(1, 4))
+@given(st.lists(st.sampled_from([0.0, 1.0, 2.5, np.nan]), min_size=4), st.integers(1, 6))
 def test_the_small_kernels_match_their_twins(values, factor):
     samples = np.array(values)
     sums = samples[: samples.size // factor * factor].reshape(-1, factor).sum(axis=1)
-    np.testing.assert_array_equal(row_sums(np.append(9, samples)[None], 1, factor), [sums])
+    np.testing.assert_array_equal(block_sums(samples, factor), sums)
     numbers = sorted(samples[np.isfinite(samples)])
-    np.testing.assert_equal(lower_third(samples), numbers[len(numbers) // 3] if numbers else np.nan)
-    assert not numbers or median_of_numbers(samples) == np.median(numbers)
-    edges = np.flatnonzero(np.diff(samples > 0, prepend=False, append=False))
-    np.testing.assert_array_equal(runs(samples > 0), edges.reshape(-1, 2))
+    np.testing.assert_equal(
+        quantile(samples, 1 / 3), numbers[len(numbers) // 3] if numbers else np.nan
+    )
+    flags = (samples > 0).repeat(16 * factor + 1)
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    np.testing.assert_array_equal(runs(flags), edges.reshape(-1, 2))
 
 
-@given(SEEDS, st.sampled_from([2, 30, 1e6]), st.floats(2, 5), st.integers(0, 12), st.booleans())
-def test_the_quick_look_passes_nothing_that_the_full_one_finds(seed, gain, rail, n_held, has_nan):
-    samples = np.round(gain * np.random.default_rng(seed).standard_normal(1100).clip(-9, rail))
-    samples[seed : seed + n_held] = samples[seed]
-    samples[-1] = np.nan if has_nan else samples[-1]
-    np.testing.assert_equal(find_faults(samples[None], 250.0), [_faults(samples, 250.0)])
+@given(SEEDS, st.sampled_from([2, 30, 1e6]), st.sampled_from([np.nan, np.inf, -1e200]))
+def test_each_fault_is_found_where_it_is_and_quantisation_is_none(seed, gain, missing):
+    sound = np.round(gain * np.random.default_rng(seed).standard_normal(1200))
+    gapped, held, clipped = sound.copy(), sound.copy(), sound.clip(None, gain)
+    gapped[seed : seed + 20], held[seed : seed + 40] = missing, 0.5
+    clipped[seed : seed + 3] = gain
+    causes = find_faults(np.array([sound, gapped, held, clipped]), 250.0)
+    assert not causes[0].any()
+    np.testing.assert_array_equal(causes[1], GAP * (gapped != sound))
+    np.testing.assert_array_equal(causes[2], FLAT * (held != sound))
+    assert gain == 2 or np.array_equal(causes[3] == CLIPPED, clipped == gain)

@@ -15,7 +15,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from streampac.arrays import Bools, Complexes, Floats, Ints, Real
+from streampac.arrays import Bools, Complexes, Floats, Ints
 from streampac.coupling import time_resolved as course
 from streampac.coupling.pooling import restore
 from streampac.coupling.sidebands import depth
@@ -200,8 +200,7 @@ def _begin(kept: Stretches, row: int, elapsed_s: float, t: float) -> int:
     last = int(kept.counts[row])
     kept.counts[row] = last + 1
     kept.times_s[row, last, BEGAN], kept.times_s[row, last, BEGAN_T] = elapsed_s, t
-    for kind in range(N_SUMS):
-        sums[last, kind] = 0
+    sums[last] = 0
     return last
 
 
@@ -250,7 +249,7 @@ def rejection(kept: Stretches, row: int, rules: Rules) -> Rejection | None:
     (used,), is_mostly = choose_stretches(own.sums, own.counts, rules.reject)
     for kind, decides in zip(_ODD_KINDS, is_mostly[:, 0], strict=True):
         if decides:
-            used &= _is_odd(own.sums[0, :, kind].real, own.sums[0, :, TIME].real)
+            used &= 2 * own.sums[0, :, kind].real > own.sums[0, :, TIME].real
             break
     stretches = _joined(own.times_s[0, used, BEGAN_T:])
 
@@ -292,17 +291,11 @@ def choose_stretches(sums: Complexes, counts: Ints, reject: bool) -> tuple[Bools
             for stretch in range(len(own)):
                 odd_s += own[stretch, kind].real
                 total_s += own[stretch, TIME].real
-            is_mostly[index, row] = _is_odd(odd_s, total_s)
+            is_mostly[index, row] = 2 * odd_s > total_s
             for stretch in range(0 if is_mostly[index, row] else len(own)):
-                if _is_odd(own[stretch, kind].real, own[stretch, TIME].real):
+                if 2 * own[stretch, kind].real > own[stretch, TIME].real:
                     used[row, stretch] = False
     return used, is_mostly
-
-
-@kernel_part
-def _is_odd(odd_s: Real, total_s: Real) -> Bools:
-    is_odd: Bools = np.greater(2 * odd_s, total_s)
-    return is_odd
 
 
 @kernel

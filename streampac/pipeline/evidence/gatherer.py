@@ -84,7 +84,6 @@ class Finding(NamedTuple):
 
     target: str
     rows: Ints
-    traced_rows: Ints
     fit: Fit
 
 
@@ -172,7 +171,7 @@ class _TargetSums:
         )
         terms = part.fit.waveforms
         weights = shares_inside(spans, findings.t, self._plan, course.series.shape[-1])
-        if spans is not None and len(part.traced_rows):
+        if spans is not None:
             terms = waveform.weighed(terms, float(weights.mean()))
         arrays = course.series, course.losses, course.constants, terms
         add_window(self.stretches, part.rows, *arrays, weights, window)

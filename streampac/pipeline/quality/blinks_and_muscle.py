@@ -13,21 +13,19 @@ Sharp waveforms pass because they recur in most segments, and bursts of one rhyt
 neither slow nor broadband. Blinks that are too small for this are faded by `coupling.blink_fading`.
 """
 
-import math
-
 import numpy as np
 
 from streampac.arrays import Bools, Floats, Ints
-from streampac.kernels import dot, kernel, kernel_part
-from streampac.pipeline.quality.faults import LARGEST
+from streampac.kernels import copy, dot, kernel, kernel_part
 from streampac.pipeline.quality.holes import runs
-from streampac.pipeline.robust_stats import block_sums, lower_third, row_sums, smoothed
+from streampac.pipeline.robust_stats import USUAL, block_sums, quantile, smoothed
 
 _SEGMENT_S = 0.25
 _LOWEST_WORKING_RATE_HZ = 250.0
 _STRONG_MAINS = 0.25
 """As a share of the power in the steps between samples."""
 
+_SURGE, _BEND, _MUSCLE, _HUMP, _HISS = range(5)
 _LIMITS = (8.0, 4.0, 3.0, 4.0, 4.0)
 """For the five measures, as amplitudes in multiples of the usual segment's."""
 _RIPPLES_HZ = 120.0
@@ -73,12 +71,11 @@ class ArtefactDetector:
         slow_gain = _SLOW_OSCILLATION_GAIN if slowest_hz < _SLOW_OSCILLATION_HZ else 1.0
         gains = scale * np.array([slow_gain, slow_gain, 1.0, slow_gain, 1.0])
         self._limits = (gains * _LIMITS) ** 2
-        self._movement = (gains[1:3] * _MOVEMENT) ** 2
+        self._movement = (gains * _MOVEMENT) ** 2
         self._factor = max(1, int(fs_hz / _LOWEST_WORKING_RATE_HZ))
         """How many samples are summed into one. A segment holds a whole number of such sums."""
         self._rate_hz = rate_hz = fs_hz / self._factor
-        length = max(1, int(_SEGMENT_S * rate_hz))
-        self._segment_samples = length * self._factor
+        self._length = length = max(1, int(_SEGMENT_S * rate_hz))
         angles = 2 * np.pi * np.outer(_MAINS_HZ[:2], np.arange(length)) / rate_hz
         self._mains = np.concatenate((np.cos(angles), np.sin(angles))) * np.sqrt(2 / length)
         top_hz = min(92.0, rate_hz / 2)
@@ -87,62 +84,49 @@ class ArtefactDetector:
             _band_basis(length, rate_hz, 24.0, 42.0, drift_degree=3),
             _band_basis(length, rate_hz, top_hz - 24.0, top_hz, drift_degree=3),
         )
-        self._basis = np.concatenate((*bases, _line_basis(length))).T.copy()
-        self._stops = np.cumsum([len(basis) for basis in bases])
+        # Zeros round its rows up to whole vectors of the processor.
+        self._basis = np.pad(np.vstack((*bases, _line_basis(length))), ((0, 0), (0, -length % 16)))
+        self._stops = np.cumsum([0, *map(len, bases)])
 
     def rows_with_any(self, rows: Floats) -> list[int]:
         """Which of these channels have an artefact."""
-        return _stand_out(self._ratios(rows), self._limits, self._movement)
+        return self._flag(rows)[0]
 
     def find(self, samples: Floats, *, narrow: bool) -> Bools | None:
         """The samples of the artefacts themselves, or of their whole segments. None without any."""
-        ratios = self._ratios(samples[None])
-        if not _stand_out(ratios, self._limits, self._movement):
+        found, ((slow, fast),) = self._flag(samples[None])
+        if not found:
             return None
-        surge, bend, muscle, hump, hiss = ratios[0] > self._limits[:, None]
-        slow, fast = bend | hump, surge | muscle | hiss
-        some_bend, some_muscle = ratios[0, 1:3] > self._movement[:, None]
-        if some_bend.any() and some_muscle.any():
-            slow |= some_bend & _with_neighbours(some_muscle, _MOVEMENT_SEGMENTS)
-            fast |= some_muscle & _with_neighbours(some_bend, _MOVEMENT_SEGMENTS)
         if narrow:
             return self._narrow_down(samples, slow, fast)
         slow[[0, -1]] = slow[[1, -2]]  # The outermost segments show only in their neighbours' bend.
-        return _to_samples(slow | fast, self._segment_samples, samples.size)
+        return _to_samples(slow | fast, self._length * self._factor, samples.size)
 
     def strong_mains_hz(self, samples: Floats) -> float | None:
         """The mains frequency, if it is strong enough to hide the signal. NaN is passed over."""
-        length = len(self._basis)
-        with np.errstate(invalid="ignore", over="ignore"):
-            sums = block_sums(samples, self._factor)
-            stop = (sums.size - 1) // length * length
-            segments = (sums[1 : stop + 1] - sums[:stop]).reshape(-1, length)
-            segments[~(np.abs(segments) < LARGEST)] = 0
-            parts = np.square(self._mains @ segments.T)
+        length = self._length
+        sums = block_sums(samples, self._factor)
+        segments = np.diff(sums)[: (sums.size - 1) // length * length].reshape(-1, length)
+        segments[np.isnan(segments)] = 0
+        parts = np.square(self._mains @ segments.T)
+        with np.errstate(invalid="ignore"):
             shares = (parts[:2] + parts[2:]) / np.vecdot(segments, segments)
-        usual = [lower_third(share) for share in shares]
+        usual = [quantile(share, USUAL) for share in shares]
         return _MAINS_HZ[usual.index(max(usual))] if max(usual) > _STRONG_MAINS else None
 
-    @np.errstate(invalid="ignore", over="ignore")
-    def _ratios(self, rows: Floats) -> Floats:
-        """Power over the usual, of shape (rows, 5, segments), in the order of `_LIMITS`.
-
-        The last segment ends with the samples. It means nothing for a row that is not finite.
-        """
-        sums = row_sums(rows, rows.shape[1] % self._segment_samples, self._factor)
-        segments = sums.reshape(len(rows), -1, len(self._basis))
-        weights = segments @ self._basis
-        return _segment_ratios(rows, segments, weights, self._stops, self._factor, self._hiss_lag)
+    def _flag(self, rows: Floats) -> tuple[list[int], Bools]:
+        ratios = _ratios(rows, self._basis, self._stops, self._length, self._factor, self._hiss_lag)
+        return _stand_out(ratios, self._limits, self._movement)
 
     def _narrow_down(self, samples: Floats, slow: Bools, fast: Bools) -> Bools:
         """The artefacts' samples in these segments, of which the last ends with the samples."""
-        factor, rate_hz, length = self._factor, self._rate_hz, len(self._basis)
-        skipped = samples.size - slow.size * self._segment_samples
+        factor, rate_hz, length = self._factor, self._rate_hz, self._length
+        skipped = samples.size - slow.size * length * factor
         signal = block_sums(samples[skipped:], factor)
         found = np.zeros(signal.size, dtype=np.bool_)
         if slow.any():
             level = smoothed(signal, round(_LEVEL_S * rate_hz))
-            amplitude = lower_third(signal.reshape(-1, length).std(axis=1))
+            amplitude = quantile(signal.reshape(-1, length).std(axis=1), USUAL)
             for start, stop in runs(_with_neighbours(slow | fast)) * length:
                 away = np.abs(level[start:stop] - _line_across(level, start, stop, length))
                 found[start:stop] |= _grown(away, _PEAK * amplitude, _EDGE * amplitude)
@@ -151,7 +135,7 @@ class ArtefactDetector:
             bends = np.zeros(used.size)
             bends[lag:-lag] = used[2 * lag :] - 2 * used[lag:-lag] + used[: -2 * lag]
             power = smoothed(block_sums(bends**2, factor), round(_ENVELOPE_S * rate_hz))
-            usual = lower_third(power.reshape(-1, length).mean(axis=1))
+            usual = quantile(power.reshape(-1, length).mean(axis=1), USUAL)
             for start, stop in runs(_with_neighbours(fast)) * length:
                 size = power[start:stop]
                 found[start:stop] |= _grown(size, _BURST_PEAK * usual, _BURST_EDGE * usual)
@@ -159,20 +143,23 @@ class ArtefactDetector:
 
 
 @kernel
-def _stand_out(ratios: Floats, limits: Floats, movement: Floats) -> list[int]:
-    """The rows that pass a limit, or are bent and tense at about the same time."""
-    found = []
+def _stand_out(ratios: Floats, limits: Floats, movement: Floats) -> tuple[list[int], Bools]:
+    """The rows with an artefact; and for each row, the segments with a slow and with a fast one."""
+    found, n = [], ratios.shape[2]
+    flags = np.zeros((len(ratios), 2, n), dtype=np.bool_)
     for row in range(len(ratios)):
-        passes, last_bent, last_tense = False, -math.inf, -math.inf
-        for i in range(ratios.shape[2]):
-            for kind in range(limits.size):
-                passes |= ratios[row, kind, i] > limits[kind]
-            last_bent = i if ratios[row, 1, i] > movement[0] else last_bent
-            last_tense = i if ratios[row, 2, i] > movement[1] else last_tense
-            passes |= i - min(last_bent, last_tense) <= _MOVEMENT_SEGMENTS
-        if passes:
+        own, slow, fast = ratios[row], flags[row, 0], flags[row, 1]
+        for i in range(n):
+            slow[i] = own[_BEND, i] > limits[_BEND] or own[_HUMP, i] > limits[_HUMP]
+            for kind in (_SURGE, _MUSCLE, _HISS):
+                fast[i] |= own[kind, i] > limits[kind]
+        for i in range(n):
+            for j in range(max(i - _MOVEMENT_SEGMENTS, 0), min(i + _MOVEMENT_SEGMENTS + 1, n)):
+                if own[_BEND, i] > movement[_BEND] and own[_MUSCLE, j] > movement[_MUSCLE]:
+                    slow[i] = fast[j] = True
+        if flags[row].any():
             found.append(row)
-    return found
+    return found, flags
 
 
 def _to_samples(flags: Bools, length: int, n_samples: int) -> Bools:
@@ -182,8 +169,8 @@ def _to_samples(flags: Bools, length: int, n_samples: int) -> Bools:
     return np.repeat(flags, counts)
 
 
-def _with_neighbours(flags: Bools, reach: int = 1) -> Bools:
-    return np.convolve(flags, np.ones(2 * reach + 1))[reach:-reach] > 0
+def _with_neighbours(flags: Bools) -> Bools:
+    return np.convolve(flags, np.ones(3))[1:-1] > 0
 
 
 def _line_across(level: Floats, start: int, stop: int, length: int) -> Floats:
@@ -232,48 +219,52 @@ def _line_basis(length: int) -> Floats:
 
 
 @kernel
-def _segment_ratios(
-    rows: Floats, segments: Floats, weights: Floats, stops: Ints, factor: int, lag: int
-) -> Floats:
-    """Power over the usual, of shape (rows, 5, segments).
+def _ratios(rows: Floats, basis: Floats, stops: Ints, length: int, factor: int, lag: int) -> Floats:
+    """Power over the usual, of shape (rows, 5, segments), in the order of `_LIMITS`.
 
-    `segments` are the rows at a rate `factor` times lower, of shape (rows, segments, samples).
-    Each has `weights` on the main, lower and upper band's bases up to `stops`, then on the line's.
+    A segment is `length` sums of `factor` samples, and the last one ends with the samples. `basis`
+    spans the main, lower and upper band between `stops`, and then the line. NaN spoils a row.
     """
-    n_rows, n, length = segments.shape
-    ratios, work = np.empty((n_rows, 5, n)), np.empty((7, n))
+    n, skipped = divmod(rows.shape[1], length * factor)
+    ratios, work = np.empty((len(rows), 5, n)), np.empty((7, n))
     power, low, high, top = work[0], work[1], work[2], work[3]
     bends, mean_humps, largest_humps = work[4], work[5], work[6]
-    totals = np.empty(n * length + 1)
-    for row in range(n_rows):
+    totals, padded = np.empty(n * length + 1), np.zeros(basis.shape[1])
+    weights = np.empty((n, len(basis)))
+    for row in range(len(rows)):
+        segments = block_sums(rows[row, skipped:], factor).reshape(n, length)
+        _project(segments, basis, padded, weights)
         for band in range(3):
-            _band_power(weights[row], stops[band - 1] if band else 0, stops[band], work[band])
-        _deflection_power(weights[row], bends)
-        _hump_power(segments[row], totals, mean_humps, largest_humps)
+            for i in range(n):
+                own = weights[i, stops[band] : stops[band + 1]]
+                work[band, i] = dot(own, own)
+        _deflection_power(weights, bends)
+        _hump_power(segments, totals, mean_humps, largest_humps)
         _hiss_power(rows[row], factor * length, lag, top)
-        usual_power = _USUAL_GAIN * lower_third(power)
-        usual_bend = usual_power + 2 * _USUAL_GAIN * lower_third(bends[1:-1])
-        usual_hump = usual_power + 2 * _USUAL_GAIN * lower_third(mean_humps[1:-1])
-        usual_top = _USUAL_GAIN * lower_third(top) + 1e-300
-        usual_low = _USUAL_GAIN * lower_third(low) + _QUIETEST_BAND * usual_power
-        usual_high = _USUAL_GAIN * lower_third(high) + _QUIETEST_BAND * usual_power
+        usual_power = _USUAL_GAIN * quantile(power, USUAL)
+        usual_bend = usual_power + 2 * _USUAL_GAIN * quantile(bends[1:-1], USUAL)
+        usual_hump = usual_power + 2 * _USUAL_GAIN * quantile(mean_humps[1:-1], USUAL)
+        usual_top = _USUAL_GAIN * quantile(top, USUAL) + 1e-300
+        usual_low = _USUAL_GAIN * quantile(low, USUAL) + _QUIETEST_BAND * usual_power
+        usual_high = _USUAL_GAIN * quantile(high, USUAL) + _QUIETEST_BAND * usual_power
         for i in range(n):
             rises = low[i] / usual_low, high[i] / usual_high, top[i] / usual_top
-            ratios[row, 0, i] = power[i] / usual_power
-            ratios[row, 1, i] = bends[i] / usual_bend if 0 < i < n - 1 else 0.0
-            ratios[row, 2, i] = min(rises[0], rises[1])
-            ratios[row, 3, i] = largest_humps[i] / usual_hump
-            ratios[row, 4, i] = max(
+            ratios[row, _SURGE, i] = power[i] / usual_power
+            ratios[row, _BEND, i] = bends[i] / usual_bend if 0 < i < n - 1 else 0.0
+            ratios[row, _MUSCLE, i] = min(rises[0], rises[1])
+            ratios[row, _HUMP, i] = largest_humps[i] / usual_hump
+            ratios[row, _HISS, i] = max(
                 min(rises[0] / _HISS_BELOW**2, rises[1]), min(rises[1] / _HISS_BELOW**2, rises[2])
             )
     return ratios
 
 
 @kernel_part
-def _band_power(weights: Floats, start: int, stop: int, power: Floats) -> None:
-    for segment in range(power.size):
-        own = weights[segment, start:stop]
-        power[segment] = dot(own, own)
+def _project(segments: Floats, basis: Floats, padded: Floats, weights: Floats) -> None:
+    for segment in range(len(segments)):
+        copy(segments[segment], padded[: segments.shape[1]])
+        for shape in range(len(basis)):
+            weights[segment, shape] = dot(padded, basis[shape])
 
 
 @kernel_part

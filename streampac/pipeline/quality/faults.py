@@ -21,9 +21,16 @@ import numpy as np
 from streampac.arrays import Bools, Causes, Floats, Ints
 from streampac.kernels import kernel, kernel_part
 from streampac.pipeline.quality.holes import CLIPPED, FLAT, GAP, MARGIN, OK, runs
-from streampac.pipeline.robust_stats import lower_third, median, row_sums, smoothed, usual_swing
+from streampac.pipeline.robust_stats import (
+    USUAL,
+    block_sums,
+    median,
+    quantile,
+    smoothed,
+    usual_swing,
+)
 
-LARGEST = 1e100
+_LARGEST = 1e100
 """A larger value is no measurement, and its square could overflow. It counts as missing."""
 _SHORTEST_FLAT_S = 0.04
 _SURELY_FLAT_S = 0.5
@@ -73,80 +80,59 @@ _SECONDS_PER_DEGREE = 3.0
 
 def find_faults(rows: Floats, fs_hz: float) -> Causes:
     """Why each sample of each recorded channel is not signal."""
-    causes = np.empty(rows.shape, np.uint8)
-    for row in _quick_look(rows, causes, max(3.0, _SHORTEST_FLAT_S * fs_hz)):
-        causes[row] = _faults(rows[row], fs_hz)
-    return causes
-
-
-def _faults(samples: Floats, fs_hz: float) -> Causes:
-    is_missing = ~(np.abs(samples) < LARGEST)
-    samples, causes = np.where(is_missing, np.nan, samples), is_missing * np.uint8(GAP)
-    for start, stop in _flat_stretches(samples, fs_hz):
-        causes[start:stop] = FLAT
-    for sign in (1.0, -1.0) if not causes.all() else ():
-        rail = _rail_value(samples, sign)
-        if math.isnan(rail):
-            continue
-        on_rail = samples == rail
+    causes = np.zeros(rows.shape, np.uint8)
+    for row, sign, rail in mark_gaps_and_flats(rows, fs_hz, causes):
+        own, on_rail = causes[row], rows[row] == rail
         # Zeros are how drivers fill in for lost data, even where zero is the lowest value.
-        if rail == 0 and (causes[on_rail] == FLAT).any():
+        if rail == 0 and (own[on_rail] == FLAT).any():
             continue
-        causes[on_rail] = CLIPPED
-        below = np.where(is_missing, 0.0, sign * (rail - samples))
+        own[on_rail] = CLIPPED
+        below = np.where(own == GAP, 0.0, sign * (rail - rows[row]))
         level = smoothed(below, round(_LEVEL_S * fs_hz))
-        if (sound := causes == 0).any():
-            causes[sound & (level < _REACH * (below - level)[sound].std())] = MARGIN
+        if (sound := own == OK).any():
+            own[sound & (level < _REACH * (below - level)[sound].std())] = MARGIN
     return causes
-
-
-def _flat_stretches(samples: Floats, fs_hz: float) -> list[list[int]]:
-    """Runs of one value that are too long to come from quantisation."""
-    held = runs(samples[1:] == samples[:-1])
-    repeats = held[:, 1] - held[:, 0]
-    is_long = repeats + 1 >= max(3, _SHORTEST_FLAT_S * fs_hz)
-    share = (repeats[~is_long].sum() + is_long.sum()) / samples.size
-    if share < _RARE_REPEATS:
-        by_chance = (np.sum(repeats == 1) + 1) / samples.size
-        is_flat = is_long | (repeats * -math.log(by_chance) > _SHORT_FLAT_SURPRISE)
-    else:
-        is_flat = is_long & (repeats * -math.log(share) > _FLAT_SURPRISE)
-    is_flat |= repeats + 1 >= _SURELY_FLAT_S * fs_hz
-    return list((held[is_flat] + (0, 1)).tolist())
 
 
 @kernel
-def _quick_look(rows: Floats, causes: Causes, long_run: float) -> list[int]:
-    """Mark each NaN as a gap, and list the rows that may have some other fault."""
-    doubtful = []
+def mark_gaps_and_flats(
+    rows: Floats, fs_hz: float, causes: Causes
+) -> list[tuple[int, float, float]]:
+    """Add to `causes`, and list the rails: each one's row, its side as 1 or -1, and its value."""
+    rails = []
     for row in range(len(rows)):
-        samples, own, n_absurd, n_triples = rows[row], causes[row], 0, 0
+        samples, own, n_triples = rows[row], causes[row], 0
         for i in range(samples.size):
-            own[i] = GAP if math.isnan(samples[i]) else OK
-            n_absurd += abs(samples[i]) >= LARGEST
+            own[i] = max(own[i], OK if abs(samples[i]) < _LARGEST else GAP)
         for i in range(samples.size - 2):
             n_triples += (samples[i] == samples[i + 1]) & (samples[i] == samples[i + 2])
-        if n_absurd or (n_triples and not _repeats_by_chance(samples, long_run)):
-            doubtful.append(row)
-    return doubtful
+        if n_triples and _mark_flats(samples, fs_hz, own):
+            for sign in (1.0, -1.0):
+                rail = _rail_value(samples, sign)
+                if not math.isnan(rail):
+                    rails.append((row, sign, rail))
+    return rails
 
 
 @kernel
-def _repeats_by_chance(samples: Floats, long_run: float) -> bool:
-    """As a quantised signal does, in runs that are too short to be flat and lie on no rail."""
-    repeats = most = n_single = 0
-    for i in range(1, samples.size + 1):
-        if i < samples.size and samples[i] == samples[i - 1]:
-            repeats += 1
-        elif repeats:
-            most, n_single, repeats = max(most, repeats), n_single + (repeats == 1), 0
-    surprise = most * -math.log((n_single + 1) / samples.size)
-    is_short = most + 1 < long_run and surprise <= _SHORT_FLAT_SURPRISE
-    return (
-        is_short
-        and math.isnan(_rail_value(samples, 1.0))
-        and math.isnan(_rail_value(samples, -1.0))
-    )
+def _mark_flats(samples: Floats, fs_hz: float, causes: Causes) -> bool:
+    """Mark runs of one value that are too long to come from quantisation. Is any signal left?"""
+    held = runs((samples[1:] == samples[:-1]) & (causes[1:] == OK) & (causes[:-1] == OK))
+    long_run, n_repeats, n_single = max(3.0, _SHORTEST_FLAT_S * fs_hz), 0, 0
+    for start, stop in held:
+        n_repeats += stop - start if stop - start + 1 < long_run else 1
+        n_single += stop - start == 1
+    is_rare = n_repeats / samples.size < _RARE_REPEATS
+    surprise = -math.log((n_single + 1 if is_rare else n_repeats) / samples.size)
+    for start, stop in held:
+        repeats, is_long = stop - start, stop - start + 1 >= long_run
+        if is_rare:
+            is_flat = is_long or repeats * surprise > _SHORT_FLAT_SURPRISE
+        else:
+            is_flat = is_long and repeats * surprise > _FLAT_SURPRISE
+        if is_flat or repeats + 1 >= _SURELY_FLAT_S * fs_hz:
+            causes[start : stop + 1] = FLAT
+    return not causes.all()
 
 
 @kernel
@@ -157,7 +143,7 @@ def _rail_value(samples: Floats, sign: float) -> float:
     held = False
     for i in range(samples.size):
         value = sign * samples[i]
-        if not below <= value < math.inf:
+        if value < below or not abs(value) < _LARGEST:
             continue
         if value > rail:
             below, n_below, rail, n_rail, held = rail, n_rail, value, 1, False
@@ -173,47 +159,22 @@ def _rail_value(samples: Floats, sign: float) -> float:
 
 
 @kernel
-def mark_constant_rows(rows: Floats, causes: Causes) -> bool:
-    """Mark as flat each row whose usable samples are one value, and say if any row has holes.
-
-    Two electrodes that touch are sound alone, and flat as a pair.
-    """
-    any_cause = np.uint8(OK)
-    for row in range(len(rows)):
-        samples, own, first = rows[row], causes[row], math.nan
-        for i in range(samples.size):
-            first = samples[i] if math.isnan(first) and own[i] == OK else first
-            if own[i] == OK and samples[i] != first:
-                break
-        else:
-            for i in range(samples.size):
-                own[i] = FLAT if own[i] == OK else own[i]
-        for i in range(samples.size):
-            any_cause |= own[i]
-    return bool(any_cause)
-
-
 def find_pulses(rows: Floats, fs_hz: float, scale: float) -> list[tuple[int, int, int]]:
     """The row, start and stop of each, in channels where NaN is left out already."""
     factor = max(1, int(fs_hz / _LOWEST_WORKING_RATE_HZ))
-    slower = rows if factor == 1 else row_sums(rows, 0, factor)
-    return _pulses(slower, fs_hz / factor, scale * _SIZE, factor)
-
-
-@kernel
-def _pulses(rows: Floats, rate_hz: float, size: float, factor: int) -> list[tuple[int, int, int]]:
-    n, length = rows.shape[1] - 1, max(2, int(_SEGMENT_S * rate_hz))
+    rate_hz, size = fs_hz / factor, scale * _SIZE
+    n, length = rows.shape[1] // factor - 1, max(2, int(_SEGMENT_S * rate_hz))
     steps, peaks = np.empty(n), np.empty(math.ceil(n / length))
     found = []
     for row in range(len(rows)):
-        samples = rows[row]
+        samples = block_sums(rows[row], factor)
         for i in range(n):
             step = abs(samples[i + 1] - samples[i])
             steps[i] = step if step < math.inf else 0.0
         for segment in range(peaks.size):
             peak = _largest(steps, segment * length, (segment + 1) * length)
             peaks[segment] = peak if peak > 0 else math.nan
-        usual = lower_third(peaks)
+        usual = quantile(peaks, USUAL)
         swing, i = math.nan, 0
         while i < n:
             if not peaks[i // length] > size * usual:

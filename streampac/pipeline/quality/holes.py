@@ -7,18 +7,17 @@ run on across it, every band keeps its usual power, and a linear model has no co
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from streampac.arrays import Bools, Causes, Floats, Ints
-from streampac.kernels import copy, dot, kernel, kernel_part, subtract, sum_of
+from streampac.kernels import copy, dot, kernel, subtract
 from streampac.messages import Quality
-from streampac.pipeline.robust_stats import median_of_numbers, usual_swing
+from streampac.pipeline.robust_stats import block_sums, quantile, usual_swing
 
 OK, MARGIN, ARTEFACT, CLIPPED, FLAT, GAP = range(6)
 """Where causes overlap, the later one counts. A margin is left out only to be safe."""
-QUALITIES: tuple[Quality, ...] = ("ok", "artefact", "artefact", "clipped", "flat", "gap")
+_QUALITIES: tuple[Quality, ...] = ("artefact", "clipped", "flat", "gap")
 
 _NEWEST_S = 0.25
 _LONGEST_PASSING_S = 0.1
@@ -48,150 +47,88 @@ def mark(causes: Causes, start: int, stop: int, cause: int, margin: int = 0) -> 
 def runs(flags: Bools) -> Ints:
     """The start and stop of each run of True: shape (runs, 2)."""
     edges, count, is_inside = np.empty(flags.size + 2, dtype=np.int64), 0, False
-    for i in range(flags.size):
-        if flags[i] != is_inside:
-            edges[count], count, is_inside = i, count + 1, flags[i]
+    for first in range(0, flags.size, 128):
+        part, n_true = flags[first : first + 128], 0
+        for i in range(part.size):  # Counting vectorises, and most parts hold no edge.
+            n_true += part[i]
+        for i in range(0 if n_true == is_inside * part.size else part.size):
+            if part[i] != is_inside:
+                edges[count], count, is_inside = first + i, count + 1, part[i]
     edges[count] = flags.size
     return edges[: count + is_inside].reshape(-1, 2)
 
 
-@kernel
-def judge(
-    causes: Causes, fs_hz: float, min_usable: float, is_current: bool
-) -> list[tuple[int, int]]:
-    """For each row: `OK` or the cause that makes it invalid, and how many samples are left out.
+def judge(causes: Causes, fs_hz: float, min_usable: float, *, is_current: bool) -> Quality:
+    """A window is invalid if too little is usable, or while a fault that is not brief goes on.
 
-    A window is invalid if too little is usable, or while a fault that is not brief goes on.
     A whole file is not `is_current`: its end is no more important than the rest.
     """
-    n, newest, longest = causes.shape[1], round(_NEWEST_S * fs_hz), _LONGEST_PASSING_S * fs_hz
-    found = []
-    for row in range(len(causes)):
-        own, cause, n_left_out = causes[row], OK, 0
-        for i in range(n):
-            n_left_out += own[i] > 0
-        if n_left_out > (1 - min_usable) * n + 1e-6:
-            cause = _commonest(own)
-        elif n_left_out and is_current:
-            tail = own[-(newest + int(longest) + 1) :]
-            for start, stop in runs(tail > MARGIN):
-                if cause == OK and stop - start > longest and stop > tail.size - newest:
-                    cause = _commonest(tail[start:stop])
-        found.append((cause, n_left_out))
-    return found
+    if np.count_nonzero(causes) > (1 - min_usable) * causes.size + 1e-6:
+        return _commonest(causes)
+    newest, longest = round(_NEWEST_S * fs_hz), _LONGEST_PASSING_S * fs_hz
+    tail = causes[-(newest + int(longest) + 1) :]
+    if is_current and np.count_nonzero(tail) > longest:
+        for start, stop in runs(tail > MARGIN).tolist():
+            if stop - start > longest and stop > tail.size - newest:
+                return _commonest(tail[start:stop])
+    return "ok"
 
 
-@kernel_part
-def _commonest(causes: Causes) -> int:
-    commonest, most = ARTEFACT, 0
-    for cause in range(ARTEFACT, GAP + 1):
-        count = 0
-        for i in range(causes.size):
-            count += causes[i] == cause
-        if count > most:
-            commonest, most = cause, count
-    return commonest
-
-
-@kernel
-def with_nan(rows: Floats, holes: Bools) -> Floats:
-    """A copy with NaN in the holes."""
-    copied = np.empty(rows.shape)
-    for row in range(len(rows)):
-        samples, is_hole, out = rows[row], holes[row], copied[row]
-        for i in range(samples.size):
-            out[i] = math.nan if is_hole[i] else samples[i]
-    return copied
-
-
-class _Kept(NamedTuple):
-    """Each row's last window with holes. Only their fills and the samples after them are set."""
-
-    rows: Floats
-    holes: Bools
-    positions: Ints
+def _commonest(causes: Causes) -> Quality:
+    return _QUALITIES[np.bincount(causes, minlength=GAP + 1)[ARTEFACT:].argmax()]
 
 
 class Bridger:
     """Bridges each hole once, and gives it the same fill in the later windows that hold it.
 
-    Its methods take consecutive rows from `first_row` on, and work on those that are `chosen`.
-    `position` is the number of their first sample. Different rows may be on different threads.
+    Different rows may be bridged on different threads at once. A `position` is the number of the
+    first sample.
     """
 
-    def __init__(self, shape: tuple[int, int], fs_hz: float, fastest_hz: float) -> None:
-        """`shape` is a window's, and `fastest_hz` is the highest frequency that is analysed."""
+    def __init__(self, fs_hz: float, fastest_hz: float) -> None:
+        """`fastest_hz` is the highest frequency that is analysed."""
         rate_hz = max(_LOWEST_RATE_HZ, _SAMPLES_PER_FAST_CYCLE * fastest_hz)
         self._factor = max(1, int(fs_hz / rate_hz))
         self._segment_samples = round(_SEGMENT_S * fs_hz)
-        self._kept = _Kept(np.zeros(shape), np.zeros(shape, np.bool_), np.zeros(shape[0], np.int64))
+        self._kept: dict[int, tuple[Floats, Ints, int]] = {}
 
-    def bridge(
-        self, first_row: int, rows: Floats, holes: Bools, chosen: Bools, position: int
-    ) -> None:
-        """Replace the NaN in the holes. Each chosen row must have some usable samples."""
-        sizes = self._segment_samples, _ORDER * self._factor
-        for row in _reuse_fills(self._kept, first_row, rows, holes, chosen, position, *sizes):
-            _draw_fills(rows[row], self._factor, position // self._factor, _NOISE)
+    def bridge(self, row: int, samples: Floats, holes: Ints, position: int) -> None:
+        """Replace the NaN in the `holes`, each a start and a stop. Some samples must be usable."""
+        _level_steps(samples, holes, self._segment_samples)
+        earlier, earlier_holes, then = self._kept.get(row) or (samples, holes[:0], position)
+        shift, reach = position - then, _ORDER * self._factor
+        if _reuse_fills(samples, holes, earlier, earlier_holes, shift, reach) < len(holes):
+            _draw_fills(samples, self._factor, position // self._factor, _NOISE)
 
-    def keep(
-        self, first_row: int, bridged: Floats, holes: Bools, chosen: Bools, position: int
-    ) -> None:
+    def keep(self, row: int, bridged: Floats, holes: Ints, position: int) -> None:
         """Remember the fills for the next window."""
-        _keep(self._kept, first_row, bridged, holes, chosen, position)
+        self._kept[row] = bridged.copy(), holes, position
 
     def forget(self) -> None:
-        self._kept.holes[:] = False
-
-
-@kernel
-def _keep(
-    kept: _Kept, first: int, rows: Floats, holes: Bools, chosen: Bools, position: int
-) -> None:
-    for row in chosen.nonzero()[0]:
-        for start, stop in runs(holes[row]):
-            copy(rows[row, start:], kept.rows[first + row, start : stop + 1])
-        copy(holes[row], kept.holes[first + row])
-        kept.positions[first + row] = position
+        self._kept.clear()
 
 
 @kernel
 def _reuse_fills(
-    kept: _Kept,
-    first: int,
-    rows: Floats,
-    holes: Bools,
-    chosen: Bools,
-    position: int,
-    segment: int,
-    reach: int,
-) -> list[int]:
-    """Give each hole the fill that it had before, and list the rows that have other holes too.
+    samples: Floats, holes: Ints, earlier: Floats, earlier_holes: Ints, shift: int, reach: int
+) -> int:
+    """Give holes the fills that they had in a window `shift` samples earlier, and count them.
 
     A fill is final once the model's whole `reach` of signal came after it. The next sample tells
     whether the signal is still the same: a common average or a fitted line may have moved.
     """
-    unfinished = []
-    for row in chosen.nonzero()[0]:
-        samples, spans, n_reused = rows[row], runs(holes[row]), 0
-        _level_steps(samples, spans, segment)
-        shift = max(position - kept.positions[first + row], 0)
-        earlier, was_hole = kept.rows[first + row, shift:], kept.holes[first + row, shift:]
-        for start, stop in spans:
-            is_final = stop <= earlier.size - reach
-            if is_final and samples[stop] == earlier[stop] and _is_run(was_hole, start, stop):
-                copy(earlier[start:stop], samples[start:stop])
-                n_reused += 1
-        if n_reused < len(spans):
-            unfinished.append(row)
-    return unfinished
-
-
-@kernel_part
-def _is_run(flags: Bools, start: int, stop: int) -> bool:
-    """Whether these are all True, and their two neighbours are not."""
-    is_alone = not flags[stop] and (start == 0 or not flags[start - 1])
-    return bool(is_alone and sum_of(flags[start:stop]) == stop - start)
+    n_reused = index = 0
+    for start, stop in holes:
+        while index < len(earlier_holes) and earlier_holes[index, 1] < stop + shift:
+            index += 1
+        if index == len(earlier_holes) or stop + shift + reach > earlier.size:
+            break
+        was_start, was_stop = earlier_holes[index]
+        is_same = max(was_start - shift, 0) == start and was_stop - shift == stop
+        if is_same and samples[stop] == earlier[was_stop]:
+            copy(earlier[start + shift :], samples[start:stop])
+            n_reused += 1
+    return n_reused
 
 
 @kernel
@@ -201,8 +138,8 @@ def _level_steps(samples: Floats, holes: Ints, segment: int) -> None:
     for start, stop in holes:
         step = samples[stop] - samples[start - 1] if start > 0 and stop < samples.size else 0.0
         if abs(step) > limit:
-            before = median_of_numbers(samples[max(0, start - 2 * segment) : start])
-            after = median_of_numbers(samples[stop : stop + 2 * segment])
+            before = quantile(samples[max(0, start - 2 * segment) : start], 0.5)
+            after = quantile(samples[stop : stop + 2 * segment], 0.5)
             if (after - before) / step > 0.5:
                 for i in range(stop, samples.size):
                     samples[i] -= step
@@ -215,13 +152,13 @@ def _draw_fills(samples: Floats, factor: int, position: int, noise: Floats) -> N
     for i in range(samples.size):
         total += 0.0 if math.isnan(samples[i]) else samples[i]
         count += not math.isnan(samples[i])
-    level, means = total / count, np.empty(-(-samples.size // factor))
-    for i in range(means.size):
-        own = samples[i * factor : (i + 1) * factor]
-        means[i] = (samples[i] if factor == 1 else sum_of(own) / own.size) - level
+    level, means = total / count, np.empty(math.ceil(samples.size / factor))
+    means[-1] = samples[(means.size - 1) * factor :].mean() - level  # It may have fewer.
+    for i, value in enumerate(block_sums(samples, factor)):
+        means[i] = value * (1 / factor) - level
     filled = _filled(means, position, noise)
-    for i in range(samples.size):
-        if math.isnan(samples[i]):
+    for start, stop in runs(np.isnan(samples)):
+        for i in range(start, stop):
             samples[i] = level + filled[i // factor]
 
 
