@@ -17,12 +17,12 @@ from msgspec.structs import replace
 
 from streampac.arrays import Bools, Complexes
 from streampac.coupling import classic
-from streampac.coupling.live.pairs import LiveMap
+from streampac.coupling.harmonics import Traces
+from streampac.coupling.live_map import LiveMap
 from streampac.coupling.paper import PaperMap
 from streampac.coupling.sidebands import flattening
 from streampac.coupling.spectra import Conditioner, bin_range
 from streampac.coupling.targets import INVALID, TargetModel
-from streampac.coupling.tracing import Traces
 from streampac.messages import SCHEMA, EvidenceMap, Pair, Quality, Target, Update
 from streampac.pipeline.evidence.gatherer import (
     ABOUT_HALF,

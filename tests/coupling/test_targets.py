@@ -51,7 +51,7 @@ def test_holes_at_one_slow_phase_bias_neither_depth_nor_phase(rng, hole_deg):
     samples = 2 * np.cos(phase) + np.sqrt(1 + power * ~holes) * gamma
     plan, found = fit(samples, "7-9x60-100", holes)
     gatherer, rows = Gatherer(plan, COUNT), np.arange(COUNT)
-    gatherer.add(Findings(5.0, Moment(5.0, 5.0), [Finding("t", rows, rows[:0], found)]))
+    gatherer.add(Findings(5.0, Moment(5.0, 5.0), [Finding("t", rows, found)]))
     evidence = gatherer.evidence()["t"]
     for each in (found.targets, evidence):
         assert mean(each, "mi") == pytest.approx(mean(clean, "mi"), rel=0.15)

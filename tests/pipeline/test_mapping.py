@@ -1,6 +1,7 @@
-"""The evidence map's work is spread over hops, and that changes no result."""
+"""Tracing and the evidence map's work are spread over hops."""
 
 from collections import Counter
+from itertools import pairwise
 
 import numpy as np
 from msgspec.structs import replace
@@ -54,3 +55,12 @@ def test_a_strong_rhythm_does_not_leak_into_the_evidence_maps_other_rows():
     rows = {hz for hz, row in zip(found.slow_hz, found.verdict, strict=True) if "coupled" in row}
     assert 7 in rows
     assert rows <= {6, 7, 8}
+
+
+def test_a_dense_probe_is_traced_a_quarter_at_a_time_and_no_less_often():
+    samples = simulate("linear", duration_s=12, fs_hz=250, snr=10).samples.repeat(256, axis=0)
+    pipeline = pipeline_of(list(map(str, range(256))), window=5, hop=0.25, map=False)
+    hops = [pipeline.assess(window).traces for window in pipeline.push(chunk_of(samples))]
+    renewed = np.array([[new[row] is not old[row] for row in new] for old, new in pairwise(hops)])
+    assert renewed.sum(axis=1).max() <= 64
+    assert renewed.sum(axis=0).min() >= len(renewed) // 4

@@ -16,13 +16,13 @@ import numpy as np
 from scipy.special import stdtrit
 
 from streampac.arrays import Bools, Complexes, Floats, Ints
-from streampac.coupling import time_resolved as course
-from streampac.coupling.pooling import restore
+from streampac.coupling import decision, waveform
+from streampac.coupling import target_fit as course
+from streampac.coupling.decision import along, is_one_sided
 from streampac.coupling.sidebands import depth
-from streampac.coupling.verdicts import decision, waveform
-from streampac.coupling.verdicts.decision import along, is_one_sided
-from streampac.coupling.verdicts.significance import rounded_p
-from streampac.kernels import copy, kernel, kernel_part, subtract
+from streampac.coupling.significance import rounded_p
+from streampac.coupling.target_fit import restore
+from streampac.kernels import copy, kernel, kernel_part, subtract, sum_of
 from streampac.messages import NO_EVIDENCE, Evidence
 
 TIME, POWER, SLOW, UPPER, LOWER = range(5)
@@ -37,8 +37,6 @@ BEGAN, BEGAN_T, ENDED_T = range(3)
 _MOST, _USUAL = 64, 48
 
 _FEWEST_BATCHES, _WANTED_BATCHES, _MOST_BATCHES = 3, 5, 40
-_ODD_KINDS = EMPTY, HARMONIC
-_EMPTY, _HARMONIC = range(2)
 _TOUCHING_S = 0.05
 _OUTSIDE = 0.05
 """The share of cases that an interval may miss."""
@@ -214,19 +212,14 @@ def _remove(kept: Stretches, row: int, stretch: int) -> None:
 
 def estimate(kept: Stretches, rules: Rules) -> list[Evidence]:
     """Each row's evidence."""
-    used, is_mostly = choose_stretches(kept.sums, kept.counts, rules.reject)
-    numbers, terms = _numbers(kept.sums, used, is_mostly, rules.batch_s, _STUDENT)
-    mostly, shares = waveform.explains(terms)
     found = []
-    for row, is_mostly_shape, share in zip(
-        numbers.tolist(), mostly.tolist(), shares.tolist(), strict=True
-    ):
-        seconds, mi, low, high, phase_deg, half_deg, p, one_sided, mostly_harmonic = row
+    for row in weigh_rows(kept.sums, kept.counts, rules.batch_s, rules.reject, _STUDENT).tolist():
+        seconds, mi, low, high, phase_deg, half_deg, p, one_sided, mostly, share = row
         if not math.isfinite(high):
             found.append(NO_EVIDENCE)
             continue
-        is_significant, is_shape = p <= rules.alpha, is_mostly_shape or mostly_harmonic > 0
-        harmonic = is_significant and decision.is_harmonic(is_shape, share, p, rules.alpha)
+        harmonic = decision.is_harmonic(mostly > 0, share, p, rules.alpha)
+        verdict = decision.decide(p <= rules.alpha, harmonic, one_sided > 0, rules.reject)
         evidence = Evidence(
             seconds=seconds,
             mi=mi,
@@ -235,8 +228,8 @@ def estimate(kept: Stretches, rules: Rules) -> list[Evidence]:
             phase_deg=phase_deg + 0.0,  # Never -0.0.
             phase_ci_deg=half_deg,
             p=rounded_p(p),
-            verdict=decision.decide(is_significant, bool(harmonic), one_sided, rules.reject),
-            waveform=round(share, 3) if is_significant else None,
+            verdict=verdict,
+            waveform=None if verdict == "none" else round(share, 3),
         )
         found.append(evidence)
     return found
@@ -244,16 +237,14 @@ def estimate(kept: Stretches, rules: Rules) -> list[Evidence]:
 
 def rejection(kept: Stretches, row: int, rules: Rules) -> Rejection | None:
     """Which test decided against one row's coupling, if any did."""
-    own = Stretches._make(each[row : row + 1] for each in kept)
-    (found,) = estimate(own, rules)
-    (used,), is_mostly = choose_stretches(own.sums, own.counts, rules.reject)
-    for kind, decides in zip(_ODD_KINDS, is_mostly[:, 0], strict=True):
-        if decides:
-            used &= 2 * own.sums[0, :, kind].real > own.sums[0, :, TIME].real
-            break
-    stretches = _joined(own.times_s[0, used, BEGAN_T:])
+    (found,) = estimate(Stretches._make(each[row : row + 1] for each in kept), rules)
+    sums = kept.sums[row]
+    used, is_empty, is_harmonic = choose_stretches(sums, kept.counts[row], rules.reject)
+    if is_empty or is_harmonic:
+        used &= 2 * sums[:, EMPTY if is_empty else HARMONIC].real > sums[:, TIME].real
+    stretches = _joined(kept.times_s[row, used, BEGAN_T:])
 
-    if is_mostly[_EMPTY, 0]:
+    if is_empty:
         return Rejection("empty band", decision.EMPTY_REASON, stretches)
     if found.verdict == "harmonic":
         reason = (
@@ -279,40 +270,38 @@ def _joined(spans: Floats) -> tuple[tuple[float, float], ...]:
 
 
 @kernel
-def choose_stretches(sums: Complexes, counts: Ints, reject: bool) -> tuple[Bools, Bools]:
-    """Which stretches of each row count; and for each of `_ODD_KINDS`, which rows are mostly so."""
-    used = np.zeros(sums.shape[:2], dtype=np.bool_)
-    is_mostly = np.zeros((len(_ODD_KINDS), len(sums)), dtype=np.bool_)
+def weigh_rows(
+    sums: Complexes, counts: Ints, batch_s: float, reject: bool, student: Floats
+) -> Floats:
+    """Each row's `intervals`, whether its waveform explains most of it, and what share."""
+    numbers = np.empty((len(sums), 10))
     for row in range(len(sums)):
-        own = sums[row, : counts[row]]
-        used[row, : counts[row]] = True
-        for index in range(len(_ODD_KINDS) if reject else 1):
-            kind, odd_s, total_s = _ODD_KINDS[index], 0.0, 0.0
-            for stretch in range(len(own)):
-                odd_s += own[stretch, kind].real
-                total_s += own[stretch, TIME].real
-            is_mostly[index, row] = 2 * odd_s > total_s
-            for stretch in range(0 if is_mostly[index, row] else len(own)):
-                if 2 * own[stretch, kind].real > own[stretch, TIME].real:
-                    used[row, stretch] = False
-    return used, is_mostly
+        used, is_empty, is_harmonic = choose_stretches(sums[row], counts[row], reject)
+        total, scatter, n = sum_batches(sums[row], used, batch_s)
+        intervals(total, scatter, n, student[n], numbers[row])
+        mostly, share = waveform.explain(total[WAVEFORM:])
+        numbers[row, 8], numbers[row, 9] = mostly or is_harmonic, share
+        if is_empty:
+            numbers[row] = math.nan
+    return numbers
 
 
 @kernel
-def _numbers(
-    sums: Complexes, used: Bools, is_mostly: Bools, batch_s: float, student: Floats
-) -> tuple[Floats, Complexes]:
-    """Each row's `intervals` and whether it is mostly harmonic; and its terms of the waveform."""
-    numbers = np.empty((len(sums), 9))
-    terms = np.empty((len(sums), waveform.N_TERMS), dtype=np.complex128)
-    for row in range(len(sums)):
-        total, scatter, n = sum_batches(sums[row], used[row], batch_s)
-        intervals(total, scatter, n, student[n], numbers[row])
-        numbers[row, 8] = is_mostly[_HARMONIC, row]
-        if is_mostly[_EMPTY, row]:
-            numbers[row] = math.nan
-        copy(total[WAVEFORM:], terms[row])
-    return numbers, terms
+def choose_stretches(sums: Complexes, count: int, reject: bool) -> tuple[Bools, bool, bool]:
+    """Which of one row's stretches count, and whether it is mostly empty and mostly harmonic."""
+    used = np.arange(len(sums)) < count
+    is_empty = _is_mostly(EMPTY, sums[:count], used)
+    return used, is_empty, reject and _is_mostly(HARMONIC, sums[:count], used)
+
+
+@kernel_part
+def _is_mostly(kind: int, sums: Complexes, used: Bools) -> bool:
+    """Whether most of the time is of this odd kind. If not, its stretches are no longer `used`."""
+    if 2 * sum_of(sums[:, kind]).real > sum_of(sums[:, TIME]).real:
+        return True
+    for stretch in range(len(sums)):
+        used[stretch] &= 2 * sums[stretch, kind].real <= sums[stretch, TIME].real
+    return False
 
 
 @kernel_part

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from streampac.arrays import Floats, Ints
+from streampac.coupling import waveform
 from streampac.coupling.targets import Fit
-from streampac.coupling.verdicts import waveform
 from streampac.messages import Evidence
 from streampac.pipeline.evidence.estimate import (
     Placing,

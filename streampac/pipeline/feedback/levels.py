@@ -19,8 +19,8 @@ import numpy as np
 from streampac.arrays import Complexes, Floats
 from streampac.coupling.sidebands import flattening
 from streampac.coupling.spectra import bin_range
-from streampac.pipeline.blocks import blocks, spread
-from streampac.pipeline.quality.robust_stats import median
+from streampac.pipeline.robust_stats import median
+from streampac.pipeline.windows import blocks, spread
 from streampac.settings import Band, Plan, TargetSettings
 from streampac.settings.model import MUSCLE, InhibitSettings
 from streampac.stored.baselines import Rest

@@ -120,7 +120,7 @@ class Screen:
         A fault that most rows share is a hole in it. A row with faults of its own stays out, unless
         most rows have some: then those that are mostly usable go in, with all their holes.
         """
-        rows, has_faults = list(self._montage.averaged), causes.any(axis=1)
+        rows, has_faults = list(self._montage.averaged), causes.max(axis=1)
         if not (spoilt := [row for row in rows if has_faults[row]]):
             return rows
         holes = causes[spoilt] > 0
@@ -139,7 +139,10 @@ class Screen:
         first, position, signals = rows.start, screened.shown.position, screened.derived[rows]
         spoilt: list[int] = []
         if np.count_nonzero(causes):
-            signals, spoilt = _with_nan(signals, causes), causes.any(axis=1).nonzero()[0].tolist()
+            signals, spoilt = (
+                _with_nan(signals, causes),
+                np.flatnonzero(causes.max(axis=1)).tolist(),
+            )
         if rate_hz := self._settings.stimulation_rate:
             both = zip(signals, causes, strict=True)
             signals = np.array([faults.without_lines(*each, self._fs_hz, rate_hz) for each in both])
@@ -173,15 +176,14 @@ class Screen:
             if (holes := self._judge(screened, row, causes)) is None:
                 return
             self._bridger.bridge(row, bridged := _with_nan(quiet, causes), holes, position)
-            if attempt == "done":
-                break
-            if (found := self._detector.find(bridged, narrow=attempt == "narrow")) is None:
-                break
+            narrow = attempt == "narrow"
+            if attempt == "done" or (found := self._detector.find(bridged, narrow=narrow)) is None:
+                if len(holes):
+                    self._bridger.keep(row, bridged, holes, position)
+                    screened.mended[row] = bridged + hum
+                return
             for start, stop in runs(found).tolist():
                 mark(causes, start, stop, ARTEFACT, math.ceil(_ARTEFACT_MARGIN_S * fs_hz))
-        if len(holes):
-            self._bridger.keep(row, bridged, holes, position)
-            screened.mended[row] = bridged + hum
 
     def _pulses(self, rows: Floats) -> list[tuple[int, int, int]]:
         return faults.find_pulses(rows, self._fs_hz, float(self._settings.artefact_scale))
