@@ -81,7 +81,7 @@ def rules() -> dict[str, tuple[Any, str, Measure]]:
             *_of_cohort("Rest, 8-12x30-45: coupling, broadband"),
         ),
         "Odd stretches are left out": (
-            _wrapped(estimate, "choose_stretches", lambda pick, *kept: pick(*kept[:2], False)),
+            _in_the_evidence("choose_stretches", lambda pick, *kept: pick(*kept[:2], False)),
             "Weak coupling, a fifth of it replaced by spikes (true)",
             _in_evidence(_interrupted(), FS_HZ, "6-8x35-90"),
         ),
@@ -102,13 +102,26 @@ def _in_the_fit(name: str, wrapper: Callable[..., Any]) -> Iterator[None]:
         yield
 
 
-def _with_term(term: int, value: Callable[[Complexes], Any]) -> Any:
+@contextmanager
+def _in_the_evidence(name: str, wrapper: Callable[..., Any]) -> Iterator[None]:
+    """Likewise for `weigh_rows`."""
+    plain = inspect.unwrap(estimate.weigh_rows)
+    with mock.patch.object(estimate, "weigh_rows", plain), _wrapped(estimate, name, wrapper):
+        yield
+
+
+@contextmanager
+def _with_term(term: int, value: Callable[[Complexes], Any]) -> Iterator[None]:
     def explains(original: Callable[[Complexes], Any], sums: Complexes) -> Any:
         changed = sums.copy()
         changed[:, term] = value(sums)
         return original(changed)
 
-    return _wrapped(waveform, "explains", explains)
+    def explain(_: object, sums: Complexes) -> Any:
+        return [each[0] for each in waveform.explains(sums[None])]
+
+    with _wrapped(waveform, "explains", explains), _in_the_evidence("explain", explain):
+        yield
 
 
 def _at_the_couplings_phase(sums: Complexes) -> Complexes:

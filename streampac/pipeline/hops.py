@@ -316,7 +316,7 @@ class _Tracer:
                 # After a start or a stall all channels are due at once, so their turns are spread.
                 is_late = now_s > self._turns_s[row] + life_s
                 n_hops = is_late * (row // _TRACED_TOGETHER) % math.ceil(life_s / self._hop_s)
-                traced[row], life_s = True, n_hops * self._hop_s or life_s
+                traced[row], life_s = True, (n_hops - 0.5) * self._hop_s if n_hops else life_s
                 self._turns_s[row] = now_s + self._apart_s + n_hops * self._hop_s
             if not traces or is_due or now_s >= until_s or channel in driving or not is_alike:
                 traces = Traces(bins[row], bins[row])

@@ -16,12 +16,13 @@ import numpy as np
 from scipy.special import stdtrit
 
 from streampac.arrays import Bools, Complexes, Floats, Ints
-from streampac.coupling import decision, waveform
+from streampac.coupling import decision
 from streampac.coupling import target_fit as course
 from streampac.coupling.decision import along, is_one_sided
 from streampac.coupling.sidebands import depth
 from streampac.coupling.significance import rounded_p
 from streampac.coupling.target_fit import restore
+from streampac.coupling.waveform import N_TERMS, explain
 from streampac.kernels import copy, kernel, kernel_part, subtract, sum_of
 from streampac.messages import NO_EVIDENCE, Evidence
 
@@ -31,7 +32,7 @@ OVERLAP, ABOVE, BELOW, HARMONIC, EMPTY = range(8, 13)
 WAVEFORM = 13
 """What is integrated over a stretch: the `series`, `losses` and `constants` of each `TimeCourse`.
 From `WAVEFORM` on lie the `waveform.terms` of the windows that were traced in it."""
-N_SUMS = WAVEFORM + waveform.N_TERMS
+N_SUMS = WAVEFORM + N_TERMS
 BEGAN, BEGAN_T, ENDED_T = range(3)
 """When a stretch began in elapsed time; and when it began and ended on the updates' clock."""
 _MOST, _USUAL = 64, 48
@@ -279,7 +280,7 @@ def weigh_rows(
         used, is_empty, is_harmonic = choose_stretches(sums[row], counts[row], reject)
         total, scatter, n = sum_batches(sums[row], used, batch_s)
         intervals(total, scatter, n, student[n], numbers[row])
-        mostly, share = waveform.explain(total[WAVEFORM:])
+        mostly, share = explain(total[WAVEFORM:])
         numbers[row, 8], numbers[row, 9] = mostly or is_harmonic, share
         if is_empty:
             numbers[row] = math.nan

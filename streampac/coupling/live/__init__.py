@@ -1,1 +1,0 @@
-# SHIM streampac.coupling.live -> streampac.coupling.live_map

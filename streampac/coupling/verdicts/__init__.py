@@ -1,4 +1,0 @@
-# SHIM streampac.coupling.verdicts -> streampac.coupling
-from streampac.coupling import decision, waveform
-
-__all__ = ["decision", "waveform"]
