@@ -77,12 +77,18 @@ def _fading(waves: Complexes, scale: float, margin: int, edge: int) -> tuple[Flo
     Each row of `waves` holds the part below `_RHYTHM_HZ` and the part above.
     """
     n_rows, _, n_times = waves.shape
-    fading, unfaded, size = np.zeros((n_rows, n_times)), np.empty(n_rows), np.empty(n_times)
+    fading, unfaded, size = np.zeros((n_rows, n_times)), np.ones(n_rows), np.empty(n_times)
     for row in range(n_rows):
         low, high = waves[row, 0], waves[row, 1]
         for t in range(n_times):
             size[t] = magnitude(low[t] + high[t])
-        usual = scale * np.sort(size)[int(_USUAL_RANK * n_times)]
+        # Most windows hold nothing large enough, which a count shows sooner than a sort.
+        small, rank, n_small = size.max() / (_CLEAR_SIZE * scale), int(_USUAL_RANK * n_times), 0
+        for t in range(n_times):
+            n_small += size[t] <= small
+        if n_small <= rank:
+            continue
+        usual = scale * np.sort(size)[rank]
         least, slowness = _CLEAR_SIZE * usual, _CLEAR_SLOWNESS
         is_rhythmic = energy(low) < _RHYTHMIC * energy(high)
         for t in range(edge, 0 if is_rhythmic else n_times - edge):

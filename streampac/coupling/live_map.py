@@ -10,9 +10,9 @@ The first lag of u1 is the one at which the scan found the fast band strongest.
 """
 
 import math
+from bisect import bisect_right
 from collections.abc import Sequence
-from itertools import groupby
-from operator import itemgetter
+from itertools import repeat
 
 import numpy as np
 
@@ -70,24 +70,28 @@ class LiveMap:
         places, models, ranges = _identify(
             bins, shortlist, self._bands, self._carriers, float(usable)
         )
-        pairs: list[Pair] = []
-        slow_hz, fast_hz, sizes = self._plan.slow_hz, self._plan.fast_hz, models.tolist()
-        for row, group in groupby(places.tolist(), itemgetter(0)):
-            in_row, rhythm = list(group), recent.rhythm(self._row_bins[row], self._extent)
-            harmonic = explains_any(*rhythm, ranges[len(pairs) : len(pairs) + len(in_row)]).tolist()
-            for (_, column, one_sided, sign), is_harmonic in zip(in_row, harmonic, strict=True):
-                mi, phase_deg = sizes[len(pairs)]
-                pair = Pair(
-                    slow_hz=slow_hz[row],
-                    fast_hz=fast_hz[column],
-                    mi=mi,
-                    phase_deg=phase_deg,
-                    type=coupling_type(mi),
-                    verdict=decide(True, is_harmonic, one_sided),
-                    discriminator=sign,
-                )
-                pairs.append(pair)
-        return tuple(pairs)
+        rows, columns, one_sided, signs = places.T.tolist()
+        harmonic: list[bool] = []
+        for row in dict.fromkeys(rows):
+            in_row = ranges[len(harmonic) : bisect_right(rows, row)]
+            rhythm = recent.rhythm(self._row_bins[row], self._extent)
+            harmonic += explains_any(*rhythm, in_row).tolist()
+        slow_hz, fast_hz = self._plan.slow_hz, self._plan.fast_hz
+        verdicts = map(decide, repeat(True), harmonic, one_sided)
+        return tuple(
+            Pair(
+                slow_hz=slow_hz[row],
+                fast_hz=fast_hz[column],
+                mi=mi,
+                phase_deg=phase_deg,
+                type=coupling_type(mi),
+                verdict=verdict,
+                discriminator=sign,
+            )
+            for row, column, (mi, phase_deg), verdict, sign in zip(
+                rows, columns, models.tolist(), verdicts, signs, strict=True
+            )
+        )
 
     def tested(
         self, pairs: Sequence[Pair], samples: Floats, conditioner: Conditioner

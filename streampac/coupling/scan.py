@@ -18,8 +18,8 @@ from numpy.typing import NDArray
 from streampac.arrays import Bools, Complexes, Floats, Ints
 from streampac.coupling.decision import is_empty, is_one_sided
 from streampac.coupling.sidebands import Cells, chance_variance, flattening, summed_envelopes
-from streampac.coupling.significance import critical_ratios, f_ratios, slow_band
-from streampac.kernels import energy, kernel, kernel_part, magnitude, squared, sum_of
+from streampac.coupling.significance import critical_ratios, f_ratios, slow_band, white_factor
+from streampac.kernels import energy, inner, kernel, kernel_part, magnitude, squared, subtract
 from streampac.settings import Plan
 
 _POOL_HALF_WIDTHS_HZ = (0, 2, 7, 20)
@@ -78,7 +78,6 @@ class Layout(NamedTuple):
     """For each width and column, the pool that is centred nearest."""
     critical: Floats
     """For each width and row, the F ratio that is significant over the whole grid."""
-    least_critical: Floats
     local: Floats
     """For each row, the ratio of `_LOCAL_LEVEL`."""
 
@@ -125,7 +124,6 @@ class Scanner:
             pools=pools,
             column_pools=column_pools,
             critical=critical,
-            least_critical=critical.min(axis=0),
             local=critical_ratios(_LOCAL_LEVEL, self.bands),
         )
 
@@ -146,37 +144,65 @@ def scan(bins: Complexes, grid: Layout) -> Shortlist:
     bins, bands = bins[: len(grid.weights)], grid.bands
     variance = chance_variance(bins, grid.edges, grid.cell_weights, grid.pools, grid.cell_lags)
     sums = summed_envelopes(bins, grid.weights, grid.pooled_edges, bands.max())
-    ratios = f_ratios(sums, grid.pools, variance, bins, bands, grid.bin_hz, grid.least_critical)
+    ratios = f_ratios(sums, grid.pools, variance, bins, bands, grid.bin_hz)
+    chosen = _choose_pools(ratios, sums, variance, bins, grid)
     found = np.empty(grid.apart.size, dtype=_PAIR)
-    return found[: _list_pairs(found, bins, ratios, cell_couplings(sums, bins, bands), grid)]
+    return found[: _list_pairs(found, bins, chosen, summed_couplings(sums, bins, bands), grid)]
 
 
 @kernel
-def cell_couplings(sums: Complexes, bins: Complexes, bands: Ints) -> Complexes:
-    """By row and cell: how far the cell's envelope follows the slow band, and at which phase."""
-    couplings = np.zeros((len(bands), sums.shape[1] - 1), dtype=np.complex128)
+def _choose_pools(
+    ratios: Floats, sums: Complexes, variance: Floats, bins: Complexes, grid: Layout
+) -> Ints:
+    """Each pair's narrowest significant pool, or -1.
+
+    White's correction is costly and only lowers a ratio, so it is made where it decides something.
+    """
+    chosen, is_final = np.full(grid.apart.shape, -1), np.zeros(ratios.shape, dtype=np.bool_)
+    room = np.empty((2, len(sums)), np.complex128), np.empty(len(sums))
+
+    column_pools, critical, local = grid.column_pools, grid.critical, grid.local
+    for row in range(len(chosen)):
+        band, own, least = grid.bands[row], ratios[row], critical[:, row].min()
+        for column in range(chosen.shape[1]):
+            # One of the pair's two narrowest pools must show the coupling, if only weakly.
+            narrowest, next_wider = column_pools[0, column], column_pools[1, column]
+            if not grid.apart[row, column] or max(own[narrowest], own[next_wider]) < local[row]:
+                continue
+            for width in range(len(column_pools)):
+                pool = column_pools[width, column]
+                matters = own[pool] >= (least if width < 2 else critical[width, row])
+                if matters and not is_final[row, pool]:
+                    at = sums, grid.pools[pool], variance[:, pool], bins, band, grid.bin_hz
+                    own[pool], is_final[row, pool] = own[pool] / white_factor(*at, *room), True
+                if chosen[row, column] < 0 and own[pool] >= critical[width, row]:
+                    chosen[row, column] = pool
+                if chosen[row, column] >= 0 and (width or own[pool] >= local[row]):
+                    break
+            if max(own[narrowest], own[next_wider]) < local[row]:
+                chosen[row, column] = -1
+    return chosen
+
+
+@kernel
+def summed_couplings(sums: Complexes, bins: Complexes, bands: Ints) -> Complexes:
+    """By row: how far the envelope of all cells below each follows the slow band, as a phasor."""
+    couplings = np.zeros((len(bands), sums.shape[1]), dtype=np.complex128)
     for row in range(len(bands)):
         for k in range(bands[row, 0], bands[row, 1]):
-            total, envelopes, slow = couplings[row], sums[k], bins[k].conjugate()
-            for cell in range(len(total)):
-                total[cell] += (envelopes[cell + 1] - envelopes[cell]) * slow
+            subtract(couplings[row], -bins[k].conjugate(), sums[k])
     return couplings
 
 
 @kernel_part
 def _list_pairs(
-    found: Shortlist, bins: Complexes, ratios: Floats, couplings: Complexes, grid: Layout
+    found: Shortlist, bins: Complexes, chosen: Ints, couplings: Complexes, grid: Layout
 ) -> int:
     """Fill in the start of `found`, and return the number of pairs."""
     count = 0
-    for row in range(grid.apart.shape[0]):
-        for column in range(grid.apart.shape[1]):
-            # One of the pair's two narrowest pools must show the coupling, if only weakly.
-            narrowest, next_wider = grid.column_pools[0, column], grid.column_pools[1, column]
-            nearest = max(ratios[row, narrowest], ratios[row, next_wider])
-            if not (grid.apart[row, column] and nearest >= grid.local[row]):
-                continue
-            pool = _narrowest_significant(ratios, grid.column_pools, grid.critical, row, column)
+    for row in range(chosen.shape[0]):
+        for column in range(chosen.shape[1]):
+            pool = chosen[row, column]
             if pool < 0:
                 continue
             cell, reach, band = grid.column_cells[column], grid.reaches[row], grid.bands[row]
@@ -186,7 +212,7 @@ def _list_pairs(
             low, high = grid.edges[first], grid.edges[stop]
             if is_empty(energy(bins[low:high]), stop - first, energy(bins[band[0] : low])):
                 continue
-            total = sum_of(couplings[row, first:stop])
+            total = couplings[row, stop] - couplings[row, first]
             pair, direction = found[count], total * (1 / magnitude(total))
             pair["row"], pair["column"], pair["direction"] = row, column, direction
             pair["low"], pair["high"] = low, high
@@ -197,33 +223,22 @@ def _list_pairs(
 
 
 @kernel_part
-def _narrowest_significant(
-    ratios: Floats, column_pools: Ints, critical: Floats, row: int, column: int
-) -> int:
-    """The pair's pool, or -1."""
-    for width in range(len(column_pools)):
-        if ratios[row, column_pools[width, column]] >= critical[width, row]:
-            return int(column_pools[width, column])
-    return -1
-
-
-@kernel_part
 def _carries_share(
     couplings: Complexes, rivals: Bools, row: int, cell: int, reach: int, first: int, stop: int
 ) -> bool:
     """Whether a cell has its share of its pool's coupling, and not just by leakage."""
-    own, total = couplings[row, cell], sum_of(couplings[row, first:stop])
-    along = total.conjugate() * (1 / magnitude(total))
+    below, up_to = couplings[row], couplings[row, 1:]
+    own, total = up_to[cell] - below[cell], below[stop] - below[first]
     strongest = rival = nearby = 0.0
     for other in range(first, stop):
-        strongest = max(strongest, (couplings[row, other] * along).real)
+        strongest = max(strongest, ((up_to[other] - below[other]) * total.conjugate()).real)
     for other in range(len(couplings)):
         if rivals[other]:
-            rival = max(rival, magnitude(sum_of(couplings[other, first:stop])))
-    for other in range(max(cell - 2 * reach, 0), min(cell + 2 * reach + 1, couplings.shape[1])):
-        nearby = max(nearby, magnitude(couplings[row, other]))
-    share = min((own * along).real / strongest, magnitude(total) / rival)
-    return bool(share >= _LEAST_SHARE and magnitude(own) >= _LEAKAGE * nearby)
+            rival = max(rival, squared(couplings[other, stop] - couplings[other, first]))
+    for other in range(max(cell - 2 * reach, 0), min(cell + 2 * reach + 1, len(up_to))):
+        nearby = max(nearby, squared(up_to[other] - below[other]))
+    share = min((own * total.conjugate()).real / strongest, math.sqrt(squared(total) / rival))
+    return bool(share >= _LEAST_SHARE and squared(own) >= _LEAKAGE**2 * nearby)
 
 
 @kernel_part
@@ -233,17 +248,15 @@ def _is_sideband(
     """Whether the bins from `start` to `stop` are another carrier's sideband, and no carrier."""
     upper = lower = 0j
     own = higher = deeper = 0.0
-    shift = (band[0] + band[1] - 1) // 2
+    slow, shift = bins[band[0] : band[1]], (band[0] + band[1] - 1) // 2
     for j in range(start, stop):
         own += weights[j] * squared(bins[j])
         higher += weights[j] * squared(bins[j + shift])
         deeper += weights[j] * squared(bins[max(j - shift, 0)])
-        above = below = 0j
-        for k in range(np.uint32(band[0]), np.uint32(band[1])):
-            above += bins[np.uint32(j + k)] * bins[k].conjugate()
-            if k <= j:
-                below += (bins[np.uint32(j - k)] * bins[k]).conjugate()
-        upper += weights[j] * bins[j].conjugate() * above
-        lower += weights[j] * bins[j] * below
+        upper += weights[j] * bins[j].conjugate() * inner(bins[j + band[0] : j + band[1]], slow)
+        below = 0j
+        for k in range(np.uint32(band[0]), np.uint32(min(band[1], j + 1))):
+            below += bins[np.uint32(j - k)] * bins[k]
+        lower += weights[j] * bins[j] * below.conjugate()
     along = direction.conjugate()
     return bool(is_one_sided((upper * along).real, (lower * along).real, own, higher, deeper, 0.0))

@@ -53,7 +53,10 @@ def target_p(
     sums, pools = np.zeros((len(envelope), 2), np.complex128), np.zeros((1, 2), np.int64)
     for k in range(len(envelope)):
         sums[k, 1] = envelope[k]
-    ratio = f_ratios(sums, pools, variance, slow, band.reshape(1, -1), bin_hz, np.zeros(1))[0, 0]
+    ratio = f_ratios(sums, pools, variance, slow, band.reshape(1, -1), bin_hz)[0, 0]
+    if ratio:
+        room = np.empty((2, len(sums)), np.complex128), np.empty(len(sums))
+        ratio /= white_factor(sums, pools[0], variance[:, 0], slow, band, bin_hz, *room)
     # The tail of F with 2 and 2 * freedom degrees of freedom.
     p: float = (1 + ratio) ** -float(band[3] - band[2] - 1)
     in_band = _in_band_p(envelope[band[0] : band[1]], slow[band[0] : band[1]])
@@ -72,23 +75,17 @@ def critical_ratios(level: float, bands: Ints) -> Floats:
 
 @kernel
 def f_ratios(
-    sums: Complexes,
-    pools: Ints,
-    variance: Floats,
-    slow: Complexes,
-    bands: Ints,
-    bin_hz: float,
-    exact_from: Floats,
+    sums: Complexes, pools: Ints, variance: Floats, slow: Complexes, bands: Ints, bin_hz: float
 ) -> Floats:
     """For each `slow_band` and pool, the energy that the fit explains over what it leaves.
 
     `sums` are `summed_envelopes`, each pool is a first and a last of their groups, and `variance`
-    is the pools' `chance_variance`. A ratio below its band's `exact_from` is an upper bound.
+    is the pools' `chance_variance`. A ratio has yet to be divided by its `white_factor`.
     All pools take each bin together, as that makes the loops long enough to vectorise.
     """
     fits, ratios = np.zeros((len(bands), 4, len(pools))), np.empty((len(bands), len(pools)))
     envelopes, work = np.empty(len(pools), np.complex128), np.zeros((2, len(pools)))
-    for k in range(len(sums)):
+    for k in range(bands[0, 2], len(sums)):
         below = int(k * bin_hz)
         _pool_envelopes(sums[k], pools, envelopes)
         _weigh(envelopes, variance[below], variance[below + 1], k * bin_hz - below, work)
@@ -99,17 +96,6 @@ def f_ratios(
             explained = (real[pool] ** 2 + imag[pool] ** 2) / own[pool]
             ratio = explained / max(total[pool] - explained, 1e-12 * explained)
             ratios[band, pool] = ratio if explained > 0 else 0.0
-
-    y, x = np.empty(len(sums), np.complex128), np.empty(len(sums), np.complex128)
-    scales = np.empty(len(sums))
-    for pool in range(len(pools)):
-        is_scaled = False
-        for band in range(len(bands)):
-            if ratios[band, pool] > exact_from[band]:
-                if not is_scaled:
-                    _standardise(sums, pools[pool], variance[:, pool], slow, bin_hz, scales, y, x)
-                is_scaled, (start, stop, first, last) = True, bands[band]
-                ratios[band, pool] /= _white_factor(y[first:last], x[start:stop])
     return ratios
 
 
@@ -151,39 +137,38 @@ def _add_bin(k: int, y: Complexes, x: complex, bands: Ints, work: Floats, fits: 
 
 
 @kernel_part
-def _standardise(
+def white_factor(
     sums: Complexes,
     pool: Ints,
     variance: Floats,
     slow: Complexes,
+    band: Ints,
     bin_hz: float,
-    scales: Floats,
-    y: Complexes,
-    x: Complexes,
-) -> None:
-    """Fill `y` with one pool's envelope and `x` with `slow`, in units of the chance deviation."""
-    first, stop, higher = np.uint64(pool[0]), np.uint64(pool[1] + 1), variance[1:]
-    for k in range(len(y)):
-        below = np.uint32(k * bin_hz)
-        scales[k] = variance[below] + (k * bin_hz - below) * (higher[below] - variance[below])
-        y[k] = sums[k, stop] - sums[k, first]
-    for k in range(len(y)):  # A loop of its own, so that it vectorises.
-        scales[k] = 1 / math.sqrt(scales[k]) if scales[k] > 0 else 0.0
-    for k in range(len(y)):
-        y[k] = complex(y[k].real * scales[k], y[k].imag * scales[k])
-        x[k] = complex(slow[k].real * scales[k], slow[k].imag * scales[k])
-
-
-@kernel_part
-def _white_factor(y: Complexes, x: Complexes) -> float:
+    waves: Complexes,
+    work: Floats,
+) -> float:
     """The mean over time of |envelope times slow|² over the product of their mean powers, from 1.
 
     If the two are large at the same times, the noise is scaled up by as much: White's correction.
-    Without it one transient, which is large in both, would count as many observations. The spectrum
-    of a wave's power is the autocorrelation of its bins.
+    Without it one transient, which is large in both, would count as many observations.
+    The arguments are those of `f_ratios` for one pool and band, and room to work in.
     """
+    start, stop, first, last = band[0], band[1], band[2], band[3]
+    y, x, scales = waves[0, first:last], waves[1, start:stop], work[first:last]
+    low, high, higher = np.uint64(pool[0]), np.uint64(pool[1] + 1), variance[1:]
+    for k in range(len(y)):
+        hz, at_lag = (first + k) * bin_hz, sums[np.uint64(first + k)]
+        below = np.uint32(hz)
+        scales[k] = variance[below] + (hz - below) * (higher[below] - variance[below])
+        y[k] = at_lag[high] - at_lag[low]
+    for k in range(len(y)):  # Loops of their own, so that they vectorise.
+        scales[k] = 1 / math.sqrt(scales[k]) if scales[k] > 0 else 0.0
+    for k in range(len(y)):
+        y[k] = complex(y[k].real * scales[k], y[k].imag * scales[k])
+    for k in range(len(x)):
+        x[k] = slow[start + k] * scales[start - first + k]
     together = 0.0
-    for shift in range(1, len(x)):
+    for shift in range(1, len(x)):  # The spectrum of a wave's power is its bins' autocorrelation.
         together += (inner(y[shift:], y) * inner(x[shift:], x).conjugate()).real
     return 1 + max(0.0, 2 * together / (energy(y) * energy(x)))
 

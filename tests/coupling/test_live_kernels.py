@@ -111,8 +111,8 @@ def test_summed_envelopes_and_their_couplings(rng):
     envelopes = sum(sidebands.sideband_sums(bins, weights, edges, np.full(40, 12)))
     sums = sidebands.summed_envelopes(bins, weights, edges, 12)
     assert_allclose(np.diff(sums).T, envelopes)
-    couplings = scan.cell_couplings(sums, bins, np.array([[3, 8, 0, 12]]))
-    assert_allclose(couplings, [envelopes[:, 3:8] @ bins[3:8].conj()])
+    couplings = scan.summed_couplings(sums, bins, np.array([[3, 8, 0, 12]]))
+    assert_allclose(np.diff(couplings), [envelopes[:, 3:8] @ bins[3:8].conj()])
 
 
 def test_a_pool_is_tested_as_a_target_is(rng):
@@ -121,7 +121,11 @@ def test_a_pool_is_tested_as_a_target_is(rng):
     sums = sidebands.summed_envelopes(bins, grid.weights, grid.pooled_edges, grid.bands.max())
     envelopes = (sums[:, grid.pools[:, 1] + 1] - sums[:, grid.pools[:, 0]]).T
     p = [p_values(envelopes, variance.T, [bins] * len(envelopes), band) for band in grid.bands]
-    ratios = significance.f_ratios(sums, grid.pools, variance, bins, grid.bands, 0.2, np.zeros(2))
+    ratios = significance.f_ratios(sums, grid.pools, variance, bins, grid.bands, 0.2)
+    room = np.empty((2, len(sums)), complex), np.empty(len(sums))
+    for row, pool in np.ndindex(ratios.shape):
+        at = sums, grid.pools[pool], variance[:, pool], bins, grid.bands[row], 0.2
+        ratios[row, pool] /= significance.white_factor(*at, *room)
     freedom = grid.bands[:, 3] - grid.bands[:, 2] - 1
     assert_allclose(stats.f.sf(ratios.T * freedom, 2, 2 * freedom).T, p)
     assert_allclose(stats.f.sf(grid.local * freedom, 2, 2 * freedom), 0.01)
