@@ -4,6 +4,8 @@ Targets go out first. Maps get the rest of the hop, and take turns if that is no
 targets alone take longer than a hop, windows are skipped.
 """
 
+import functools
+import itertools
 import math
 import time
 from collections import deque
@@ -32,7 +34,8 @@ _LONGEST_WAIT_S = 0.25
 _EXPIRY_S = 2.0
 """After this long, or a hop if that is longer, it is skipped even if it is the newest."""
 _MAP_SHARE = 0.8
-"""Maps stop at this share of a hop, so that the outputs are idle when the next window comes."""
+"""Maps stop at this share of a hop, so that the outputs are idle when the next window comes.
+They get the rest too if that completes them all."""
 _HURRIED_MAP_S = 0.1
 """The time for a window's targets and maps once a newer one is waiting."""
 _MOST_EARLY_MARKERS = 10_000
@@ -186,12 +189,7 @@ class Analysis:
             )
             hop = replace(hop, updates=listed)
         self._relay.targets(hop.updates, arrival)
-        allowed_s = _MAP_SHARE * self._settings.hop
-
-        def deadline() -> float:
-            hurried = self._inbox.is_pressing()
-            return arrival.received_s + (min(allowed_s, _HURRIED_MAP_S) if hurried else allowed_s)
-
+        deadline = functools.partial(self._map_deadline_s, arrival.received_s)
         updates = hop.updates
         if self._settings.map:
             updates = self._maps.complete(pipeline, hop, deadline, self._take_markers)
@@ -199,6 +197,13 @@ class Analysis:
         changed = self._evidence_maps.after(updates, pipeline)
         while not self._inbox.is_pressing() and (evidence_map := next(changed, None)):
             self._relay.tell(methodcaller("on_evidence_map", evidence_map))
+
+    def _map_deadline_s(self, received_s: float, all_done_s: float) -> float:
+        """When a window's maps must stop, given when the last of them would be done."""
+        hop_s = self._settings.hop
+        if self._inbox.is_pressing():
+            return received_s + min(_MAP_SHARE * hop_s, _HURRIED_MAP_S)
+        return received_s + (hop_s if all_done_s < received_s + hop_s else _MAP_SHARE * hop_s)
 
     def _tidy_up(self, pipeline: Pipeline) -> None:
         """Just after a hop is when the most time is left until the next."""
@@ -235,39 +240,39 @@ class MapScheduler:
         self,
         pipeline: Pipeline,
         hop: Hop,
-        deadline: Callable[[], float],
+        deadline: Callable[[float], float],
         meanwhile: Callable[[], None],
     ) -> list[Update]:
         """The hop's updates, with as many maps as were ready by the deadline.
 
-        That is by `time.perf_counter`, and may move closer. `meanwhile` is called while it waits.
+        `deadline` is asked again and again, with the time at which all would be done. Both are by
+        `time.perf_counter`. `meanwhile` is called while this waits.
         """
         if len(self._turn) != len(hop.updates):
             self._turn = list(range(len(hop.updates)))
-        size = min(max(1, int(_BLOCK_S / self._cost_s)), MAPS_PER_BLOCK) if self._cost_s else 1
-        waiting = deque(self._turn[at : at + size] for at in range(0, len(self._turn), size))
+        waiting = iter(self._turn)
         finished: dict[int, Update] = {}
 
+        def left_s() -> float:
+            now_s, n_left = time.perf_counter(), len(hop.updates) - len(finished)
+            return deadline(now_s + n_left * self._cost_s / self._n_threads) - now_s
+
         def work() -> None:
-            while (began_s := time.perf_counter()) + size * self._cost_s < deadline():
-                try:
-                    rows = waiting.popleft()
-                except IndexError:
-                    return
+            while rows := list(itertools.islice(waiting, self._block_size(left_s()))):
+                began_s = time.perf_counter()
                 updates = pipeline.complete(hop, rows)
                 finished.update({row: updates[row] for row in rows})
                 each_s = (time.perf_counter() - began_s) / len(rows)
                 self._cost_s += _COST_WEIGHT * (each_s - self._cost_s)
 
         self._jobs = [job for job in self._jobs if not job.done()]
+        n_blocks = math.ceil(len(hop.updates) / self._block_size(math.inf))
         n_free = self._n_threads - len(self._jobs)
-        jobs = [self._pool.submit(work) for _ in range(min(n_free, len(waiting)))]
+        jobs = [self._pool.submit(work) for _ in range(min(n_free, n_blocks))]
         self._jobs += jobs
-        while (left_s := deadline() - time.perf_counter()) > 0:
-            if not wait(jobs, min(left_s, _RECHECK_S)).not_done:
-                break
+        while (wait_s := min(left_s(), _RECHECK_S)) > 0 and wait(jobs, wait_s).not_done:
             meanwhile()
-        waiting.clear()
+        list(waiting)  # A thread that has run over must find no further rows.
         for job in filter(Future.done, jobs):
             job.result()  # A failure in the pool ends the monitor.
         mapped = finished.copy()
@@ -275,6 +280,13 @@ class MapScheduler:
             self._cost_s *= _COST_DECAY
         self._turn.sort(key=mapped.__contains__)
         return [mapped.get(row, update) for row, update in enumerate(hop.updates)]
+
+    def _block_size(self, left_s: float) -> int:
+        """How many maps to start on at once. 0 if there is no time even for one."""
+        if left_s <= self._cost_s:
+            return 0
+        n_fitting = min(left_s, _BLOCK_S) / self._cost_s if self._cost_s else 1
+        return int(min(max(1, n_fitting), MAPS_PER_BLOCK))
 
 
 class NewEvidenceMaps:
