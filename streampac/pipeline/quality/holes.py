@@ -9,11 +9,13 @@ run on across it, every band keeps its usual power, and a linear model has no co
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streampac.arrays import Bools, Causes, Floats, Ints
-from streampac.kernels import copy, dot, kernel, subtract
+from streampac.kernels import copy, dot, kernel, kernel_part, subtract
 from streampac.messages import Quality
 from streampac.pipeline.robust_stats import block_sums, quantile, usual_swing
+from streampac.settings import Plan
 
 OK, MARGIN, ARTEFACT, CLIPPED, FLAT, GAP = range(6)
 """Where causes overlap, the later one counts. A margin is left out only to be safe."""
@@ -58,16 +60,16 @@ def runs(flags: Bools) -> Ints:
     return edges[: count + is_inside].reshape(-1, 2)
 
 
-def judge(causes: Causes, fs_hz: float, min_usable: float, *, is_current: bool) -> Quality:
+def judge(causes: Causes, n_left_out: int, plan: Plan) -> Quality:
     """A window is invalid if too little is usable, or while a fault that is not brief goes on.
 
-    A whole file is not `is_current`: its end is no more important than the rest.
+    A whole file is not live: its end is no more important than the rest.
     """
-    if np.count_nonzero(causes) > (1 - min_usable) * causes.size + 1e-6:
+    if n_left_out > (1 - plan.settings.min_usable) * causes.size + 1e-6:
         return _commonest(causes)
-    newest, longest = round(_NEWEST_S * fs_hz), _LONGEST_PASSING_S * fs_hz
+    newest, longest = round(_NEWEST_S * plan.fs_hz), _LONGEST_PASSING_S * plan.fs_hz
     tail = causes[-(newest + int(longest) + 1) :]
-    if is_current and np.count_nonzero(tail) > longest:
+    if plan.is_live and n_left_out > longest and np.count_nonzero(tail) > longest:
         for start, stop in runs(tail > MARGIN).tolist():
             if stop - start > longest and stop > tail.size - newest:
                 return _commonest(tail[start:stop])
@@ -193,9 +195,15 @@ def _filled(samples: Floats, position: int, noise: Floats) -> Floats:
 
 @kernel
 def fit_model(samples: Floats, stretches: Ints, order: int) -> tuple[Floats, float]:
-    """Burg's method over several stretches: the whitening polynomial and the variance left."""
-    forward, backward = samples.copy(), samples.copy()
-    polynomial, previous = np.zeros(order + 1), np.zeros(order + 1)
+    """Burg's method over several stretches: the whitening polynomial and the variance left.
+
+    The errors are in single precision, which is twice as quick and rounds far below `_LEAST_NOISE`.
+    """
+    scale = 1e-300
+    for start, stop in stretches:
+        scale = max(scale, math.sqrt(dot(samples[start:stop], samples[start:stop])))
+    forward = (samples * (1 / scale)).astype(np.float32)
+    backward, polynomial, previous = forward.copy(), np.zeros(order + 1), np.zeros(order + 1)
     polynomial[0] = 1.0
     noise = floor = reflection = 0.0
     for lag in range(1, order + 1):
@@ -203,16 +211,9 @@ def fit_model(samples: Floats, stretches: Ints, order: int) -> tuple[Floats, flo
         n_rows = 0
         for start, stop in stretches:
             if stop - start > lag:
-                # The last lag's reflection is applied only now, while the stretch is in the cache.
                 ahead, behind = forward[start + lag - 1 : stop], backward[start : stop - lag + 1]
-                for i in range(ahead.size):
-                    ahead[i], behind[i] = (
-                        ahead[i] + reflection * behind[i],
-                        behind[i] + reflection * ahead[i],
-                    )
-                for i in range(ahead.size - 1):
-                    cross += ahead[i + 1] * behind[i]
-                    energy += ahead[i + 1] ** 2 + behind[i] ** 2
+                sums, differences = _reflect(ahead, behind, np.float32(reflection))
+                cross, energy = cross + (sums - differences) / 4, energy + (sums + differences) / 2
                 n_rows += ahead.size - 1
         if n_rows < _ROWS_PER_TERM * lag or not energy > 2 * n_rows * floor:
             break
@@ -222,7 +223,24 @@ def fit_model(samples: Floats, stretches: Ints, order: int) -> tuple[Floats, flo
         copy(polynomial, previous)
         for term in range(1, lag + 1):
             polynomial[term] += reflection * previous[lag - term]
-    return polynomial, noise
+    return polynomial, noise * scale**2
+
+
+@kernel_part
+def _reflect(
+    ahead: NDArray[np.float32], behind: NDArray[np.float32], reflection: np.float32
+) -> tuple[float, float]:
+    """Apply the last lag's reflection. Give the next lag's squared sums and differences of errors.
+
+    However those round, the reflection that follows from them stays between -1 and 1.
+    """
+    for i in range(ahead.size):
+        ahead[i], behind[i] = ahead[i] + reflection * behind[i], behind[i] + reflection * ahead[i]
+    sums = differences = np.float32(0)
+    for i in range(ahead.size - 1):
+        sums += (ahead[i + 1] + behind[i]) * (ahead[i + 1] + behind[i])
+        differences += (ahead[i + 1] - behind[i]) * (ahead[i + 1] - behind[i])
+    return np.float64(sums), np.float64(differences)
 
 
 @kernel

@@ -190,11 +190,10 @@ class Screen:
 
     def _judge(self, screened: Screened, row: int, causes: Causes) -> Ints | None:
         """Note the row's quality and what is left out. If it is valid, give its holes' edges."""
-        least, is_current = self._settings.min_usable, self._plan.is_live
-        quality = judge(causes, self._fs_hz, least, is_current=is_current)
-        screened.qualities[row], holes = quality, causes.astype(np.bool_)
+        n_left_out = int(np.count_nonzero(holes := causes.astype(np.bool_)))
+        screened.qualities[row] = quality = judge(causes, n_left_out, self._plan)
         # Without the newer fields windows are strict, so only invalid ones have holes.
-        if self._plan.has_newer_fields and (n_left_out := int(np.count_nonzero(holes))):
+        if n_left_out and self._plan.has_newer_fields:
             screened.holes[row] = holes
             screened.usable[row] = math.floor(1e4 * (1 - n_left_out / holes.size)) / 1e4
         return runs(holes) if quality == "ok" else None
