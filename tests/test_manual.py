@@ -57,10 +57,9 @@ def test_troubleshooting_quotes_real_messages():
     assert [quote for quote in quotes if quote not in texts] == []
 
 
-def test_the_architecture_names_real_files():
-    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
-    names = re.findall(r"`(\w+/[\w/]+\.py)`", page)
-    assert len(names) > 15
-    assert [
-        n for n in names if not any((at / n).exists() for at in (ROOT, ROOT / "streampac"))
-    ] == []
+@pytest.mark.parametrize("page", ["docs/architecture.md", "CONTRIBUTING.md"])
+def test_the_maintainers_pages_name_real_files(page):
+    names = re.findall(r"`([\w/]+\.py)`", (ROOT / page).read_text("utf-8"))
+    folders = (ROOT, ROOT / "streampac", ROOT / "streampac" / "sources" / "files")
+    assert len(names) > 10
+    assert [name for name in names if not any((at / name).exists() for at in folders)] == []
