@@ -1,6 +1,6 @@
 """Every cell of the grid measured in one window, significant or not, for the evidence map."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,8 +8,8 @@ from streampac.arrays import Bools, Complexes, Floats, Ints
 from streampac.coupling import blink_fading, waveform
 from streampac.coupling.decision import is_empty
 from streampac.coupling.harmonics import Extent, Traces
-from streampac.coupling.scan import Scanner
-from streampac.coupling.sidebands import Cells, flattening, sideband_sums
+from streampac.coupling.scan import lay_out
+from streampac.coupling.sidebands import cell_edges, sideband_sums
 from streampac.coupling.target_fit import losses_in, restore
 from streampac.kernels import energy, inner, kernel, kernel_part, squared, subtract
 from streampac.settings import Plan
@@ -18,8 +18,7 @@ _POOL_SHARE = 0.1
 """Of its frequency: the least width of a cell's pool. Faster rhythms are broader."""
 
 
-@dataclass(frozen=True)
-class GridFit:
+class GridFit(NamedTuple):
     """Arrays are by slow and then by fast frequency."""
 
     upper: Complexes
@@ -39,7 +38,7 @@ class Grid:
     """A cell pools carriers with triangular weights, about as wide as its slow frequency."""
 
     def __init__(self, plan: Plan) -> None:
-        scan = Scanner(plan)
+        scan = lay_out(plan)
         self.apart = scan.apart
         self.bands = np.ascontiguousarray(scan.bands[:, :2])
         slow_hz, fast_hz = np.array(plan.slow_hz)[:, None], np.array(plan.fast_hz)
@@ -49,10 +48,10 @@ class Grid:
         self.n_independent = float((np.minimum(steps_hz / self._widths_hz, 1) * self.apart).sum())
         """About how many pools would tile the rows."""
 
-        self._n_bins = Cells.up_to(scan.top_hz - 2, plan.window_s).edges[-1].item()
+        self._n_bins = len(scan.weights)
         n_lags = int(self.bands.max())
-        self._edges = Cells.up_to((self._n_bins - n_lags) / plan.window_s - 2, plan.window_s).edges
-        self._weights = flattening(np.arange(self._n_bins) / plan.window_s)
+        self._edges = cell_edges((self._n_bins - n_lags) / plan.window_s - 2, plan.window_s)
+        self._weights = scan.weights
         self._lags = np.full(self._n_bins, n_lags)
         # A lower carrier's sideband would fall on the slow rhythm.
         self._lowest_cells = np.floor(slow_hz[:, 0] + self.bands[:, 1] / plan.window_s + 0.5)

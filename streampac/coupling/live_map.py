@@ -20,7 +20,7 @@ from streampac.arrays import Complexes, Floats, Ints
 from streampac.coupling.canonical import MAX_CARRIER_TO_SLOW, MAX_MI, MIN_MI, discriminators
 from streampac.coupling.decision import decide
 from streampac.coupling.harmonics import Extent, Traces, reach_hz
-from streampac.coupling.scan import Scanner, Shortlist, scan
+from streampac.coupling.scan import Shortlist, lay_out, scan
 from streampac.coupling.significance import SurrogateTest
 from streampac.coupling.spectra import Conditioner, bin_range
 from streampac.coupling.waveform import explains_any
@@ -40,10 +40,9 @@ class LiveMap:
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        scanner = Scanner(plan)
-        self._layout = scanner.layout
+        self._layout = lay_out(plan)
         self._surrogates = SurrogateTest(plan.settings)
-        self._bands = np.ascontiguousarray(scanner.bands[:, :2])
+        self._bands = np.ascontiguousarray(self._layout.bands[:, :2])
         self._row_bins = [(start, stop) for start, stop in self._bands.tolist()]
         half = _CARRIER_HALF_WIDTH_HZ
         self._carriers = np.array(
@@ -52,7 +51,7 @@ class LiveMap:
         slow_stop = int(self._bands.max())
         top_hz = 2 + reach_hz(slow_stop / plan.window_s, plan.fast_hz[-1])
         self._extent = Extent.covering(top_hz, slow_stop, plan.window_s)
-        self.top_hz = max(scanner.top_hz, self._extent.n_bins / plan.window_s)
+        self.top_hz = max(self._layout.top_hz, self._extent.n_bins / plan.window_s)
 
     def pairs(
         self, bins: Complexes, usable: Sequence[float], recent: Sequence[Traces]

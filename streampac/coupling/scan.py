@@ -16,8 +16,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streampac.arrays import Bools, Complexes, Floats, Ints
-from streampac.coupling.decision import is_empty, is_one_sided
-from streampac.coupling.sidebands import Cells, chance_variance, flattening, summed_envelopes
+from streampac.coupling.decision import along, is_empty, is_one_sided
+from streampac.coupling.sidebands import (
+    cell_edges,
+    cell_means,
+    chance_variance,
+    flattening,
+    summed_envelopes,
+)
 from streampac.coupling.significance import critical_ratios, f_ratios, slow_band, white_factor
 from streampac.kernels import energy, inner, kernel, kernel_part, magnitude, squared, subtract
 from streampac.settings import Plan
@@ -55,6 +61,8 @@ class Layout(NamedTuple):
     """Where the grid lies in a spectrum. Cells count from 0 Hz."""
 
     bin_hz: float
+    top_hz: int
+    """How far up the spectrum must reach."""
     weights: Floats
     """Of each bin as a carrier."""
     edges: Ints
@@ -82,50 +90,47 @@ class Layout(NamedTuple):
     """For each row, the ratio of `_LOCAL_LEVEL`."""
 
 
-class Scanner:
-    """Lays out the plan's grid for `scan`, in spectra that reach `top_hz`."""
+def lay_out(plan: Plan) -> Layout:
+    """The plan's grid, for `scan`."""
+    bin_hz = 1 / plan.window_s
+    slow_hz, fast_hz = np.array(plan.slow_hz), np.array(plan.fast_hz)
+    half_hz = max(plan.settings.slow_bandwidth / 2, bin_hz)
+    bands = np.array([slow_band(f - half_hz, f + half_hz, plan.window_s) for f in slow_hz])
+    n_lags_hz = math.ceil(bands.max() * bin_hz) + 1
 
-    def __init__(self, plan: Plan) -> None:
-        bin_hz = 1 / plan.window_s
-        slow_hz, fast_hz = np.array(plan.slow_hz), np.array(plan.fast_hz)
-        half_hz = max(plan.settings.slow_bandwidth / 2, bin_hz)
-        self.bands = np.array([slow_band(f - half_hz, f + half_hz, plan.window_s) for f in slow_hz])
-        self.apart = fast_hz > 2 * slow_hz[:, None] + half_hz
-        n_lags_hz = math.ceil(self.bands.max() * bin_hz) + 1
+    column_cells = np.floor(fast_hz + 0.5).astype(np.int64)
+    first = max(1, int(column_cells[0]) - _MARGIN_HZ)
+    last = int(column_cells[-1]) + _MARGIN_HZ
+    edges = cell_edges(last + n_lags_hz, plan.window_s)
+    weights = flattening(np.arange(edges[-1]) * bin_hz)
+    cell_weights = cell_means(weights, edges)
+    cell_weights[:first] = cell_weights[last + 1 :] = 0  # No pool holds these.
+    pools, column_pools = _lay_out_pools(column_cells, first, last)
 
-        column_cells = np.floor(fast_hz + 0.5).astype(np.int64)
-        first = max(1, int(column_cells[0]) - _MARGIN_HZ)
-        last = int(column_cells[-1]) + _MARGIN_HZ
-        self.top_hz = last + n_lags_hz + 2
-        cells = Cells.up_to(self.top_hz - 2, plan.window_s)
-        weights = flattening(np.arange(cells.edges[-1]) * bin_hz)
-        cell_weights = cells.means(weights)
-        cell_weights[:first] = cell_weights[last + 1 :] = 0  # No pool holds these.
-        pools, column_pools = _lay_out_pools(column_cells, first, last)
-
-        # Pools overlap, so they count as the tests that would tile the grid once at each width.
-        slow_tiles = min(len(slow_hz), 1 + np.ptp(slow_hz) / (2 * half_hz))
-        widths_hz = 2 * np.array(_POOL_HALF_WIDTHS_HZ) + 1
-        fast_tiles = np.minimum(len(fast_hz), 1 + np.ptp(fast_hz) / widths_hz)
-        levels = plan.settings.alpha / (len(widths_hz) * slow_tiles * fast_tiles)
-        critical = np.array([critical_ratios(level, self.bands) for level in levels])
-        self.layout = Layout(
-            bin_hz=bin_hz,
-            weights=weights,
-            edges=cells.edges,
-            cell_weights=cell_weights,
-            cell_lags=np.full(len(cell_weights), n_lags_hz),
-            pooled_edges=cells.edges[: last + 2].clip(cells.edges[first]),
-            bands=self.bands,
-            rivals=np.abs(slow_hz - slow_hz[:, None]) <= 2 * half_hz + 1,
-            reaches=np.round(slow_hz / 3).astype(np.int64),
-            apart=self.apart,
-            column_cells=column_cells,
-            pools=pools,
-            column_pools=column_pools,
-            critical=critical,
-            local=critical_ratios(_LOCAL_LEVEL, self.bands),
-        )
+    # Pools overlap, so they count as the tests that would tile the grid once at each width.
+    slow_tiles = min(len(slow_hz), 1 + np.ptp(slow_hz) / (2 * half_hz))
+    widths_hz = 2 * np.array(_POOL_HALF_WIDTHS_HZ) + 1
+    fast_tiles = np.minimum(len(fast_hz), 1 + np.ptp(fast_hz) / widths_hz)
+    levels = plan.settings.alpha / (len(widths_hz) * slow_tiles * fast_tiles)
+    critical = np.array([critical_ratios(level, bands) for level in levels])
+    return Layout(
+        bin_hz=bin_hz,
+        top_hz=last + n_lags_hz + 2,
+        weights=weights,
+        edges=edges,
+        cell_weights=cell_weights,
+        cell_lags=np.full(len(cell_weights), n_lags_hz),
+        pooled_edges=edges[: last + 2].clip(edges[first]),
+        bands=bands,
+        rivals=np.abs(slow_hz - slow_hz[:, None]) <= 2 * half_hz + 1,
+        reaches=np.round(slow_hz / 3).astype(np.int64),
+        apart=fast_hz > 2 * slow_hz[:, None] + half_hz,
+        column_cells=column_cells,
+        pools=pools,
+        column_pools=column_pools,
+        critical=critical,
+        local=critical_ratios(_LOCAL_LEVEL, bands),
+    )
 
 
 def _lay_out_pools(column_cells: Ints, first: int, last: int) -> tuple[Ints, Ints]:
@@ -164,7 +169,7 @@ def _choose_pools(
     column_pools, critical, local = grid.column_pools, grid.critical, grid.local
     for row in range(len(chosen)):
         band, own, least = grid.bands[row], ratios[row], critical[:, row].min()
-        for column in range(chosen.shape[1]):
+        for column in range(len(grid.column_cells)):
             # One of the pair's two narrowest pools must show the coupling, if only weakly.
             narrowest, next_wider = column_pools[0, column], column_pools[1, column]
             if not grid.apart[row, column] or max(own[narrowest], own[next_wider]) < local[row]:
@@ -216,8 +221,10 @@ def _list_pairs(
             pair, direction = found[count], total * (1 / magnitude(total))
             pair["row"], pair["column"], pair["direction"] = row, column, direction
             pair["low"], pair["high"] = low, high
-            near = grid.pooled_edges[max(cell - reach, 0) : cell + reach + 2]
-            pair["one_sided"] = _is_sideband(bins, grid.weights, near[0], near[-1], band, direction)
+            start, end = max(cell - reach, 0), min(cell + reach + 1, couplings.shape[1] - 1)
+            near = grid.pooled_edges[start], grid.pooled_edges[end]
+            both = couplings[row, end] - couplings[row, start]
+            pair["one_sided"] = _is_sideband(bins, grid.weights, *near, band, both, direction)
             count += 1
     return count
 
@@ -243,20 +250,17 @@ def _carries_share(
 
 @kernel_part
 def _is_sideband(
-    bins: Complexes, weights: Floats, start: int, stop: int, band: Ints, direction: complex
+    bins: Complexes, weights: Floats, start: int, stop: int, band: Ints, both: complex, to: complex
 ) -> bool:
-    """Whether the bins from `start` to `stop` are another carrier's sideband, and no carrier."""
-    upper = lower = 0j
-    own = higher = deeper = 0.0
+    """Whether the bins from `start` to `stop` are another carrier's sideband, and no carrier.
+
+    `both` is the coupling of their two sidebands together, and each is taken along `to`.
+    """
+    upper, own, higher, deeper = 0j, 0.0, 0.0, 0.0
     slow, shift = bins[band[0] : band[1]], (band[0] + band[1] - 1) // 2
     for j in range(start, stop):
         own += weights[j] * squared(bins[j])
         higher += weights[j] * squared(bins[j + shift])
         deeper += weights[j] * squared(bins[max(j - shift, 0)])
         upper += weights[j] * bins[j].conjugate() * inner(bins[j + band[0] : j + band[1]], slow)
-        below = 0j
-        for k in range(np.uint32(band[0]), np.uint32(min(band[1], j + 1))):
-            below += bins[np.uint32(j - k)] * bins[k]
-        lower += weights[j] * bins[j] * below.conjugate()
-    along = direction.conjugate()
-    return bool(is_one_sided((upper * along).real, (lower * along).real, own, higher, deeper, 0.0))
+    return bool(is_one_sided(along(upper, to), along(both - upper, to), own, higher, deeper, 0.0))

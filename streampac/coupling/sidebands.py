@@ -6,7 +6,6 @@ together they are the spectrum of the fast band's power envelope.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,22 +13,14 @@ from streampac.arrays import Complexes, Floats, Ints, Real
 from streampac.kernels import energy, kernel, kernel_part, padded
 
 
-@dataclass(frozen=True)
-class Cells:
-    """The spectrum cut into cells 1 Hz wide, centred on 0, 1, 2, ... Hz."""
+def cell_edges(top_hz: float, window_s: float) -> Ints:
+    """Cell c is 1 Hz wide and centred on c Hz. It holds the bins from edge c up to edge c + 1."""
+    edges_hz = np.maximum(np.arange(math.ceil(top_hz) + 2) - 0.5, 0)
+    return np.asarray(np.ceil(edges_hz * window_s - 1e-6), dtype=np.int64)
 
-    edges: Ints
-    """Cell c holds the bins from `edges[c]` up to `edges[c + 1]`."""
 
-    @classmethod
-    def up_to(cls, top_hz: float, window_s: float) -> "Cells":
-        edges_hz = np.maximum(np.arange(math.ceil(top_hz) + 2) - 0.5, 0)
-        return cls(np.ceil(edges_hz * window_s - 1e-6).astype(np.int64))
-
-    def means(self, values: Floats) -> Floats:
-        """Each cell's mean, along the last axis."""
-        sums = np.add.reduceat(values[..., : self.edges[-1]], self.edges[:-1], axis=-1)
-        return np.asarray(sums / np.maximum(self.edges[1:] - self.edges[:-1], 1))
+def cell_means(values: Floats, edges: Ints) -> Floats:
+    return np.asarray(np.add.reduceat(values, edges[:-1]) / np.maximum(np.diff(edges), 1))
 
 
 def flattening(hz: Floats) -> Floats:
@@ -76,19 +67,12 @@ def _sum_carriers(
     for j in range(start, stop):
         carrier = complex(weights[j] * parts[0, j], -weights[j] * parts[1, j])
         mirror, reach = parts.shape[1] - sums.shape[1] - 1 - j, reaches[j]
-        _add_multiple(sums[0, :reach], sums[1], carrier, parts[0, j:], parts[1, j:])
-        _add_multiple(sums[2, :reach], sums[3], carrier, parts[2, mirror:], parts[3, mirror:])
-
-
-@kernel_part
-def _add_multiple(
-    total_real: Floats, total_imag: Floats, factor: complex, real: Floats, imag: Floats
-) -> None:
-    """Add a multiple of one complex vector to another, as far as `total_real` goes."""
-    for k in range(len(total_real)):
-        x, y = real[k], imag[k]
-        total_real[k] += factor.real * x - factor.imag * y
-        total_imag[k] += factor.real * y + factor.imag * x
+        for side, at in ((0, j), (2, mirror)):
+            real, imag = parts[side, at:], parts[side + 1, at:]
+            for k in range(reach):
+                x, y = real[k], imag[k]
+                sums[side, k] += carrier.real * x - carrier.imag * y
+                sums[side + 1, k] += carrier.real * y + carrier.imag * x
 
 
 @kernel
@@ -101,24 +85,24 @@ def summed_envelopes(bins: Complexes, weights: Floats, edges: Ints, n_lags: int)
     _split(bins, parts)
     sums = np.empty((n_lags, len(edges)), dtype=np.complex128)
     for group in range(len(edges)):
-        for j in range(edges[max(group - 1, 0)], edges[group]):
-            _add_envelope(parts, weights[j], j, len(bins) - 1 - j, total)
+        _add_envelopes(parts, weights, edges[max(group - 1, 0)], edges[group], total)
         for k in range(n_lags):
             sums[k, group] = complex(total[0, k], total[1, k])
     return sums
 
 
 @kernel_part
-def _add_envelope(parts: Floats, weight: float, j: int, mirror: int, total: Floats) -> None:
-    """Add X*[j] X[j + k] and X[j] X*[j - k] at each lag k. Backwards, j is at `mirror`."""
-    real, imag = weight * parts[0, j], weight * parts[1, j]
-    above_real, above_imag = parts[0, j:], parts[1, j:]
-    below_real, below_imag = parts[2, mirror:], parts[3, mirror:]
-    total_real, total_imag = total[0], total[1]
-    for k in range(len(total_real)):
-        a, b, c, d = above_real[k], above_imag[k], below_real[k], below_imag[k]
-        total_real[k] += real * (a + c) + imag * (b + d)
-        total_imag[k] += real * (b - d) - imag * (a - c)
+def _add_envelopes(parts: Floats, weights: Floats, start: int, stop: int, total: Floats) -> None:
+    """For each carrier j, add X*[j] X[j + k] and X[j] X*[j - k] at each lag k."""
+    for j in range(start, stop):
+        real, imag = weights[j] * parts[0, j], weights[j] * parts[1, j]
+        mirror = parts.shape[1] - total.shape[1] - 1 - j
+        above_real, above_imag = parts[0, j:], parts[1, j:]
+        below_real, below_imag = parts[2, mirror:], parts[3, mirror:]
+        for k in range(total.shape[1]):
+            a, b, c, d = above_real[k], above_imag[k], below_real[k], below_imag[k]
+            total[0, k] += real * (a + c) + imag * (b + d)
+            total[1, k] += real * (b - d) - imag * (a - c)
 
 
 @kernel_part
@@ -140,7 +124,7 @@ def chance_variance(
 ) -> Floats:
     """How the variance of upper + lower goes with the lag in Hz, if all phases are random.
 
-    `edges` are those of the `Cells`. Each pool is a first and a last cell, and each cell counts by
+    `edges` are the `cell_edges`. Each pool is a first and a last cell, and each cell counts by
     its weight for the lags below its reach. The result has shape (lags, pools). One factor of each
     product is smoothed over three cells: otherwise the sidebands of a pure tone would be put down
     to chance for being where they are.

@@ -86,9 +86,7 @@ def f_ratios(
     fits, ratios = np.zeros((len(bands), 4, len(pools))), np.empty((len(bands), len(pools)))
     envelopes, work = np.empty(len(pools), np.complex128), np.zeros((2, len(pools)))
     for k in range(bands[0, 2], len(sums)):
-        below = int(k * bin_hz)
-        _pool_envelopes(sums[k], pools, envelopes)
-        _weigh(envelopes, variance[below], variance[below + 1], k * bin_hz - below, work)
+        _weigh(sums[k], pools, variance, k * bin_hz, envelopes, work)
         _add_bin(k, envelopes, slow[k], bands, work, fits)
     for band in range(len(bands)):
         real, imag, own, total = fits[band, 0], fits[band, 1], fits[band, 2], fits[band, 3]
@@ -100,19 +98,17 @@ def f_ratios(
 
 
 @kernel_part
-def _pool_envelopes(sums: Complexes, pools: Ints, envelopes: Complexes) -> None:
+def _weigh(
+    sums: Complexes, pools: Ints, variance: Floats, hz: float, envelopes: Complexes, work: Floats
+) -> None:
+    """At one bin: set each pool's envelope and weight, and add to its weighted energy."""
+    low, high, weights, energies = variance[int(hz)], variance[int(hz) + 1], work[0], work[1]
     for pool in range(len(pools)):  # An index without a sign is quicker.
         envelopes[pool] = sums[np.uint64(pools[pool, 1] + 1)] - sums[np.uint64(pools[pool, 0])]
-
-
-@kernel_part
-def _weigh(envelopes: Complexes, low: Floats, high: Floats, between: float, work: Floats) -> None:
-    """For a bin between two whole Hz: set each pool's weight, and add to its weighted energy."""
-    weights, energies = work[0], work[1]
-    for pool in range(len(envelopes)):
-        variance = low[pool] + between * (high[pool] - low[pool])
-        weights[pool] = 1 / variance if variance > 0 else 0.0
-    for pool in range(len(envelopes)):
+    for pool in range(len(pools)):
+        chance = low[pool] + (hz - int(hz)) * (high[pool] - low[pool])
+        weights[pool] = 1 / chance if chance > 0 else 0.0
+    for pool in range(len(pools)):
         energies[pool] += weights[pool] * squared(envelopes[pool])
 
 

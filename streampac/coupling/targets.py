@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from streampac.arrays import Bools, Complexes, Floats
 from streampac.coupling import blink_fading, decision, waveform
 from streampac.coupling.harmonics import Extent, Traces, reach_hz
-from streampac.coupling.sidebands import Cells, flattening
+from streampac.coupling.sidebands import cell_edges, cell_means, flattening
 from streampac.coupling.significance import rounded_p, slow_band
 from streampac.coupling.target_fit import (
     EMPTY,
@@ -49,8 +49,8 @@ class TargetBins:
         carriers = Band(fast.low_hz - skirt_hz, fast.high_hz + skirt_hz)
         harmonics_hz = reach_hz(slow.high_hz + half_hz, carriers.high_hz)
         self.top_hz = 2 + max(carriers.high_hz + n_lags_hz, harmonics_hz)
-        cells = Cells.up_to(self.top_hz - 2, plan.window_s)
-        hz = np.arange(cells.edges[-1]) * bin_hz
+        cells = cell_edges(self.top_hz - 2, plan.window_s)
+        hz = np.arange(cells[-1]) * bin_hz
         inside = np.minimum(hz - carriers.low_hz, carriers.high_hz - hz) / bin_hz + 0.5
         self.weights = flattening(hz) * np.clip(inside, 0, 1)
 
@@ -64,15 +64,15 @@ class TargetBins:
         reaches, stop = np.minimum(reaches, last), min(stop, last)
         self.slow = slice(start, stop)
 
-        cell_weights = cells.means(self.weights)
-        cell_reaches = reaches[np.maximum(cells.edges[1:] - 1, 0)]
+        cell_weights = cell_means(self.weights, cells)
+        cell_reaches = reaches[np.maximum(cells[1:] - 1, 0)]
         self.layout = Layout(
             bin_hz=bin_hz,
             band=np.array([start, stop, first, last]),
             weights=self.weights,
             edges=self.edges,
             reaches=reaches,
-            cell_edges=cells.edges,
+            cell_edges=cells,
             cell_weights=cell_weights,
             pool=np.flatnonzero(cell_weights)[None, [0, -1]],
             cell_reaches=np.ceil(cell_reaches * bin_hz).astype(np.int64) + 1,

@@ -116,7 +116,7 @@ def test_summed_envelopes_and_their_couplings(rng):
 
 
 def test_a_pool_is_tested_as_a_target_is(rng):
-    grid = scan.Scanner(make_plan(Settings(slow="5,9", fast="40:50:5"), 250)).layout
+    grid = scan.lay_out(make_plan(Settings(slow="5,9", fast="40:50:5"), 250))
     bins, variance = noise(rng, len(grid.weights)), 1 + rng.random((30, len(grid.pools)))
     sums = sidebands.summed_envelopes(bins, grid.weights, grid.pooled_edges, grid.bands.max())
     envelopes = (sums[:, grid.pools[:, 1] + 1] - sums[:, grid.pools[:, 0]]).T
