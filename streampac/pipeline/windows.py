@@ -193,9 +193,11 @@ class Windower:
         causes = np.maximum(is_unplaced * np.uint8(MARGIN), 0 if blanked is None else blanked)
         places = np.cumsum(self._room(timing) + 1)
         places += n - 1 - places[-1]
-        kept = places >= 0
-        samples, left_out = np.full((len(received), n), np.nan), np.full(n, GAP, np.uint8)
-        samples[:, places[kept]], left_out[places[kept]] = received[:, kept], causes[kept]
+        kept = np.flatnonzero(places >= 0)
+        sources, left_out = np.zeros(n, np.int64), np.full(n, GAP, np.uint8)
+        sources[places[kept]], left_out[places[kept]] = kept, causes[kept]
+        samples = received.take(sources, axis=1, mode="clip")
+        samples[:, left_out == GAP] = np.nan
         return samples, left_out
 
     def _blanked(self, times_s: Floats, stamps_s: Floats) -> Causes | None:

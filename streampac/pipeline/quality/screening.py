@@ -139,10 +139,8 @@ class Screen:
         first, position, signals = rows.start, screened.shown.position, screened.derived[rows]
         spoilt: list[int] = []
         if np.count_nonzero(causes):
-            signals, spoilt = (
-                _with_nan(signals, causes),
-                np.flatnonzero(causes.max(axis=1)).tolist(),
-            )
+            spoilt = np.flatnonzero(causes.max(axis=1)).tolist()
+            signals = _with_nan(signals, causes)
         if rate_hz := self._settings.stimulation_rate:
             both = zip(signals, causes, strict=True)
             signals = np.array([faults.without_lines(*each, self._fs_hz, rate_hz) for each in both])
