@@ -150,42 +150,43 @@ def scan(bins: Complexes, grid: Layout) -> Shortlist:
     variance = chance_variance(bins, grid.edges, grid.cell_weights, grid.pools, grid.cell_lags)
     sums = summed_envelopes(bins, grid.weights, grid.pooled_edges, bands.max())
     ratios = f_ratios(sums, grid.pools, variance, bins, bands, grid.bin_hz)
-    chosen = _choose_pools(ratios, sums, variance, bins, grid)
+    chosen = choose_pools(ratios, sums, variance, bins, grid)
     found = np.empty(grid.apart.size, dtype=_PAIR)
     return found[: _list_pairs(found, bins, chosen, summed_couplings(sums, bins, bands), grid)]
 
 
 @kernel
-def _choose_pools(
+def choose_pools(
     ratios: Floats, sums: Complexes, variance: Floats, bins: Complexes, grid: Layout
 ) -> Ints:
     """Each pair's narrowest significant pool, or -1.
 
-    White's correction is costly and only lowers a ratio, so it is made where it decides something.
+    White's correction is costly and only lowers a ratio. So it is made when a ratio is first read,
+    and only to one that would be significant at some width.
     """
     chosen, is_final = np.full(grid.apart.shape, -1), np.zeros(ratios.shape, dtype=np.bool_)
-    room = np.empty((2, len(sums)), np.complex128), np.empty(len(sums))
+    waves, work = np.empty((2, len(sums)), np.complex128), np.empty(len(sums))
+    column_pools, critical, local, apart = grid.column_pools, grid.critical, grid.local, grid.apart
 
-    column_pools, critical, local = grid.column_pools, grid.critical, grid.local
+    def reaches(row: int, pool: int, level: float, least: float) -> bool:
+        if ratios[row, pool] >= max(level, least) and not is_final[row, pool]:
+            cells, band, is_final[row, pool] = grid.pools[pool], grid.bands[row], True
+            ratios[row, pool] /= white_factor(
+                sums, cells, variance[:, pool], bins, band, grid.bin_hz, waves, work
+            )
+        return bool(ratios[row, pool] >= level)
+
     for row in range(len(chosen)):
-        band, own, least = grid.bands[row], ratios[row], critical[:, row].min()
+        least = critical[:, row].min()
         for column in range(len(grid.column_cells)):
             # One of the pair's two narrowest pools must show the coupling, if only weakly.
-            narrowest, next_wider = column_pools[0, column], column_pools[1, column]
-            if not grid.apart[row, column] or max(own[narrowest], own[next_wider]) < local[row]:
-                continue
-            for width in range(len(column_pools)):
-                pool = column_pools[width, column]
-                matters = own[pool] >= (least if width < 2 else critical[width, row])
-                if matters and not is_final[row, pool]:
-                    at = sums, grid.pools[pool], variance[:, pool], bins, band, grid.bin_hz
-                    own[pool], is_final[row, pool] = own[pool] / white_factor(*at, *room), True
-                if chosen[row, column] < 0 and own[pool] >= critical[width, row]:
-                    chosen[row, column] = pool
-                if chosen[row, column] >= 0 and (width or own[pool] >= local[row]):
+            is_shown = False
+            for width in range(2 if apart[row, column] else 0):
+                is_shown = is_shown or reaches(row, column_pools[width, column], local[row], least)
+            for width in range(len(column_pools) if is_shown else 0):
+                if reaches(row, column_pools[width, column], critical[width, row], least):
+                    chosen[row, column] = column_pools[width, column]
                     break
-            if max(own[narrowest], own[next_wider]) < local[row]:
-                chosen[row, column] = -1
     return chosen
 
 

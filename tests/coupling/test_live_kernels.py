@@ -131,6 +131,25 @@ def test_a_pool_is_tested_as_a_target_is(rng):
     assert_allclose(stats.f.sf(grid.local * freedom, 2, 2 * freedom), 0.01)
 
 
+def test_pools_are_chosen_as_if_every_large_ratio_were_corrected(rng):
+    grid = scan.lay_out(make_plan(Settings(slow="5,9,20", fast="30:60:1"), 250))
+    bins, variance = noise(rng, len(grid.weights)), 1 + rng.random((40, len(grid.pools)))
+    sums = sidebands.summed_envelopes(bins, grid.weights, grid.pooled_edges, grid.bands.max())
+    ratios = 0.13 * rng.random((3, len(grid.pools)))
+    exact, room = ratios.copy(), (np.empty((2, len(sums)), complex), np.empty(len(sums)))
+    for row, pool in np.argwhere(ratios >= grid.critical.min(axis=0)[:, None]):
+        at = sums, grid.pools[pool], variance[:, pool], bins, grid.bands[row], 0.2
+        exact[row, pool] /= significance.white_factor(*at, *room)
+    twin = np.full(grid.apart.shape, -1)
+    for row, column in np.argwhere(grid.apart):
+        pools = grid.column_pools[:, column]
+        significant = pools[exact[row, pools] >= grid.critical[:, row]]
+        if len(significant) and exact[row, pools[:2]].max() >= grid.local[row]:
+            twin[row, column] = significant[0]
+    assert 0 < np.mean(twin[grid.apart] >= 0) < 1
+    assert_array_equal(scan.choose_pools(ratios, sums, variance, bins, grid), twin)
+
+
 def test_term_selection_matches_fitting_every_model_from_scratch(rng):
     bins, sizes = noise(rng, 200), set()
     for start in range(60, 140, 2):
