@@ -212,22 +212,23 @@ def by_fast_figure(palette: Palette) -> Plot:
     """A dot for each fast frequency, at the mean phase of its coupled pairs."""
     plot = blank_figure("fast", "Slow phase (°)", "Fast frequency (Hz)", min_border_right=18)
     label_phases(plot.xaxis)
-    points = source("fast-points", "phase", "fast_hz", "count", "size")
-    dots = plot.scatter("phase", "fast_hz", size="size", source=points, color=palette.coupled)
-    rows = {"Fast": "@fast_hz{0.[00]} Hz", "Phase": "@phase{0}°", "Coupled pairs": "@count"}
+    points = source("fast-points", "x", "phase_deg", "fast_hz", "count", "size")
+    dots = plot.scatter("x", "fast_hz", size="size", source=points, color=palette.coupled)
+    rows = {"Fast": "@fast_hz{0.[00]} Hz", "Phase": "@phase_deg{0}°", "Coupled pairs": "@count"}
     add_hover(plot, dots, rows, limit=1)
     return plot
 
 
 def draw_by_fast(found: dict[float, tuple[float, int]], start_deg: int) -> Frame:
-    counts = [count for _, count in found.values()]
+    phase_deg, counts = np.reshape(list(found.values()), (-1, 2)).T
     return {
         "fast-x": cycle_span(start_deg),
         "fast-points": columns(
             fast_hz=list(found),
-            phase=[on_axis(phase_deg, start_deg) for phase_deg, _ in found.values()],
+            x=on_axis(phase_deg, start_deg),
+            phase_deg=phase_deg,
             count=counts,
-            size=[1 + 8 * (count / max(counts)) ** 0.5 for count in counts],
+            size=1 + 8 * np.sqrt(counts / counts.max(initial=1)),
         ),
     }
 

@@ -142,9 +142,9 @@ def _events(
 def phase_figure(palette: Palette, time_label: str) -> Plot:
     plot = blank_figure("phase", time_label, "Phase (°)")
     label_phases(plot.yaxis)
-    data = source("phase-data", "t", "phase_deg", "verdict")
+    data = source("phase-data", "t", "y", "phase_deg", "verdict")
     colour = palette.by_verdict()
-    dots = plot.scatter("t", "phase_deg", source=data, fill_color=colour, size=4, line_color=None)
+    dots = plot.scatter("t", "y", source=data, fill_color=colour, size=4, line_color=None)
     add_hover(plot, dots, {name: _HOVER[name] for name in ("Time", "Verdict", "Phase")}, limit=1)
     return plot
 
@@ -160,11 +160,12 @@ def usable_figure(palette: Palette, time_label: str) -> Plot:
 
 
 def draw_phase_and_usable(course: Course, extent_s: tuple[float, float], start_deg: int) -> Frame:
-    t, phase_deg = course.t.round(2), on_axis(course.phase_deg, start_deg).round()
+    t, phase_deg = course.t.round(2), course.phase_deg.round()
+    y = on_axis(course.phase_deg, start_deg).round()
     return {
         "phase-x": span(*extent_s),
         "phase-y": cycle_span(start_deg),
-        "phase-data": columns(t=t, phase_deg=phase_deg, verdict=course.verdict),
+        "phase-data": columns(t=t, y=y, phase_deg=phase_deg, verdict=course.verdict),
         "usable-x": span(*extent_s),
         "usable-data": columns(t=t, share=course.usable.round(2)),
     }

@@ -1,16 +1,18 @@
 """The figures that the dashboard and the report share."""
 
+import re
+
 import numpy as np
 import pytest
 from msgspec.structs import replace
 
 from streampac.messages import Landing, TargetBands
-from streampac.plots import head, maps, phase
+from streampac.plots import head, maps, phase, series
 from streampac.plots.frames import DARK
 from streampac.plots.head import places, short_name
-from streampac.plots.tallies import MeanMap
+from streampac.plots.tallies import Course, MeanMap, course_row
 from streampac.settings import Band
-from tests.support.reports import EVIDENCE, make_evidence_map, make_meta, pair
+from tests.support.reports import COUPLED, EVIDENCE, hop, make_evidence_map, make_meta, pair
 
 META = make_meta()
 
@@ -149,3 +151,19 @@ def test_a_phase_axis_is_not_cut_near_the_preferred_phase(preferred_deg, n_bins)
     assert plot.x_range.start + 45 <= line_deg <= plot.x_range.end - 45
     assert bars["phase"][0] < plot.x_range.start < plot.x_range.end < bars["phase"][-1]
     assert bars["top"] == pytest.approx(1 + 0.5 * np.cos(np.radians(bars["phase"] - line_deg)))
+
+
+@pytest.mark.parametrize(("start_deg", "phase_deg", "place"), [(-90, -110, 250), (-270, 110, -250)])
+def test_a_tooltip_gives_the_phase_and_not_its_place_on_the_axis(start_deg, phase_deg, place):
+    (update,) = hop(0, ["a"], targets={"t": replace(COUPLED, phase_deg=phase_deg)})
+    course = Course.from_rows(np.array([course_row(0, update, ["t"])]), 0)
+    over_time = series.draw_phase_and_usable(course, (0, 1), start_deg)["phase-data"]
+    by_fast = phase.draw_by_fast({60.0: (phase_deg, 3)}, start_deg)["fast-points"]
+    for plot, entry, axis in [
+        (series.phase_figure(DARK, "Time"), over_time, "y"),
+        (phase.by_fast_figure(DARK), by_fast, "x"),
+    ]:
+        (hover,) = plot.tools
+        shown = re.match(r"@(\w+)", dict(hover.tooltips)["Phase"])[1]
+        assert list(entry["data"][shown]) == [phase_deg]
+        assert list(entry["data"][getattr(hover.renderers[0].glyph, axis)]) == [place]
