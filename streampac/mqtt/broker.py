@@ -18,7 +18,6 @@ import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
 from typing import Self
 
 from paho.mqtt.matcher import MQTTMatcher
@@ -78,14 +77,9 @@ class _Peer:
         self.wants = _matcher(self.filters)
         """Whether a topic matches one of the filters."""
 
-    def subscribe(self, filters: Iterable[str], retained: Iterable[Publication] = ()) -> None:
-        """Add the filters, and send those of the retained messages that match them."""
-        is_new = _matcher(filters)
-        self._set_filters(self.filters.union(filters))
-        self.write(publish_packets((each for each in retained if is_new(each[0])), retained=True))
-
-    def unsubscribe(self, filters: Iterable[str]) -> None:
-        self._set_filters(self.filters.difference(filters))
+    def set_filters(self, filters: frozenset[str]) -> None:
+        if filters != self.filters:
+            self.filters, self.wants = filters, _matcher(filters)
 
     def offer(self, messages: Sequence[Publication], patience_s: float) -> None:
         """Send the messages that it subscribed to, unless it is more than `patience_s` behind."""
@@ -122,10 +116,6 @@ class _Peer:
             self._direct.close()
         (self._transport.close if after_sending else self._transport.abort)()
 
-    def _set_filters(self, filters: frozenset[str]) -> None:
-        if filters != self.filters:
-            self.filters, self.wants = filters, _matcher(filters)
-
     def _behind_s(self) -> float:
         sent = self._written - self._transport.get_write_buffer_size()
         while self._under_way and self._under_way[0][1] <= sent:
@@ -140,18 +130,18 @@ def _matcher(filters: Iterable[str]) -> Callable[[str], bool]:
     return functools.lru_cache(_CACHED_TOPICS)(lambda topic: any(tree.iter_match(topic)))
 
 
-@dataclass
 class _Session:
     """A client's state. If `persistent`, it outlasts the connection, but nothing is queued."""
 
-    client_id: str
-    peer: _Peer
-    persistent: bool
-    will: Message | None
-    monitor: str | None
-    """The name that it claims, if its will is a monitor's status."""
-    unreleased: set[bytes] = field(default_factory=set)
-    """The ids of messages taken at QoS 2, which the client may yet send again."""
+    def __init__(self, peer: _Peer, connect: Connect) -> None:
+        self.peer, self.persistent, self.will = peer, connect.persistent, connect.will
+        self.client_id = connect.client_id or uuid.uuid4().hex
+        will_topic = connect.will.topic if connect.will else ""
+        name = monitor_of(will_topic)
+        self.monitor = name if name and will_topic == Topics(name).status else None
+        """The name that it claims, if its will is a monitor's status."""
+        self.unreleased: set[bytes] = set()
+        """The ids of messages taken at QoS 2, which the client may yet send again."""
 
 
 class EmbeddedBroker:
@@ -242,10 +232,7 @@ class EmbeddedBroker:
 
     async def _converse(self, reader: asyncio.StreamReader, peer: _Peer, connect: Connect) -> None:
         """Answer a client until it disconnects. Any other end raises, and sends its last will."""
-        client_id = connect.client_id or uuid.uuid4().hex
-        session = _Session(
-            client_id, peer, connect.persistent, connect.will, _claimed_name(connect.will)
-        )
+        session = _Session(peer, connect)
         is_resumed = self._join(session)
         try:
             peer.write(packet(Kind.CONNACK, bytes([is_resumed, _ACCEPTED])))
@@ -280,10 +267,13 @@ class EmbeddedBroker:
             case Kind.SUBSCRIBE:
                 packet_id, filters = received.packet_id(), received.filters()
                 peer.write(packet(Kind.SUBACK, packet_id + bytes(len(filters))))
-                peer.subscribe(filters, self._retained.items())
+                peer.set_filters(peer.filters.union(filters))
+                is_new = _matcher(filters)
+                retained = (each for each in self._retained.items() if is_new(each[0]))
+                peer.write(publish_packets(retained, retained=True))
             case Kind.UNSUBSCRIBE:
                 packet_id = received.packet_id()
-                peer.unsubscribe(received.filters())
+                peer.set_filters(peer.filters.difference(received.filters()))
                 peer.write(packet(Kind.UNSUBACK, packet_id))
             case Kind.PINGREQ:
                 received.end()
@@ -302,10 +292,9 @@ class EmbeddedBroker:
         self._present[session.client_id] = session
         earlier = self._absent.pop(session.client_id, None)
         if earlier and session.persistent:
-            session.peer.subscribe(earlier.peer.filters)
+            session.peer.set_filters(earlier.peer.filters)
             session.unreleased = earlier.unreleased
-            return True
-        return False
+        return bool(earlier and session.persistent)
 
     def _leave(self, session: _Session) -> None:
         if self._present.get(session.client_id) is not session:
@@ -352,7 +341,8 @@ class EmbeddedBroker:
                 log.warning(
                     "Dropped a message from the MQTT client at %s on %.200r. Under a monitor's "
                     "topics, other programs may write only to control.",
-                    *(sender.peer.address, topic),
+                    sender.peer.address,
+                    topic,
                 )
             return
         if retained:
@@ -361,11 +351,6 @@ class EmbeddedBroker:
             self.publish([(topic, payload)], patience_s)
         if self._on_control and topic == self._control:
             self._on_control(message)
-
-
-def _claimed_name(will: Message | None) -> str | None:
-    name = monitor_of(will.topic) if will else None
-    return name if will and name and will.topic == Topics(name).status else None
 
 
 def cannot_listen(host: str, port: int, error: Exception) -> StreampacError:

@@ -223,10 +223,8 @@ class Client:
         writers = [connection] if self._unsent or self._paho.want_write() else []
         is_buffered = isinstance(connection, ssl.SSLSocket) and connection.pending()
         wait_s = 0 if is_buffered else _TICK_S
-        if (
-            self._wake_reader
-            in select.select([connection, self._wake_reader], writers, [], wait_s)[0]
-        ):
+        readable, _, _ = select.select([connection, self._wake_reader], writers, [], wait_s)
+        if self._wake_reader in readable:
             self._wake_reader.recv(4096)
         with self._lock:
             self._paho.loop_read()

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
 from importlib import resources
 from typing import Any, TypeAlias, get_args
 
@@ -42,31 +41,31 @@ encode = msgspec.json.Encoder(enc_hook=np.ndarray.tolist).encode
 """A frame as JSON."""
 
 
-@dataclass(frozen=True)
 class Palette:
     """A page's colours. The hues are Okabe and Ito's, which colour-blind readers can tell apart."""
 
-    background: str
-    panel: str
-    rule: str
-    ink: str
-    muted: str
-    slow: str
-    fast: str
-    reward: str
-    trigger: str
-    warning: str
-    alarm: str
-    # The verdicts, by their names.
-    coupled: str
-    none: str
-    harmonic: str
-    intermodulation: str
-    invalid: str
+    def __init__(self, *, is_dark: bool) -> None:
+        self.background = "#0c1016" if is_dark else "#ffffff"
+        self.panel = "#151b24" if is_dark else "#ffffff"
+        self.rule = "#283140" if is_dark else "#d4d9e0"
+        self.ink = "#e9eef5" if is_dark else "#14181f"
+        self.muted = "#98a5b8" if is_dark else "#566070"
+        self.slow = "#56b4e9" if is_dark else "#0072b2"
+        self.fast = "#e8c95a" if is_dark else "#b08900"
+        self.reward = "#f0d75c" if is_dark else "#b08900"
+        self.trigger = "#b39dff" if is_dark else "#7055cc"
+        self.warning = "#e69f00" if is_dark else "#a86400"
+        self.alarm = "#c8401a"
+        # The verdicts, by their names.
+        self.coupled = "#1fc79a" if is_dark else "#008562"
+        self.none = "#76839a" if is_dark else "#7f8a9c"
+        self.harmonic = "#e69f00" if is_dark else "#c27800"
+        self.intermodulation = "#dd8ab8" if is_dark else "#b8548c"
+        self.invalid = "#c8401a"
 
     def css_variables(self) -> str:
         """The colours as declarations for a style sheet's `:root`."""
-        return " ".join(f"--{name}: {colour};" for name, colour in asdict(self).items())
+        return " ".join(f"--{name}: {colour};" for name, colour in vars(self).items())
 
     def by_verdict(self, **exceptions: str) -> Any:
         """A glyph's colour that follows its source's column `verdict`."""
@@ -116,27 +115,9 @@ class Palette:
         return Theme(json={"attrs": styles})
 
 
-_COLOURS = {
-    "background": ("#0c1016", "#ffffff"),
-    "panel": ("#151b24", "#ffffff"),
-    "rule": ("#283140", "#d4d9e0"),
-    "ink": ("#e9eef5", "#14181f"),
-    "muted": ("#98a5b8", "#566070"),
-    "slow": ("#56b4e9", "#0072b2"),
-    "fast": ("#e8c95a", "#b08900"),
-    "reward": ("#f0d75c", "#b08900"),
-    "trigger": ("#b39dff", "#7055cc"),
-    "warning": ("#e69f00", "#a86400"),
-    "alarm": ("#c8401a", "#c8401a"),
-    "coupled": ("#1fc79a", "#008562"),
-    "none": ("#76839a", "#7f8a9c"),
-    "harmonic": ("#e69f00", "#c27800"),
-    "intermodulation": ("#dd8ab8", "#b8548c"),
-    "invalid": ("#c8401a", "#c8401a"),
-}
-DARK = Palette(**{name: dark for name, (dark, _) in _COLOURS.items()})
+DARK = Palette(is_dark=True)
 """For the dashboard."""
-LIGHT = Palette(**{name: light for name, (_, light) in _COLOURS.items()})
+LIGHT = Palette(is_dark=False)
 """For the report."""
 
 

@@ -85,42 +85,36 @@ def figure(palette: Palette) -> Plot:
 def draw(values: Mapping[str, Evidence | Target | None], chosen: str | None = None) -> Frame:
     """Draw the channels, which are all in `values`. Those with significant coupling get a hand."""
     placed = places(tuple(values))
-    radius = _radius(tuple(placed.values()))
+    radius = np.full(len(placed), _radius(tuple(placed.values())))
     shown = [values[label] or NO_EVIDENCE for label in placed]
     texts = [describe(each) for each in shown]
     x, y = np.reshape(list(placed.values()), (-1, 2)).T.round(3)
     mi = np.array([each.mi for each in shown], float)
     angle = np.radians(np.array([each.phase_deg for each in shown], float))
-    pointing = np.isfinite(angle) & np.array([each.verdict != "none" for each in shown], bool)
-    is_named = np.full(len(x), len(x) <= _MOST_NAMED)
-    is_chosen = np.array([label == chosen for label in placed], bool)
+    tip_x, tip_y = (x + radius * np.sin(angle)).round(3), (y + radius * np.cos(angle)).round(3)
+    has_hand = np.isfinite(angle) & np.array([each.verdict != "none" for each in shown], bool)
+    names, is_named = list(map(short_name, placed)), [len(x) <= _MOST_NAMED] * len(x)
+    is_chosen = [label == chosen for label in placed]
     return {
         "head-scale": {"high": round_up(float(np.fmax.reduce(mi, initial=_LEAST_TOP_MI)))},
         "head-discs": columns(
             x=x,
             y=y,
-            radius=[radius] * len(x),
+            radius=radius,
             channel=list(placed),
             mi=mi.round(3),
             mi_text=[each.mi for each in texts],
             phase=[each.phase for each in texts],
             verdict=[each.verdict for each in shown],
         ),
-        "head-hands": columns(
-            x0=x[pointing],
-            y0=y[pointing],
-            x1=(x + radius * np.sin(angle))[pointing].round(3),
-            y1=(y + radius * np.cos(angle))[pointing].round(3),
-        ),
-        "head-names": columns(
-            x=x[is_named],
-            y=y[is_named] - radius - 0.12,
-            text=[short_name(label) for label in placed if len(x) <= _MOST_NAMED],
-        ),
-        "head-chosen": columns(
-            x=x[is_chosen], y=y[is_chosen], radius=[radius + 0.05] * int(is_chosen.sum())
-        ),
+        "head-hands": _only(has_hand, x0=x, y0=y, x1=tip_x, y1=tip_y),
+        "head-names": _only(is_named, x=x, y=y - radius - 0.12, text=names),
+        "head-chosen": _only(is_chosen, x=x, y=y, radius=radius + 0.05),
     }
+
+
+def _only(is_kept: Any, **data: Any) -> dict[str, Any]:
+    return columns(**{name: np.compress(is_kept, column) for name, column in data.items()})
 
 
 @functools.lru_cache(maxsize=16)
@@ -177,6 +171,7 @@ def places(labels: tuple[str, ...]) -> dict[str, Place]:
     return {label: place for place, label in found.items()} if len(found) > 1 else {}
 
 
+@functools.lru_cache(maxsize=1024)
 def short_name(label: str) -> str:
     """The electrodes in a label, as it spells them: `Fp1` for `EEG Fp1-REF`."""
     words = re.findall(r"[A-Za-z0-9]+", re.sub("(?i)eeg", " ", label))

@@ -32,6 +32,7 @@ from streampac.plots.tallies import Course
 _TICK_LABELS = {0: "0", 90: "90", 180: "±180", 270: number(-90)}
 _PHASE_TICKS = {tick: _TICK_LABELS[tick % 360] for tick in range(-270, 271, 90)}
 _PHASE_LABEL = "Slow phase (°): 0 peak, ±180 trough"
+_SIGNIFICANT = ("coupled", "harmonic", "intermodulation")
 _LEAST_SWING = 0.05
 """The histogram's axis reaches at least this far each way, so that noise is not blown up."""
 
@@ -58,7 +59,8 @@ def axis_start(evidence: Evidence) -> int:
 
     That is the rising flank, unless the preferred phase lies on it.
     """
-    return -270 if _is_significant(evidence) and -135 < (evidence.phase_deg or 0) < -45 else -90
+    is_rising = evidence.verdict in _SIGNIFICANT and -135 < (evidence.phase_deg or 0) < -45
+    return -270 if is_rising else -90
 
 
 def on_axis(phase_deg: Any, start_deg: int) -> Any:
@@ -76,26 +78,22 @@ def label_phases(axis: Any) -> None:
     axis.major_label_overrides = _PHASE_TICKS
 
 
-def _is_significant(evidence: Evidence) -> bool:
-    return evidence.verdict not in ("none", "invalid")
-
-
 def histogram_figure(palette: Palette) -> Plot:
-    plot = _by_phase("histogram", "Fast amplitude over its mean")
+    plot = blank_figure("histogram", _PHASE_LABEL, "Fast amplitude over its mean")
     data = source("histogram-bars", "phase", "width", "top")
     bars = plot.vbar("phase", "width", "top", source=data, color=palette.muted, alpha=0.55)
-    _add_lines(plot, palette, "histogram")
+    _add_cycle(plot, palette, "histogram")
     add_hover(plot, bars, {"Amplitude": "@top{0.000} of its mean"}, limit=1)
     return plot
 
 
 def waveform_figure(palette: Palette) -> Plot:
-    plot = _by_phase("waveform", "Mean signal (source units)")
+    plot = blank_figure("waveform", _PHASE_LABEL, "Mean signal (source units)")
     sine = source("waveform-sine", "phase", "value")
     plot.line(
         "phase", "value", source=sine, color=palette.muted, line_dash="dotted", line_width=1.5
     )
-    _add_lines(plot, palette, "waveform")
+    _add_cycle(plot, palette, "waveform")
     return plot
 
 
@@ -110,7 +108,7 @@ def draw_histogram(
     return {
         "histogram-y": span(max(0, 1 - swing), 1 + swing),
         "histogram-bars": columns(phase=phase_deg, width=[width_deg] * len(tops), top=tops),
-        **_lines("histogram", relative[1:], colours[1:], evidence),
+        **_draw_cycle("histogram", relative[1:], colours[1:], evidence),
     }
 
 
@@ -122,17 +120,14 @@ def draw_waveform(waves: Sequence[Floats], colours: Sequence[str], evidence: Evi
     return {
         "waveform-y": span(-top, top),
         "waveform-sine": columns(phase=phase_deg, value=sine),
-        **_lines("waveform", waves, colours, evidence),
+        **_draw_cycle("waveform", waves, colours, evidence),
     }
 
 
-def _by_phase(name: str, label: str) -> figure:
-    plot = blank_figure(name, _PHASE_LABEL, label, min_border_right=20)
+def _add_cycle(plot: figure, palette: Palette, name: str) -> None:
+    """Finish a figure over one cycle: its axis, a line for each curve, and the preferred phase."""
     label_phases(plot.xaxis)
-    return plot
-
-
-def _add_lines(plot: figure, palette: Palette, name: str) -> None:
+    plot.min_border_right = 20
     lines = source(f"{name}-lines", "xs", "ys", "colour")
     plot.multi_line("xs", "ys", source=lines, color="colour", line_width=2)
     preferred = source(f"{name}-preferred", "phase")
@@ -141,20 +136,17 @@ def _add_lines(plot: figure, palette: Palette, name: str) -> None:
     )
 
 
-def _lines(
+def _draw_cycle(
     name: str, curves: Sequence[Floats], colours: Sequence[str], evidence: Evidence
 ) -> Frame:
     start_deg = axis_start(evidence)
     shown = [_wrapped(curve, start_deg) for curve in curves]
-    preferred = [on_axis(evidence.phase_deg, start_deg)] if _is_significant(evidence) else []
+    xs, ys = [phase_deg for phase_deg, _ in shown], [values for _, values in shown]
+    preferred = [evidence.phase_deg] if evidence.verdict in _SIGNIFICANT else []
     return {
         f"{name}-x": cycle_span(start_deg, margin_deg=0),
-        f"{name}-lines": columns(
-            xs=[phase_deg for phase_deg, _ in shown],
-            ys=[values for _, values in shown],
-            colour=colours,
-        ),
-        f"{name}-preferred": columns(phase=preferred),
+        f"{name}-lines": columns(xs=xs, ys=ys, colour=colours),
+        f"{name}-preferred": columns(phase=on_axis(np.array(preferred), start_deg)),
     }
 
 

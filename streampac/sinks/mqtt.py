@@ -187,16 +187,15 @@ class MqttSink(ValueSink):
         return messages
 
     def _receive(self, message: Message) -> None:
-        _, payload, retained = message
-        if not payload:  # How a retained message is cleared.
+        if not message.payload:  # How a retained message is cleared.
             return
-        if retained:
+        if message.retained:
             log.warning("Ignored a retained command. Publish commands without the retain flag.")
             return
         try:
-            if len(payload) > MAX_COMMAND_BYTES:
+            if len(message.payload) > MAX_COMMAND_BYTES:
                 raise ValueError(f"it is longer than {MAX_COMMAND_BYTES} bytes")
-            command = msgspec.json.decode(payload, type=Command)
+            command = msgspec.json.decode(message.payload, type=Command)
         except (ValueError, msgspec.DecodeError) as error:
             log.warning(
                 'Ignored a malformed command: %.200s. Send JSON such as {"action": "pause"}; '
@@ -235,10 +234,8 @@ class OutsideBroker:
 
     @property
     def state(self) -> str:
-        triggers = self._triggers
-        if not self._client.is_connected:
-            return "disconnected"
-        if triggers and not (triggers.is_connected and triggers.behind_s() <= TRIGGER_PATIENCE_S):
+        is_up = all(each.is_connected for each in (self._client, self._triggers) if each)
+        if not is_up or (self._triggers and self._triggers.behind_s() > TRIGGER_PATIENCE_S):
             return "disconnected"
         if self._has_namesake:
             return "name in use"

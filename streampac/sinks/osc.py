@@ -11,7 +11,7 @@ from urllib.parse import quote
 from pythonosc.osc_message_builder import OscMessageBuilder
 
 from streampac.errors import StreampacError
-from streampac.messages import NO_EVIDENCE, FeedbackMessage, Status, Trigger, Update
+from streampac.messages import FeedbackMessage, Status, Trigger, Update
 from streampac.sinks.base import ValueSink, evidence_numbers, number, usable_share
 from streampac.topics import ROOT
 
@@ -85,13 +85,12 @@ class OscSink(ValueSink):
 
     def _send_evidence(self, update: Update) -> None:
         channel, seq = _safe(update.channel), update.seq
-        gathered = {name: each for name, each in update.targets.items() if each.evidence}
-        for name, target in gathered.items():
-            evidence = target.evidence or NO_EVIDENCE
-            numbers = evidence_numbers(evidence)
-            self._send(f"{channel}/evidence/{_safe(name)}", *numbers, evidence.verdict, seq)
-            self._send(f"{channel}/waveform/{_safe(name)}", number(target.waveform), seq)
-        if gathered:
+        for name, target in update.targets.items():
+            if evidence := target.evidence:
+                numbers = evidence_numbers(evidence)
+                self._send(f"{channel}/evidence/{_safe(name)}", *numbers, evidence.verdict, seq)
+                self._send(f"{channel}/waveform/{_safe(name)}", number(target.waveform), seq)
+        if any(target.evidence for target in update.targets.values()):
             self._send(f"{channel}/usable", usable_share(update), seq)
 
     def _send(self, path: str, *arguments: float | str, types: str = "") -> None:

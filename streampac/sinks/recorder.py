@@ -8,8 +8,7 @@ import logging
 import os
 import threading
 import time
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
 from io import FileIO
 from pathlib import Path
@@ -63,7 +62,7 @@ class Recorder(Listener):
         await asyncio.to_thread(self._writer.close)
 
     def health(self) -> dict[str, str]:
-        return {"record": self._writer.state}
+        return {"record": self._writer.loss or "recording"}
 
     def on_connect(self, source: StreamInfo, meta: Meta) -> None:
         self._has_samples = False
@@ -152,58 +151,54 @@ class RunWriter:
                 os.fsync(file.fileno())
 
 
-@dataclass(frozen=True)
-class _Lines:
-    file: str
-    data: bytes
-
-
-@dataclass(frozen=True)
-class _Samples:
-    segment: runs.SegmentHeader
-    serial: int
-    """Counts chunks, so that one that was lost on the way shows."""
-    data: bytes
-    times: bytes
-    timing: bytes
-    last_t: float
-
-
 class _BackgroundWriter:
     """Its methods return at once, but for `close`. Samples that follow a loss start a segment."""
 
     def __init__(self, writer: RunWriter) -> None:
         self._writer = writer
-        self._queue: SimpleQueue[_Lines | _Samples | None] = SimpleQueue()
-        self._loss: str | None = None
+        self._queue: SimpleQueue[tuple[Callable[[], None], int] | None] = SimpleQueue()
+        """Each write, with the number of bytes that it counts for."""
+        self.loss: str | None = None
+        """Why data is being lost, if it is."""
         self._lost_at = 0.0
         # Only the caller changes these...
-        self._serial = 0
+        self._chunks_in = 0
         self._bytes_in = 0
         # ...and only the thread these.
         self._bytes_out = 0
         self._retry_at = 0.0
         self._segments = 0
-        self._last: _Samples | None = None
+        self._last_chunk = 0
+        self._last_segment: runs.SegmentHeader | None = None
         self._thread = threading.Thread(target=self._work, name="recorder", daemon=True)
         self._thread.start()
 
-    @property
-    def state(self) -> str:
-        """`recording`, or why data is being lost."""
-        return self._loss or "recording"
-
     def add_lines(self, file: str, records: Sequence[msgspec.Struct]) -> None:
-        self._add(_Lines(file, _json_lines(records)))
+        data = _json_lines(records)
+        self._add(lambda: self._writer.append(file, data), len(data))
 
     def add_samples(self, segment: runs.SegmentHeader, chunk: Chunk) -> None:
         """A header other than the last chunk's starts a segment, which is numbered here."""
-        self._serial += 1
+        self._chunks_in += 1
+        serial, last_t = self._chunks_in, float(chunk.times_s[-1])
         data = np.asarray(chunk.samples.T, runs.SAMPLE_TYPE).tobytes()
         times = np.asarray(chunk.times_s, runs.SAMPLE_TYPE).tobytes()
         timing = np.zeros(chunk.times_s.size, TIMING) if chunk.timing is None else chunk.timing
-        last_t = float(chunk.times_s[-1])
-        self._add(_Samples(segment, self._serial, data, times, timing.tobytes(), last_t))
+        timing_bytes = timing.tobytes()
+
+        def write() -> None:
+            if serial != self._last_chunk + 1:  # A chunk was lost on the way.
+                self._begin(msgspec.structs.replace(segment, cause="loss"))
+            elif segment is not self._last_segment:
+                self._begin(segment)
+            self._writer.append(runs.samples_file(self._segments), data)
+            self._writer.append(runs.times_file(self._segments), times)
+            self._writer.append(runs.timing_file(self._segments), timing_bytes)
+            self._last_chunk, self._last_segment = serial, segment
+            if self.loss and time.monotonic() - self._lost_at > 3 * RETRY_S:
+                self._recover(last_t)
+
+        self._add(write, len(data))
 
     def close(self) -> None:
         self._queue.put(None)
@@ -211,57 +206,38 @@ class _BackgroundWriter:
         if self._thread.is_alive():
             log.warning("The disk is not answering: the end of the run may be missing.")
 
-    def _add(self, item: _Lines | _Samples) -> None:
+    def _add(self, write: Callable[[], None], n_bytes: int) -> None:
         if self._bytes_in - self._bytes_out > MAX_QUEUED_BYTES:
             self._lose("disk too slow", "Record on a faster, local disk, or with --no-map.")
         else:
-            self._bytes_in += len(item.data)
-            self._queue.put(item)
+            self._bytes_in += n_bytes
+            self._queue.put((write, n_bytes))
 
     def _lose(self, reason: str, remedy: str) -> None:
         self._lost_at = time.monotonic()
-        if reason != self._loss:
-            self._loss = reason
+        if reason != self.loss:
+            self.loss = reason
             folder = self._writer.folder
             log.error(
                 "The run in %s is losing data: %s. Monitoring goes on. %s", folder, reason, remedy
             )
 
     def _work(self) -> None:
-        while item := self._queue.get():
-            try:
-                if time.monotonic() >= self._retry_at:
-                    self._write(item)
-            except OSError as error:
-                self._fail(error)
-            self._bytes_out += len(item.data)
+        for write, n_bytes in iter(self._queue.get, None):
+            if time.monotonic() >= self._retry_at:
+                self._attempt(write)
+            self._bytes_out += n_bytes
+        self._attempt(self._writer.close_files)
+
+    def _attempt(self, write: Callable[[], None]) -> None:
         try:
-            self._writer.close_files()
+            write()
         except OSError as error:
-            self._fail(error)
-
-    def _fail(self, error: OSError) -> None:
-        self._retry_at = time.monotonic() + RETRY_S
-        if error.errno in (errno.ENOSPC, errno.EDQUOT):
-            self._lose("disk full", "Recording resumes once you have freed some space.")
-        else:
-            self._lose(f"cannot write ({error.strerror})", "Check the disk.")
-
-    def _write(self, item: _Lines | _Samples) -> None:
-        if isinstance(item, _Lines):
-            self._writer.append(item.file, item.data)
-            return
-        follows_on = item.serial == (self._last.serial if self._last else 0) + 1
-        if not follows_on:
-            self._begin(msgspec.structs.replace(item.segment, cause="loss"))
-        elif not self._last or item.segment is not self._last.segment:
-            self._begin(item.segment)
-        self._writer.append(runs.samples_file(self._segments), item.data)
-        self._writer.append(runs.times_file(self._segments), item.times)
-        self._writer.append(runs.timing_file(self._segments), item.timing)
-        self._last = item
-        if self._loss and time.monotonic() - self._lost_at > 3 * RETRY_S:
-            self._recover(item.last_t)
+            self._retry_at = time.monotonic() + RETRY_S
+            if error.errno in (errno.ENOSPC, errno.EDQUOT):
+                self._lose("disk full", "Recording resumes once you have freed some space.")
+            else:
+                self._lose(f"cannot write ({error.strerror})", "Check the disk.")
 
     def _begin(self, segment: runs.SegmentHeader) -> None:
         self._writer.close_files()
@@ -270,9 +246,9 @@ class _BackgroundWriter:
         self._segments += 1
 
     def _recover(self, t: float) -> None:
-        text = f"Recording has resumed after a loss of data: {self._loss}."
+        text = f"Recording has resumed after a loss of data: {self.loss}."
         self._writer.append(runs.EVENTS, _json_lines([Event(t=t, kind="warning", text=text)]))
-        self._loss = None
+        self.loss = None
         log.warning("%s", text)
 
 

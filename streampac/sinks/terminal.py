@@ -11,7 +11,7 @@ import math
 import sys
 import threading
 import time
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Self, TextIO
@@ -35,8 +35,8 @@ SUMMARY_EVERY_S = 10.0
 MAX_WAITING_LINES = 1000
 _CLOSE_TIMEOUT_S = 1.0
 _PHASE_CONVENTION = "Phase: 0° is the slow rhythm's peak, ±180° its trough."
-_STYLES = {"coupled": "bold cyan", "none": "", "invalid": "red"}
-_REJECTED_STYLE = "yellow"
+_STYLES = defaultdict(lambda: "yellow", coupled="bold cyan", none="", invalid="red")
+"""By verdict. Coupling that was rejected is yellow."""
 _MARKS = {"coupled": "*", "none": " ", "harmonic": "h", "intermodulation": "i"}
 _PLAIN_DASHES = str.maketrans({NO_VALUE: "-", "\u2212": "-"})
 """Not every terminal's encoding has a true minus sign."""
@@ -108,10 +108,9 @@ class Terminal(Listener):
         self._view = replace(self._view, status=status)
 
     def _work(self) -> None:
-        console = self._console
         # An OSError is a closed terminal. The monitor goes on without it.
         with contextlib.suppress(OSError):
-            if console.is_terminal and not console.is_dumb_terminal:
+            if self._console.is_terminal and not self._console.is_dumb_terminal:
                 self._show_table()
             else:
                 self._show_summaries()
@@ -227,9 +226,8 @@ def _heading(view: TableView) -> list[Text]:
     status = view.status
     state = status.state if status else "starting"
     style = {"running": "green", "stalled": "red", "offline": "red"}.get(state, "yellow")
-    title = Text.assemble(
-        (f" {state.upper()} ", f"bold reverse {style}"), " ", printable(view.name)
-    )
+    badge = f" {state.upper()} ", f"bold reverse {style}"
+    title = Text.assemble(badge, " ", printable(view.name))
     if not status:
         return [title]
     if status.data_age_s is not None:
@@ -240,19 +238,16 @@ def _heading(view: TableView) -> list[Text]:
         title.append("  OVERLOADED", "bold yellow")
     counters = Text(f"{status.published} hops, {status.invalid} invalid, {status.skipped} skipped")
     for output, health in status.outputs.items():
-        counters.append(", ").append(
-            f"{output} {health}", "" if health in HEALTHY_OUTPUTS else "bold yellow"
-        )
+        style = "" if health in HEALTHY_OUTPUTS else "bold yellow"
+        counters.append(", ").append(f"{output} {health}", style)
     if triggers := status.triggers:
         counters.append(f", {triggers.sent} triggers" + " (paused)" * triggers.paused)
         counters.append(f", {triggers.dropped} dropped", "bold yellow" if triggers.dropped else "")
-    clock = status.clock
-    if clock:
+    notes = [status.detail, triggers and triggers.held and f"No triggers: {triggers.held}"]
+    if clock := status.clock:
         title.append(f"  timed by {clock.source} ±{clock.sd_ms:.1f} ms")
-    held = triggers and triggers.held and f"No triggers: {triggers.held}"
-    notes = [status.detail, held]
-    if clock and clock.detail and clock.detail not in (status.detail or ""):
-        notes.append(clock.detail)
+        if clock.detail and clock.detail not in (status.detail or ""):
+            notes.append(clock.detail)
     return [title, counters, *(Text(printable(note), "yellow") for note in notes if note)]
 
 
@@ -268,7 +263,7 @@ def _feedback(view: TableView) -> list[Text]:
         line.append(f"baseline {feedback.progress or 0:.0%}")
     else:
         line.append(f"z {_shown(feedback.z, '+.1f')} ")
-        line.append(*(("REWARD", "bold reverse cyan") if feedback.reward else ("no reward", "")))
+        line.append(Text("REWARD", "bold reverse cyan") if feedback.reward else "no reward")
         if feedback.inhibited:
             line.append(f", inhibited by {printable(', '.join(feedback.inhibited))}", "yellow")
     return [line]
@@ -279,21 +274,15 @@ def _rows(updates: Sequence[Update], width: int) -> list[Text]:
     channels = _padded(["channel", *(update.channel for update in updates)])
     names = _padded(["target", *updates[0].targets])
     lines = [Text(f"{channels[0]}  {names[0]}    MI  phase        p  verdict", "bold")]
+    more = [Text("  usable  evidence", "bold")]
     for channel, update in zip(channels[1:], updates, strict=True):
         for name, target in zip(names[1:], update.targets.values(), strict=True):
             verdict = target.verdict if update.quality == "ok" else f"invalid: {update.quality}"
             values = f"{_mi_and_phase(target, '  ')}  {_shown(target.p, '.1g'):>7}"
-            lines.append(Text(f"{channel}  {name}  {values}  {verdict}", _style(target)))
-    more = [
-        _evidence_columns(each, target.evidence)
-        for each in updates
-        for target in each.targets.values()
-    ]
-    if not any(more):
-        return lines
-    more.insert(0, Text("  usable  evidence", "bold"))
+            lines.append(Text(f"{channel}  {name}  {values}  {verdict}", _STYLES[target.verdict]))
+            more.append(_evidence_columns(update, target.evidence))
     left = max(line.cell_len for line in lines)
-    if left + _LEAST_EVIDENCE_WIDTH > width:
+    if not any(more[1:]) or left + _LEAST_EVIDENCE_WIDTH > width:
         return lines
     for line in lines:
         line.pad_right(left - line.cell_len)
@@ -307,7 +296,7 @@ def _evidence_columns(update: Update, evidence: Evidence | None) -> Text:
     if evidence.verdict == "invalid":
         return text.append("-")
     values = f"{_mi_and_phase(evidence, ' ')} {evidence.verdict}, {evidence.seconds:.0f} s"
-    return text.append(values, _style(evidence))
+    return text.append(values, _STYLES[evidence.verdict])
 
 
 def _grid(view: TableView, width: int, n_rows: int) -> list[Text]:
@@ -334,7 +323,7 @@ def _grid_cell(label: str, update: Update, name: str) -> Text:
     values: str = update.quality if update.quality != "ok" else "invalid"
     if target.verdict != "invalid":
         values = _mi_and_phase(target, " ") + _MARKS[target.verdict]
-    return Text(f"{label} {values:<11}", _style(target))
+    return Text(f"{label} {values:<11}", _STYLES[target.verdict])
 
 
 def _mi_and_phase(result: Target | Evidence, gap: str) -> str:
@@ -344,10 +333,6 @@ def _mi_and_phase(result: Target | Evidence, gap: str) -> str:
 
 def _shown(value: float | None, form: str) -> str:
     return "-" if value is None else format(value, form)
-
-
-def _style(target: Target | Evidence) -> str:
-    return _STYLES.get(target.verdict, _REJECTED_STYLE)
 
 
 def _strength(target: Target) -> tuple[bool, float]:

@@ -4,7 +4,7 @@ There is one set of figures, which the page's menu fills with a channel and a ta
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from itertools import cycle, islice
 from typing import Any
 
 import msgspec
@@ -14,8 +14,8 @@ from bokeh.resources import Resources
 from jinja2 import Environment, PackageLoader
 from markupsafe import Markup
 
-from streampac.messages import NO_EVIDENCE, Evidence, Landing, Meta, Preview, TargetBands
-from streampac.offline.report.data import ChannelTallies, ReportData
+from streampac.messages import NO_EVIDENCE, Landing, Meta
+from streampac.offline.report.data import ReportData
 from streampac.offline.summary import WHOLE
 from streampac.pipeline.evidence.cycles import Cycle
 from streampac.pipeline.triggers.outcomes import summarize
@@ -47,36 +47,20 @@ _LIVE_ONLY = {"mqtt", "mqtt_port", "mqtt_control", "dashboard", "bind", "lsl_out
 _MOST_STRETCHES = 12
 
 
-@dataclass(frozen=True)
 class _View:
     """An entry of the menu: one channel and target of one recording."""
 
-    data: ReportData
-    channel: str
-    target: str
-
-    @property
-    def meta(self) -> Meta:
-        return self.data.tallies.meta
-
-    @property
-    def bands(self) -> TargetBands:
-        return self.meta.targets[self.target]
-
-    @property
-    def tallies(self) -> ChannelTallies:
-        return self.data.tallies.channels[self.channel]
-
-    @property
-    def evidence(self) -> dict[str, Evidence]:
+    def __init__(self, data: ReportData, channel: str, target: str) -> None:
+        self.data, self.channel, self.target = data, channel, target
+        self.meta = data.tallies.meta
+        self.bands = self.meta.targets[target]
+        self.tallies = data.tallies.channels[channel]
+        self.preview = data.tallies.signals[channel].preview()
+        found, key = data.summary.evidence, (channel, target)
+        self.evidence = {name: found.get((*key, name), NO_EVIDENCE) for _, _, name in found}
         """By condition. A channel that only another part of a run has gets none."""
-        summary, key = self.data.summary.evidence, (self.channel, self.target)
-        names = dict.fromkeys(condition for _, _, condition in summary)
-        return {name: summary.get((*key, name), NO_EVIDENCE) for name in names}
-
-    @property
-    def preview(self) -> Preview | None:
-        return self.data.tallies.signals[self.channel].preview()
+        self.colours = [LIGHT.ink, *islice(cycle(_CONDITION_COLOURS), len(self.evidence) - 1)]
+        """The whole recording's, and then each condition's."""
 
 
 def render(recordings: Sequence[ReportData], failures: Mapping[str, str]) -> str:
@@ -106,11 +90,6 @@ def render(recordings: Sequence[ReportData], failures: Mapping[str, str]) -> str
         triggers_of=_triggers,
         settings_of=_settings,
     )
-
-
-def _condition_colour(number: int) -> str:
-    """The whole recording is number 0."""
-    return _CONDITION_COLOURS[(number - 1) % len(_CONDITION_COLOURS)] if number else LIGHT.ink
 
 
 def _empty_figures(recordings: Sequence[ReportData]) -> dict[str, Plot]:
@@ -169,11 +148,14 @@ def _script(plots: dict[str, Plot], views: Sequence[_View]) -> Markup:
 def _draw(view: _View) -> Frame:
     data, channels = view.data, view.data.tallies.channels
     by_channel = {name: data.summary.evidence.get((name, view.target, WHOLE)) for name in channels}
+    key, whole = (view.channel, view.target), view.evidence[WHOLE]
+    cycles = [data.summary.cycles.get((*key, name), _NO_CYCLE) for name in view.evidence]
     preview, triggers_t = view.preview, (each.t for each in data.triggers)
     window_s = data.tallies.signals[view.channel].window_s or view.meta.window_s
     return {
         **_draw_maps(view),
-        **_draw_cycles(view),
+        **phase.draw_histogram([each.amplitude for each in cycles], view.colours, whole),
+        **phase.draw_waveform([each.waveform for each in cycles], view.colours, whole),
         **_draw_over_time(view),
         **series.draw_trace(preview, view.bands.slow_hz, window_s, triggers_t),
         **series.draw_spectrum(preview, view.bands, view.meta),
@@ -194,19 +176,6 @@ def _draw_maps(view: _View) -> Frame:
     del frame["discriminator-rejected"]  # The marks would hide the signs.
     by_fast = phase.draw_by_fast(mean_map.phase_by_fast(), phase.axis_start(view.evidence[WHOLE]))
     return frame | by_fast | {"fast-y": frame["raw-y"]}
-
-
-def _draw_cycles(view: _View) -> Frame:
-    evidence = view.evidence
-    found = [
-        view.data.summary.cycles.get((view.channel, view.target, name), _NO_CYCLE)
-        for name in evidence
-    ]
-    colours = [_condition_colour(number) for number in range(len(found))]
-    return {
-        **phase.draw_histogram([each.amplitude for each in found], colours, evidence[WHOLE]),
-        **phase.draw_waveform([each.waveform for each in found], colours, evidence[WHOLE]),
-    }
 
 
 def _draw_over_time(view: _View) -> Frame:
@@ -248,7 +217,7 @@ def _rows(view: _View) -> Iterator[dict[str, Any]]:
         q, rejection = summary.q.get(key), summary.rejections.get(key)
         yield {
             "name": condition,
-            "colour": _condition_colour(index),
+            "colour": view.colours[index],
             "evidence": found,
             "text": describe(found, precise=True),
             "q": "" if q is None else f"{q:.2g}",
