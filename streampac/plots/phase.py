@@ -183,14 +183,14 @@ def model_figure(palette: Palette) -> Plot:
 
 
 def draw_model(pair: Pair | None) -> Frame:
-    """Two slow cycles. Sidebands of MI / 2 each make the envelope 1 + MI cos(phase - preferred)."""
+    """Two slow cycles. Sidebands of MI each make the envelope 1 + 2 MI cos(phase - preferred)."""
     if pair is None:
         return {"model-data": columns(phase_deg=[], slow=[], fast=[], envelope=[])}
     ratio = pair.fast_hz / pair.slow_hz
     n_points = min(_MOST_POINTS, max(100, round(2 * ratio * _POINTS_PER_FAST_CYCLE)))
     phase_deg = np.linspace(_FIRST_DEG, _LAST_DEG, n_points)
     from_preferred = np.radians(phase_deg - pair.phase_deg)
-    envelope = (1 + pair.mi * np.cos(from_preferred)) * _FAST_HEIGHT / (1 + pair.mi)
+    envelope = (1 + 2 * pair.mi * np.cos(from_preferred)) * _FAST_HEIGHT / (1 + 2 * pair.mi)
     data = columns(
         phase_deg=phase_deg.round(1),
         slow=np.cos(np.radians(phase_deg)).round(3),

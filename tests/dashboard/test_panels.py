@@ -130,10 +130,11 @@ def test_a_map_that_is_off_says_so():
 
 def test_waveform_has_the_clicked_pairs_depth_phase_and_frequency():
     wave = Bench().hops().data("model-data", pair_hz=(9.8, 41.2))
-    high, low = wave["envelope"].max(), wave["envelope"].min()
-    assert (high - low) / (high + low) == pytest.approx(PAIRS[2].mi, abs=0.01)
+    high, midway = wave["envelope"].max(), np.interp(0, wave["phase_deg"], wave["envelope"])
+    assert (high - midway) / midway == pytest.approx(2 * PAIRS[2].mi, abs=0.01)
     assert wave["phase_deg"][wave["fast"].argmax()] % 360 == pytest.approx(270, abs=5)
-    assert np.count_nonzero(np.diff(wave["fast"] > 0)) == pytest.approx(2 * 2 * 40 / 10, abs=1)
+    # Above an MI of 0.5 the gain itself changes sign, twice in each of the two slow cycles.
+    assert np.count_nonzero(np.diff(wave["fast"] > 0)) == pytest.approx(2 * 2 * 40 / 10 + 4, abs=1)
 
 
 def test_a_click_on_an_empty_cell_shows_no_other_pair():

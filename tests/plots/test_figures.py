@@ -167,3 +167,9 @@ def test_a_tooltip_gives_the_phase_and_not_its_place_on_the_axis(start_deg, phas
         shown = re.match(r"@(\w+)", dict(hover.tooltips)["Phase"])[1]
         assert list(entry["data"][shown]) == [phase_deg]
         assert list(entry["data"][getattr(hover.renderers[0].glyph, axis)]) == [place]
+
+
+@pytest.mark.parametrize("mi", [0.1, 0.25, 0.5])
+def test_the_model_waveform_is_modulated_to_a_depth_of_twice_the_mi(mi):
+    envelope = phase.draw_model(pair(7, 63, mi))["model-data"]["data"]["envelope"]
+    assert np.ptp(envelope) / (envelope.max() + envelope.min()) == pytest.approx(2 * mi, abs=0.005)
