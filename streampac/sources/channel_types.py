@@ -50,11 +50,6 @@ class Interpolation:
         return np.where(self._is_signal & (samples[self._flag] > 0), np.nan, samples)
 
 
-def says_nothing(label: str, kind: str) -> bool:
-    """Whether neither the label nor the declared type shows what a channel holds."""
-    return not kind and role(label) == "signal" and not names_electrode(label)
-
-
 def infer_types(
     name: str, labels: Sequence[str], types: Sequence[str], samples: Floats
 ) -> list[str]:
@@ -63,15 +58,13 @@ def infer_types(
     A broken electrode can be as still as a sensor. So a still channel is kept if a varying one
     follows it, or if nothing shows that the source holds more than electrodes.
     """
-    unknown = [
-        row for row, both in enumerate(zip(labels, types, strict=True)) if says_nothing(*both)
-    ]
+    rows = [row for row, label in enumerate(labels) if role(label, types[row]) == "signal"]
+    unknown = [row for row in rows if not (types[row] or names_electrode(labels[row]))]
     if not unknown or samples.shape[1] < FEWEST_SAMPLES:
         return list(types)
     if _is_unicorn(samples):
         found = dict(enumerate(_UNICORN))
     else:
-        rows = [row for row, label in enumerate(labels) if role(label, types[row]) == "signal"]
         found = {rows[place]: kind for place, kind in _other_rows(samples[rows]).items()}
     found = {row: found[row] for row in unknown if found.get(row, "EEG") != "EEG"}
     if found:

@@ -4,7 +4,7 @@ Files and live streams follow the same rules. Where labels say nothing, see `cha
 """
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import count
 from typing import Literal, TypeAlias
 
@@ -135,22 +135,14 @@ def unique_labels(labels: Iterable[str | None]) -> tuple[str, ...]:
 
 
 def describe(
-    name: str,
-    fs_hz: float,
-    labels: Sequence[str | None],
-    types: Sequence[str | None] = (),
-    *,
-    bad: Collection[str] = (),
+    name: str, fs_hz: float, labels: Sequence[str | None], types: Sequence[str | None] = ()
 ) -> StreamInfo:
-    """Give one label a channel, empty where unknown, and as many types or none.
-
-    Channels that the source marks as `bad` count as auxiliary.
-    """
+    """Give one label a channel, empty where unknown, and as many types or none."""
     unique = unique_labels(labels)
     kinds = types or [""] * len(unique)
     roles = {label: role(label, kind or "") for label, kind in zip(unique, kinds, strict=True)}
     analysed = "signal" if "signal" in roles.values() else "extra"
-    auxiliary = frozenset(label for label in unique if roles[label] != analysed or label in bad)
+    auxiliary = frozenset(label for label in unique if roles[label] != analysed)
     return StreamInfo(name, fs_hz, unique, auxiliary)
 
 

@@ -194,11 +194,10 @@ def read_npz(request: Request) -> Contents:
 
 
 def _not_real(dtype: np.dtype[Any]) -> StreampacError:
-    what = "Python objects, which are never unpickled" if dtype.hasobject else None
-    return StreampacError(
-        f"It holds {what or f'values of type {dtype}'}. "
-        "Save the samples as one array of real numbers."
-    )
+    what = f"values of type {dtype}"
+    if dtype.hasobject:
+        what = "Python objects, which are never unpickled"
+    return StreampacError(f"It holds {what}. Save the samples as one array of real numbers.")
 
 
 def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
@@ -354,10 +353,9 @@ def _timed(contents: Contents, name: str, file: Struct, override_hz: float | Non
         raise StreampacError(f"It gives several sampling rates: {choices}. Add --fs HZ.")
     stated_hz = next(iter(rates)) if len(rates) == 1 else _biopac_rate_hz(file)
     contents = replace(contents, fs_hz=stated_hz)
-    length = contents.pieces[0].n_samples
-    times = [other for other in _companions(length, file.arrays, "time") if other != name]
-    for time in _nearest_first(name, times):
-        return with_stamps(contents, file.numbers(time), _leaf(time), override_hz)
+    fitting = _companions(contents.pieces[0].n_samples, file.arrays, "time")
+    if times := _nearest_first(name, [other for other in fitting if other != name]):
+        return with_stamps(contents, file.numbers(times[0]), _leaf(times[0]), override_hz)
     return contents
 
 

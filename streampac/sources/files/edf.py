@@ -3,11 +3,10 @@
 import logging
 import os
 import re
-import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from datetime import datetime, timedelta
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -18,6 +17,7 @@ from streampac.arrays import Floats
 from streampac.errors import StreampacError
 from streampac.sources.files.choosing import channels_of_one_rate
 from streampac.sources.files.contract import Channel, Contents, Piece, Request, cuts_at, marked_cuts
+from streampac.sources.files.storage import DiskMatrix
 from streampac.stream import Marker
 from streampac.text import decode
 
@@ -39,8 +39,6 @@ class _Records:
     """The file's data records, each of which holds a fixed number of samples of every signal."""
 
     def __init__(self, file: IO[bytes]) -> None:
-        self._file = file
-        self._lock = threading.Lock()
         start = file.read(_HEADER_BYTES)
         self.is_bdf = start.startswith(b"\xff")
         if len(start) < _HEADER_BYTES or not start[_SIGNAL_COUNT].strip().isdigit():
@@ -57,14 +55,15 @@ class _Records:
         self.duration_s = empty.data_record_duration
         sizes = [signal.samples_per_data_record for signal in self.signals]
         self._offsets = np.cumsum([0, *sizes]) * (3 if self.is_bdf else 2)
-        self._size = int(self._offsets[-1])
+        size = int(self._offsets[-1])
         self.stated_count = int(start[_RECORD_COUNT])
-        self.count = (file.seek(0, os.SEEK_END) - len(header)) // self._size
+        self.count = (file.seek(0, os.SEEK_END) - len(header)) // size
+        self._bytes = DiskMatrix(file, len(header), (self.count, size), "u1")
 
-    def decode(self, first: int, last: int) -> Any:
-        """The signals of the records from `first` up to `last`."""
-        count = last - first
-        return self._parse(count, self._read(first * self._size, count * self._size)).signals
+    def values(self, rows: Iterable[int], first: int, last: int) -> Floats:
+        """Those of some signals, in the records from `first` up to `last`."""
+        signals = self._parse(last - first, self._bytes[first:last, :].tobytes()).signals
+        return np.array([_values(signals[row], self.is_bdf) for row in rows], float)
 
     def annotation_lists(self, record: int) -> Iterator[tuple[float, float, list[str]]]:
         """Onsets and durations with their texts. The first onset is that of the record itself."""
@@ -105,12 +104,7 @@ class _Records:
 
     def _signal_bytes(self, record: int, row: int) -> bytes:
         start, stop = self._offsets[row : row + 2]
-        return self._read(record * self._size + start, stop - start)
-
-    def _read(self, position: int, n_bytes: int) -> bytes:
-        with self._lock:
-            self._file.seek(len(self._header) + position)
-            return self._file.read(n_bytes)
+        return self._bytes[record : record + 1, start:stop].tobytes()
 
     def _parse(self, count: int, records: bytes) -> Any:
         header = bytearray(self._header)
@@ -132,16 +126,11 @@ def read_edf(request: Request) -> Contents:
     first_signal = records.signals[next(iter(rows))]
     per_record, fs_hz = first_signal.samples_per_data_record, first_signal.sampling_frequency
     onsets_s, markers = _timekeeping(records)
-
-    @lru_cache(maxsize=1)
-    def decode_records(first: int, last: int) -> Floats:
-        decoded = records.decode(first, last)
-        return np.array([_values(decoded[row], records.is_bdf) for row in rows], float)
+    values = lru_cache(maxsize=1)(partial(records.values, rows))
 
     def read(start: int, stop: int) -> Floats:
         first, skipped = divmod(start, per_record)
-        block = decode_records(first, -(-stop // per_record))
-        return block[:, skipped : skipped + stop - start]
+        return values(first, -(-stop // per_record))[:, skipped : skipped + stop - start]
 
     pieces = [Piece(records.count * per_record, read)]
     contents = Contents(list(rows.values()), fs_hz, pieces, markers)

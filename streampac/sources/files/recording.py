@@ -23,7 +23,7 @@ from streampac import limits
 from streampac.arrays import Floats
 from streampac.errors import StreampacError, listing
 from streampac.sources import channel_types
-from streampac.sources.channels import TriggerChannels, describe, unique_labels
+from streampac.sources.channels import TriggerChannels, describe
 from streampac.sources.files.contract import Contents, Piece, Request, own_rate_hz
 from streampac.sources.files.libraries import prints_to_stderr, reading
 from streampac.sources.files.timestamps import with_counter, with_stamps
@@ -71,12 +71,11 @@ class Recording:
     @cached_property
     def markers(self) -> tuple[Marker, ...]:
         """Annotations and the codes on trigger channels, in order of time."""
-        return tuple(sorted([*self.annotations, *self._triggers()], key=_time))
+        triggers = self._triggers() if self.has_unread_triggers else []
+        return tuple(sorted([*self.annotations, *triggers], key=_time))
 
     def _triggers(self) -> list[Marker]:
         """Without those of a channel that turns out to carry a signal."""
-        if not self.has_unread_triggers:
-            return []
         channels = TriggerChannels(self.info)
         found: dict[int, list[Marker]] = {row: [] for row in channels.rows}
         for chunk in self.chunks(max(1, BLOCK_VALUES // len(self.info.labels))):
@@ -99,8 +98,8 @@ class Recording:
                 *(n_late, len(events), end_s),
             )
         markers = list(self.markers)
+        slack_s = 1.01 / self.info.fs_hz
         for event in events:
-            slack_s = 1.01 / self.info.fs_hz
             near = range(*(bisect(markers, event.t + by, key=_time) for by in (-slack_s, slack_s)))
             # MNE gives a BrainVision comment its type as well.
             texts = (event.text, f"Comment/{event.text}")
@@ -287,11 +286,12 @@ class _Times:
 
 def _stream_info(contents: Contents, path: Path, fs_hz: float) -> StreamInfo:
     channels = contents.channels
-    labels = unique_labels(channel.label for channel in channels)
-    bad = {label for label, channel in zip(labels, channels, strict=True) if channel.is_bad}
     kinds, units = tuple(each.kind for each in channels), tuple(each.unit for each in channels)
+    info = describe(contents.name or path.stem, float(fs_hz), [c.label for c in channels], kinds)
+    bad = {label for label, channel in zip(info.labels, channels, strict=True) if channel.is_bad}
     return replace(
-        describe(contents.name or path.stem, float(fs_hz), labels, kinds, bad=bad),
+        info,
+        auxiliary=info.auxiliary | bad,
         types=kinds if any(kinds) else (),
         units=units if any(units) else (),
         manufacturer=contents.manufacturer,

@@ -6,7 +6,7 @@ import re
 import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import IO, Any, cast
 
@@ -40,7 +40,7 @@ class DiskMatrix:
         width = self.shape[1]
         if len(columns) == width:
             return self._read(rows.start * width, (len(rows), width))
-        return np.stack([self._read(row * width + columns.start, (len(columns),)) for row in rows])
+        return np.array([self._read(row * width + columns.start, (len(columns),)) for row in rows])
 
     def _read(self, position: int, shape: tuple[int, ...]) -> NDArray[Any]:
         with self._lock:
@@ -78,11 +78,6 @@ class Records:
         step = max(1, _BATCH_BYTES // self.dtype.itemsize)
         for start in range(0, self.count, step):
             yield self.read(start, min(start + step, self.count))
-
-    def field(self, name: str) -> NDArray[np.int64]:
-        """One integer of every record."""
-        batches = [batch[name].astype(np.int64) for batch in self.batches()]
-        return np.concatenate([np.zeros(0, np.int64), *batches])
 
     def piece(self, gains: ArrayLike, start_s: float = 0.0) -> Piece:
         """Interleaved samples, multiplied by one gain or by one for each channel."""
@@ -131,13 +126,11 @@ class _Spool(tempfile.SpooledTemporaryFile[bytes]):
             ) from error
         return n_bytes
 
-    def discard(self) -> None:
+    def close(self) -> None:
         with suppress(OSError):  # Closing tries again to write what did not fit.
-            self.close()
+            super().close()
 
 
 def spool(resources: ExitStack) -> IO[bytes]:
     """Room for samples that had to be decoded: in memory while small, then in a temporary file."""
-    file = _Spool(_SPOOL_IN_MEMORY_BYTES)
-    resources.callback(file.discard)
-    return cast("IO[bytes]", file)
+    return cast("IO[bytes]", resources.enter_context(closing(_Spool(_SPOOL_IN_MEMORY_BYTES))))

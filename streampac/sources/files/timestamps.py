@@ -111,7 +111,7 @@ def with_stamps(
     numbers = None if counts is None else _device_numbers(counts)
     if (per_unit := measure_rate(stamps, numbers=numbers)) is None:
         return contents
-    unit_s = _named_unit_s(label) or _unix_unit_s(stamps[0])
+    unit_s = _known_unit_s(label, stamps[0])
     counts_up = np.all(stamps == np.rint(stamps)) and np.mean(np.diff(stamps) == 1) > 0.9
     if unit_s is None and stamps[0] in (0, 1) and counts_up:
         return with_counter(contents, stamps, override_hz)
@@ -163,15 +163,13 @@ def _counted(times_s: Floats, numbers: Floats, period_s: float) -> Floats:
     return np.asarray(numbers * period_s + np.append(0, np.cumsum(delays_s)))
 
 
-def _named_unit_s(label: str) -> float | None:
+def _known_unit_s(label: str, stamp: float) -> float | None:
+    """The unit that the label names, or else the one in which the stamp is a Unix time."""
     name = f"{words(label)} {words(label.lower())}"
-    named = (unit for pattern, unit in _UNITS_S.items() if re.search(rf"\b({pattern})\b", name))
-    return min(named, default=None)
-
-
-def _unix_unit_s(stamp: float) -> float | None:
+    named = [unit for pattern, unit in _UNITS_S.items() if re.search(rf"\b({pattern})\b", name)]
     earliest_s, latest_s = _UNIX_TIMES_S
-    return next((unit for unit in (1e-3, 1e-6, 1e-9) if earliest_s < stamp * unit < latest_s), None)
+    unix = [unit for unit in (1e-3, 1e-6, 1e-9) if earliest_s < stamp * unit < latest_s]
+    return min(named or unix, default=None)
 
 
 def _likely_unit_s(per_unit: float, known_hz: float | None, label: str) -> float:

@@ -208,8 +208,9 @@ def _pieces(
 
 def _stamps(file: Records, tick_s: float) -> tuple[Floats, Ints]:
     """Each record's time, and its number of samples."""
-    width = file.dtype["samples"].shape[0]
-    return np.asarray(file.field("timestamp") * tick_s), np.minimum(file.field("valid"), width)
+    pairs = [np.array([batch["timestamp"], batch["valid"]], np.int64) for batch in file.batches()]
+    ticks, n_valid = np.hstack([np.zeros((2, 0), np.int64), *pairs])
+    return ticks * tick_s, np.minimum(n_valid, file.dtype["samples"].shape[0])
 
 
 def _read_records(

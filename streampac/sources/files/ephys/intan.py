@@ -20,7 +20,6 @@ from streampac.sources.files.formats import intan_run
 from streampac.sources.files.libraries import library
 from streampac.sources.files.storage import Records, files_in, first_bytes
 from streampac.sources.files.timestamps import counted_starts_s
-from streampac.stream import Marker
 
 _MAGIC = {b"\x02\x27\x91\xc6": "rhd", b"\xac\x27\x91\xd6": "rhs"}
 _AMPLIFIER, _AUXILIARY, _ANALOG_IN = 0, 1, 3
@@ -72,9 +71,8 @@ def _channel(about: dict[str, Any]) -> Channel:
 def _load(file: _Signals, channels: list[Channel], fs_hz: float) -> Contents:
     starts_s = counted_starts_s(file.numbers, file.count, fs_hz)
     gains, offsets = (np.array([[c[key]] for c in file.channels]) for key in ("gain", "offset"))
-    markers: list[Marker] = []
-    for words, names in file.digital if file.count else ():
-        markers += pulses(words, names, starts_s, fs_hz) if names else ()
+    digital = [(words, names) for words, names in file.digital if names and file.count]
+    markers = [m for words, names in digital for m in pulses(words, names, starts_s, fs_hz)]
     pieces = Piece(file.count, file.counts).scaled(gains, offsets).split(starts_s, fs_hz)
     return Contents(channels, fs_hz, pieces, markers, manufacturer="Intan")
 

@@ -32,7 +32,6 @@ _UNSUPPORTED = {
     ".smrx": "Spike2's 64-bit .smrx files are not supported, as only CED's own library reads them. "
     "Export it from Spike2 as 32-bit .smr, MATLAB or text.",
 }
-_BLACKROCK_NEO = "neo.rawio.blackrockrawio"
 _BLACKROCK_MAGIC = (b"NEURALSG", b"NEURALCD", b"BRSMPGRP")
 _PTP_TICK_S = 1e-9
 
@@ -141,13 +140,9 @@ class NeoFile:
             n_samples = int(self.neo.get_signal_size(0, segment, stream))
             stored = Piece(n_samples, partial(self.read, segment, stream), rows=rows)
             pieces += stored.split(self.starts_s(segment, stream), fs_hz)
+        markers, name = list(self.markers(segment)), self.stretch_name
         return Contents(
-            channels,
-            fs_hz,
-            pieces,
-            list(self.markers(segment)),
-            stretch_name=self.stretch_name,
-            manufacturer=self.manufacturer,
+            channels, fs_hz, pieces, markers, stretch_name=name, manufacturer=self.manufacturer
         )
 
     def _close(self) -> None:
@@ -404,7 +399,6 @@ def _with_events(request: Request, path: Path, numbers: list[int]) -> _Blackrock
     """None if there are no events that can be read. The signals are of use without them."""
     if not path.with_suffix(".nev").exists():
         return None
-    library(_BLACKROCK_NEO)
     try:
         return _Blackrock(request, path, nsx_to_load=numbers, load_nev=True)
     except Exception as error:
@@ -417,7 +411,7 @@ def _ptp_stream(request: Request, path: Path) -> EphysStream | None:
 
     Neo would hold all those times in memory, and then time the samples by the stated rate.
     """
-    neo = library(_BLACKROCK_NEO)
+    neo = library("neo.rawio.blackrockrawio")
     headers = np.fromfile(path, neo.NSX_BASIC_HEADER_TYPES["3.0"], 1)
     if headers[["file_id", "timestamp_resolution"]].tolist() != [(_BLACKROCK_MAGIC[2], 10**9)]:
         return None

@@ -61,8 +61,7 @@ def _rate(series: Any) -> float:
 
 def _labels(series: Any) -> list[str]:
     n_channels = series.data.shape[1] if len(series.data.shape) == 2 else 1
-    region = getattr(series, "electrodes", None)
-    if region is None:
+    if (region := getattr(series, "electrodes", None)) is None:
         return [""] * n_channels
     rows = region.data[:]
     if len(rows) != n_channels and len(rows) == series.data.shape[0]:

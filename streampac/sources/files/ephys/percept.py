@@ -50,16 +50,12 @@ def read_percept(request: Request) -> Contents:
             "of a session with streaming, a survey or a signal test."
         )
     origin_s = min(recordings)[0]
-    streams = [
-        Stream(
-            section,
-            partial(_load, entries, fs_hz, start_s - origin_s),
-            _channels(entries),
-            fs_hz,
-            rank=(_BY_PRIORITY.index(section) if section in _BY_PRIORITY else -1,),
-        )
-        for (start_s, section, fs_hz, _), entries in sorted(recordings.items())
-    ]
+    streams = []
+    for (start_s, section, fs_hz, _), entries in sorted(recordings.items()):
+        channels = [Channel(_label(entry), "LFP", "uV") for entry in entries]
+        load = partial(_load, entries, channels, fs_hz, start_s - origin_s)
+        priority = _BY_PRIORITY.index(section) if section in _BY_PRIORITY else -1
+        streams.append(Stream(section, load, channels, fs_hz, rank=(priority,)))
     return read_lfp(request, streams)
 
 
@@ -78,10 +74,6 @@ def _values(entry: _Entry) -> list[float]:
     return next((entry[key] for key in _DATA_KEYS if isinstance(entry.get(key), list)), [])
 
 
-def _channels(entries: list[_Entry]) -> list[Channel]:
-    return [Channel(_label(entry), "LFP", "uV") for entry in entries]
-
-
 def _label(entry: _Entry) -> str:
     parts = (entry.get("Channel", ""), entry.get("Hemisphere", ""))
     return "_".join(str(part).rpartition(".")[2] for part in parts if part)
@@ -95,7 +87,7 @@ def _start_s(entry: _Entry) -> float:
         return 0.0
 
 
-def _load(entries: list[_Entry], fs_hz: float, start_s: float) -> Contents:
+def _load(entries: list[_Entry], channels: list[Channel], fs_hz: float, start_s: float) -> Contents:
     """Channels can lose different packets. A sample that all of them lost is a gap."""
     places = [_places(entry, fs_hz) for entry in entries]
     kept = np.unique(np.concatenate(places))
@@ -105,7 +97,7 @@ def _load(entries: list[_Entry], fs_hz: float, start_s: float) -> Contents:
     after_gaps = (0, *np.flatnonzero(np.diff(kept) > 1) + 1)
     starts_s = {int(i): start_s + kept[i] / fs_hz for i in after_gaps}
     pieces = Piece(len(kept), lambda start, stop: samples[:, start:stop]).split(starts_s, fs_hz)
-    return Contents(_channels(entries), fs_hz, pieces, manufacturer="Medtronic")
+    return Contents(channels, fs_hz, pieces, manufacturer="Medtronic")
 
 
 def _places(entry: _Entry, fs_hz: float) -> Floats:

@@ -213,7 +213,7 @@ def _data_rows(lines: Iterable[str], layout: Layout, name: str) -> Iterator[list
         if not raw.endswith("\n") and _is_cut_short(row, recent):
             remarks["is cut short, and is left out"].append(number)
             continue
-        if not line[0].isdigit() and _is_text(row, width) and not _is_event(row, layout):
+        if not line[0].isdigit() and _is_remark(row, layout):
             remarks["holds no numbers, and is left out"].append(number)
             continue
         if empties:
@@ -227,15 +227,13 @@ def _data_rows(lines: Iterable[str], layout: Layout, name: str) -> Iterator[list
         log.warning("%s: line %d %s.%s", name, numbers[0], remark, more)
 
 
-def _is_text(row: list[str], width: int) -> bool:
-    """A repeated header or a footer. A lone word in a lone column is rather a bad cell."""
+def _is_remark(row: list[str], layout: Layout) -> bool:
+    """A repeated header or a footer, but no event. A lone word in a lone column is a bad cell."""
     filled = [cell for cell in row if cell.strip()]
-    return width > 1 and not any(cells.is_missing(cell) or cells.is_value(cell) for cell in filled)
-
-
-def _is_event(row: list[str], layout: Layout) -> bool:
-    filled = [column for cell, column in zip(row, layout.columns, strict=False) if cell.strip()]
-    return all(column.kind == "marker" for column in filled)
+    if len(layout.columns) == 1 or any(cells.is_missing(x) or cells.is_value(x) for x in filled):
+        return False
+    kinds = {column.kind for cell, column in zip(row, layout.columns, strict=False) if cell.strip()}
+    return bool(kinds - {"marker"})
 
 
 def _is_cut_short(row: list[str], recent: Sequence[list[str]]) -> bool:

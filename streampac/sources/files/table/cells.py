@@ -6,6 +6,7 @@ import re
 import shlex
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 
 SECONDS_PER_DAY = 86_400
@@ -85,11 +86,8 @@ def instant_s(cell: str) -> float | None:
         return math.nan
     cell = cell.translate(_TYPOGRAPHY).strip().removeprefix("'").strip("[]")
     if _ISO_DATE_TIME.match(cell):
-        try:
+        with suppress(ValueError):
             moment = datetime.fromisoformat(cell)
-        except ValueError:
-            pass
-        else:
             return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
     if not (clock := _CLOCK_TIME.fullmatch(cell)):
         return None
@@ -158,11 +156,7 @@ def _has_decimal_commas_only(lines: list[str]) -> bool:
         return False
     above = lines[: [line.strip() for line in lines].index(numbers[0])]
     unsigned_second = any(re.search(r"^-0,|,0\d", line) for line in numbers)
-    return unsigned_second or (bool(above) and "," not in above[-1] and _varied(numbers))
-
-
-def _varied(numbers: list[str]) -> bool:
-    """Two columns of whole numbers under a title are not told from decimals by the title alone."""
-    return any("," not in line for line in numbers) or not any(
-        line.endswith("0") for line in numbers
-    )
+    # A title alone does not tell decimals from two columns of whole numbers.
+    has_whole = any("," not in line for line in numbers)
+    is_trimmed = has_whole or not any(line.endswith("0") for line in numbers)
+    return unsigned_second or (bool(above) and "," not in above[-1] and is_trimmed)
