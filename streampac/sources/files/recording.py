@@ -22,8 +22,13 @@ import numpy as np
 from streampac import limits
 from streampac.arrays import Floats
 from streampac.errors import StreampacError, listing
-from streampac.sources import channel_types
-from streampac.sources.channels import TriggerChannels, describe
+from streampac.sources.channels import (
+    MOST_CHANNELS_TO_INFER,
+    Interpolation,
+    TriggerChannels,
+    describe,
+    infer_types,
+)
 from streampac.sources.files.contract import Contents, Piece, Request, own_rate_hz
 from streampac.sources.files.libraries import prints_to_stderr, reading
 from streampac.sources.files.timestamps import with_counter, with_stamps
@@ -168,13 +173,13 @@ def join(request: Request, contents: Contents, events: Sequence[Marker] = ()) ->
         limits.check_size(1, request.fs_hz or own_hz, limits.MIN_WINDOW_S)
         samples = _Samples(contents.pieces, len(contents.channels), own_hz)
         if contents.may_hide_sensors:
-            if 1 < len(contents.channels) <= channel_types.MOST_CHANNELS:
+            if 1 < len(contents.channels) <= MOST_CHANNELS_TO_INFER:
                 contents = _with_inferred_types(path, contents, samples)
             contents = _timed_by_counter(contents, samples, own_hz)
         times = _Times(contents, samples, request.fs_hz)
         info = _stream_info(contents, path, times.fs_hz)
         _warn_of_missing_channels(request, info, samples)
-    interpolation = channel_types.Interpolation(info)
+    interpolation = Interpolation(info)
 
     def read(start: int, stop: int) -> Chunk:
         with prints_to_stderr, reading(path):
@@ -286,23 +291,18 @@ class _Times:
 
 def _stream_info(contents: Contents, path: Path, fs_hz: float) -> StreamInfo:
     channels = contents.channels
-    kinds, units = tuple(each.kind for each in channels), tuple(each.unit for each in channels)
-    info = describe(contents.name or path.stem, float(fs_hz), [c.label for c in channels], kinds)
+    labels, kinds = [each.label for each in channels], [each.kind for each in channels]
+    units = [each.unit for each in channels]
+    info = describe(contents.name or path.stem, float(fs_hz), labels, kinds, units)
     bad = {label for label, channel in zip(info.labels, channels, strict=True) if channel.is_bad}
-    return replace(
-        info,
-        auxiliary=info.auxiliary | bad,
-        types=kinds if any(kinds) else (),
-        units=units if any(units) else (),
-        manufacturer=contents.manufacturer,
-    )
+    return replace(info, auxiliary=info.auxiliary | bad, manufacturer=contents.manufacturer)
 
 
 def _with_inferred_types(path: Path, contents: Contents, samples: _Samples) -> Contents:
     """Channels whose labels say nothing are judged by their values."""
     channels = contents.channels
     labels, kinds = [each.label for each in channels], [each.kind for each in channels]
-    kinds = channel_types.infer_types(path.name, labels, kinds, samples.excerpts(4, 256))
+    kinds = infer_types(path.name, labels, kinds, samples.excerpts(4, 256))
     typed = [replace(each, type=kind) for each, kind in zip(channels, kinds, strict=True)]
     return replace(contents, channels=typed)
 

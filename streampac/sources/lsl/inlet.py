@@ -14,8 +14,7 @@ from streampac import liblsl, limits
 from streampac.arrays import Floats
 from streampac.errors import StreampacError
 from streampac.settings import Settings
-from streampac.sources import channel_types
-from streampac.sources.channels import describe, is_placeholder, type_of_unit
+from streampac.sources import channels
 from streampac.sources.lsl import discovery
 from streampac.stream import Chunk, StreamInfo
 from streampac.timebase.sample_times import Timebase
@@ -69,20 +68,18 @@ class Inlet:
             full_info = self._inlet.info(_ANSWER_S)  # It owns the description's memory.
         description = full_info.desc()
         labels, declared, units = describe_channels(description, stream.n_channels)
-        types = [kind or type_of_unit(unit) for kind, unit in zip(declared, units, strict=True)]
+        types = [kind or channels.type_of_unit(u) for kind, u in zip(declared, units, strict=True)]
         self._early: tuple[Floats, Floats] | None = None
-        may_be_mixed = _FEWEST_MIXED_CHANNELS <= len(labels) <= channel_types.MOST_CHANNELS
-        if may_be_mixed and all(map(is_placeholder, labels)) and not any(types):
+        may_be_mixed = _FEWEST_MIXED_CHANNELS <= len(labels) <= channels.MOST_CHANNELS_TO_INFER
+        if may_be_mixed and all(map(channels.is_placeholder, labels)) and not any(types):
             self._early = self._glimpse()
-            types = channel_types.infer_types(stream.name, labels, types, self._early[0].T)
+            types = channels.infer_types(stream.name, labels, types, self._early[0].T)
         self.info = replace(
-            describe(stream.name, self.fs_hz, labels, types),
-            types=tuple(types) if any(types) else (),
-            units=tuple(units) if any(units) else (),
+            channels.describe(stream.name, self.fs_hz, labels, types, units),
             manufacturer=description.child("acquisition").child_value("manufacturer")
             or description.child_value("manufacturer"),
         )
-        self._interpolation = channel_types.Interpolation(self.info)
+        self._interpolation = channels.Interpolation(self.info)
         self.speed = _replay_speed(description)
         """Seconds of timestamps to a second: 1, except in a replay at another speed."""
         self.timebase = Timebase(
@@ -90,7 +87,7 @@ class Inlet:
             timestamps=settings.timestamps,
             latency_s=settings.input_latency,
             speed=self.speed,
-            counter_row=next(iter(channel_types.counter_rows(labels, types)), None),
+            counter_row=next(iter(channels.rows_with_role("index", labels, types)), None),
         )
         """For the caller to pass each chunk through, which gives the samples their true times."""
         self._clock = ClockOffset(self.fs_hz)
@@ -133,7 +130,7 @@ class Inlet:
         return local_s - (self._clock.offset_s or 0.0)
 
     def _glimpse(self) -> tuple[Floats, Floats]:
-        wanted = max(channel_types.FEWEST_SAMPLES, round(_GLIMPSE_S * self.fs_hz))
+        wanted = max(channels.FEWEST_SAMPLES_TO_INFER, round(_GLIMPSE_S * self.fs_hz))
         with self._connected():
             self._inlet.open_stream(_ANSWER_S)
             samples, stamps_s = self._inlet.pull_chunk(_ANSWER_S, wanted)

@@ -14,7 +14,7 @@ import numpy as np
 
 from streampac.arrays import Floats
 from streampac.errors import StreampacError
-from streampac.sources.channels import NOT_A_VOLTAGE, role, type_of_unit, words
+from streampac.sources.channels import NOT_A_VOLTAGE, analysed_rows, role, type_of_unit, words
 from streampac.sources.files.table import cells
 from streampac.timebase.counters import sample_steps
 
@@ -84,10 +84,10 @@ class Layout:
     @cached_property
     def signal_places(self) -> list[int]:
         """The columns that are analysed by default, or all columns of numbers if none is."""
-        columns = {place: self.columns[place] for place in self.places("number")}
-        roles = {place: role(each.label, each.declared) for place, each in columns.items()}
-        wanted = "signal" if "signal" in roles.values() else "extra"
-        return [place for place in roles if roles[place] == wanted] or list(roles)
+        places = self.places("number")
+        columns = [self.columns[place] for place in places]
+        rows = analysed_rows([each.label for each in columns], [each.declared for each in columns])
+        return [places[row] for row in rows] or places
 
 
 def find_layout(lines: list[str], delimiter: str) -> Layout:
