@@ -69,7 +69,7 @@ class RecordedRun(Input):
         """The samples for the summary. If the rate or the channels change, the longest part."""
         lengths_s: defaultdict[object, float] = defaultdict(float)
         for each in self._run.segments:
-            lengths_s[each.info.fs_hz, each.info.labels] += each.n_samples / each.info.fs_hz
+            lengths_s[each.fs_hz, each.labels] += each.n_samples / each.fs_hz
         longest = 1 + list(lengths_s).index(max(lengths_s, key=lengths_s.__getitem__))
         part = self.settings.select or str(longest)
         if len(lengths_s) > 1:

@@ -3,6 +3,7 @@
 import itertools
 import logging
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -102,29 +103,19 @@ def load_baseline(path: Path) -> Baseline:
 
 def save_baseline(path: Path, baseline: Baseline) -> Path:
     """Write to `path` or, if that is taken, to a numbered name beside it. Returns the one used."""
-    text = msgspec.json.format(encode(baseline)) + b"\n"
-    try:
-        used = _create(path)
-        used.write_bytes(text)
-    except OSError as error:
-        raise _cannot_save(path, error.strerror) from None
+    for number in itertools.count(1):
+        used = path if number == 1 else path.with_stem(f"{path.stem}-{number}")
+        try:
+            with suppress(FileExistsError), used.open("xb") as file:
+                file.write(msgspec.json.format(encode(baseline)) + b"\n")
+                break
+        except OSError as error:
+            raise _cannot_save(path, error.strerror) from None
     if used == path:
         log.info("Saved the baseline as %s.", used)
     else:
         log.warning("%s exists already, so the baseline is saved as %s.", path, used)
     return used
-
-
-def _create(path: Path) -> Path:
-    numbered = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
-    candidate = path
-    while True:
-        try:
-            candidate.touch(exist_ok=False)
-        except FileExistsError:
-            candidate = next(numbered)
-        else:
-            return candidate
 
 
 def _cannot_save(path: Path, reason: str | None) -> StreampacError:

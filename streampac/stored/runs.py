@@ -8,13 +8,13 @@ import functools
 import itertools
 import logging
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, TypeAlias, TypeVar
 
 import msgspec
 import numpy as np
+from msgspec.structs import asdict
 from pydantic import ValidationError
 
 from streampac.arrays import Floats
@@ -73,7 +73,7 @@ class SegmentHeader(msgspec.Struct, frozen=True, kw_only=True):
     """A stretch of samples that the pipeline took without interruption."""
 
     number: int = 0
-    """From 1. It names the segment's two files."""
+    """From 1. It names the segment's files."""
     cause: Cause
     """What came before it: the source was connected, it stalled, or the recorder lost samples."""
     stream: str
@@ -85,7 +85,7 @@ class SegmentHeader(msgspec.Struct, frozen=True, kw_only=True):
     units: tuple[str, ...] = ()
     manufacturer: str = ""
     unix_offset_s: float | None = None
-    """Added to a sample's time, it gives the time on this computer's wall clock."""
+    """Added to a sample's time, it gives Unix time. Runs before version 3 lack it."""
 
 
 class CommandTaken(Command, frozen=True, kw_only=True):
@@ -116,26 +116,40 @@ def is_run(path: Path) -> bool:
     return (_folder(path) / HEADER).is_file()
 
 
-@dataclass(frozen=True)
-class Segment:
-    """A stretch of samples that the pipeline took without interruption."""
+class Segment(SegmentHeader, frozen=True, kw_only=True, dict=True):
+    """A segment of a run on disk, whose samples can be read."""
 
-    number: int
-    cause: Cause
-    """Before it, the pipeline was reconnected (`connect`) or interrupted (`stall`), or went on
-    while the recorder lost samples (`loss`)."""
-    info: StreamInfo
-    feedback_channel: str | None
-    n_samples: int
     folder: Path
     has_timing: bool
     """From version 3 on, its chunks have been through the timebase."""
-    unix_offset_s: float | None
-    """Added to a sample's time, it gives Unix time. Runs before version 3 lack it."""
+
+    @cached_property
+    def info(self) -> StreamInfo:
+        return StreamInfo(
+            self.stream,
+            self.fs_hz,
+            self.labels,
+            frozenset(self.auxiliary),
+            types=self.types,
+            units=self.units,
+            manufacturer=self.manufacturer,
+        )
+
+    @cached_property
+    def n_samples(self) -> int:
+        """As many as all of its files hold whole."""
+        sample_bytes = {
+            samples_file(self.number): SAMPLE_TYPE.itemsize * max(len(self.labels), 1),
+            times_file(self.number): SAMPLE_TYPE.itemsize,
+        }
+        if self.has_timing:
+            sample_bytes[timing_file(self.number)] = TIMING.itemsize
+        files = ((self.folder / name, size) for name, size in sample_bytes.items())
+        return min(file.stat().st_size // size if file.exists() else 0 for file, size in files)
 
     def read(self, start: int, stop: int) -> Chunk:
         """These samples, bit for bit as they were received, with their LSL times."""
-        samples = self._rows(samples_file(self.number), start, stop, len(self.info.labels))
+        samples = self._rows(samples_file(self.number), start, stop, len(self.labels))
         times_s = self._rows(times_file(self.number), start, stop, 1)
         timing = None
         if self.has_timing:
@@ -192,8 +206,11 @@ class Run:
     @cached_property
     def segments(self) -> tuple[Segment, ...]:
         """In order, without those that hold no sample."""
-        headers = _read_lines(self.folder / SEGMENTS, SegmentHeader)
-        return tuple(segment for segment in map(self._segment, headers) if segment.n_samples)
+        segments = (
+            Segment(**asdict(header), folder=self.folder, has_timing=self.header.version >= 3)
+            for header in _read_lines(self.folder / SEGMENTS, SegmentHeader)
+        )
+        return tuple(segment for segment in segments if segment.n_samples)
 
     def updates(self) -> Iterator[Update]:
         return _read_lines(self.folder / UPDATES, Update)
@@ -219,30 +236,6 @@ class Run:
             channels = frozenset(line.channel for line in hop if line.mapped)
             mapped[seq] = distinct.setdefault(channels, channels)
         return mapped
-
-    def _segment(self, header: SegmentHeader) -> Segment:
-        info = StreamInfo(
-            *(header.stream, header.fs_hz, header.labels, frozenset(header.auxiliary)),
-            types=header.types,
-            units=header.units,
-            manufacturer=header.manufacturer,
-        )
-        has_timing = self.header.version >= 3
-        counts = [
-            self._count(samples_file(header.number), SAMPLE_TYPE) // max(len(info.labels), 1),
-            self._count(times_file(header.number), SAMPLE_TYPE),
-        ]
-        if has_timing:
-            counts.append(self._count(timing_file(header.number), TIMING))
-        return Segment(
-            *(header.number, header.cause, info, header.feedback_channel),
-            *(min(counts), self.folder, has_timing, header.unix_offset_s),
-        )
-
-    def _count(self, name: str, kind: np.dtype[Any]) -> int:
-        """How many whole values the file holds."""
-        file = self.folder / name
-        return file.stat().st_size // kind.itemsize if file.exists() else 0
 
 
 def _read_lines(file: Path, kind: type[_Line]) -> Iterator[_Line]:

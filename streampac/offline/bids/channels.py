@@ -92,7 +92,7 @@ def find_mains_hz(setting: str, segment: Segment, channels: Sequence[Channel]) -
     """For `auto`, 50 or 60 if the segment's first minutes show a line at just one of them."""
     if setting != "auto":
         return MAINS_HZ.get(setting)
-    fs_hz, rows = segment.info.fs_hz, [each.is_electrode for each in channels]
+    fs_hz, rows = segment.fs_hz, [each.is_electrode for each in channels]
     n = min(segment.n_samples, round(_MAINS_SEARCH_S * fs_hz))
     n = min(n, max(_MAINS_SEARCH_VALUES // len(channels), round(10 * fs_hz)))
     if n < 10 * fs_hz:
@@ -140,9 +140,7 @@ def _kinds(info: StreamInfo, datatype: str) -> list[str]:
 def _kind(label: str, declared: str, is_auxiliary: bool) -> str | None:
     """None for an electrode of unknown type. A label such as `HEOG` outranks a type of `EEG`."""
     kind = _named_type(declared)
-    if kind and kind not in _BRAIN_TYPES:
-        return kind
-    if not is_auxiliary:
+    if not is_auxiliary or (kind and kind not in _BRAIN_TYPES):
         return kind
     if role(label, declared) == "trigger":
         return "stim"

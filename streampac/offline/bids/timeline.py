@@ -140,13 +140,13 @@ def _unbroken(segment: Segment) -> Iterator[tuple[Floats, float]]:
 
 def _timed(segment: Segment) -> Iterator[Chunk]:
     """A run before version 3 holds the stream's own timestamps, which the timebase must judge."""
-    chunks = segment.chunks(max(1, _PIECE_VALUES // len(segment.info.labels)))
+    chunks = segment.chunks(max(1, _PIECE_VALUES // len(segment.labels)))
     if segment.has_timing:
         yield from chunks
     else:
         first = next(chunks)
         # A source that is slower than it says loses nothing.
-        timebase = Timebase(measure_rate(first.times_s) or segment.info.fs_hz)
+        timebase = Timebase(measure_rate(first.times_s) or segment.fs_hz)
         yield from filter(None, map(timebase.push, chain([first], chunks)))
         yield from filter(None, [timebase.finish()])
 
@@ -242,9 +242,8 @@ def _rewards(run: Run, takes: Sequence[Take]) -> Iterator[Row]:
     stretches = (each for take in takes for each in take.stretches)
     stops_s += [each.last_s for each in stretches if each.stop == each.segment.n_samples]
     onset_s = None
-    for t, is_rewarded in heapq.merge(
-        hops, [(t, False) for t in sorted(stops_s)], key=lambda e: e[0]
-    ):
+    stops = [(t, False) for t in sorted(stops_s)]
+    for t, is_rewarded in heapq.merge(hops, stops, key=lambda change: change[0]):
         if is_rewarded and onset_s is None:
             onset_s = t
         elif not is_rewarded and onset_s is not None:
