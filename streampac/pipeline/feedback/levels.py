@@ -83,7 +83,7 @@ class LevelMeter:
         slow, fast = target.slow, target.fast
         self._window_s = plan.window_s
         self._sides, self.leak = muscle_bands(target, plan.fs_hz) if feedback.muscle else ((), 0.0)
-        self.muscle = "muscle " + ",".join(map(str, self._sides)) if self._sides else None
+        self._muscle = "muscle " + ",".join(map(str, self._sides)) if self._sides else None
         """The name of muscle's power per Hz, where it is measured."""
         if feedback.muscle and not self._sides:
             log.warning(
@@ -119,14 +119,23 @@ class LevelMeter:
 
         return [levels for block in spread(measure, blocks(*bins.shape), pool) for levels in block]
 
+    def has_muscle(self, rest: Rest, levels: Levels) -> bool:
+        """Whether muscle is clearly raised, beyond what a rise of the fast band itself explains."""
+        if not (self._muscle and {self._muscle, FAST} <= rest.levels.keys() & levels.keys()):
+            return False
+        usual = rest.levels[self._muscle]
+        leaked = self.leak * max(0.0, levels[FAST] - rest.levels[FAST].median)
+        rise = (levels[self._muscle] - leaked) / usual.median
+        return rise > _LEAST_MUSCLE_RISE and math.log(rise) > _MUSCLE_SDS * usual.log_sd
+
     def _powers(self, bins: Complexes) -> dict[str, Floats]:
         density = (bins.real**2 + bins.imag**2) * (self._window_s / 2)
         powers = {FAST: density[:, self._bins(self._fast)].mean(axis=1)}
         for band in self._bands:
             powers[str(band)] = density[:, self._bins(band)].sum(axis=1) / self._window_s
-        if self.muscle:
+        if self._muscle:
             logs = [np.log(self._broad(density[:, self._bins(side)])) for side in self._sides]
-            powers[self.muscle] = np.exp(sum(logs) / len(logs))
+            powers[self._muscle] = np.exp(sum(logs) / len(logs))
         return powers
 
     def _broad(self, density: Floats) -> Floats:
@@ -190,16 +199,6 @@ def scale_for(rest: Rest, levels: Levels, upwards: bool, least_unit: float = 0.0
     else:
         zero = rest.mean / _rise(levels, rest, FAST)
     return Scale(zero, max(rest.sd * noise, least_unit))
-
-
-def has_muscle(rest: Rest, levels: Levels, meter: LevelMeter) -> bool:
-    """Whether muscle is clearly raised, beyond what a rise of the fast band itself explains."""
-    if not (meter.muscle and {meter.muscle, FAST} <= rest.levels.keys() & levels.keys()):
-        return False
-    usual = rest.levels[meter.muscle]
-    leaked = meter.leak * max(0.0, levels[FAST] - rest.levels[FAST].median)
-    rise = (levels[meter.muscle] - leaked) / usual.median
-    return rise > _LEAST_MUSCLE_RISE and math.log(rise) > _MUSCLE_SDS * usual.log_sd
 
 
 def inhibitions(

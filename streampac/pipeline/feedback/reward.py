@@ -11,15 +11,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from streampac.messages import Evidence, Feedback, Target
-from streampac.pipeline.feedback.levels import (
-    FAST,
-    LevelMeter,
-    Levels,
-    Scale,
-    has_muscle,
-    inhibitions,
-    scale_for,
-)
+from streampac.pipeline.feedback.levels import FAST, LevelMeter, Levels, inhibitions, scale_for
 from streampac.settings import FeedbackSettings, Settings
 from streampac.stored.baselines import Level, Rest
 
@@ -76,13 +68,25 @@ class ChannelFeedback:
         if not paused and levels.keys() - self.rest.levels.keys():
             self.rest = self._with_levels(self.rest, levels, advance_s)
         rest, gathered = self.rest, self._past.means() if self._past and levels else levels
-        tense = any(has_muscle(rest, x, meter) for x in (levels, gathered))
-        return self._judge(
-            seq,
-            scored,
-            scale_for(rest, gathered, self._sign > 0, _error(scored)),
-            inhibitions(rest, levels, self._settings.inhibit, tense),
-            paused,
+        tense = meter.has_muscle(rest, levels) or meter.has_muscle(rest, gathered)
+        inhibited = inhibitions(rest, levels, self._settings.inhibit, tense)
+        scale = scale_for(rest, gathered, self._sign > 0, _error(scored))
+        level = self._threshold.level()
+        z = None if scored.mi is None else (scored.mi - scale.zero) / scale.unit
+        reward = False
+        if z is None or paused or inhibited or not _is_eligible(scored, self._settings.phase_range):
+            self.latch.withdraw(seq)
+        else:
+            reward = self.latch.step(seq, self._sign * z - level)
+            self._threshold.scores.append(self._sign * z)
+        return Feedback(
+            state="running",
+            z=z,
+            reward=reward,
+            threshold=self._sign * level,
+            threshold_mi=scale.zero + self._sign * level * scale.unit,
+            paused=paused,
+            inhibited=inhibited,
         )
 
     def rest_so_far(self) -> Rest | None:
@@ -103,7 +107,7 @@ class ChannelFeedback:
             self.rest = self._collector.rest()
             self.first_running_seq = seq + 1
             for mi in self._collector.values:
-                self._threshold.learn(self._sign * (mi - self.rest.mean) / self.rest.sd)
+                self._threshold.scores.append(self._sign * (mi - self.rest.mean) / self.rest.sd)
         return Feedback(state="baseline", z=None, reward=False, progress=progress, paused=paused)
 
     def _with_levels(self, rest: Rest, levels: Levels, advance_s: float) -> Rest:
@@ -112,32 +116,6 @@ class ChannelFeedback:
             return rest
         learnt, self._learner = self._learner, BaselineCollector(LEARNING_S, self._window_s)
         return replace(rest, levels=learnt.levels() | rest.levels)
-
-    def _judge(
-        self,
-        seq: int,
-        scored: Target | Evidence,
-        scale: Scale,
-        inhibited: tuple[str, ...],
-        paused: bool,
-    ) -> Feedback:
-        level = self._threshold.level()
-        z = None if scored.mi is None else (scored.mi - scale.zero) / scale.unit
-        reward = False
-        if z is None or paused or inhibited or not _is_eligible(scored, self._settings.phase_range):
-            self.latch.withdraw(seq)
-        else:
-            reward = self.latch.step(seq, self._sign * z - level)
-            self._threshold.learn(self._sign * z)
-        return Feedback(
-            state="running",
-            z=z,
-            reward=reward,
-            threshold=self._sign * level,
-            threshold_mi=scale.zero + self._sign * level * scale.unit,
-            paused=paused,
-            inhibited=inhibited,
-        )
 
 
 class _HorizonLevels:
@@ -180,16 +158,12 @@ class _Threshold:
     def __init__(self, settings: FeedbackSettings, hop_s: float) -> None:
         self._settings = settings
         length = max(_FEWEST_TO_ADAPT, count_hops(settings.adapt_over, hop_s))
-        self._recent: deque[float] = deque(maxlen=length)
-
-    def learn(self, score: float) -> None:
-        if self._settings.reward_rate is not None:
-            self._recent.append(score)
+        self.scores: deque[float] = deque(maxlen=length)
 
     def level(self) -> float:
-        if self._settings.reward_rate is None or len(self._recent) < _FEWEST_TO_ADAPT:
+        if self._settings.reward_rate is None or len(self.scores) < _FEWEST_TO_ADAPT:
             return self._settings.threshold
-        return sorted(self._recent)[int((1 - self._settings.reward_rate) * len(self._recent))]
+        return sorted(self.scores)[int((1 - self._settings.reward_rate) * len(self.scores))]
 
 
 class _Latch:
