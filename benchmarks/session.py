@@ -16,7 +16,7 @@ import numpy as np
 from benchmarks.processes import scratch
 from benchmarks.service import TRIGGERS, monitored
 from benchmarks.soak import MOST_GROWTH_MB
-from streampac.offline.analysis import analyze_path
+from streampac.offline.runs import RecordedRun
 from streampac.settings import Settings
 from streampac.stored.runs import Run
 
@@ -68,7 +68,7 @@ def main() -> None:
 
 def _analysed_again(folder: Path) -> tuple[int, int, list[float]]:
     """How many updates there are, how many come out otherwise, and each landing's error."""
-    again = (update for step in analyze_path(folder, Settings()) for update in step.updates)
+    again = (update for step in RecordedRun(folder, Settings()).steps() for update in step.updates)
     n_updates, n_differing, errors_deg = 0, 0, []
     for live, update in itertools.zip_longest(Run(folder).updates(), again):
         n_updates, n_differing = n_updates + 1, n_differing + (live != update)

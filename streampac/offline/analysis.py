@@ -166,12 +166,6 @@ def open_input(data: Path | Recording, settings: Settings) -> Iterator[Input]:
             yield Input(data.name, recording, settings)
 
 
-def analyze_path(path: Path, settings: Settings, pool: Executor | None = None) -> Iterator[Step]:
-    """A file's or a run's updates, a hop at a time."""
-    with open_input(path, settings) as source:
-        yield from source.steps(pool)
-
-
 def analyze_input(
     source: Input,
     file: str,

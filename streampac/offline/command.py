@@ -20,11 +20,11 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from functools import partial
 from logging.handlers import BufferingHandler
 from pathlib import Path
-from typing import Any, BinaryIO, Self, TypeAlias
+from typing import Any, BinaryIO, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -196,7 +196,7 @@ def _print(data: bytes, *, is_only_output: bool) -> None:
             raise _ReaderGoneError from None
 
 
-class _ResultFile:
+class _ResultFile(AbstractContextManager["_ResultFile"]):
     """Checked at once, and written under another name, so that a failed run keeps the last one.
 
     Only an earlier result of the same kind is replaced. `analyze --out *.csv` would otherwise
@@ -213,9 +213,6 @@ class _ResultFile:
             self._check(inputs)
             is_pipe = path.exists() and not path.is_file()
         self._draft = path if is_pipe else Path(f"{path.resolve()}.partial")
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
         if self._file:

@@ -97,7 +97,7 @@ def drive(
             n_done = n_before + pipeline.plan.window_end(window.seq - first_seq)
             yield hop, Step(meta, updates, n_done / n_samples)
         n_before += part.n_samples
-    if warning := pipeline.rate_warning:
+    if warning := pipeline.timebase.rate_warning:
         log.warning("%s", warning)
     feedback = pipeline.plan.settings.feedback
     if feedback.target and pipeline.baseline is None:

@@ -197,11 +197,6 @@ class Pipeline:
         """The channel whose feedback is shown."""
         return self._trainer.channel if self._trainer else None
 
-    @property
-    def rate_warning(self) -> str | None:
-        """What to tell the user while the timestamps contradict the rate in use."""
-        return self.timebase.rate_warning
-
     def meta(self) -> Meta:
         plan = self.plan
         return Meta(

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from streampac.errors import StreampacError
-from streampac.offline.analysis import analyze_path
+from streampac.offline.analysis import open_input
 from streampac.settings import Settings
 from streampac.sinks import recorder
 from streampac.sinks.recorder import RunWriter
@@ -22,7 +22,8 @@ FEEDBACK = {"target": "t", "baseline": 8}
 
 
 def reanalysed(folder):
-    return [update for step in analyze_path(folder, Settings()) for update in step.updates]
+    with open_input(folder, Settings()) as run:
+        return [update for step in run.steps() for update in step.updates]
 
 
 def contents(folder):

@@ -108,10 +108,10 @@ def test_only_a_wrong_rate_draws_a_warning(kind):
     times_s = times_s + 0.5 * (np.arange(times_s.size) > 0.9 * times_s.size)
     list(pipeline.push(Chunk(np.zeros((1, times_s.size)), times_s), newest_only=True))
     if kind.startswith("wrong"):
-        assert "--fs 200." in pipeline.rate_warning
+        assert "--fs 200." in pipeline.timebase.rate_warning
     else:
         assert pipeline.timebase.measured_fs_hz == pytest.approx(fs_hz, rel=0.005)
-        assert pipeline.rate_warning is None
+        assert pipeline.timebase.rate_warning is None
 
 
 def window_after_losing(times_s, fs_hz, lost):

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from streampac.messages import Event
-from streampac.offline.analysis import analyze_path
+from streampac.offline.analysis import open_input
 from streampac.settings import Settings
 from streampac.stored.runs import Run
 from streampac.stream import Marker
@@ -18,7 +18,8 @@ TRIGGER = {"target": "t", "phase": 90, "min_interval": 0.5}
 
 
 def again(folder, **settings):
-    return [each for step in analyze_path(folder, Settings(**settings)) for each in step.updates]
+    with open_input(folder, Settings(**settings)) as run:
+        return [each for step in run.steps() for each in step.updates]
 
 
 def listed(updates):

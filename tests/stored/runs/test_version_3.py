@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from streampac.offline.analysis import analyze_path
+from streampac.offline.analysis import open_input
 from streampac.settings import Settings
 from streampac.stored.runs import Run
 from streampac.stream import Chunk
@@ -36,7 +36,8 @@ def record_behind_bluetooth(folder):
 def test_a_run_behind_a_jittery_sender_gives_its_live_updates_again(tmp_path):
     live = record_behind_bluetooth(tmp_path)
     assert {update.usable < 1 for update in live} == {False, True}
-    assert [each for step in analyze_path(tmp_path, Settings()) for each in step.updates] == live
+    with open_input(tmp_path, Settings()) as again:
+        assert [each for step in again.steps() for each in step.updates] == live
 
 
 def test_version_3_opens_whole(caplog):
