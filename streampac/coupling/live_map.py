@@ -20,7 +20,7 @@ from streampac.arrays import Complexes, Floats, Ints
 from streampac.coupling.canonical import MAX_CARRIER_TO_SLOW, MAX_MI, MIN_MI, discriminators
 from streampac.coupling.decision import decide
 from streampac.coupling.harmonics import Extent, Traces, reach_hz
-from streampac.coupling.scan import Shortlist, lay_out, scan
+from streampac.coupling.scan import Layout, Shortlist, lay_out, scan
 from streampac.coupling.significance import SurrogateTest
 from streampac.coupling.spectra import Conditioner, bin_range
 from streampac.coupling.waveform import explains_any
@@ -61,14 +61,14 @@ class LiveMap:
         Only the `usable` share of a channel's window carries coupling, and its `recent` window is
         the one that the test of waveform reads.
         """
-        return list(map(self._map, np.ascontiguousarray(bins), usable, recent))
+        bins, shares = np.ascontiguousarray(bins), np.array(usable, dtype=np.float64)
+        found = _detect(bins, shares, self._layout, self._carriers)
+        return [self._judge(*tables, window) for tables, window in zip(found, recent, strict=True)]
 
-    def _map(self, bins: Complexes, usable: float, recent: Traces) -> tuple[Pair, ...]:
-        if not len(shortlist := scan(bins, self._layout)):
-            return ()
-        places, models, ranges = _identify(
-            bins, shortlist, self._bands, self._carriers, float(usable)
-        )
+    def _judge(
+        self, places: Ints, models: Floats, ranges: Ints, recent: Traces
+    ) -> tuple[Pair, ...]:
+        """One channel's pairs, from the tables of `_identify`."""
         rows, columns, one_sided, signs = places.T.tolist()
         harmonic: list[bool] = []
         for row in dict.fromkeys(rows):
@@ -104,6 +104,17 @@ class LiveMap:
             return _modulations(bins, self._bands[rows], self._carriers[columns])
 
         return self._surrogates(pairs, samples, strengths)
+
+
+@kernel
+def _detect(
+    bins: Complexes, usable: Floats, grid: Layout, carriers: Ints
+) -> list[tuple[Ints, Floats, Ints]]:
+    """A whole block in one call, so that another thread has the GIL for long enough to use it."""
+    return [
+        _identify(bins[row], scan(bins[row], grid), grid.bands, carriers, usable[row])
+        for row in range(len(bins))
+    ]
 
 
 @kernel
