@@ -15,17 +15,7 @@ from bokeh.models import BasicTicker, LinearColorMapper, Plot
 from bokeh.transform import transform
 
 from streampac.messages import NO_EVIDENCE, Evidence, Target
-from streampac.plots.frames import (
-    MI_COLOURS,
-    Frame,
-    Palette,
-    add_hover,
-    add_mi_bar,
-    columns,
-    round_figure,
-    round_up,
-    source,
-)
+from streampac.plots import frames
 from streampac.plots.labels import PHASE_CONVENTION, describe
 
 Place: TypeAlias = tuple[float, float]
@@ -47,8 +37,8 @@ _DISC = ("x", "y", "radius")
 _DISC_VALUES = ("channel", "mi", "mi_text", "phase", "verdict")
 
 
-def figure(palette: Palette) -> Plot:
-    plot = round_figure(palette, 1.2)
+def figure(palette: frames.Palette) -> Plot:
+    plot = frames.round_figure(palette, 1.2)
     outline: dict[str, Any] = {
         "fill_color": palette.background,
         "line_color": palette.muted,
@@ -57,32 +47,32 @@ def figure(palette: Palette) -> Plot:
     plot.patch([-0.14, 0, 0.14], [0.98, 1.16, 0.98], **outline)
     plot.ellipse([-1.02, 1.02], [0, 0], 0.16, 0.4, **outline)
     plot.circle([0], [0], 1, **outline)
-    chosen = source("head-chosen", *_DISC)
+    chosen = frames.source("head-chosen", *_DISC)
     plot.circle(*_DISC, source=chosen, color=palette.slow, fill_alpha=0.3)
     scale = LinearColorMapper(
-        palette=MI_COLOURS, low=0, high=1, nan_color=palette.panel, name="head-scale"
+        palette=frames.MI_COLOURS, low=0, high=1, nan_color=palette.panel, name="head-scale"
     )
-    data, fill = source("head-discs", *_DISC, *_DISC_VALUES), transform("mi", scale)
+    data, fill = frames.source("head-discs", *_DISC, *_DISC_VALUES), transform("mi", scale)
     rim = palette.by_verdict(coupled=palette.ink, none=palette.rule, invalid=palette.rule)
     discs = plot.circle(*_DISC, source=data, fill_color=fill, line_color=rim, line_width=1.5)
     ends = ("x0", "y0", "x1", "y1")
-    hands = source("head-hands", *ends)
+    hands = frames.source("head-hands", *ends)
     for colour, width in ((palette.background, 4), (palette.ink, 2)):
         plot.segment(*ends, source=hands, color=colour, line_width=width, line_cap="round")
-    names = source("head-names", "x", "y", "text")
+    names = frames.source("head-names", "x", "y", "text")
     plot.text("x", "y", "text", source=names, **palette.text_style())
-    add_mi_bar(plot, discs, BasicTicker(desired_num_ticks=3), width=8)
+    frames.add_mi_bar(plot, discs, BasicTicker(desired_num_ticks=3), width=8)
     rows = {
         "Channel": "@channel",
         "Verdict": "@verdict",
         "MI": "@mi_text",
         "Phase": f"@phase ({PHASE_CONVENTION})",
     }
-    add_hover(plot, discs, rows, limit=1)
+    frames.add_hover(plot, discs, rows, limit=1)
     return plot
 
 
-def draw(values: Mapping[str, Evidence | Target | None], chosen: str | None = None) -> Frame:
+def draw(values: Mapping[str, Evidence | Target | None], chosen: str | None = None) -> frames.Frame:
     """Draw the channels, which are all in `values`. Those with significant coupling get a hand."""
     placed = places(tuple(values))
     radius = np.full(len(placed), _radius(tuple(placed.values())))
@@ -96,8 +86,8 @@ def draw(values: Mapping[str, Evidence | Target | None], chosen: str | None = No
     names, is_named = list(map(short_name, placed)), [len(x) <= _MOST_NAMED] * len(x)
     is_chosen = [label == chosen for label in placed]
     return {
-        "head-scale": {"high": round_up(float(np.fmax.reduce(mi, initial=_LEAST_TOP_MI)))},
-        "head-discs": columns(
+        "head-scale": {"high": frames.round_up(float(np.fmax.reduce(mi, initial=_LEAST_TOP_MI)))},
+        "head-discs": frames.columns(
             x=x,
             y=y,
             radius=radius,
@@ -114,7 +104,7 @@ def draw(values: Mapping[str, Evidence | Target | None], chosen: str | None = No
 
 
 def _only(is_kept: Any, **data: Any) -> dict[str, Any]:
-    return columns(**{name: np.compress(is_kept, column) for name, column in data.items()})
+    return frames.columns(**{name: np.compress(is_kept, column) for name, column in data.items()})
 
 
 @functools.lru_cache(maxsize=16)

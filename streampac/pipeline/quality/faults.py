@@ -20,15 +20,8 @@ import numpy as np
 
 from streampac.arrays import Bools, Causes, Floats, Ints
 from streampac.kernels import kernel, kernel_part
+from streampac.pipeline import robust_stats
 from streampac.pipeline.quality.holes import CLIPPED, FLAT, GAP, MARGIN, OK, runs
-from streampac.pipeline.robust_stats import (
-    USUAL,
-    block_sums,
-    median,
-    quantile,
-    smoothed,
-    usual_swing,
-)
 
 _LARGEST = 1e100
 """A larger value is no measurement, and its square could overflow. It counts as missing."""
@@ -88,7 +81,7 @@ def find_faults(rows: Floats, fs_hz: float) -> Causes:
             continue
         own[on_rail] = CLIPPED
         below = np.where(own == GAP, 0.0, sign * (rail - rows[row]))
-        level = smoothed(below, round(_LEVEL_S * fs_hz))
+        level = robust_stats.smoothed(below, round(_LEVEL_S * fs_hz))
         if (sound := own == OK).any():
             own[sound & (level < _REACH * (below - level)[sound].std())] = MARGIN
     return causes
@@ -167,14 +160,14 @@ def find_pulses(rows: Floats, fs_hz: float, scale: float) -> list[tuple[int, int
     steps, peaks = np.empty(n), np.empty(math.ceil(n / length))
     found = []
     for row in range(len(rows)):
-        samples = block_sums(rows[row], factor)
+        samples = robust_stats.block_sums(rows[row], factor)
         for i in range(n):
             step = abs(samples[i + 1] - samples[i])
             steps[i] = step if step < math.inf else 0.0
         for segment in range(peaks.size):
             peak = _largest(steps, segment * length, (segment + 1) * length)
             peaks[segment] = peak if peak > 0 else math.nan
-        usual = quantile(peaks, USUAL)
+        usual = robust_stats.quantile(peaks, robust_stats.USUAL)
         swing, i = math.nan, 0
         while i < n:
             if not peaks[i // length] > size * usual:
@@ -182,7 +175,7 @@ def find_pulses(rows: Floats, fs_hz: float, scale: float) -> list[tuple[int, int
             elif steps[i] > size * usual and _is_onset(
                 samples, steps, i, rate_hz, _SURE * size * usual
             ):
-                swing = usual_swing(samples, length) if math.isnan(swing) else swing
+                swing = robust_stats.usual_swing(samples, length) if math.isnan(swing) else swing
                 start = max(0, i - max(1, round(_RISE_S * rate_hz)))
                 i = _end(samples, steps, start, i + 1, rate_hz, _SETTLED * usual, swing)
                 found.append((row, factor * start, factor * i))
@@ -279,7 +272,7 @@ def _find_lines(piece: Floats, stated: float, floor_bins: int, n_harmonics: int)
     size = _PADDING * piece.size
     power = np.abs(np.fft.rfft(piece * _taper(piece.size), size)) ** 2 + 1e-300
     width = min(_PADDING * floor_bins, power.size)
-    floors = median(power[: power.size // width * width].reshape(-1, width))
+    floors = robust_stats.median(power[: power.size // width * width].reshape(-1, width))
     height = power / np.interp(np.arange(power.size) / width - 0.5, np.arange(floors.size), floors)
 
     def bins(cycles: Floats) -> Ints:
