@@ -4,18 +4,8 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 
-from streampac import limits
+from streampac import limits, messages
 from streampac.errors import StreampacError
-from streampac.messages import (
-    SCHEMA,
-    Command,
-    EvidenceMap,
-    Feedback,
-    Meta,
-    TargetBands,
-    Trigger,
-    Update,
-)
 from streampac.pipeline.feedback.trainer import Trainer
 from streampac.pipeline.hops import Hop, HopAnalyzer, warm_up
 from streampac.pipeline.montage import make_montage
@@ -57,7 +47,7 @@ class Pipeline:
         total_samples: int | None = None,
         plan: Plan | None = None,
         baseline: Baseline | None = None,
-        sham: Sequence[Feedback] | None = None,
+        sham: Sequence[messages.Feedback] | None = None,
         triggers: bool = True,
         evidence_maps: bool = True,
     ) -> None:
@@ -68,7 +58,7 @@ class Pipeline:
         self._trainer: Trainer | None = None
         self.timebase: Timebase
         self.triggers = Decider(settings) if triggers and settings.trigger.target else None
-        self.on_trigger: Callable[[Trigger], object] = lambda _: None
+        self.on_trigger: Callable[[messages.Trigger], object] = lambda _: None
         """Called from `push` with each trigger as it is decided, before any window is cut."""
         self._connect(info, first_seq=0)
         if settings.feedback.target:
@@ -79,7 +69,7 @@ class Pipeline:
         if settings.trigger.target:  # Also where the caller has the triggers.
             self._driving.append(settings.trigger.channel or self.channels[0])
 
-    def feed(self, chunk: Chunk) -> list[Update]:
+    def feed(self, chunk: Chunk) -> list[messages.Update]:
         """The updates of every window that ends in this chunk, by hop and then by channel."""
         hops = (self.assess(window) for window in self.push(chunk))
         return [update for hop in hops for update in self.complete(hop)]
@@ -125,11 +115,11 @@ class Pipeline:
 
     def complete(
         self, hop: Hop, rows: Sequence[int] | None = None, pool: Executor | None = None
-    ) -> list[Update]:
+    ) -> list[messages.Update]:
         """Every channel's update, with maps for these rows; by default for all."""
         return self.analyzer.complete(hop, rows, pool)
 
-    def evidence_map(self, row: int) -> EvidenceMap | None:
+    def evidence_map(self, row: int) -> messages.EvidenceMap | None:
         """This channel's map over the horizon. None without a `live` map, or under `rules = 1`."""
         return self.analyzer.evidence_map(row)
 
@@ -155,7 +145,7 @@ class Pipeline:
         self._connect(info, self.next_seq)
         self._windower.take_blanks_of(earlier)
 
-    def command(self, command: Command) -> None:
+    def command(self, command: messages.Command) -> None:
         """Takes effect from the next window that is assessed."""
         if self._trainer:
             self._trainer.command(command)
@@ -197,10 +187,10 @@ class Pipeline:
         """The channel whose feedback is shown."""
         return self._trainer.channel if self._trainer else None
 
-    def meta(self) -> Meta:
+    def meta(self) -> messages.Meta:
         plan = self.plan
-        return Meta(
-            schema=SCHEMA,
+        return messages.Meta(
+            schema=messages.SCHEMA,
             version=__version__,
             stream=self._stream,
             fs_hz=plan.fs_hz,
@@ -210,7 +200,7 @@ class Pipeline:
             slow_hz=plan.slow_hz,
             fast_hz=plan.fast_hz,
             targets={
-                name: TargetBands(slow_hz=target.slow, fast_hz=target.fast)
+                name: messages.TargetBands(slow_hz=target.slow, fast_hz=target.fast)
                 for name, target in plan.targets.items()
             },
             feedback_target=self._settings.feedback.target,

@@ -10,21 +10,13 @@ from typing import Self, get_args
 import numpy as np
 from numpy.typing import NDArray
 
+from streampac import messages
 from streampac.arrays import Floats
-from streampac.messages import (
-    INVALID_TARGET,
-    NO_EVIDENCE,
-    Pair,
-    Target,
-    Update,
-    Verdict,
-    coupling_type,
-)
 
 RAREST_SHOWN = 0.05
 """A pair that was found in no more than this share of the maps is put down to chance."""
 
-_VERDICTS = np.array(get_args(Verdict), dtype=object)
+_VERDICTS = np.array(get_args(messages.Verdict), dtype=object)
 _CODES = {verdict: code for code, verdict in enumerate(_VERDICTS)}
 _SHARED_COLUMNS, _TARGET_COLUMNS = 4, 6
 
@@ -59,15 +51,17 @@ class Course:
         return replace(self, reward=nothing, threshold_mi=nothing)
 
 
-def course_row(t: float, update: Update | None, targets: Iterable[str]) -> Floats:
+def course_row(t: float, update: messages.Update | None, targets: Iterable[str]) -> Floats:
     """All that a `Course` needs of one update. Without an update, a row that breaks the lines."""
     shown = update and update.feedback
     true = update and (update.true_feedback or update.feedback)
     usable = update.usable if update else None
     row = [t, usable, bool(shown and shown.reward), true.threshold_mi if true else None]
     for name in targets:
-        target = update.targets.get(name, INVALID_TARGET) if update else INVALID_TARGET
-        evidence = target.evidence or NO_EVIDENCE
+        target = (
+            update.targets.get(name, messages.INVALID_TARGET) if update else messages.INVALID_TARGET
+        )
+        evidence = target.evidence or messages.NO_EVIDENCE
         row += (_CODES[target.verdict], target.mi, target.phase_deg)
         row += (evidence.mi, evidence.mi_low, evidence.mi_high)
     return np.array(row, np.float64)  # None becomes NaN.
@@ -77,7 +71,7 @@ def course_row(t: float, update: Update | None, targets: Iterable[str]) -> Float
 class Tally:
     """The sums over valid windows for one target, or for one pair of the grid."""
 
-    verdicts: Counter[Verdict] = field(default_factory=Counter)
+    verdicts: Counter[messages.Verdict] = field(default_factory=Counter)
     mi: float = 0.0
     coupled_mi: float = 0.0
     direction: complex = 0j
@@ -85,7 +79,7 @@ class Tally:
     coupled_direction: complex = 0j
     discriminator: int = 0
 
-    def add(self, found: Pair | Target) -> None:
+    def add(self, found: messages.Pair | messages.Target) -> None:
         if found.mi is None or found.phase_deg is None:
             return
         direction = cmath.rect(1, math.radians(found.phase_deg))
@@ -95,26 +89,26 @@ class Tally:
         if found.verdict == "coupled":
             self.coupled_mi += found.mi
             self.coupled_direction += direction
-        if isinstance(found, Pair):
+        if isinstance(found, messages.Pair):
             self.discriminator += found.discriminator
 
 
 class MeanMap:
     """The mean of single windows' maps."""
 
-    def __init__(self, maps: Iterable[Iterable[Pair]] = ()) -> None:
+    def __init__(self, maps: Iterable[Iterable[messages.Pair]] = ()) -> None:
         self._n_maps = 0
         self._tallies: defaultdict[tuple[float, float], Tally] = defaultdict(Tally)
         for pairs in maps:
             self.add(pairs)
 
-    def add(self, pairs: Iterable[Pair]) -> None:
+    def add(self, pairs: Iterable[messages.Pair]) -> None:
         """Take one window's map."""
         self._n_maps += 1
         for pair in pairs:
             self._tallies[pair.slow_hz, pair.fast_hz].add(pair)
 
-    def pairs(self, *, cleaned: bool) -> list[Pair]:
+    def pairs(self, *, cleaned: bool) -> list[messages.Pair]:
         """Each pair's MI averaged over all maps, counting 0 where it was not found.
 
         `cleaned` counts it only where it was coupled. Verdict and sign are the commonest.
@@ -124,12 +118,12 @@ class MeanMap:
             count = tally.verdicts["coupled"] if cleaned else tally.verdicts.total()
             if count > RAREST_SHOWN * self._n_maps:
                 mi = (tally.coupled_mi if cleaned else tally.mi) / self._n_maps
-                pair = Pair(
+                pair = messages.Pair(
                     slow_hz=slow_hz,
                     fast_hz=fast_hz,
                     mi=round(mi, 4),
                     phase_deg=angle_deg(tally.coupled_direction if cleaned else tally.direction),
-                    type=coupling_type(mi),
+                    type=messages.coupling_type(mi),
                     verdict="coupled" if cleaned else tally.verdicts.most_common(1)[0][0],
                     discriminator=1 if tally.discriminator > 0 else -1,
                 )

@@ -8,17 +8,7 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
-from streampac import liblsl
-from streampac.messages import (
-    NO_EVIDENCE,
-    Event,
-    FeedbackMessage,
-    Meta,
-    Status,
-    Trigger,
-    Update,
-    encode,
-)
+from streampac import liblsl, messages
 from streampac.settings import Settings
 from streampac.sinks.base import (
     ENDS_A_REWARD,
@@ -86,7 +76,7 @@ class LslSink(ValueSink):
     def health(self) -> dict[str, str]:
         return {"lsl": "sending" if "pac" in self._outlets else "waiting"}
 
-    def on_connect(self, source: StreamInfo, meta: Meta) -> None:
+    def on_connect(self, source: StreamInfo, meta: messages.Meta) -> None:
         super().on_connect(source, meta)
         self._has_feedback = meta.feedback_target is not None
         self._hop_s = meta.hop_s
@@ -97,18 +87,18 @@ class LslSink(ValueSink):
         if self._has_feedback:
             self._open("reward")
 
-    def on_status(self, status: Status) -> None:
+    def on_status(self, status: messages.Status) -> None:
         """Repeat the state of the reward, unless it is on and the next hop is overdue."""
         super().on_status(status)
         is_current = time.monotonic() - self._hop_heard_s < self._hop_s + _OVERDUE_S
         if not self._is_first_release and (is_current or not self._rewarding):
             self._push("reward", ["reward_held" if self._rewarding else "reward_off"])
 
-    def on_feedback(self, updates: Sequence[Update]) -> None:
+    def on_feedback(self, updates: Sequence[messages.Update]) -> None:
         self._stamp_s, self._hop_heard_s = updates[0].t, time.monotonic()
         super().on_feedback(updates)
 
-    def on_event(self, event: Event) -> None:
+    def on_event(self, event: messages.Event) -> None:
         if event.kind in ENDS_A_REWARD:
             self._stamp_s = max(self._stamp_s, event.t)
         super().on_event(event)
@@ -118,17 +108,17 @@ class LslSink(ValueSink):
         self._stamp_s = max(self._stamp_s, self._pylsl.local_clock())
         super().withdraw()
 
-    def send_feedback(self, feedback: FeedbackMessage) -> None:
+    def send_feedback(self, feedback: messages.FeedbackMessage) -> None:
         if feedback.reward != self._rewarding:
             self._rewarding = feedback.reward
             self._push("reward", ["reward_on" if feedback.reward else "reward_off"])
 
-    def send_targets(self, updates: Sequence[Update]) -> None:
+    def send_targets(self, updates: Sequence[messages.Update]) -> None:
         self._push("pac", (x for update in updates for x in _values(update, self._has_feedback)))
         self._push("evidence", (x for update in updates for x in _evidence_values(update)))
 
-    def send_trigger(self, trigger: Trigger, expires_s: float) -> None:
-        self._outlets["trigger"].push_sample([encode(trigger).decode()], trigger.t)
+    def send_trigger(self, trigger: messages.Trigger, expires_s: float) -> None:
+        self._outlets["trigger"].push_sample([messages.encode(trigger).decode()], trigger.t)
 
     def _push(self, suffix: str, sample: Iterable[float | str]) -> None:
         if outlet := self._outlets.get(suffix):
@@ -178,7 +168,7 @@ def _source_id(host: str, outlet_name: str) -> str:
     return f"streampac-{host}-{outlet_name}"
 
 
-def _columns(meta: Meta) -> Iterator[_Column]:
+def _columns(meta: messages.Meta) -> Iterator[_Column]:
     groups = [(target, _TARGET_UNITS) for target in meta.targets]
     if meta.feedback_target is not None:
         groups.append(("feedback", _FEEDBACK_UNITS))
@@ -188,7 +178,7 @@ def _columns(meta: Meta) -> Iterator[_Column]:
                 yield _Column(f"{channel}/{group}/{quantity}", quantity, unit)
 
 
-def _evidence_columns(meta: Meta) -> Iterator[_Column]:
+def _evidence_columns(meta: messages.Meta) -> Iterator[_Column]:
     for channel in meta.channels:
         yield _Column(f"{channel}/usable", "usable", "")
         for target in meta.targets:
@@ -197,23 +187,23 @@ def _evidence_columns(meta: Meta) -> Iterator[_Column]:
                 yield _Column(f"{channel}/{target}/evidence/{quantity}", quantity, unit)
 
 
-def _evidence_values(update: Update) -> Iterator[float]:
+def _evidence_values(update: messages.Update) -> Iterator[float]:
     """In the order of `_evidence_columns`."""
     yield usable_share(update)
     for target in update.targets.values():
-        evidence = target.evidence or NO_EVIDENCE
+        evidence = target.evidence or messages.NO_EVIDENCE
         yield number(target.waveform)
         yield from evidence_numbers(evidence)
         yield float(evidence.verdict == "coupled")
 
 
-def _meaning(meta: Meta) -> list[object]:
+def _meaning(meta: messages.Meta) -> list[object]:
     """What the columns stand for. Other settings are left out, so a resumed run keeps its id."""
     settings = [meta.settings.get(name) for name in _MEANINGS]
     return [meta.stream, meta.targets, meta.feedback_target, meta.feedback_channel, settings]
 
 
-def _values(update: Update, has_feedback: bool) -> Iterator[float]:
+def _values(update: messages.Update, has_feedback: bool) -> Iterator[float]:
     """In the order of `_columns`."""
     for target in update.targets.values():
         yield from map(number, (target.mi, target.phase_deg, target.p))
