@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from streampac import limits
 from streampac.arrays import Floats
+from streampac.build_pipeline import make_pipeline, save_new_baseline
 from streampac.errors import StreampacError
-from streampac.experiment import make_pipeline, save_new_baseline
 from streampac.messages import Message, Trigger, Update, encode
 from streampac.settings.load import make_settings
 from streampac.sources.channels import describe

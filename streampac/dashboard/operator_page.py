@@ -6,22 +6,11 @@ import math
 
 import jinja2
 
+from streampac import messages
 from streampac.dashboard import plot_panels
 from streampac.dashboard.link import Page, TabChoice, Text, load_template
 from streampac.dashboard.plot_panels import PageView
 from streampac.dashboard.state import LIVE, Board, Condition, Liveness, Monitor
-from streampac.messages import (
-    HEALTHY_OUTPUTS,
-    INVALID_TARGET,
-    NO_EVIDENCE,
-    ClockStatus,
-    Command,
-    Feedback,
-    Status,
-    Target,
-    TriggerStatus,
-    Update,
-)
 from streampac.plots.frames import Frame
 from streampac.plots.head import places
 from streampac.plots.labels import NO_VALUE, Description, describe, frequencies, number, seconds
@@ -76,7 +65,7 @@ def _template() -> jinja2.Template:
     return load_template("operator.html", plot_panels.figures())
 
 
-def _obey(board: Board, command: Command, selection: TabChoice) -> None:
+def _obey(board: Board, command: messages.Command, selection: TabChoice) -> None:
     monitor = board.chosen(selection)
     if monitor and monitor.send:
         monitor.send(command)
@@ -112,7 +101,7 @@ def _age(liveness: Liveness) -> Text:
     return Text(seconds(age_s), "alarm") if age_s > _LATE_S else Text(f"{1e3 * age_s:z.0f} ms")
 
 
-def _counters(status: Status | None, *, is_live: bool) -> Frame:
+def _counters(status: messages.Status | None, *, is_live: bool) -> Frame:
     if status is None:
         return dict.fromkeys(("#latency", "#skipped", "#broker"), Text(NO_VALUE))
     latency_ms, broker = status.latency_ms if is_live else None, status.outputs.get("mqtt", "off")
@@ -124,7 +113,7 @@ def _counters(status: Status | None, *, is_live: bool) -> Frame:
     }
 
 
-def _warnings(board: Board, shown: Monitor | None, status: Status | None) -> list[str]:
+def _warnings(board: Board, shown: Monitor | None, status: messages.Status | None) -> list[str]:
     """What is amiss although the numbers on show may be good."""
     if board.fault:
         return []
@@ -137,11 +126,11 @@ def _warnings(board: Board, shown: Monitor | None, status: Status | None) -> lis
     return warnings + [
         f"{output}: {state}"
         for output, state in status.outputs.items()
-        if output != "mqtt" and state not in HEALTHY_OUTPUTS
+        if output != "mqtt" and state not in messages.HEALTHY_OUTPUTS
     ]
 
 
-def _clock(clock: ClockStatus | None) -> Frame:
+def _clock(clock: messages.ClockStatus | None) -> Frame:
     if clock is None:
         return {"#clock": Text(NO_VALUE), "#clock-detail": Text()}
     source = _CLOCKS[clock.source]
@@ -149,7 +138,7 @@ def _clock(clock: ClockStatus | None) -> Frame:
     return {"#clock": Text(facts), "#clock-detail": Text(clock.detail or "")}
 
 
-def _trigger_state(monitor: Monitor | None, triggers: TriggerStatus | None) -> Frame:
+def _trigger_state(monitor: Monitor | None, triggers: messages.TriggerStatus | None) -> Frame:
     """The lead, how landings are known, and why no trigger is being sent."""
     is_on = triggers or (monitor and monitor.trigger_settings)
     facts, held = NO_VALUE, ""
@@ -209,7 +198,7 @@ def _overview(board: Board, view: PageView | None) -> Frame:
     }
 
 
-def _cell(update: Update | None, target_name: str) -> tuple[str, str]:
+def _cell(update: messages.Update | None, target_name: str) -> tuple[str, str]:
     """A verdict, and the MI or why there is none."""
     if update is None or (target := update.targets.get(target_name)) is None:
         return "absent", ""
@@ -221,7 +210,7 @@ def _cell(update: Update | None, target_name: str) -> tuple[str, str]:
 def _readout(view: PageView) -> Frame:
     """The selected channel's verdict, MI, phase and feedback, in text that reads across a room."""
     target = view.target
-    text = describe(target or INVALID_TARGET)
+    text = describe(target or messages.INVALID_TARGET)
     trained = view.current.get(view.meta.feedback_channel or "")
     if target and view.update and target.verdict == "invalid":
         grounds = _INVALID_REASONS[view.update.quality]
@@ -248,10 +237,10 @@ def _with_waveform(text: Description, *parts: str | None) -> str:
     return ", ".join(filter(None, [*parts, text.waveform and f"waveform {text.waveform}"]))
 
 
-def _gathered(target: Target | None) -> Frame:
+def _gathered(target: messages.Target | None) -> Frame:
     """The row of the evidence, below the window's."""
     current = target.evidence if target else None
-    evidence = current or NO_EVIDENCE
+    evidence = current or messages.NO_EVIDENCE
     text, has_result = describe(evidence), evidence.mi is not None
     no_result = "No result yet" if current else NO_VALUE
     return {
@@ -268,7 +257,7 @@ def _gathered(target: Target | None) -> Frame:
     }
 
 
-def _feedback(feedback: Feedback | None) -> Frame:
+def _feedback(feedback: messages.Feedback | None) -> Frame:
     """What the participant gets now, whichever channel is in view."""
     if feedback is None:
         return {"#feedback": Text(tone="off"), "#reward": Text(), "#score": Text()}

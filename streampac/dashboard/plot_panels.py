@@ -7,17 +7,9 @@ from typing import Any, TypeVar, TypeVarTuple
 from bokeh.events import Tap
 from bokeh.models import CustomJS, Plot, TapTool
 
+from streampac import messages
 from streampac.dashboard.link import TabChoice, Text
 from streampac.dashboard.state import AVERAGE_OVER_S, Monitor
-from streampac.messages import (
-    EvidenceMap,
-    Landing,
-    Meta,
-    Pair,
-    Preview,
-    TriggerStatus,
-    Update,
-)
 from streampac.pipeline.triggers.outcomes import summarize
 from streampac.plots import head, maps, phase, series
 from streampac.plots.frames import DARK, Frame
@@ -30,7 +22,7 @@ _OLDEST_EVIDENCE_WINDOWS = 6
 
 _Arguments = TypeVarTuple("_Arguments")
 _Drawn = TypeVar("_Drawn")
-_Timed = TypeVar("_Timed", Update, Preview, EvidenceMap)
+_Timed = TypeVar("_Timed", messages.Update, messages.Preview, messages.EvidenceMap)
 
 _REMEMBERED = 8
 _PIN_PAIR = "link.select({pair_hz: [cb_obj.x, cb_obj.y]})"
@@ -51,7 +43,7 @@ class PageView:
     Until the user clicks, they are the ones that drive the feedback or the triggers.
     """
 
-    def __init__(self, monitor: Monitor, meta: Meta, selection: TabChoice) -> None:
+    def __init__(self, monitor: Monitor, meta: messages.Meta, selection: TabChoice) -> None:
         self.monitor, self.meta, self.selection, self.now = monitor, meta, selection, monitor.now
         trigger = monitor.trigger_settings or {}
         wanted = selection.channel, meta.feedback_channel, trigger.get("channel")
@@ -180,8 +172,10 @@ def _window_caveat(view: PageView) -> tuple[bool, str]:
 
 
 def _chosen_pair(
-    pairs: Sequence[Pair], grid: Meta | EvidenceMap, click_hz: tuple[float, float] | None
-) -> Pair | None:
+    pairs: Sequence[messages.Pair],
+    grid: messages.Meta | messages.EvidenceMap,
+    click_hz: tuple[float, float] | None,
+) -> messages.Pair | None:
     """The pair at the click. Without a click, the coupled pair with the largest MI."""
     if click_hz is None or not pairs:
         return max((p for p in pairs if p.verdict == "coupled"), key=lambda p: p.mi, default=None)
@@ -192,7 +186,9 @@ def _chosen_pair(
     return min(near, key=lambda pair: abs(pair.fast_hz - fast_hz), default=None)
 
 
-def _model_waveform(view: PageView, pair: Pair | None, *, has_map: bool, is_old: bool) -> Frame:
+def _model_waveform(
+    view: PageView, pair: messages.Pair | None, *, has_map: bool, is_old: bool
+) -> Frame:
     clicked = view.selection.pair_hz is not None
     if pair:
         title = f"{frequencies(pair)}, MI {pair.mi:.2f} at {degrees(pair.phase_deg)}"
@@ -286,7 +282,7 @@ def _aim(setting: Any, latest_deg: float | None) -> str:
 
 
 @_remembered
-def _accuracy(landings: tuple[Landing, ...]) -> Frame:
+def _accuracy(landings: tuple[messages.Landing, ...]) -> Frame:
     _, bias_deg, spread_deg = summarize(landings, 0, 0)
     return {
         **phase.draw_rose(landings),
@@ -296,7 +292,7 @@ def _accuracy(landings: tuple[Landing, ...]) -> Frame:
     }
 
 
-def _counts(counts: TriggerStatus | None) -> Frame:
+def _counts(counts: messages.TriggerStatus | None) -> Frame:
     """The rig's delay is the echo's, or else that of the stimulator's markers."""
     if counts is None:
         return {"#sent": Text(NO_VALUE), "#dropped": Text(NO_VALUE), "#delay": Text(NO_VALUE)}

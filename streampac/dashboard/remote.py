@@ -7,22 +7,10 @@ from typing import Any, Protocol
 
 import msgspec
 
-from streampac import limits, topics
+from streampac import limits, messages, topics
 from streampac.dashboard.link import Page
 from streampac.dashboard.operator_page import operator_page
 from streampac.dashboard.state import Board, Condition, Monitor
-from streampac.messages import (
-    SCHEMA,
-    Command,
-    Event,
-    EvidenceMap,
-    FeedbackMessage,
-    Meta,
-    Preview,
-    Status,
-    Update,
-    encode,
-)
 from streampac.mqtt.client import Client
 from streampac.mqtt.packets import Message
 
@@ -31,13 +19,13 @@ _log = logging.getLogger(__name__)
 _COMMAND_PATIENCE_S = 1.0
 _MOST_MONITORS = 256
 _MESSAGES: dict[str, Any] = {
-    "status": Status,
-    "meta": Meta,
-    "update": Update,
-    "preview": Preview,
-    "evidence_map": EvidenceMap,
-    "event": Event,
-    "feedback": FeedbackMessage,
+    "status": messages.Status,
+    "meta": messages.Meta,
+    "update": messages.Update,
+    "preview": messages.Preview,
+    "evidence_map": messages.EvidenceMap,
+    "event": messages.Event,
+    "feedback": messages.FeedbackMessage,
 }
 _OF_A_CHANNEL = ("update", "preview", "evidence_map")
 
@@ -81,9 +69,9 @@ class Feed:
             on_state=functools.partial(self._note_state, audience),
         )
 
-    def command(self, name: str, command: Command) -> None:
+    def command(self, name: str, command: messages.Command) -> None:
         """Now or never: a command that came late could do harm."""
-        message = topics.Topics(name).control, encode(command)
+        message = topics.Topics(name).control, messages.encode(command)
         if not (self._client and self._client.send([message], _COMMAND_PATIENCE_S)):
             _log.warning("The command %r was not sent: there is no broker.", command.action)
 
@@ -106,8 +94,8 @@ class Feed:
             return
         try:
             content = msgspec.json.decode(message.payload, type=_MESSAGES[kind])
-            if getattr(content, "schema", SCHEMA) > SCHEMA:
-                raise ValueError(f"its schema, {content.schema}, is newer than {SCHEMA}")
+            if getattr(content, "schema", messages.SCHEMA) > messages.SCHEMA:
+                raise ValueError(f"its schema, {content.schema}, is newer than {messages.SCHEMA}")
             audience.hear(name, content, retained=message.retained)
         except (ValueError, msgspec.DecodeError) as error:
             if (name, kind) not in self._warned:
@@ -147,21 +135,21 @@ class RemoteBoard:
             self._known[name] = Monitor(name, self.board.changes)
         monitor = self._known[name]
         match message:
-            case Update():
+            case messages.Update():
                 monitor.on_update(message)
-            case Preview():
+            case messages.Preview():
                 monitor.on_preview(message)
-            case EvidenceMap():
+            case messages.EvidenceMap():
                 _check_map(message)
                 monitor.on_evidence_map(message)
-            case Event():
+            case messages.Event():
                 monitor.on_event(message)
-            case Meta():
+            case messages.Meta():
                 _check(message)
                 monitor.on_meta(message)
                 accepts = message.settings.get("mqtt_control") is True
                 monitor.send = functools.partial(self._feed.command, name) if accepts else None
-            case Status():
+            case messages.Status():
                 monitor.on_status(message, retained=retained)
                 if not retained or message.state != "offline":
                     self.board.monitors[name] = monitor
@@ -174,14 +162,14 @@ class RemoteBoard:
         self.board.changes.announce()
 
 
-def _check(meta: Meta) -> None:
+def _check(meta: messages.Meta) -> None:
     """Memory is set aside by what a meta says, and anybody may have published it."""
     limits.check_size(len(meta.channels), meta.fs_hz, meta.window_s)
     if len(meta.targets) > limits.MAX_TARGETS or meta.hop_s < limits.MIN_HOP_S:
         raise ValueError("its targets or its hop are past the limits")
 
 
-def _check_map(evidence: EvidenceMap) -> None:
+def _check_map(evidence: messages.EvidenceMap) -> None:
     n_slow, n_fast = len(evidence.slow_hz), len(evidence.fast_hz)
     tables = (evidence.mi, evidence.phase_deg, evidence.verdict)
     if not n_slow * n_fast or any(list(map(len, each)) != [n_fast] * n_slow for each in tables):

@@ -18,15 +18,7 @@ from tornado.httputil import HTTPServerRequest
 from tornado.ioloop import IOLoop
 from tornado.web import RequestHandler
 
-from streampac.dashboard.link import (
-    UNKNOWN_HOST,
-    Access,
-    Changes,
-    Page,
-    is_loopback,
-    is_own_host,
-    sockets,
-)
+from streampac.dashboard import link
 from streampac.dashboard.operator_page import operator_page
 from streampac.dashboard.state import Board, Monitor
 from streampac.errors import StreampacError
@@ -70,7 +62,7 @@ class Dashboard(Monitor):
 class _BetweenHops(Application):
     """Opens a tab just after a hop's updates, when the next hop is furthest off."""
 
-    def __init__(self, handler: Handler, changes: Changes) -> None:
+    def __init__(self, handler: Handler, changes: link.Changes) -> None:
         super().__init__(handler)
         self._changes = changes
 
@@ -82,21 +74,21 @@ class _Refusal(RequestHandler):
     def prepare(self) -> None:
         self.set_status(403)
         self.set_header("Content-Type", "text/plain")
-        self.finish(UNKNOWN_HOST)
+        self.finish(link.UNKNOWN_HOST)
 
 
 class _HostChecking(BokehTornado):
     """Bokeh checks only a websocket's Origin, and Tornado skips that where it equals the Host."""
 
     def find_handler(self, request: HTTPServerRequest, **options: Any) -> Any:
-        if not is_own_host(request.host_name, self.websocket_origins):
+        if not link.is_own_host(request.host_name, self.websocket_origins):
             return self.get_handler_delegate(request, _Refusal)
         return super().find_handler(request, **options)
 
 
 @contextlib.asynccontextmanager
 async def serve(
-    page: Page, bind: str, port: int, port_remedy: str = _PORT_REMEDY
+    page: link.Page, bind: str, port: int, port_remedy: str = _PORT_REMEDY
 ) -> AsyncIterator[str]:
     """Serve a page on the running event loop, and give its address."""
     listener = listen(bind, port, port_remedy)
@@ -106,7 +98,7 @@ async def serve(
     if bind in _EVERY_INTERFACE:
         names |= {socket.gethostname().lower(), f"{socket.gethostname().lower()}.local"}
 
-    access = Access(exposed=not is_loopback(address))
+    access = link.Access(exposed=not link.is_loopback(address))
 
     def open_tab(document: Document) -> None:
         # By whichever of its addresses the server was reached, that origin is its own page.
@@ -142,7 +134,7 @@ async def serve(
 async def _stop(server: BaseServer, http: HTTPServer) -> None:
     """Hang up on the tabs, which Bokeh would leave connected to nothing."""
     for session in server.get_sessions():
-        for websocket in sockets(session.document):
+        for websocket in link.sockets(session.document):
             websocket.on_connection_close()  # Unlike `close`, it waits for no answer.
     server.stop()
     await http.close_all_connections()

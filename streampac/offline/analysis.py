@@ -17,8 +17,8 @@ import numpy as np
 from msgspec import UNSET
 from numpy.typing import NDArray
 
+from streampac.build_pipeline import make_pipeline
 from streampac.errors import StreampacError, listing
-from streampac.experiment import make_pipeline
 from streampac.messages import Evidence, Feedback, Trigger
 from streampac.offline.conditions import Condition
 from streampac.offline.driver import Input, Progress, Step, several_passes

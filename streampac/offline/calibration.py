@@ -20,8 +20,8 @@ import numpy as np
 from scipy.signal import find_peaks
 
 from streampac.arrays import Floats
+from streampac.build_pipeline import make_pipeline
 from streampac.errors import StreampacError, listing
-from streampac.experiment import make_pipeline
 from streampac.messages import Evidence, EvidenceMap, Verdict
 from streampac.offline.driver import Progress, several_passes
 from streampac.offline.summary import Sweep

@@ -20,8 +20,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streampac.build_pipeline import make_pipeline, save_new_baseline
 from streampac.errors import StreampacError
-from streampac.experiment import make_pipeline, save_new_baseline
 from streampac.messages import Command, Meta, Update
 from streampac.pipeline.hops import Hop
 from streampac.pipeline.pipeline import Pipeline

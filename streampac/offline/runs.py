@@ -15,8 +15,8 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from streampac.build_pipeline import make_pipeline
 from streampac.errors import StreampacError
-from streampac.experiment import make_pipeline
 from streampac.messages import Command, Update
 from streampac.offline.driver import Cue, Input, Schedule, Step, check_length, drive
 from streampac.pipeline.windows import Window

@@ -16,8 +16,8 @@ from operator import methodcaller
 
 import numpy as np
 
+from streampac.build_pipeline import make_pipeline, save_new_baseline
 from streampac.errors import StreampacError
-from streampac.experiment import make_pipeline, save_new_baseline
 from streampac.messages import Command, EvidenceMap, Update
 from streampac.pipeline.hops import MAPS_PER_BLOCK, Hop
 from streampac.pipeline.pipeline import Pipeline

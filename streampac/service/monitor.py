@@ -14,18 +14,13 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import AsyncExitStack
 
-from streampac import experiment, liblsl, limits
+from streampac import build_pipeline, liblsl, limits
 from streampac.mqtt.broker import cannot_listen
 from streampac.pipeline.hops import warm_up
 from streampac.pipeline.listener import Listener
+from streampac.service import process
 from streampac.service.analysis import Analysis
 from streampac.service.inbox import Inbox
-from streampac.service.process import (
-    on_console_close,
-    on_stop_signal,
-    prefer_low_latency,
-    start_thread,
-)
 from streampac.service.receiver import Receiver
 from streampac.service.relay import OutputRelay
 from streampac.service.trigger_sender import TriggerSender
@@ -44,7 +39,7 @@ def run_monitor(settings: Settings) -> None:
     """Until a signal comes or the duration is over. It takes over the main thread and process."""
     ends_s = time.monotonic() + (settings.duration or math.inf)
     trial_plan(settings)  # Mistakes in the settings show now, so that nobody waits in vain.
-    experiment.check_files(settings)
+    build_pipeline.check_files(settings)
     liblsl.load()
     if not (settings.name or settings.stream):
         _check_addresses(settings)
@@ -53,14 +48,14 @@ def run_monitor(settings: Settings) -> None:
         except TimeoutError:
             return
         settings = settings.model_copy(update={"stream": stream.name})
-    prefer_low_latency(has_triggers=bool(settings.trigger.target))
+    process.prefer_low_latency(has_triggers=bool(settings.trigger.target))
     # Windows' default loop lacks what the MQTT client and the dashboard need.
     with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
         loop, stop = runner.get_loop(), asyncio.Event()
         if settings.duration:
             loop.call_later(ends_s - time.monotonic(), stop.set)
         ask_to_stop = functools.partial(loop.call_soon_threadsafe, stop.set)
-        with on_stop_signal(ask_to_stop), on_console_close(ask_to_stop):
+        with process.on_stop_signal(ask_to_stop), process.on_console_close(ask_to_stop):
             runner.run(_serve(settings, stop))
 
 
@@ -95,7 +90,7 @@ async def monitor(
                 failures.append(error)
                 relay.post(stop.set)
 
-        return start_thread(name, guarded)
+        return process.start_thread(name, guarded)
 
     start("compiler", lambda: warm_up(settings))  # While the stream is looked for.
     finishing = []

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from streampac.build_pipeline import make_pipeline
 from streampac.errors import StreampacError
-from streampac.experiment import make_pipeline
 from streampac.messages import INVALID_TARGET, Command, Feedback, Target, Update
 from streampac.pipeline.feedback.levels import muscle_bands
 from streampac.pipeline.feedback.reward import BaselineCollector

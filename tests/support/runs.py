@@ -4,7 +4,7 @@ import contextlib
 
 import numpy as np
 
-from streampac.experiment import make_pipeline
+from streampac.build_pipeline import make_pipeline
 from streampac.messages import Command, Event
 from streampac.settings import Settings
 from streampac.sinks.recorder import Recorder

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from streampac import experiment
+from streampac import build_pipeline
 from streampac.settings import Settings
 from streampac.sinks.recorder import RunWriter
 from streampac.stored import runs
@@ -34,9 +34,9 @@ def test_a_sham_run_is_read_once_unless_it_changes(tmp_path, monkeypatch):
     reads, read_lines = [], runs._read_lines
     monkeypatch.setattr(runs, "_read_lines", lambda *args: reads.append(args) or read_lines(*args))
     settings = Settings(map=False, feedback={"target": "theta_gamma", "sham": earlier})
-    experiment.check_files(settings)
+    build_pipeline.check_files(settings)
     RunWriter(tmp_path / "run", settings)
-    experiment.make_pipeline(settings, StreamInfo("s", 250, ("a",)))
+    build_pipeline.make_pipeline(settings, StreamInfo("s", 250, ("a",)))
     assert [file.name for file, _ in reads].count("updates.jsonl") == 1
     updates = earlier / "updates.jsonl"
     updates.write_bytes(updates.read_bytes().splitlines(keepends=True)[0])
