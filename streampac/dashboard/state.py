@@ -12,19 +12,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from streampac import messages
 from streampac.dashboard.link import Changes, TabChoice
-from streampac.messages import (
-    Command,
-    Event,
-    EvidenceMap,
-    Landing,
-    Meta,
-    Pair,
-    Preview,
-    Status,
-    Trigger,
-    Update,
-)
 from streampac.pipeline.listener import Listener
 from streampac.pipeline.preview import preview
 from streampac.pipeline.windows import Window
@@ -87,12 +76,12 @@ class Liveness:
 
     def __init__(self, clock: Clock) -> None:
         self.clock = clock
-        self.status: Status | None = None
+        self.status: messages.Status | None = None
         self.hop_s = 0.25
         self._status_at = -math.inf
         self._value_at = -math.inf
 
-    def hear_status(self, status: Status, *, retained: bool = False) -> None:
+    def hear_status(self, status: messages.Status, *, retained: bool = False) -> None:
         """A retained status may be of any age."""
         self.status = status
         if not retained:
@@ -110,7 +99,7 @@ class Liveness:
         return self.clock() - self._value_at
 
     @property
-    def current_status(self) -> Status | None:
+    def current_status(self) -> messages.Status | None:
         return self.status if self.clock() - self._status_at < _SILENCE_S else None
 
     def is_recent(self, arrived_at: float) -> bool:
@@ -132,7 +121,7 @@ class Liveness:
 class History:
     """One channel's past: a ring of target values, and a sample of recent maps."""
 
-    def __init__(self, meta: Meta) -> None:
+    def __init__(self, meta: messages.Meta) -> None:
         self.span_s = max(_SPAN_S, _LEAST_HOPS * meta.hop_s, _LEAST_WINDOWS * meta.window_s)
         self._targets = list(meta.targets)
         affordable = _MOST_ROWS_IN_ALL // max(1, len(meta.channels) * len(meta.targets))
@@ -142,10 +131,10 @@ class History:
         self._rows = np.empty((n_rows, len(course_row(0, None, self._targets))))
         self._count = 0
         self._seq, self._t = -self._stride, math.nan
-        self._maps: deque[tuple[float, list[Pair]]] = deque(maxlen=_MOST_MAPS)
+        self._maps: deque[tuple[float, list[messages.Pair]]] = deque(maxlen=_MOST_MAPS)
         """Each map's time and its coupled pairs."""
 
-    def add(self, update: Update) -> None:
+    def add(self, update: messages.Update) -> None:
         """A hop out of order means that the monitor or its clock restarted, which clears this."""
         if update.seq < self._seq or update.t < self._t - self.span_s:
             self._count = 0
@@ -165,12 +154,12 @@ class History:
         kept = np.arange(max(0, self._count - len(self._rows)), self._count) % len(self._rows)
         return Course.from_rows(self._rows[kept], self._targets.index(target))
 
-    def mean_pairs(self, now: float) -> list[Pair]:
+    def mean_pairs(self, now: float) -> list[messages.Pair]:
         """The mean of the recent cleaned maps."""
         recent = (pairs for t, pairs in self._maps if now - t <= AVERAGE_OVER_S)
         return MeanMap(recent).pairs(cleaned=True)
 
-    def _append(self, t: float, update: Update | None) -> None:
+    def _append(self, t: float, update: messages.Update | None) -> None:
         self._rows[self._count % len(self._rows)] = course_row(t, update, self._targets)
         self._count += 1
 
@@ -181,12 +170,12 @@ class RecentTriggers:
     def __init__(self) -> None:
         self.channel: str | None = None
         """That channel, once it has listed a trigger."""
-        self.sent: deque[Trigger] = deque(maxlen=_MOST_TRIGGERS)
-        self.landings: tuple[Landing, ...] = ()
+        self.sent: deque[messages.Trigger] = deque(maxlen=_MOST_TRIGGERS)
+        self.landings: tuple[messages.Landing, ...] = ()
         """A new tuple after each landing, so that what is drawn from it can be kept."""
         self._since, self._seq = math.inf, -1
 
-    def add(self, update: Update) -> None:
+    def add(self, update: messages.Update) -> None:
         """A hop out of order means that the monitor restarted, which clears this."""
         if update.seq < self._seq:
             self.sent.clear()
@@ -211,18 +200,18 @@ class RecentEvents:
     """Markers, notes, commands and warnings."""
 
     def __init__(self) -> None:
-        self.on_timeline: deque[Event] = deque(maxlen=_MOST_EVENTS)
+        self.on_timeline: deque[messages.Event] = deque(maxlen=_MOST_EVENTS)
         """All but the warnings."""
         self.log: dict[object, tuple[int, str]] = {}
         """All but the markers, oldest first: how often each has come, and its line."""
 
-    def add(self, event: Event) -> None:
+    def add(self, event: messages.Event) -> None:
         """A warning that repeats, even with other numbers in it, takes its last line's place."""
         if event.kind == "state":
             return
         text = _COMMAND_LABELS.get(event.kind, event.text)[:_LONGEST_EVENT_TEXT]
         if event.kind != "warning":
-            self.on_timeline.append(Event(t=event.t, kind=event.kind, text=text))
+            self.on_timeline.append(messages.Event(t=event.t, kind=event.kind, text=text))
         if event.kind != "marker":
             key = _QUANTITY.sub(r"\1", text) if event.kind == "warning" else object()
             count = 1 + self.log.pop(key, (0, ""))[0]
@@ -238,12 +227,12 @@ class Channel:
 
     name: str
     history: History
-    update: Update | None = None
+    update: messages.Update | None = None
     updated_at: float = 0.0
-    mapped: Update | None = None
+    mapped: messages.Update | None = None
     """The newest update with a map, unless invalid data came after it."""
-    preview: Preview | None = None
-    evidence_map: EvidenceMap | None = None
+    preview: messages.Preview | None = None
+    evidence_map: messages.EvidenceMap | None = None
 
 
 class Monitor(Listener):
@@ -252,22 +241,22 @@ class Monitor(Listener):
     def __init__(self, name: str, changes: Changes, clock: Clock = time.monotonic) -> None:
         self.name = name
         self.liveness = Liveness(clock)
-        self.meta: Meta | None = None
+        self.meta: messages.Meta | None = None
         self.channels: dict[str, Channel] = {}
         self.events = RecentEvents()
         self.triggers = RecentTriggers()
         self.rewards_paused = self.triggers_paused = False
         """Triggers can be paused alone, as they are after a change of source."""
-        self.send: Callable[[Command], None] | None = None
+        self.send: Callable[[messages.Command], None] | None = None
         """None while the monitor takes no commands from here."""
         self._changes = changes
         self._t = 0.0
         self._window: Window | None = None
 
-    def on_connect(self, source: StreamInfo, meta: Meta) -> None:
+    def on_connect(self, source: StreamInfo, meta: messages.Meta) -> None:
         self.on_meta(meta)
 
-    def on_meta(self, meta: Meta) -> None:
+    def on_meta(self, meta: messages.Meta) -> None:
         """The history outlives a reconnection that changes nothing."""
         if meta != self.meta:
             self.meta = meta
@@ -277,12 +266,12 @@ class Monitor(Listener):
             self._window = None
             self._changes.announce()
 
-    def on_updates(self, updates: Sequence[Update], window: Window) -> None:
+    def on_updates(self, updates: Sequence[messages.Update], window: Window) -> None:
         self._window = window
         for update in updates:
             self.on_update(update)
 
-    def on_update(self, update: Update) -> None:
+    def on_update(self, update: messages.Update) -> None:
         """Tabs are redrawn once a hop's last channel is in."""
         if self.meta is None or (channel := self.channels.get(update.channel)) is None:
             return
@@ -303,15 +292,15 @@ class Monitor(Listener):
         if update.channel == self.meta.channels[-1]:
             self._changes.announce()
 
-    def on_preview(self, preview: Preview) -> None:
+    def on_preview(self, preview: messages.Preview) -> None:
         if channel := self.channels.get(preview.channel):
             channel.preview = preview
 
-    def on_evidence_map(self, evidence_map: EvidenceMap) -> None:
+    def on_evidence_map(self, evidence_map: messages.EvidenceMap) -> None:
         if channel := self.channels.get(evidence_map.channel):
             channel.evidence_map = evidence_map
 
-    def on_status(self, status: Status, *, retained: bool = False) -> None:
+    def on_status(self, status: messages.Status, *, retained: bool = False) -> None:
         before = self.liveness.status
         self.liveness.hear_status(status, retained=retained)
         if status.triggers:
@@ -321,7 +310,7 @@ class Monitor(Listener):
                 self._forget_values()
             self._changes.announce()
 
-    def on_event(self, event: Event) -> None:
+    def on_event(self, event: messages.Event) -> None:
         self.events.add(event)
         if event.kind in ("pause", "resume"):
             self.rewards_paused = self.triggers_paused = event.kind == "pause"
@@ -347,7 +336,7 @@ class Monitor(Listener):
         has_stopped = age_s < math.inf and self.liveness.condition() is not LIVE
         return self._t + age_s if has_stopped else self._t
 
-    def current(self) -> dict[str, Update]:
+    def current(self) -> dict[str, messages.Update]:
         """The updates that may be shown as the present state of their channels."""
         if self.liveness.condition() is not LIVE:
             return {}
@@ -357,7 +346,7 @@ class Monitor(Listener):
             if channel.update and self.liveness.is_recent(channel.updated_at)
         }
 
-    def preview_of(self, channel: Channel) -> Preview | None:
+    def preview_of(self, channel: Channel) -> messages.Preview | None:
         """Beside the monitor, a preview is made only for a channel that somebody looks at."""
         window, meta = self._window, self.meta
         if window and meta and (channel.preview is None or channel.preview.seq != window.seq):

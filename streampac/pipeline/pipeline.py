@@ -56,11 +56,10 @@ class Pipeline:
         self._given_plan = plan
         self._evidence_maps = evidence_maps
         self._trainer: Trainer | None = None
-        self.timebase: Timebase
         self.triggers = Decider(settings) if triggers and settings.trigger.target else None
         self.on_trigger: Callable[[messages.Trigger], object] = lambda _: None
         """Called from `push` with each trigger as it is decided, before any window is cut."""
-        self._connect(info, first_seq=0)
+        self._connect(info, None)
         if settings.feedback.target:
             self._trainer = Trainer(self.plan, self.channels, baseline, sham)
         self._known_baseline = self.baseline
@@ -141,9 +140,7 @@ class Pipeline:
         If the settings do not fit that source, this raises and the old one stays in place.
         """
         self.interrupt()
-        earlier = self._windower
-        self._connect(info, self.next_seq)
-        self._windower.take_blanks_of(earlier)
+        self._connect(info, self._windower)
 
     def command(self, command: messages.Command) -> None:
         """Takes effect from the next window that is assessed."""
@@ -217,7 +214,7 @@ class Pipeline:
         self._windower.blanks_stamps = chunk.timing is None
         return self.timebase.push(chunk, is_last=is_last) if chunk.timing is None else chunk
 
-    def _connect(self, info: StreamInfo, first_seq: int) -> None:
+    def _connect(self, info: StreamInfo, earlier: Windower | None) -> None:
         fs_hz = self._settings.fs or info.fs_hz
         plan = self._given_plan or make_plan(self._settings, fs_hz, self._total_samples)
         montage = make_montage(self._settings, info)
@@ -233,4 +230,4 @@ class Pipeline:
         self.timebase = Timebase(plan.fs_hz)
         self._stream = info.name
         self._n_rows = len(info.labels)
-        self._windower: Windower = Windower(plan, montage.source_rows, first_seq)
+        self._windower: Windower = Windower(plan, montage.source_rows, earlier)

@@ -95,10 +95,10 @@ class Windower:
     """The ring buffer and the hop clock. It takes chunks from the timebase, and keeps `rows`.
 
     A file's markers may go by its own uneven stamps, so with `blanks_stamps` a sample is blanked if
-    either its time or its stamp lies in a span.
+    either its time or its stamp lies in a span. It carries on the hops and blanks of an `earlier`.
     """
 
-    def __init__(self, plan: Plan, rows: Sequence[int], first_seq: int = 0) -> None:
+    def __init__(self, plan: Plan, rows: Sequence[int], earlier: "Windower | None" = None) -> None:
         self._plan = plan
         is_block = list(rows) == list(range(len(rows)))
         self._rows = slice(len(rows)) if is_block else list(rows)
@@ -106,12 +106,14 @@ class Windower:
         self._times = Ring(plan.window_samples)
         # Plain bytes, since NumPy would copy records one field at a time.
         self._timing = Ring(plan.window_samples, dtype=_TIMING_BYTES)
-        self._blanks: deque[tuple[float, float]] = deque(maxlen=_MOST_BLANKS)
+        self._blanks: deque[tuple[float, float]] = deque(
+            earlier._blanks if earlier else (), _MOST_BLANKS
+        )
         self._unchecked: deque[tuple[float, str]] = deque(maxlen=_MOST_BLANKS)
         self._has_warned = False
         self._newest_s = math.nan
         self.blanks_stamps = False
-        self.next_seq = first_seq
+        self.next_seq: int = earlier.next_seq if earlier else 0
         self.restart()
 
     @property
@@ -141,9 +143,6 @@ class Windower:
             self._blanks.append((t + span[0], t + span[1]))
             if marker is not None and not self._has_warned:
                 self._unchecked.append((t, marker))
-
-    def take_blanks_of(self, earlier: "Windower") -> None:
-        self._blanks = earlier._blanks
 
     def restart(self) -> None:
         """Forget the samples. The next window comes once the buffer has filled again."""

@@ -18,18 +18,8 @@ from pathlib import Path
 from msgspec import UNSET, UnsetType
 from msgspec.structs import asdict, replace
 
+from streampac import messages
 from streampac.errors import StreampacError
-from streampac.messages import (
-    INVALID_TARGET,
-    NO_EVIDENCE,
-    Event,
-    Evidence,
-    FeedbackMessage,
-    Meta,
-    Status,
-    Target,
-    Update,
-)
 from streampac.pipeline.listener import Listener
 from streampac.stream import StreamInfo
 
@@ -57,49 +47,51 @@ class ValueSink(Listener, ABC):
 
     def __init__(self) -> None:
         self._feedback_channel: str | None = None
-        self._feedback: FeedbackMessage | None = None
-        self._standing: Sequence[Update] = ()
+        self._feedback: messages.FeedbackMessage | None = None
+        self._standing: Sequence[messages.Update] = ()
 
     @abstractmethod
-    def send_feedback(self, feedback: FeedbackMessage) -> None:
+    def send_feedback(self, feedback: messages.FeedbackMessage) -> None:
         """Send what the participant is to be shown."""
 
     @abstractmethod
-    def send_targets(self, updates: Sequence[Update]) -> None:
+    def send_targets(self, updates: Sequence[messages.Update]) -> None:
         """Send one hop, on every channel."""
 
-    def retract(self, standing: Sequence[Update]) -> None:
+    def retract(self, standing: Sequence[messages.Update]) -> None:
         """Take back the last hop."""
         self.send_targets([withdrawn(update) for update in standing])
 
-    def on_connect(self, source: StreamInfo, meta: Meta) -> None:
+    def on_connect(self, source: StreamInfo, meta: messages.Meta) -> None:
         self.withdraw()
         self._feedback_channel = meta.feedback_channel
 
-    def on_feedback(self, updates: Sequence[Update]) -> None:
+    def on_feedback(self, updates: Sequence[messages.Update]) -> None:
         for update in updates:
             if update.feedback and update.channel == self._feedback_channel:
                 # A threshold in MI could be held against the true values, and give a sham away.
                 fields = asdict(replace(update.feedback, threshold_mi=None))
-                self._feedback = FeedbackMessage(**fields, seq=update.seq, t=update.t)
+                self._feedback = messages.FeedbackMessage(**fields, seq=update.seq, t=update.t)
                 self.send_feedback(self._feedback)
 
-    def on_targets(self, updates: Sequence[Update]) -> None:
+    def on_targets(self, updates: Sequence[messages.Update]) -> None:
         self._standing = updates
         self.send_targets(updates)
 
-    def by_urgency(self, updates: Sequence[Update]) -> tuple[list[Update], list[Update]]:
+    def by_urgency(
+        self, updates: Sequence[messages.Update]
+    ) -> tuple[list[messages.Update], list[messages.Update]]:
         """Split a hop into the feedback channel's update, which goes out first, and the others."""
         first = [each for each in updates if each.channel == self._feedback_channel]
         return first, [each for each in updates if each.channel != self._feedback_channel]
 
-    def on_event(self, event: Event) -> None:
+    def on_event(self, event: messages.Event) -> None:
         """An operator who stops the feedback does not wait for the next hop."""
         if event.kind in ENDS_A_REWARD and self._feedback and self._feedback.reward:
             self._feedback = replace(self._feedback, reward=False)
             self.send_feedback(self._feedback)
 
-    def on_status(self, status: Status) -> None:
+    def on_status(self, status: messages.Status) -> None:
         if status.state != "running":
             self.withdraw()
 
@@ -117,15 +109,15 @@ def number(value: float | UnsetType | None) -> float:
     return math.nan if value is None or value is UNSET else value
 
 
-def evidence_numbers(evidence: Evidence) -> list[float]:
+def evidence_numbers(evidence: messages.Evidence) -> list[float]:
     return [number(getattr(evidence, name)) for name in EVIDENCE_UNITS]
 
 
-def usable_share(update: Update) -> float:
+def usable_share(update: messages.Update) -> float:
     return math.nan if update.quality == "stale" else float(update.usable)
 
 
-def withdrawn(update: Update) -> Update:
+def withdrawn(update: messages.Update) -> messages.Update:
     """The same hop, now invalid and without a reward. Its triggers are not told twice."""
     shown, true = update.feedback, update.true_feedback
     return replace(
@@ -140,17 +132,17 @@ def withdrawn(update: Update) -> Update:
     )
 
 
-def _has_values(update: Update) -> bool:
+def _has_values(update: messages.Update) -> bool:
     """Whether there is anything to withdraw. Evidence outlasts an invalid window."""
     evidence = (target.evidence for target in update.targets.values())
     return update.quality == "ok" or any(each and each.seconds for each in evidence)
 
 
-def _invalid(target: Target) -> Target:
+def _invalid(target: messages.Target) -> messages.Target:
     """An invalid target with the same fields, for programs that look them up in every message."""
     if target.evidence is None:
-        return INVALID_TARGET
-    return replace(INVALID_TARGET, waveform=None, evidence=NO_EVIDENCE)
+        return messages.INVALID_TARGET
+    return replace(messages.INVALID_TARGET, waveform=None, evidence=messages.NO_EVIDENCE)
 
 
 def name_in_use(name: str, place: str) -> StreampacError:

@@ -80,8 +80,12 @@ class Dejitter:
             stamps_s = self._take_regular(stamps_s, is_last)
         while stamps_s.size:
             n = self._look - self._n_taken % self._look
-            self._take(stamps_s[:n])
+            self._waiting_s = np.concatenate((self._waiting_s, stamps_s[:n]))
             stamps_s = stamps_s[n:]
+            if self._has_floor:
+                self._settle_punctual()
+            if self._n_taken % self._look == 0:
+                self._look_again(is_last=False)
         while is_last and self._waiting_s.size:
             self._look_again(is_last=True)
         settled, self._settled = self._settled, []
@@ -136,13 +140,6 @@ class Dejitter:
             self.floor.origin_s = self._regular_until_s - (self._n_settled - 1) / self._fs_hz
         self._has_floor = self._n_settled >= _WARM_UP_S * self._fs_hz
         return stamps_s[n_waiting:]
-
-    def _take(self, stamps_s: Floats) -> None:
-        self._waiting_s = np.concatenate((self._waiting_s, stamps_s))
-        if self._has_floor:
-            self._settle_punctual()
-        if self._n_taken % self._look == 0:
-            self._look_again(is_last=False)
 
     def _look_again(self, *, is_last: bool) -> None:
         """At fixed counts of samples, so that it does not matter how the stamps were cut up."""

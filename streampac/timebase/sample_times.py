@@ -24,11 +24,11 @@ _WINDOW_S, _FEWEST_CHUNKS = 1.0, 8
 _REVIEW_EVERY_S = 0.1
 _FASTEST_DRIFT = 0.01
 _LARGEST_SLIP_S = 0.5
-"""Stamps that fall behind faster or further than these are true ones, of samples that are old."""
+"""Stamps that fall behind faster or further than these are correct: the samples are backlogged."""
 _FORGIVEN_AFTER_S = 5.0
 _NOTICED_LAG_S = 0.005
 _MOST_LINK_CHANGE_S = 0.015
-"""Stamps that allow for a latency stay believed while it changes by half, up to this much."""
+"""Stamps that allow for a latency are still believed if it rises by half, but at most this much."""
 _SUDDEN_SLIP_S = 0.01
 _LONGEST_DOUBT_S = 2.0
 
@@ -184,7 +184,7 @@ class Timebase:
 
     @property
     def _is_checking(self) -> bool:
-        """Whether it goes by the sender's stamps, and would give them up."""
+        """Whether it goes by the sender's stamps, and may switch to the times of arrival."""
         return self._timestamps == "auto" and not self._by_arrival
 
     @property
@@ -258,7 +258,7 @@ class _StampCheck:
     fault : str or None
         Why the stamps are not believed just now.
     is_in_doubt : bool
-        Whether the lag has just risen. If it stays up, a counter has hidden a loss there.
+        Whether the lag has just risen. If it stays up, stamps made by counting have hidden a loss.
     excess_s : float
         By how much more than usual the newest stamps lag. They may be wrong by that much.
     jitter_s : float
@@ -324,8 +324,8 @@ class _StampCheck:
         if min(lags_s) <= allowed_s:
             self.fault = self.fault if now_s - self._faulty_s <= _FORGIVEN_AFTER_S else None
             return
-        is_level = abs(later_s - earlier_s) < noise_s + _FASTEST_DRIFT * span_s / 2
-        # A counter slips by the length of a dropout, however long that was.
+        is_steady = abs(later_s - earlier_s) < noise_s + _FASTEST_DRIFT * span_s / 2
+        # Stamps made by counting samples slip by the length of a dropout, however long that was.
         most_slip_s = _LARGEST_SLIP_S + (self._rise[1] if self._rise else 0.0)
-        if self.fault == OUT_OF_STEP or (is_level and min(lags_s) - allowed_s < most_slip_s):
+        if self.fault == OUT_OF_STEP or (is_steady and min(lags_s) - allowed_s < most_slip_s):
             self.fault, self._faulty_s = OUT_OF_STEP, now_s

@@ -4,7 +4,6 @@
 `estimate`, which makes the evidence and its verdict from them.
 """
 
-import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -128,12 +127,9 @@ def horizon_s(plan: Plan) -> float:
 
 
 def shares_inside(spans: Spans | None, t: float, plan: Plan, n_times: int) -> Floats:
-    """How much of each of `n_times` equal parts of the window that ends at `t` is in a span.
-
-    The result may be shared, so it must not be changed.
-    """
+    """How much of each of `n_times` equal parts of the window that ends at `t` is in a span."""
     if spans is None:
-        return _ones(n_times)
+        return np.ones(n_times)
     edges_s = t + 1 / plan.fs_hz + np.linspace(-plan.window_s, 0, n_times + 1)
     covered_s, reached_s = np.zeros(n_times + 1), edges_s[0]
     for start_s, stop_s in sorted(s for s in spans if s[1] > edges_s[0] and s[0] < edges_s[-1]):
@@ -141,11 +137,6 @@ def shares_inside(spans: Spans | None, t: float, plan: Plan, n_times: int) -> Fl
             covered_s += edges_s.clip(max(start_s, reached_s), stop_s) - stop_s
             reached_s = stop_s
     return np.diff(covered_s) * (n_times / plan.window_s)
-
-
-@functools.cache
-def _ones(n: int) -> Floats:
-    return np.ones(n)
 
 
 class _TargetSums:

@@ -6,7 +6,7 @@ Each quarter second, a segment, is compared with the window's usual one by five 
 - bend: how far the segment's straight line departs from those of its neighbours;
 - muscle: the lesser rise of two bands, one near 33 Hz and one near 80 Hz;
 - hump: how far a tenth of a second lies from the level before and after it, as in a blink;
-- hiss: a broad rise further up, which shows muscle that strong rhythms hide.
+- hiss: broadband power at higher frequencies, which shows muscle that strong rhythms hide.
 
 Only ratios count. Offset, drift and mains are projected out first, as artefacts hide under them.
 Sharp waveforms pass because they recur in most segments, and bursts of one rhythm because they are
@@ -29,15 +29,15 @@ _SURGE, _BEND, _MUSCLE, _HUMP, _HISS = range(5)
 _LIMITS = (8.0, 4.0, 3.0, 4.0, 4.0)
 """For the five measures, as amplitudes in multiples of the usual segment's."""
 _RIPPLES_HZ = 120.0
-"""A target that reaches higher may be about ripples, so hiss is not sought up there."""
+"""A target that reaches higher may be measuring ripples, so hiss is not sought up there."""
 _MOVEMENT = 2.0
-"""Deflection and muscle together imitate coupling, so less of each is enough."""
+"""Bend and muscle together imitate coupling, so less of each is enough."""
 _MOVEMENT_SEGMENTS = 8
 """How far apart the two may lie."""
 
 _SLOW_OSCILLATION_HZ = 1.0
 _SLOW_OSCILLATION_GAIN = 4.0
-"""Where slow oscillations are studied, K-complexes are signal: surges and deflections need more."""
+"""Where slow oscillations are studied, K-complexes are signal: slow measures get higher limits."""
 
 _LEVEL_S = 0.1
 """Whole cycles of both mains frequencies, and about one of theta or alpha."""
@@ -63,7 +63,7 @@ class ArtefactDetector:
     """Holds the bases that all windows of one rate share."""
 
     def __init__(self, fs_hz: float, scale: float, slowest_hz: float, fastest_hz: float) -> None:
-        """The last two are the lowest and the highest frequency of the targets."""
+        """`scale` multiplies the limits. The targets reach from `slowest_hz` to `fastest_hz`."""
         self._lag = max(1, int(fs_hz / 1000))
         """In samples: about 1 ms, over which differences show muscle best."""
         seeks_hiss = fs_hz > 4 * _RIPPLES_HZ and fastest_hz <= _RIPPLES_HZ
@@ -84,7 +84,7 @@ class ArtefactDetector:
             _band_basis(length, rate_hz, 24.0, 42.0, drift_degree=3),
             _band_basis(length, rate_hz, top_hz - 24.0, top_hz, drift_degree=3),
         )
-        # Zeros round its rows up to whole vectors of the processor.
+        # The rows are padded with zeros to a multiple of the SIMD width.
         self._basis = np.pad(np.vstack((*bases, _line_basis(length))), ((0, 0), (0, -length % 16)))
         self._stops = np.cumsum([0, *map(len, bases)])
 
@@ -132,9 +132,9 @@ class ArtefactDetector:
                 found[start:stop] |= _grown(away, _PEAK * amplitude, _EDGE * amplitude)
         if fast.any():
             lag, used = self._lag, samples[skipped:]
-            bends = np.zeros(used.size)
-            bends[lag:-lag] = used[2 * lag :] - 2 * used[lag:-lag] + used[: -2 * lag]
-            power = smoothed(block_sums(bends**2, factor), round(_ENVELOPE_S * rate_hz))
+            second = np.zeros(used.size)
+            second[lag:-lag] = used[2 * lag :] - 2 * used[lag:-lag] + used[: -2 * lag]
+            power = smoothed(block_sums(second**2, factor), round(_ENVELOPE_S * rate_hz))
             usual = quantile(power.reshape(-1, length).mean(axis=1), USUAL)
             for start, stop in runs(_with_neighbours(fast)) * length:
                 size = power[start:stop]
@@ -174,7 +174,7 @@ def _with_neighbours(flags: Bools) -> Bools:
 
 
 def _line_across(level: Floats, start: int, stop: int, length: int) -> Floats:
-    """From the segment before to the one after; level, if there is only one of them."""
+    """From the segment before to the one after; flat, if there is only one of them."""
     sides = [
         side
         for side in (level[max(0, start - length) : start], level[stop : stop + length])
@@ -227,7 +227,7 @@ def _ratios(rows: Floats, basis: Floats, stops: Ints, length: int, factor: int, 
     """
     n, skipped = divmod(rows.shape[1], length * factor)
     ratios, work = np.empty((len(rows), 5, n)), np.empty((7, n))
-    power, low, high, top = work[0], work[1], work[2], work[3]
+    power, low, high, hiss = work[0], work[1], work[2], work[3]
     bends, mean_humps, largest_humps = work[4], work[5], work[6]
     totals, padded = np.empty(n * length + 1), np.zeros(basis.shape[1])
     weights = np.empty((n, len(basis)))
@@ -238,17 +238,17 @@ def _ratios(rows: Floats, basis: Floats, stops: Ints, length: int, factor: int, 
             for i in range(n):
                 own = weights[i, stops[band] : stops[band + 1]]
                 work[band, i] = dot(own, own)
-        _deflection_power(weights, bends)
+        _bend_power(weights, bends)
         _hump_power(segments, totals, mean_humps, largest_humps)
-        _hiss_power(rows[row], factor * length, lag, top)
+        _hiss_power(rows[row], factor * length, lag, hiss)
         usual_power = _USUAL_GAIN * quantile(power, USUAL)
         usual_bend = usual_power + 2 * _USUAL_GAIN * quantile(bends[1:-1], USUAL)
         usual_hump = usual_power + 2 * _USUAL_GAIN * quantile(mean_humps[1:-1], USUAL)
-        usual_top = _USUAL_GAIN * quantile(top, USUAL) + 1e-300
+        usual_hiss = _USUAL_GAIN * quantile(hiss, USUAL) + 1e-300
         usual_low = _USUAL_GAIN * quantile(low, USUAL) + _QUIETEST_BAND * usual_power
         usual_high = _USUAL_GAIN * quantile(high, USUAL) + _QUIETEST_BAND * usual_power
         for i in range(n):
-            rises = low[i] / usual_low, high[i] / usual_high, top[i] / usual_top
+            rises = low[i] / usual_low, high[i] / usual_high, hiss[i] / usual_hiss
             ratios[row, _SURGE, i] = power[i] / usual_power
             ratios[row, _BEND, i] = bends[i] / usual_bend if 0 < i < n - 1 else 0.0
             ratios[row, _MUSCLE, i] = min(rises[0], rises[1])
@@ -268,7 +268,7 @@ def _project(segments: Floats, basis: Floats, padded: Floats, weights: Floats) -
 
 
 @kernel_part
-def _deflection_power(weights: Floats, power: Floats) -> None:
+def _bend_power(weights: Floats, power: Floats) -> None:
     """How far each inner segment's straight line departs from those of its two neighbours."""
     for i in range(1, power.size - 1):
         level = weights[i - 1, -2] - 2 * weights[i, -2] + weights[i + 1, -2]

@@ -270,7 +270,7 @@ def fit_lines(
 def _find_lines(piece: Floats, stated: float, floor_bins: int, n_harmonics: int) -> Floats:
     """The harmonics that stand out. Frequencies are in cycles a sample."""
     size = _PADDING * piece.size
-    power = np.abs(np.fft.rfft(piece * _taper(piece.size), size)) ** 2 + 1e-300
+    power = np.abs(np.fft.rfft(piece * np.hanning(piece.size), size)) ** 2 + 1e-300
     width = min(_PADDING * floor_bins, power.size)
     floors = robust_stats.median(power[: power.size // width * width].reshape(-1, width))
     height = power / np.interp(np.arange(power.size) / width - 0.5, np.arange(floors.size), floors)
@@ -304,11 +304,6 @@ def _basis(cycles: Floats, n_samples: int, degree: int) -> Floats:
     turns = 2 * np.pi * np.outer(cycles, np.arange(n_samples))
     waves = np.concatenate((np.cos(turns), np.sin(turns)))
     return np.concatenate((powers[:2], (waves[:, None] * powers).reshape(-1, n_samples)))
-
-
-@functools.lru_cache(maxsize=4)
-def _taper(n_samples: int) -> Floats:
-    return np.asarray(np.hanning(n_samples), dtype=np.float64)
 
 
 @functools.lru_cache(maxsize=4)

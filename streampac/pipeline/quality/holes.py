@@ -103,8 +103,8 @@ class Bridger:
             _draw_fills(samples, self._factor, position // self._factor, _NOISE)
 
     def keep(self, row: int, bridged: Floats, holes: Ints, position: int) -> None:
-        """Remember the fills for the next window."""
-        self._kept[row] = bridged.copy(), holes, position
+        """Remember the fills for the next window. `bridged` must not be changed afterwards."""
+        self._kept[row] = bridged, holes, position
 
     def forget(self) -> None:
         self._kept.clear()
