@@ -9,18 +9,10 @@ import numpy as np
 from msgspec.structs import replace
 
 from streampac.arrays import Bools, Complexes, Floats
-from streampac.coupling import blink_fading, decision, waveform
+from streampac.coupling import blink_fading, decision, target_fit, waveform
 from streampac.coupling.harmonics import Extent, Traces, reach_hz
 from streampac.coupling.sidebands import cell_edges, cell_means, flattening
 from streampac.coupling.significance import rounded_p, slow_band
-from streampac.coupling.target_fit import (
-    EMPTY,
-    HARMONIC,
-    Layout,
-    TimeCourse,
-    fit_rows,
-    series_turns,
-)
 from streampac.messages import INVALID_TARGET, Target, coupling_type
 from streampac.settings import Band, Plan, TargetSettings
 
@@ -66,7 +58,7 @@ class TargetBins:
 
         cell_weights = cell_means(self.weights, cells)
         cell_reaches = reaches[np.maximum(cells[1:] - 1, 0)]
-        self.layout = Layout(
+        self.layout = target_fit.Layout(
             bin_hz=bin_hz,
             band=np.array([start, stop, first, last]),
             weights=self.weights,
@@ -76,7 +68,7 @@ class TargetBins:
             cell_weights=cell_weights,
             pool=np.flatnonzero(cell_weights)[None, [0, -1]],
             cell_reaches=np.ceil(cell_reaches * bin_hz).astype(np.int64) + 1,
-            turns=series_turns(start, stop),
+            turns=target_fit.series_turns(start, stop),
         )
 
 
@@ -95,7 +87,7 @@ class Fit(NamedTuple):
     targets: list[Target]
     rhythms: Complexes
     """The slow band's bins, with a norm of 1."""
-    course: TimeCourse
+    course: target_fit.TimeCourse
     waveforms: Complexes
     """Each row's `waveform.terms` if it was to be traced for the evidence, or else zeros."""
 
@@ -133,7 +125,7 @@ class TargetModel:
         masks = np.zeros((len(fast), self._n_samples if holes else 0), dtype=np.bool_)
         for row, mask in holes.items():
             masks[row] = mask
-        numbers, rhythms, series, lost, constants = fit_rows(
+        numbers, rhythms, series, lost, constants = target_fit.fit_rows(
             faded[0], fast, faded[1], masks, self._bins.layout, self._alpha
         )
         np.fft.ifft(series, norm="forward", out=series)
@@ -141,18 +133,18 @@ class TargetModel:
         targets, terms = [], np.zeros((len(fast), waveform.N_TERMS), dtype=np.complex128)
         for row, (mi, phase_deg, p, _, _, one_sided) in enumerate(numbers.tolist()):
             harmonic, share = False, 0.0
-            if constants[row, EMPTY]:
+            if constants[row, target_fit.EMPTY]:
                 self._point_out_empty()
                 mi = math.nan
             elif p <= self._alpha or traced[row]:
                 window = recent[row] if recent else Traces(slow[row % len(slow)], fast[row])
                 found, mostly, share = self._waveform(window)
                 harmonic = decision.is_harmonic(mostly, share, p, self._alpha)
-                constants[row, HARMONIC] = harmonic
+                constants[row, target_fit.HARMONIC] = harmonic
                 if traced[row]:
                     terms[row] = found
             targets.append(self._result(mi, phase_deg, p, share, harmonic, one_sided))
-        return Fit(targets, rhythms, TimeCourse(series, lost, constants), terms)
+        return Fit(targets, rhythms, target_fit.TimeCourse(series, lost, constants), terms)
 
     def _waveform(self, window: Traces) -> tuple[Complexes, bool, float]:
         """The terms, and what `waveform.explains` says. A window serves for several hops."""

@@ -147,12 +147,13 @@ def wake_promptly(is_urgent: bool = True) -> None:
     From Linux 6.12, a thread that wakes goes ahead of a busy one with longer slices, such as a
     browser that is drawing. That takes no privilege, as its share of the processor stays the same.
     """
-    if sys.platform == "linux" and os.sched_getscheduler(0) == os.SCHED_OTHER:
-        slice_ns = _SHORTEST_SLICE_NS if is_urgent else 0
-        # A `struct sched_attr`: size, policy, flags, nice, priority, runtime, deadline and period.
-        attributes = struct.pack("IIQiIQQQ", 48, os.SCHED_OTHER, 0, os.nice(0), 0, slice_ns, 0, 0)
-        if sys.maxsize > 2**32 and (number := _SCHED_SETATTR.get(platform.machine())):
-            ctypes.CDLL(None).syscall(number, 0, attributes, 0)
+    if sys.platform == "linux" and (number := _SCHED_SETATTR.get(platform.machine())):
+        with suppress(OSError):  # It is only a hint, which musl and some containers refuse.
+            policy, slice_ns = os.sched_getscheduler(0), _SHORTEST_SLICE_NS if is_urgent else 0
+            # A `struct sched_attr`: size, policy, flags, nice, priority, runtime, deadline, period.
+            attributes = struct.pack("IIQiIQQQ", 48, policy, 0, os.nice(0), 0, slice_ns, 0, 0)
+            if policy == os.SCHED_OTHER and sys.maxsize > 2**32:
+                ctypes.CDLL(None).syscall(number, 0, attributes, 0)
 
 
 def worker_pool(name: str) -> ThreadPoolExecutor:

@@ -1,4 +1,5 @@
 import ctypes
+import errno
 import os
 import platform
 import re
@@ -33,10 +34,11 @@ def test_a_closed_console_stops_the_monitor_and_waits_for_it(monkeypatch):
         assert handled.result(2)
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
 def test_short_time_slices_keep_the_priority_and_leave_out_the_workers():
     kernel = tuple(map(int, re.findall(r"\d+", platform.release())[:2]))
-    if kernel < (6, 12) or not (path := Path("/proc/thread-self/sched")).exists():
-        pytest.skip("It needs Linux 6.12, with the scheduler's statistics.")
+    path = Path("/proc/thread-self/sched")
+    shows_slices = kernel >= (6, 12) and path.exists()
 
     def slice_ns():
         return int(re.search(r"se\.slice\s*:\s*(\d+)", path.read_text())[1])
@@ -45,8 +47,19 @@ def test_short_time_slices_keep_the_priority_and_leave_out_the_workers():
         niceness = os.nice(1)
         wake_promptly()
         with worker_pool("test") as pool:
-            assert slice_ns() == 100_000 < pool.submit(slice_ns).result()
+            if shows_slices:
+                assert slice_ns() == 100_000 < pool.submit(slice_ns).result()
         assert os.nice(0) == niceness
 
     with ThreadPoolExecutor(1) as thread:
         thread.submit(in_a_thread).result()
+
+
+def test_a_system_that_refuses_the_hint_still_runs(monkeypatch):
+    def refuse(_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr(os, "sched_getscheduler", refuse, raising=False)
+    wake_promptly()
+    with worker_pool("test") as pool:
+        assert pool.submit(sum, [1, 2]).result() == 3
