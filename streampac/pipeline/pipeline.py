@@ -227,7 +227,7 @@ class Pipeline:
             self._trainer.connect(plan, channels)
         self.plan, self.montage, self.channels = plan, montage, channels
         self.analyzer = analyzer
-        self.timebase = Timebase(plan.fs_hz)
+        self.timebase: Timebase = Timebase(plan.fs_hz)
         self._stream = info.name
         self._n_rows = len(info.labels)
         self._windower: Windower = Windower(plan, montage.source_rows, earlier)
