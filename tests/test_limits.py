@@ -2,8 +2,7 @@ import math
 
 import pytest
 
-from streampac import limits
-from streampac.errors import StreampacError
+from streampac import StreampacError, limits
 
 
 @pytest.mark.parametrize("size", [(384, 30_000, 5), (2048, 2500, 10), (1, 30_000, 3600)])

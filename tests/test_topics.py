@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streampac.errors import StreampacError
+from streampac import StreampacError
 from streampac.topics import Topics, escape, kind_of, monitor_of, parse_broker
 
 

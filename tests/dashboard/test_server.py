@@ -15,9 +15,9 @@ from bokeh.util.token import generate_jwt_token, generate_session_id
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
+from streampac import StreampacError
 from streampac.dashboard import link, server
 from streampac.dashboard.server import Dashboard
-from streampac.errors import StreampacError
 from streampac.messages import Command
 from streampac.settings import Settings
 from tests.support.dashboards import Rig, shows

@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 from pythonosc.osc_message import OscMessage
 
-from streampac import liblsl
-from streampac.messages import encode
+from streampac import liblsl, to_json
 from streampac.stored.runs import Run
 from tests.support.lab import TARGET, Heard, Launched
 from tests.support.processes import analyze, wait_until
@@ -115,7 +114,7 @@ def test_a_true_run_and_then_its_sham(rig, broker, name, tmp_path):
         heard.wait_for_state("offline")
 
     run = Run(tmp_path / "true")
-    recorded = [json.loads(encode(update)) for update in run.updates()]
+    recorded = [json.loads(to_json(update)) for update in run.updates()]
     assert run.segments[0].n_samples == (REST_S + 30) * FS_HZ
     assert all(update in recorded for update in live)
     assert analyze(tmp_path / "true") == recorded
@@ -134,6 +133,6 @@ def test_a_true_run_and_then_its_sham(rig, broker, name, tmp_path):
     analysed = {update["seq"] for update in recorded}  # A busy machine skips some.
     shown = [update for update in heard.updates() if update["seq"] in analysed]
     assert reward_share(shown, REST_S + 10, np.inf) >= 0.9
-    kept = [json.loads(encode(update)) for update in Run(tmp_path / "sham").updates()]
+    kept = [json.loads(to_json(update)) for update in Run(tmp_path / "sham").updates()]
     assert reward_share(kept, REST_S + 10, np.inf, "true_feedback") <= 0.3
     assert analyze(tmp_path / "sham") == kept

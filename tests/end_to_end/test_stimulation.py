@@ -7,8 +7,7 @@ import signal
 import numpy as np
 import pytest
 
-from streampac import liblsl
-from streampac.messages import encode
+from streampac import liblsl, to_json
 from streampac.stored.runs import Run
 from tests.support.lab import TARGET, Amplifier, Heard, Launched, outlet
 from tests.support.processes import analyze, wait_until
@@ -104,7 +103,7 @@ def test_triggers_go_out_when_they_may_and_the_run_gives_them_again(tmp_path, br
     assert pulses == b"\0" + b"\1\0" * (len(pulses) // 2)
     assert 0 < pulses.count(1) <= len(sent)
 
-    recorded = [json.loads(encode(update)) for update in run.updates()]
+    recorded = [json.loads(to_json(update)) for update in run.updates()]
     listed = [trigger for update in recorded for trigger in update.get("triggers", ())]
     assert listed[:4] == sent[:4]
     landed = [each["landed_deg"] for update in recorded for each in update.get("landings", ())]

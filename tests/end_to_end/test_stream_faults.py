@@ -5,8 +5,7 @@ import time
 import numpy as np
 import pytest
 
-from streampac import liblsl
-from streampac.errors import StreampacError
+from streampac import StreampacError, liblsl
 from tests.support.lab import WINDOW_S, Amplifier, hosted, outlet, unique_name
 from tests.support.processes import wait_until
 from tests.support.signals import coupled_signal

@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from streampac import StreampacError
-from streampac.messages import Event, Feedback, Landing, Trigger, Update
+from streampac import StreampacError, Update
+from streampac.messages import Event, Feedback, Landing, Trigger
 from streampac.stored import runs as layout
 from streampac.stored.runs import Run
 from streampac.stream import TIMING

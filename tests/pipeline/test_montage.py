@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from streampac.errors import StreampacError
+from streampac import StreampacError
 from streampac.pipeline.montage import make_montage, needed_labels
 from streampac.settings import Settings
 from streampac.stream import StreamInfo

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streampac.errors import StreampacError
+from streampac import StreampacError
 from streampac.stream import Chunk, StreamInfo
 from tests.support.signals import channels, chunk_of, pipeline_of
 

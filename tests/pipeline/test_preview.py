@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from streampac.messages import encode
+from streampac import to_json
 from streampac.pipeline.preview import preview
 from streampac.pipeline.windows import Window
 
@@ -20,7 +20,7 @@ def test_rhythm_shows_at_any_rate_offset_and_units(fs_hz, scale):
     assert len(shown.trace) <= 1000
     assert (min(shown.trace), max(shown.trace)) == pytest.approx((-scale, scale), rel=0.01)
     assert shown.spectrum_hz[np.argmax(shown.spectrum_db)] == pytest.approx(8, abs=0.5)
-    assert len(encode(shown)) < 20_000
+    assert len(to_json(shown)) < 20_000
 
 
 def test_white_noise_has_its_known_density():
@@ -38,7 +38,7 @@ def test_thinning_keeps_a_spike_in_its_place():
 def test_missing_samples_are_null_and_give_no_spectrum(missing):
     samples = np.sin(np.arange(5000.0))
     samples[1000:1500] = missing
-    shown = json.loads(encode(preview_of(samples, 1000)))
+    shown = json.loads(to_json(preview_of(samples, 1000)))
     nulls = [index for index, value in enumerate(shown["trace"]) if value is None]
     assert nulls == list(range(200, 300))
     assert shown["spectrum_db"] == []

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from streampac import StreampacError, Update
 from streampac.build_pipeline import make_pipeline
-from streampac.errors import StreampacError
-from streampac.messages import INVALID_TARGET, Command, Feedback, Target, Update
+from streampac.messages import INVALID_TARGET, Command, Feedback, Target
 from streampac.pipeline.feedback.levels import muscle_bands
 from streampac.pipeline.feedback.reward import BaselineCollector
 from streampac.pipeline.feedback.trainer import Trainer

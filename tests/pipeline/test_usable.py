@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from streampac.messages import encode
+from streampac import analyze_window, to_json
 from streampac.stream import Chunk, Marker
 from tests.support.signals import band_noise, chunk_of, pipeline_of, theta_gamma
 
@@ -77,8 +77,8 @@ def test_strong_mains_hides_nothing(fault):
 
 
 def test_usable_is_sent_only_when_below_1():
-    assert b"usable" not in encode(first_hop(broad(5)).updates[0])
-    assert b'"usable":0.99' in encode(first_hop(FAULTS["NaN"][0](broad(5))).updates[0])
+    assert "usable" not in to_json(first_hop(broad(5)).updates[0])
+    assert '"usable":0.99' in to_json(first_hop(FAULTS["NaN"][0](broad(5))).updates[0])
 
 
 @pytest.mark.parametrize(
@@ -201,8 +201,6 @@ def test_real_stimulation_is_pointed_out_and_removed(shared, caplog):
 
 
 def test_one_blip_does_not_spoil_a_whole_recording(shared):
-    from streampac import analyze_window
-
     samples = np.load(shared / "data/people/sleep.npz")["data"]
     update = analyze_window(samples, 250, map=False)
     assert update.quality == "ok"

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streampac.errors import StreampacError
+from streampac import StreampacError
 from streampac.pipeline.windows import Ring
 from streampac.stream import Chunk
 from tests.support.signals import chunk_of, pipeline_of

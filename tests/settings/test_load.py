@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from streampac.errors import StreampacError
+from streampac import StreampacError
 from streampac.settings import Settings, load_settings, make_settings
 
 VERSION_1 = Path(__file__).with_name("version_1.toml")

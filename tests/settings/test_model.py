@@ -4,9 +4,8 @@ from pathlib import Path
 import pytest
 from pydantic import ValidationError
 
-from streampac import limits
+from streampac import StreampacError, limits
 from streampac.cli import options
-from streampac.errors import StreampacError
 from streampac.settings import Band, Settings, TargetSettings, make_plan, make_settings
 
 MANUAL = Path(__file__).parents[2] / "docs/settings.md"

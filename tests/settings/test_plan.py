@@ -1,6 +1,6 @@
 import pytest
 
-from streampac.errors import StreampacError
+from streampac import StreampacError
 from streampac.settings import Settings, make_plan
 
 

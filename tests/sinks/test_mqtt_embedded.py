@@ -5,7 +5,7 @@ import tracemalloc
 import psutil
 import pytest
 
-from streampac.errors import StreampacError
+from streampac import StreampacError
 from streampac.messages import Command, Pair
 from tests.support.mosquitto import Subscriber
 from tests.support.outputs import output

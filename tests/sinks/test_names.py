@@ -12,7 +12,7 @@ import threading
 
 import pytest
 
-from streampac.errors import StreampacError
+from streampac import StreampacError
 from streampac.messages import Trigger, encode
 from streampac.settings import Settings
 from streampac.sinks import open_sinks

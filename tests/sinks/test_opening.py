@@ -2,7 +2,7 @@ import asyncio
 
 import pytest
 
-from streampac.errors import StreampacError
+from streampac import StreampacError
 from streampac.settings import Settings
 from streampac.sinks import open_sinks
 from tests.support.lab import unique_name

@@ -4,7 +4,7 @@ import socket
 import pytest
 from pythonosc.osc_message import OscMessage
 
-from streampac.errors import StreampacError
+from streampac import StreampacError
 from streampac.messages import Event
 from tests.support.outputs import output
 from tests.support.processes import free_port

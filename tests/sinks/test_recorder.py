@@ -7,7 +7,7 @@ import threading
 import numpy as np
 import pytest
 
-from streampac.errors import StreampacError
+from streampac import StreampacError
 from streampac.offline.analysis import open_input
 from streampac.settings import Settings
 from streampac.sinks import recorder

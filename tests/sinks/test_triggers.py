@@ -18,8 +18,7 @@ import pytest
 import serial
 from pythonosc.osc_message import OscMessage
 
-from streampac import liblsl
-from streampac.errors import StreampacError
+from streampac import StreampacError, liblsl
 from streampac.messages import Trigger
 from streampac.settings import Settings, load_settings
 from streampac.sinks.lsl import LslSink

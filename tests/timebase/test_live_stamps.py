@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streampac.messages import encode
+from streampac import to_json
 from streampac.stream import Chunk, joined
 from streampac.timebase.sample_times import Timebase
 from tests.support.senders import AMPLIFIERS, START_S, UNIX_S, Sender
@@ -51,7 +51,7 @@ def test_times_are_true_and_only_losses_are_gaps(name, seed):
 )
 def test_the_status_says_which_clock_is_in_use_and_why(name, source, detail):
     status = timed(AMPLIFIERS[name])[0].status()
-    assert json.loads(encode(status))["source"] == source
+    assert json.loads(to_json(status))["source"] == source
     assert detail in status.detail if detail else status.detail is None
 
 

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from scipy import io, signal
 
-from streampac.messages import NO_EVIDENCE, encode
+from streampac import to_json
+from streampac.messages import NO_EVIDENCE
 from streampac.pipeline.evidence.cycles import CycleAverager
 from streampac.pipeline.evidence.gatherer import Gatherer
 from streampac.pipeline.pipeline import Pipeline
@@ -179,7 +180,7 @@ def test_the_new_fields_are_absent_only_under_the_released_rules():
     for rules, keys in [(1, set()), (2, {"waveform", "evidence"})]:
         samples = np.vstack([brains(1, 5, 0.4), brains(1, 5, 0), np.zeros((1, 5 * FS_HZ))])
         for update in next(hops(start(samples, rules=rules), samples)).updates:
-            sent = msgspec.json.decode(encode(update))["targets"]["t"]
+            sent = msgspec.json.decode(to_json(update))["targets"]["t"]
             assert sent.keys() & {"waveform", "evidence"} == keys
 
 
@@ -232,7 +233,7 @@ def test_the_map_shows_coupling_on_the_targets_scale_and_rejects_an_edge(setting
     assert apart_deg(true.phase_deg[row][column], 60) < 15
     assert (true.verdict[row][column], true.verdict[0][column]) == ("coupled", "none")
     assert set(np.ravel(sharp.verdict)) == {"harmonic", "none"}
-    assert msgspec.json.decode(encode(true), type=type(true)) == true
+    assert msgspec.json.decode(to_json(true), type=type(true)) == true
 
 
 def test_the_map_controls_false_alarms_as_a_whole():

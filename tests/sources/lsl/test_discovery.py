@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from streampac.errors import StreampacError
+from streampac import StreampacError
 from streampac.settings import Settings
 from streampac.sources.lsl.discovery import Listing, choose, successor
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from streampac.errors import StreampacError
+from streampac import StreampacError
 from streampac.sources.files import open_recording
 from streampac.stored.runs import Run, is_run, load_sham
 from streampac.stream import Marker
