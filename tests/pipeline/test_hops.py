@@ -1,16 +1,11 @@
 """What the live analysis makes of signals whose coupling is known."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 import pytest
 from scipy import io, signal
 
-from streampac.pipeline.pipeline import Pipeline
-from streampac.settings import Settings
+from streampac import Tracker, analyze_window
 from streampac.simulate import simulate
-from streampac.stream import StreamInfo
-from tests.support.signals import chunk_of
 
 BAND = {"slow_hz": "6-7", "fast_hz": "62-67"}
 TARGET = "6-7x62-67"
@@ -21,13 +16,15 @@ def windows(kind, count, window_s=5, fs_hz=500, **options):
     return samples.reshape(count, -1)
 
 
-def updates(rows, target=TARGET, fs_hz=500, pool=None, **settings):
+def updates(rows, target=TARGET, fs_hz=500, **settings):
     """Of one window, with a channel for each row. Nothing is left out as an artefact."""
-    settings = {"window": rows.shape[1] / fs_hz, "artefact_scale": 100} | settings
-    info = StreamInfo("s", fs_hz, tuple(map(str, range(len(rows)))))
-    pipeline = Pipeline(Settings(targets={"t": target}, **settings), info)
-    (window,) = pipeline.push(chunk_of(rows, fs_hz))
-    return pipeline.complete(pipeline.assess(window, pool), pool=pool)
+    settings = {"targets": {"t": target}, "artefact_scale": 100} | settings
+    if len(rows) == 1:
+        return [analyze_window(rows[0], fs_hz, **settings)]
+    labels = [str(row) for row in range(len(rows))]
+    found = Tracker(fs_hz, labels, window=rows.shape[1] / fs_hz, **settings).feed(rows)
+    assert len(found) == len(rows)
+    return found
 
 
 def targets(rows, *arguments, **settings):
@@ -182,12 +179,10 @@ def test_phase_can_come_from_another_channel():
     assert found.phase_deg == pytest.approx(-90, abs=10)
 
 
-def test_results_do_not_depend_on_company_grid_or_thread():
+def test_results_do_not_depend_on_company_or_grid():
     rows = windows("linear", 12, **BAND)
     assert [targets(row[None])[0] for row in rows] == targets(rows)
     assert [maps(row[None])[0] for row in rows] == maps(rows)
-    with ThreadPoolExecutor(3) as pool:
-        assert updates(rows, pool=pool) == updates(rows)
     assert targets(rows, map=True) == targets(rows, map=True, fast="30:200:5") == targets(rows)
 
 

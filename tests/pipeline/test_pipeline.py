@@ -8,6 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streampac import StreampacError
+from streampac.pipeline.pipeline import Pipeline
+from streampac.settings import Settings
+from streampac.simulate import simulate
 from streampac.stream import Chunk, StreamInfo
 from tests.support.signals import channels, chunk_of, pipeline_of
 
@@ -57,6 +60,17 @@ def test_a_pool_changes_nothing(reference):
         updates = [update for hop in hops for update in pipeline.complete(hop, pool=pool)]
     assert updates == pipeline_of(**options).feed(chunk)
     assert {update.channel for update in updates if update.quality != "ok"} == {"c17"}
+
+
+def test_threads_do_not_change_a_whole_map():
+    rows = simulate("linear", duration_s=60, fs_hz=500, slow_hz="6-7", fast_hz="62-67").samples
+    chunk, info = chunk_of(rows.reshape(12, -1), 500), StreamInfo("s", 500, tuple("abcdefghijkl"))
+    chosen = Settings(targets={"t": "6-7x62-67"}, window=5, artefact_scale=100)
+    pipeline = Pipeline(chosen, info)
+    (window,) = pipeline.push(chunk)
+    with ThreadPoolExecutor(3) as pool:
+        updates = pipeline.complete(pipeline.assess(window, pool), pool=pool)
+    assert updates == Pipeline(chosen, info).feed(chunk)
 
 
 def test_maps_come_only_for_the_rows_asked_for():

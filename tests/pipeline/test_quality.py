@@ -1,18 +1,16 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy.io import loadmat
 
-from streampac.pipeline.quality.blinks_and_muscle import _hiss_power, _hump_power
+from streampac import Tracker, analyze_window
 from streampac.simulate import simulate
-from streampac.stream import Chunk
-from tests.support.signals import chunk_of, pipeline_of, theta_gamma
+from tests.support.signals import SMALL, theta_gamma
+
+SETTINGS = {"targets": SMALL["targets"], "map": False}
 
 
 def updates_of(samples, fs_hz, hop=1, **settings):
-    pipeline = pipeline_of(fs_hz=fs_hz, window=5, hop=hop, map=False, **settings)
-    return pipeline.feed(chunk_of(samples, fs_hz))
+    return Tracker(fs_hz, window=5, hop=hop, **SETTINGS | settings).feed(samples)
 
 
 def between(t, start_s, stop_s):
@@ -60,7 +58,7 @@ def test_the_cause_is_the_same_at_any_rate_scale_and_offset(case, fs_hz):
     cause, spoil = CASES[case]
     samples = spoil(theta_gamma(5, fs_hz=fs_hz), np.arange(5 * fs_hz) / fs_hz)
     for scale, offset in [(1, 0), (1e-6, 0.06), (1e5, -3e7)]:
-        (update,) = updates_of(scale * samples + offset, fs_hz, min_usable=1)
+        update = analyze_window(scale * samples + offset, fs_hz, min_usable=1, **SETTINGS)
         assert update.quality == cause
         if "sine" not in case:  # A sine leaves the fast band empty, so its target may be invalid.
             assert (update.targets["t"].verdict == "invalid") == (cause != "ok")
@@ -102,32 +100,9 @@ def test_sharp_real_waveforms_are_valid(shared):
 def test_blinks_and_jaw_clenches_are_flagged_and_not_coupled(shared):
     (path,) = (shared / "data/formats/openbci").iterdir()
     table = np.loadtxt(path, delimiter=",", skiprows=5, usecols=[*range(1, 9), 22]).T
-    pipeline = pipeline_of("12345678", window=5, targets={}, map=False)
-    updates = pipeline.feed(Chunk(table[:8], (table[8] - table[8, 0]) / 1000))
+    tracker = Tracker(250, list("12345678"), window=5, map=False)
+    updates = tracker.feed(table[:8], (table[8] - table[8, 0]) / 1000)
     spoilt = [update for update in updates if not 23 < update.t < 76]
     assert np.mean([u.targets["theta_gamma"].verdict == "coupled" for u in spoilt]) <= 0.08
     assert all(u.usable < 0.9 for u in updates if u.channel == "3" and 83 < u.t < 86)
     assert np.mean([u.usable for u in updates if 31 < u.t < 75]) >= 0.99
-
-
-@given(st.integers(0, 999))
-def test_humps_match_their_slow_twin(seed):
-    segments = np.random.default_rng(seed).standard_normal((6, 60)).cumsum().reshape(6, 60)
-    level = np.convolve(segments.ravel(), np.ones(24) / 24, "valid")
-    powers = [[0.0] for _ in segments]
-    for i in range(72, 360 - 96, 12):
-        powers[(i + 12) // 60].append((level[i] - (level[i - 72] + level[i + 72]) / 2) ** 2)
-    means, largest = np.empty((2, 6))
-    _hump_power(segments, np.empty(361), means, largest)
-    np.testing.assert_allclose(means, [sum(each) / 5 for each in powers])
-    np.testing.assert_allclose(largest, [max(each) for each in powers])
-
-
-def test_hiss_matches_its_slow_twin():
-    samples = np.random.default_rng(0).standard_normal(205)
-    expected = [
-        np.sum(np.convolve(each, [1, 0, -4, 0, 6, 0, -4, 0, 1], "valid") ** 2)
-        for each in samples[5:].reshape(4, 50)
-    ]
-    _hiss_power(samples, 50, 2, power := np.empty(4))
-    np.testing.assert_allclose(power, expected)

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import linalg, signal
 
+from streampac.pipeline.quality.blinks_and_muscle import _hiss_power, _hump_power
 from streampac.pipeline.quality.faults import find_faults
 from streampac.pipeline.quality.holes import CLIPPED, FLAT, GAP, draw_unknown, fit_model, runs
 from streampac.pipeline.robust_stats import block_sums, quantile
@@ -80,3 +81,26 @@ def test_each_fault_is_found_where_it_is_and_quantisation_is_none(seed, gain, mi
     np.testing.assert_array_equal(causes[1], GAP * (gapped != sound))
     np.testing.assert_array_equal(causes[2], FLAT * (held != sound))
     assert gain == 2 or np.array_equal(causes[3] == CLIPPED, clipped == gain)
+
+
+@given(st.integers(0, 999))
+def test_humps_match_their_slow_twin(seed):
+    segments = np.random.default_rng(seed).standard_normal((6, 60)).cumsum().reshape(6, 60)
+    level = np.convolve(segments.ravel(), np.ones(24) / 24, "valid")
+    powers = [[0.0] for _ in segments]
+    for i in range(72, 360 - 96, 12):
+        powers[(i + 12) // 60].append((level[i] - (level[i - 72] + level[i + 72]) / 2) ** 2)
+    means, largest = np.empty((2, 6))
+    _hump_power(segments, np.empty(361), means, largest)
+    np.testing.assert_allclose(means, [sum(each) / 5 for each in powers])
+    np.testing.assert_allclose(largest, [max(each) for each in powers])
+
+
+def test_hiss_matches_its_slow_twin():
+    samples = np.random.default_rng(0).standard_normal(205)
+    expected = [
+        np.sum(np.convolve(each, [1, 0, -4, 0, 6, 0, -4, 0, 1], "valid") ** 2)
+        for each in samples[5:].reshape(4, 50)
+    ]
+    _hiss_power(samples, 50, 2, power := np.empty(4))
+    np.testing.assert_allclose(power, expected)
