@@ -56,6 +56,7 @@ class Pipeline:
         self._given_plan = plan
         self._evidence_maps = evidence_maps
         self._trainer: Trainer | None = None
+        self.timebase: Timebase
         self.triggers = Decider(settings) if triggers and settings.trigger.target else None
         self.on_trigger: Callable[[messages.Trigger], object] = lambda _: None
         """Called from `push` with each trigger as it is decided, before any window is cut."""
@@ -227,7 +228,7 @@ class Pipeline:
             self._trainer.connect(plan, channels)
         self.plan, self.montage, self.channels = plan, montage, channels
         self.analyzer = analyzer
-        self.timebase: Timebase = Timebase(plan.fs_hz)
+        self.timebase = Timebase(plan.fs_hz)
         self._stream = info.name
         self._n_rows = len(info.labels)
         self._windower: Windower = Windower(plan, montage.source_rows, earlier)
