@@ -356,4 +356,4 @@ def warm_up(settings: Settings) -> None:
     window = Window(0, plan.window_s, np.array([coupled, pure, faulty]))
     analyzer = HopAnalyzer(plan, montage)
     analyzer.complete(analyzer.assess(window, None), None, None)
-    analyzer.evidence_map(0)
+    analyzer.evidence_map(2)  # Of the faulty channel, as holes take a kernel of their own.

@@ -107,7 +107,7 @@ def test_every_request_for_another_name_is_refused():
 
 @pytest.mark.slow
 def test_beyond_loopback_the_controls_need_the_token(visit, monkeypatch, caplog):
-    monkeypatch.setattr(server, "is_loopback", lambda _: False)
+    monkeypatch.setattr(link, "is_loopback", lambda _: False)
     with caplog.at_level("INFO", "streampac"), rig() as running:
         for query in ("", "?token=wr%C3%B6ng"):
             page = visit(running.output.url + query).page
