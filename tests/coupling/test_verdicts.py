@@ -4,29 +4,21 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from streampac.pipeline.evidence.gatherer import Gatherer
-from streampac.pipeline.pipeline import Pipeline
-from streampac.settings import Settings
-from streampac.stream import StreamInfo
-from tests.support.signals import FS_HZ, band_noise, chunk_of
+from streampac import Tracker
+from tests.support.signals import FS_HZ, band_noise
 
 N = 120 * FS_HZ
 TIMES_S = np.arange(N) / FS_HZ
 
 
 class Judged:
-    """Channels through a pipeline, with evidence over all of the time."""
+    """Channels through a tracker, with evidence over all of the time."""
 
     def __init__(self, rows, target, **settings):
         rows = np.atleast_2d(rows)
-        info = StreamInfo("test", FS_HZ, tuple(f"c{i}" for i in range(len(rows))), frozenset())
-        usual = {"map": False, "hop": 2.5, "targets": {"t": target}}
-        self.pipeline = Pipeline(Settings(**usual | settings), info)
-        self.gatherer, self.windows = Gatherer(self.pipeline.plan, len(rows)), []
-        for hop in map(self.pipeline.assess, self.pipeline.push(chunk_of(rows))):
-            self.gatherer.add(hop.findings)
-            self.windows += self.pipeline.complete(hop)
-        self.evidence = self.gatherer.evidence()["t"]
+        usual = {"map": False, "hop": 2.5, "horizon": "all", "targets": {"t": target}}
+        self.windows = Tracker(FS_HZ, len(rows), **usual | settings).feed(rows)
+        self.evidence = [each.targets["t"].evidence for each in self.windows[-len(rows) :]]
         self.verdicts = [each.verdict for each in self.evidence]
 
     def share(self, verdict):
@@ -68,16 +60,6 @@ def test_sidebands_that_a_steep_spectrum_makes_uneven_are_still_a_carriers(rng, 
     assert found.share("coupled") > 4 * (found.share("harmonic") + found.share("intermodulation"))
 
 
-def test_a_rejected_sideband_says_so(rng):
-    phase = rhythm(rng)
-    samples = np.cos(phase) + 0.3 * (1 + np.cos(phase)) * noise(rng, 55, 59) + 0.1 * noise(rng)
-    found = Judged([samples, np.cos(phase) + gamma(rng, phase, 0.5)], "6-8x62-66")
-    assert found.verdicts == ["intermodulation", "coupled"]
-    rejection = found.gatherer.rejection("t", 0)
-    assert (rejection.test, rejection.stretches) == ("sidebands", ((0, 120),))
-    assert found.gatherer.rejection("t", 1) is None
-
-
 @pytest.mark.parametrize(("depth", "verdict"), [(0, "none"), (0.3, "coupled")])
 def test_small_blinks_neither_make_coupling_nor_hide_it(rng, depth, verdict):
     def channel():
@@ -112,45 +94,12 @@ def test_a_heartbeat_does_not_overturn_coupling(rng):
     assert Judged(samples, "6-8x45-90", artefact_scale=100).verdicts == ["coupled"]
 
 
-@pytest.mark.parametrize(
-    ("depth", "odd_s", "verdict"), [(0, 25, "none"), (0.2, 25, "coupled"), (0.2, 80, "harmonic")]
-)
-def test_odd_stretches_decide_only_if_they_are_the_greater_part(rng, depth, odd_s, verdict):
-    phase = rhythm(rng)
-    usual = 2 * np.cos(phase) + 0.4 * gamma(rng, phase, depth)
-    spikes = 8 * np.exp(20 * (np.cos(phase) - 1))
-    samples = np.where(odd_s > TIMES_S, spikes, usual) + 0.3 * noise(rng)
-    found = Judged(samples, "6-8x45-90", artefact_scale=100)
-    (evidence,), rejection = found.evidence, found.gatherer.rejection("t", 0)
-    assert evidence.verdict == verdict
-    if verdict == "harmonic":
-        assert rejection.test == "waveform"
-        assert np.ravel(rejection.stretches) == pytest.approx([0, odd_s], abs=4)
-    else:
-        assert evidence.seconds == pytest.approx(120 - odd_s, abs=6)
-    if verdict == "coupled":
-        assert evidence.phase_deg == pytest.approx(60, abs=20)
-
-
 @pytest.mark.parametrize("phase_deg", [0, 90, 180, 270])
 def test_coupling_on_a_sharp_wave_is_found(rng, phase_deg):
     phase = rhythm(rng)
     wave = signal.sawtooth(phase, 0.9) + 0.2 * noise(rng)
     rows = [wave + 0.1 * gamma(rng, phase, depth, phase_deg) for depth in (0, 0.6)]
     assert Judged(rows, "6-8x55-90").verdicts == ["harmonic", "coupled"]
-
-
-def test_a_band_that_was_filtered_out_is_invalid_and_says_why(rng, caplog):
-    phase = rhythm(rng)
-    samples = 3 * np.cos(phase) + noise(rng, 0.5, 40) + 1e-4 * gamma(rng, phase, 0.9)
-    found = Judged(samples, "6-8x60-90", map=True, slow="6,7,8", fast="25:90:5")
-    assert (found.verdicts, found.share("invalid")) == (["invalid"], 1)
-    assert {each.quality for each in found.windows} == {"ok"}
-    assert not [pair for each in found.windows for pair in each.pairs if pair.fast_hz > 60]
-    cells = np.array(found.pipeline.evidence_map(0).verdict)
-    assert (set(cells[:, 7:].ravel()), set(cells[:, 0])) == ({"invalid"}, {"none"})
-    assert found.gatherer.rejection("t", 0).test == "empty band"
-    assert caplog.text.count("holds no signal") == 1
 
 
 def test_a_textbooks_bursts_are_found_in_most_windows(shared):

@@ -1,6 +1,6 @@
 import pytest
 
-from streampac import StreampacError
+from streampac import StreampacError, Tracker
 from streampac.settings import Settings, make_plan
 
 
@@ -56,7 +56,7 @@ def test_common_measures_join_each_targets_own():
 )
 def test_what_cannot_be_computed_is_refused(values, fs_hz, message):
     with pytest.raises(StreampacError, match=message):
-        make_plan(Settings(**values), fs_hz)
+        Tracker(fs_hz, **values)
 
 
 @pytest.mark.parametrize(("window_s", "fs_hz", "n"), [(1, 250.3, 251), (3600, 250.0002, 900_000)])
