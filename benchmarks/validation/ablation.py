@@ -14,7 +14,7 @@ from benchmarks.pages import table
 from benchmarks.validation.cohort import cases
 from benchmarks.validation.trials import FS_HZ, called, cut, draw, gathered, percent, run, unrelated
 from streampac.arrays import Complexes, Floats
-from streampac.coupling import blink_fading, decision, target_fit, targets, waveform
+from streampac.coupling import blink_fading, decision, target_fit, waveform
 from streampac.pipeline.evidence import estimate
 
 Measure = Callable[[], float]
@@ -98,7 +98,7 @@ def _wrapped(module: object, name: str, wrapper: Callable[..., Any]) -> Any:
 def _in_the_fit(name: str, wrapper: Callable[..., Any]) -> Iterator[None]:
     """A compiled kernel would not see the patch, so `fit_rows` runs as plain Python."""
     plain = inspect.unwrap(target_fit.fit_rows)
-    with mock.patch.object(targets, "fit_rows", plain), _wrapped(target_fit, name, wrapper):
+    with mock.patch.object(target_fit, "fit_rows", plain), _wrapped(target_fit, name, wrapper):
         yield
 
 
